@@ -1,0 +1,1 @@
+"""Bundled networks. README.md in this folder gives their credits."""

@@ -1,0 +1,53 @@
+"""Fast, exact AC power-system analysis. Every study follows one pattern: `Study(network, options).solve()`."""
+
+import importlib as _importlib
+import os as _os
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+# In a checkout, kernels/ and cases/ stand beside this package instead of inside it.
+if not _os.path.isdir(_os.path.join(__path__[0], "kernels")):
+    __path__.append(_os.path.dirname(__path__[0]))
+
+# Names load on first use, so that a program pays only for the parts that it runs.
+_PUBLIC = {
+    "errors": ("InputError", "DataWarning"),
+    "io.files": ("load", "save"),
+    "network.model": ("Network",),
+    "network.tables": ("Buses", "Generators", "Branches", "Costs", "TapChangers", "PhaseShifters"),
+    "powerflow.solver": ("PowerFlow",),
+    "powerflow.result": ("PowerFlowResult",),
+    "screening.screen": ("ContingencyScreen",),
+    "screening.result": ("ScreenResult",),
+}
+_HOME = {name: module for module, names in _PUBLIC.items() for name in names}
+__all__ = list(_HOME)
+
+if TYPE_CHECKING:
+    from .errors import DataWarning as DataWarning
+    from .errors import InputError as InputError
+    from .io.files import load as load
+    from .io.files import save as save
+    from .network.model import Network as Network
+    from .network.tables import Branches as Branches
+    from .network.tables import Buses as Buses
+    from .network.tables import Costs as Costs
+    from .network.tables import Generators as Generators
+    from .network.tables import PhaseShifters as PhaseShifters
+    from .network.tables import TapChangers as TapChangers
+    from .powerflow.result import PowerFlowResult as PowerFlowResult
+    from .powerflow.solver import PowerFlow as PowerFlow
+    from .screening.result import ScreenResult as ScreenResult
+    from .screening.screen import ContingencyScreen as ContingencyScreen
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOME:
+        raise AttributeError(f"module 'pflow' has no attribute {name!r}")
+    globals()[name] = getattr(_importlib.import_module("." + _HOME[name], __name__), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

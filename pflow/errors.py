@@ -1,0 +1,23 @@
+"""The errors and the warning that pflow raises."""
+
+
+class InputError(ValueError):
+    """Bad input: a file, a network or an option. The message names the cause and the place."""
+
+    line = 0  # in the file that was being read, where known
+
+
+class DataError(InputError):
+    """A bad value in one row of a network's table.
+
+    `table` is the table's name and `row` counts from 1. Readers use them to find the file's line.
+    """
+
+    def __init__(self, message: str, table: str = "", row: int = 0) -> None:
+        super().__init__(message)
+        self.table = table
+        self.row = row
+
+
+class DataWarning(UserWarning):
+    """A file holds equipment that the studies leave out."""

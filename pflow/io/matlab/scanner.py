@@ -1,0 +1,115 @@
+"""Tokens of a MATLAB file. A table of plain numbers or of plain names is one token, read at C speed."""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+
+
+class ScriptError(InputError):
+    """A statement that cannot be read or interpreted."""
+
+    def __init__(self, message: str, line: int = 0) -> None:
+        super().__init__(message)
+        self.line = line
+
+
+class Token(NamedTuple):
+    kind: str  # "number", "name", "text", "table", "newline", "eof", or the operator itself
+    value: Any
+    line: int
+    spaced: bool  # a blank comes before it, which inside brackets can start a new cell
+
+
+_TOKEN = re.compile(
+    r"""(?P<blank>[^\S\n]+|[%\#][^\n]*|\.\.\.[^\n]*\n?)
+    |(?P<newline>\n)
+    |(?P<number>(?:\d+(?:\.(?![*/^]|\.\.)\d*)?|\.\d+)(?:[eEdD][-+]?\d+)?)
+    |(?P<name>[A-Za-z]\w*)
+    |(?P<operator>\.[*/^']|[<>=~!]=|&&|\|\||[-+*/^=<>&|~!:;,.()\[\]{}'"@\\])""",
+    re.VERBOSE,
+)
+_QUOTED = {"'": re.compile(r"'((?:[^'\n]|'')*+)'"), '"': re.compile(r'"((?:[^"\n]|"")*+)"')}
+_BLOCK_MARK = re.compile(r"^[^\S\n]*%([{}])[^\S\n]*$", re.MULTILINE)
+_COMMENT = re.compile(r"%[^\n]*")
+_NUMBER_TABLE = re.compile(r"\[((?:[-+\d.eE \t\n;,]++|%[^\n]*+|Inf|NaN)*+)\]", re.ASCII)
+_NAME_TABLE = re.compile(r"\{((?:\s*+'[^'\n]*+'[ \t]*+[;\n])++)\s*+\}")
+_VALUE_ENDS = {"number", "name", "text", "table", ")", "]", "}", "'"}
+
+
+def scan(source: str) -> Iterator[Token]:
+    """The tokens of `source`, whose lines end in a line feed."""
+    source = _without_block_comments(source)
+    position, line, spaced, last = 0, 1, False, "newline"
+    brackets: list[str] = []
+    while position < len(source):
+        match = _TOKEN.match(source, position)
+        if match is None:
+            raise ScriptError(f"unexpected character {source[position]!r}", line)
+        kind, end = match.lastgroup or "", match.end()
+        value: Any = match.group()
+        if kind == "number":
+            value = float(value.lower().replace("d", "e"))
+        elif kind == "operator":
+            kind = value.replace("!", "~")
+            transposes = kind == "'" and last in _VALUE_ENDS and not (spaced and brackets and brackets[-1] != "(")
+            if kind in _QUOTED and not transposes:
+                quoted = _QUOTED[kind].match(source, position)
+                if quoted is None:
+                    raise ScriptError("a quotation mark is not closed", line)
+                kind, value, end = "text", quoted[1].replace(kind * 2, kind), quoted.end()
+            elif kind in "[{" and last == "=" and (table := _plain_table(source, position, line)):
+                kind, (value, end) = "table", table
+            elif kind in "([{":
+                brackets.append(kind)
+            elif kind in ")]}" and brackets:
+                brackets.pop()
+        if kind != "blank":
+            yield Token(kind, value, line, spaced)
+            last = kind
+        spaced = kind == "blank"
+        line += source.count("\n", position, end)
+        position = end
+    yield Token("eof", None, line, False)
+
+
+def _without_block_comments(source: str) -> str:
+    if "%{" not in source:
+        return source
+    kept, position, depth = [], 0, 0
+    for mark in _BLOCK_MARK.finditer(source):
+        if mark[1] == "{":
+            if depth == 0:
+                kept.append(source[position : mark.start()])
+                position = mark.start()
+            depth += 1
+        elif depth:
+            depth -= 1
+            if depth == 0:
+                kept.append("\n" * source.count("\n", position, mark.end()))
+                position = mark.end()
+    if depth:
+        raise ScriptError("a block comment is not closed", source.count("\n", 0, position) + 1)
+    return "".join(kept) + source[position:]
+
+
+def _plain_table(source: str, position: int, line: int) -> tuple[tuple[Any, list[int]], int] | None:
+    """((values, the line of each row), the end position), or None if the table needs the full parser."""
+    if names := _NAME_TABLE.match(source, position):
+        return (np.array(names[1].split("'")[1::2], dtype=object).reshape(-1, 1), []), names.end()
+    numbers = _NUMBER_TABLE.match(source, position)
+    if numbers is None or ",," in numbers[1]:
+        return None
+    rows, lines = [], []
+    for number, text in enumerate(_COMMENT.sub("", numbers[1]).replace(",", " ").split("\n"), line):
+        for row in text.split(";"):
+            if row and not row.isspace():
+                rows.append(row)
+                lines.append(number)
+    try:
+        return (np.loadtxt(rows, ndmin=2, comments=None), lines) if rows else (np.zeros((0, 0)), []), numbers.end()
+    except ValueError:
+        return None

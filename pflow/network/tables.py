@@ -1,0 +1,109 @@
+"""A network's equipment tables. docs/network.md describes every column."""
+
+from math import inf
+
+from ..table import Bools, Floats, Ints, Texts
+from .columns import DataTable, column
+
+PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
+
+
+class Buses(DataTable, name="bus"):
+    """Buses. `type` is 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated). Shunts are given at 1 pu."""
+
+    id: Ints = column(int)
+    type: Ints = column(int, PQ)
+    load_p_mw: Floats = column(float, 0)
+    load_q_mvar: Floats = column(float, 0)
+    shunt_g_mw: Floats = column(float, 0)
+    shunt_b_mvar: Floats = column(float, 0)
+    area: Ints = column(int, 1)
+    vm_pu: Floats = column(float, 1)
+    va_deg: Floats = column(float, 0)
+    base_kv: Floats = column(float, 0)
+    zone: Ints = column(int, 1)
+    vm_max_pu: Floats = column(float, 1.1, infinite=True)
+    vm_min_pu: Floats = column(float, 0.9, infinite=True)
+    name: Texts = column(str, "")
+
+
+class Generators(DataTable, name="gen"):
+    """Generating units. `vm_set_pu` holds at the unit's bus, or at `regulated_bus` under remote control."""
+
+    bus: Ints = column(int)
+    p_mw: Floats = column(float, 0)
+    q_mvar: Floats = column(float, 0)
+    q_max_mvar: Floats = column(float, inf, infinite=True)
+    q_min_mvar: Floats = column(float, -inf, infinite=True)
+    vm_set_pu: Floats = column(float, 1)
+    base_mva: Floats = column(float, 100, infinite=True)
+    in_service: Bools = column(bool, True)
+    p_max_mw: Floats = column(float, inf, infinite=True)
+    p_min_mw: Floats = column(float, 0, infinite=True)
+    pc1_mw: Floats = column(float, 0, infinite=True)
+    pc2_mw: Floats = column(float, 0, infinite=True)
+    qc1_min_mvar: Floats = column(float, 0, infinite=True)
+    qc1_max_mvar: Floats = column(float, 0, infinite=True)
+    qc2_min_mvar: Floats = column(float, 0, infinite=True)
+    qc2_max_mvar: Floats = column(float, 0, infinite=True)
+    ramp_agc_mw_per_min: Floats = column(float, 0, infinite=True)
+    ramp_10_mw: Floats = column(float, 0, infinite=True)
+    ramp_30_mw: Floats = column(float, 0, infinite=True)
+    ramp_q_mvar_per_min: Floats = column(float, 0, infinite=True)
+    participation: Floats = column(float, 0)
+    regulated_bus: Ints = column(int, 0)
+    name: Texts = column(str, "")
+    technology: Texts = column(str, "")
+    fuel: Texts = column(str, "")
+
+
+class Branches(DataTable, name="branch"):
+    """Lines and transformers. A `tap` of 0 means 1, and a rating of 0 means no limit."""
+
+    from_bus: Ints = column(int)
+    to_bus: Ints = column(int)
+    r_pu: Floats = column(float, 0)
+    x_pu: Floats = column(float)
+    b_pu: Floats = column(float, 0)
+    rate_a_mva: Floats = column(float, 0, infinite=True)
+    rate_b_mva: Floats = column(float, 0, infinite=True)
+    rate_c_mva: Floats = column(float, 0, infinite=True)
+    tap: Floats = column(float, 0)
+    shift_deg: Floats = column(float, 0)
+    in_service: Bools = column(bool, True)
+    angle_min_deg: Floats = column(float, -360, infinite=True)
+    angle_max_deg: Floats = column(float, 360, infinite=True)
+    name: Texts = column(str, "")
+
+
+class Costs(DataTable, name="cost"):
+    """Cost curves, a row for each generator.
+
+    Model 2 is a polynomial with `count` coefficients, highest power first. Model 1 is `count` points (output, $/h).
+    `data` holds those numbers, padded with zeros.
+    """
+
+    model: Ints = column(int, 2)
+    startup: Floats = column(float, 0)
+    shutdown: Floats = column(float, 0)
+    count: Ints = column(int)
+    data: Floats = column(float, matrix=True)
+
+
+class TapChangers(DataTable, name="tap_changer"):
+    """Transformers whose ratio holds the voltage of `bus`, when tap control is on."""
+
+    branch: Ints = column(int)
+    bus: Ints = column(int)
+    vm_set_pu: Floats = column(float)
+    tap_min: Floats = column(float, 0.9)
+    tap_max: Floats = column(float, 1.1)
+
+
+class PhaseShifters(DataTable, name="phase_shifter"):
+    """Transformers whose shift holds the active power into their from end, when shifter control is on."""
+
+    branch: Ints = column(int)
+    p_set_mw: Floats = column(float)
+    shift_min_deg: Floats = column(float, -30)
+    shift_max_deg: Floats = column(float, 30)

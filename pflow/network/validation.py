@@ -1,0 +1,125 @@
+"""The checks that every network passes, so that no kernel meets a bad index or a division by zero."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..errors import DataError, InputError
+from ..table import Bools, Ints
+from .tables import ISOLATED, PQ
+
+if TYPE_CHECKING:
+    from .model import Network
+
+
+def find_buses(ids: Ints, wanted: Ints) -> Ints:
+    """The row (from 0) of each wanted bus number, or -1."""
+    top = int(ids.max())
+    if ids.min() >= 0 and top < 64 * len(ids) + 100_000:
+        row_of = np.full(top + 2, -1)
+        row_of[ids] = np.arange(len(ids))
+        return row_of[np.clip(wanted, -1, top + 1)]
+    order = np.argsort(ids)
+    rows = order[np.minimum(np.searchsorted(ids, wanted, sorter=order), len(ids) - 1)]
+    return np.where(ids[rows] == wanted, rows, -1)
+
+
+def validate(net: "Network") -> None:
+    """Raise an error for the first fault. Equipment out of service needs only to name real buses."""
+    if not len(net.bus):
+        raise InputError("the network has no bus")
+    _check_buses(net)
+    _check_generators(net)
+    _check_branches(net)
+    _check_costs(net)
+    _check_regulators(net)
+
+
+def _refuse(table: str, bad: Bools, cause: Callable[[int], str]) -> None:
+    if bad.any():
+        row = int(np.argmax(bad))
+        raise DataError(f"{table} row {row + 1}: {cause(row)}", table, row + 1)
+
+
+def _known_buses(net: "Network", table: str, column: str, used: Bools | bool = True) -> Ints:
+    wanted = getattr(getattr(net, table), column)
+    rows = find_buses(net.bus.id, wanted)
+    _refuse(table, (rows < 0) & used, lambda k: f"unknown bus {wanted[k]} in {column}")
+    return rows
+
+
+def _repeated(values: Ints) -> Bools:
+    again = np.ones(len(values), dtype=bool)
+    again[np.unique(values, return_index=True)[1]] = False
+    return again
+
+
+def _check_buses(net: "Network") -> None:
+    bus = net.bus
+    _refuse("bus", bus.id < 0, lambda k: f"the bus number {bus.id[k]} is negative")
+    _refuse(
+        "bus",
+        _repeated(bus.id),
+        lambda k: f"bus {bus.id[k]} is repeated; it is also in row {np.argmax(bus.id == bus.id[k]) + 1}",
+    )
+    _refuse(
+        "bus",
+        (bus.type < PQ) | (bus.type > ISOLATED),
+        lambda k: f"bus {bus.id[k]} has type {bus.type[k]}; types are 1 (PQ), 2 (PV), 3 (reference), 4 (isolated)",
+    )
+
+
+def _check_generators(net: "Network") -> None:
+    gen = net.gen
+    bus_type = net.bus.type[_known_buses(net, "gen", "bus")]
+    _known_buses(net, "gen", "regulated_bus", gen.regulated_bus != 0)
+    running = gen.in_service & (bus_type != ISOLATED)
+    _refuse(
+        "gen",
+        running & (bus_type != PQ) & (gen.vm_set_pu <= 0),
+        lambda k: f"the unit at bus {gen.bus[k]} has the voltage set point {gen.vm_set_pu[k]:g}, which must be above 0",
+    )
+    _refuse(
+        "gen",
+        running & ((gen.q_min_mvar == np.inf) | (gen.q_max_mvar == -np.inf)),
+        lambda k: f"the unit at bus {gen.bus[k]} has an infinite reactive limit of the wrong sign",
+    )
+
+
+def _check_branches(net: "Network") -> None:
+    branch = net.branch
+    start, end = _known_buses(net, "branch", "from_bus"), _known_buses(net, "branch", "to_bus")
+    used = branch.in_service & (net.bus.type[start] != ISOLATED) & (net.bus.type[end] != ISOLATED)
+
+    def refuse(bad: Bools, cause: str) -> None:
+        _refuse("branch", used & bad, lambda k: f"the branch from bus {branch.from_bus[k]} to {branch.to_bus[k]} {cause}")
+
+    refuse(start == end, "joins a bus to itself")
+    refuse(np.hypot(branch.r_pu, branch.x_pu) < 1e-100, "has zero impedance (r = x = 0)")
+    refuse(branch.tap < 0, "has a negative tap ratio")
+    refuse((branch.rate_a_mva < 0) | (branch.rate_b_mva < 0) | (branch.rate_c_mva < 0), "has a negative rating")
+
+
+def _check_costs(net: "Network") -> None:
+    for name in ("cost_p", "cost_q"):
+        rows = len(getattr(net, name))
+        if rows not in (0, len(net.gen)):
+            raise InputError(f"{name} has {rows} rows for {len(net.gen)} generators; give a row for each, or none")
+    if len(net.cost_q) and not len(net.cost_p):
+        raise InputError("cost_q needs cost_p too")
+
+
+def _check_regulators(net: "Network") -> None:
+    taps, shifters = net.tap_changer, net.phase_shifter
+    _check_regulated_branches("tap_changer", taps.branch, len(net.branch))
+    _check_regulated_branches("phase_shifter", shifters.branch, len(net.branch))
+    _known_buses(net, "tap_changer", "bus")
+    _refuse("tap_changer", taps.vm_set_pu <= 0, lambda _: "vm_set_pu must be above 0")
+    _refuse("tap_changer", (taps.tap_min <= 0) | (taps.tap_min > taps.tap_max), lambda _: "needs 0 < tap_min <= tap_max")
+    _refuse("phase_shifter", shifters.shift_min_deg > shifters.shift_max_deg, lambda _: "the shift range is reversed")
+
+
+def _check_regulated_branches(table: str, branch: Ints, count: int) -> None:
+    _refuse(table, (branch < 1) | (branch > count), lambda k: f"unknown branch {branch[k]}")
+    _refuse(table, _repeated(branch), lambda k: f"branch {branch[k]} is repeated")

@@ -1,0 +1,38 @@
+"""Checks of the options that users give to studies."""
+
+import math
+from collections.abc import Collection
+from numbers import Integral, Real
+
+import numpy as np
+
+from .errors import InputError
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    """One of the allowed words."""
+    if not isinstance(value, str) or value not in allowed:
+        raise InputError(f"{name} must be one of {', '.join(allowed)}; got {value!r}")
+    return value
+
+
+def positive(name: str, value: object, *, or_zero: bool = False) -> float:
+    """A finite number above zero."""
+    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if not (math.isfinite(number) and (number > 0 or (or_zero and number == 0))):
+        raise InputError(f"{name} must be a number {'of 0 or more' if or_zero else 'above 0'}; got {value!r}")
+    return number
+
+
+def count(name: str, value: object, least: int = 1, most: int = 1_000_000) -> int:
+    """A whole number in a range."""
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most}; got {value!r}")
+    return int(value)
+
+
+def flag(name: str, value: object) -> bool:
+    """True or False. The text 'false' is not taken for true."""
+    if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
+        raise InputError(f"{name} must be True or False; got {value!r}")
+    return bool(value)

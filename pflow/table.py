@@ -1,0 +1,59 @@
+"""Tables: named NumPy columns of one length."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
+from typing import Any, dataclass_transform
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Complexes = NDArray[np.complex128]
+Texts = NDArray[Any]  # Python strings in an object array: repeated words cost a pointer each
+
+
+class Table:
+    """Named NumPy columns of one length, read as attributes."""
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """The columns by name, in order. `pandas.DataFrame(table.columns())` makes a frame."""
+        return dict(vars(self))
+
+    def __len__(self) -> int:
+        return len(next(iter(vars(self).values())))
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({len(self)} rows: {', '.join(self.columns())})"
+
+
+@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+@dataclass(frozen=True, eq=False, repr=False)
+class ResultTable(Table):
+    """A table that a study returns. Subclasses list their columns as dataclass fields."""
+
+    def __init_subclass__(cls) -> None:
+        dataclass(frozen=True, eq=False, repr=False)(cls)
+
+
+def label() -> Any:
+    """Declare a column of bus or row numbers that is held as floats because a value may be missing (NaN)."""
+    return field(metadata={"label": True})
+
+
+def label_columns(table: Table) -> Iterator[str]:
+    """The names of the columns declared with `label`."""
+    if isinstance(table, ResultTable):
+        yield from (column.name for column in fields(table) if column.metadata.get("label"))
+
+
+def texts(*words: str) -> Texts:
+    """A text column. Index it with an array of codes to spell those out."""
+    return np.array(words, dtype=object)
+
+
+def some(values: Any, most: int = 8) -> str:
+    """The first few values, for a message: '1, 2, 3 and 40 more'."""
+    shown = ", ".join(str(value) for value in values[:most])
+    return shown if len(values) <= most else f"{shown} and {len(values) - most} more"
