@@ -1,0 +1,87 @@
+"""Branch admittances and the bus admittance matrix.
+
+With y = 1/(r + jx) and the ratio a = tap·exp(j·shift) at the from end, a branch's currents are
+
+    I_from = Yff·V_from + Yft·V_to        Yff = (y + jb/2)/|a|²     Yft = -y/conj(a)
+    I_to   = Ytf·V_from + Ytt·V_to        Ytf = -y/a                Ytt = y + jb/2
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .graph import Graph
+from .jit import INDEX, Array, kernel
+from .symbolic import Pattern, find_slots
+
+
+class Ybus(NamedTuple):
+    """A CSR matrix with the diagonal first in each row."""
+
+    start: Array
+    column: Array
+    value: Array
+    slot: Array  # where each entry goes in a factor
+
+
+class Links(NamedTuple):
+    """The branches that a matrix is built from."""
+
+    ends: Array  # (branches, 2): from and to
+    y: Array  # (branches, 4): Yff, Yft, Ytf, Ytt
+    entry: Array  # (branches, 4): the entries of Ybus that these add to
+
+
+def two_port(series: Array, charging: Array | float, ratio: Array | float) -> Array:
+    """(Yff, Yft, Ytf, Ytt) of each branch, from its series admittance, total charging and complex ratio."""
+    y = np.empty((len(series), 4), np.complex128)
+    inverse = np.reciprocal(ratio)
+    y[:, 3] = series + 0.5j * charging
+    y[:, 0] = y[:, 3] * (inverse.real**2 + inverse.imag**2)
+    y[:, 1] = -series * np.conj(inverse)
+    y[:, 2] = -series * inverse
+    return y
+
+
+def build_ybus(graph: Graph, pattern: Pattern, ends: Array, y: Array, shunt: Array) -> tuple[Ybus, Links]:
+    """The admittance matrix of the graph of `ends`."""
+    nodes = len(shunt)
+    start, column = np.zeros(nodes + 1, INDEX), np.empty(nodes + len(graph.node), INDEX)
+    links = Links(ends, y, np.empty((len(ends), 4), INDEX))
+    _lay_out(graph, links, start, column, np.full(nodes, -1))
+    entries = int(start[-1])
+    ybus = Ybus(start, column[:entries], np.empty(entries, np.complex128), np.empty(entries, INDEX))
+    find_slots(pattern, ybus.start, ybus.column, ybus.slot)
+    assemble(ybus, links, shunt)
+    return ybus, links
+
+
+@kernel
+def _lay_out(graph: Graph, links: Links, start: Array, column: Array, place: Array) -> None:
+    used = 0
+    for i in range(len(place)):
+        diagonal = used
+        column[used] = i
+        used += 1
+        for p in range(graph.start[i], graph.start[i + 1]):
+            other, edge = graph.node[p], graph.edge[p]
+            if place[other] < diagonal:
+                place[other] = used
+                column[used] = other
+                used += 1
+            side = 0 if links.ends[edge, 0] == i else 1
+            links.entry[edge, 3 * side] = diagonal
+            links.entry[edge, 1 + side] = place[other]
+        start[i + 1] = used
+
+
+@kernel
+def assemble(ybus: Ybus, links: Links, shunt: Array) -> None:
+    """Fill the matrix's values. A branch is taken out by zeroing its admittances: the pattern never changes."""
+    for p in range(len(ybus.value)):
+        ybus.value[p] = 0.0
+    for i in range(len(shunt)):
+        ybus.value[ybus.start[i]] = shunt[i]
+    for edge in range(len(links.y)):
+        for k in range(4):
+            ybus.value[links.entry[edge, k]] += links.y[edge, k]

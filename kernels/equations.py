@@ -1,0 +1,168 @@
+"""The power-flow equations, their Jacobian, and the step from one point to the next.
+
+Every bus owns two rows and two unknowns x = (x0, x1), which move its voltage by dV = u·(x1 + j·x0):
+
+    form            u     x0, x1          rows at a PQ bus    rows at a PV bus
+    POLAR           V     dθ, d|V|/|V|    P, Q                P, (masked)
+    RECTANGULAR     1     df, de          P, Q                P, |V|²
+
+COMPLEX is the Wirtinger form with rows (S, conj S) or (2P, |V|²) and unknowns (V, conj V). Its 2x2 complex blocks hold
+the same four numbers as the rectangular ones, so it runs in real arithmetic and differs in its norms alone.
+A masked row has a 1 on the diagonal, so that a change of bus type changes values and never the pattern.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from .admittance import Links, Ybus
+from .jit import INDEX, Array, inline, kernel
+from .power import add_current, bus_current, end_power, power, tan_of_half, turn
+from .simd import Vector, block, make_block, pair, peak, set_pair, store
+
+POLAR, RECTANGULAR, COMPLEX = range(3)
+
+
+class System(NamedTuple):
+    """What is given at each bus."""
+
+    ybus: Ybus
+    injection: Array  # complex, per unit
+    vm_set: Array
+    free: Array  # (n, 2): 1.0 where P is given and the angle free, and where Q is given and |V| free; else 0.0
+
+
+@inline
+def has_magnitude_row(system: System, form: int, i: int) -> bool:
+    """Whether the bus's second row is |V|²."""
+    return form != POLAR and system.free[i, 0] > system.free[i, 1]
+
+
+@inline
+def weights(system: System, form: int, i: int) -> tuple[float, float]:
+    """The row weights under which the real rows have the norm of the form's own."""
+    if form != COMPLEX:
+        return 1.0, 1.0
+    return (2.0, 1.0) if has_magnitude_row(system, form, i) else (math.sqrt(2.0), math.sqrt(2.0))
+
+
+@inline
+def basis(system: System, form: int, v: Array, i: int) -> tuple[float, float]:
+    """The u of bus i. A reference bus moves along its own voltage in every form, which keeps its angle."""
+    return pair(v, i) if form == POLAR or system.free[i, 0] == 0.0 else (1.0, 0.0)
+
+
+@kernel
+def mismatch(system: System, form: int, v: Array, current: Array, out: Array) -> tuple[float, float]:
+    """out = given - computed, and current = Y·V. Returns the largest entry of `out` and its weighted 2-norm."""
+    worst = total = 0.0
+    for i in range(len(v)):
+        e, f = pair(v, i)
+        real, imag = bus_current(system.ybus, v, i)
+        set_pair(current, i, real, imag)
+        p, q = power(e, f, real, imag)
+        dp = (system.injection[i].real - p) * system.free[i, 0]
+        dq = (system.injection[i].imag - q) * system.free[i, 1]
+        if has_magnitude_row(system, form, i):
+            dq = system.vm_set[i] * system.vm_set[i] - e * e - f * f
+        set_pair(out, i, dp, dq)
+        worst = peak(worst, peak(abs(dp), dq))
+        w0, w1 = weights(system, form, i)
+        total += w0 * w0 * dp * dp + w1 * w1 * dq * dq
+    return worst, math.sqrt(total)
+
+
+@inline
+def coupling(y: complex, own: tuple[float, float], u: tuple[float, float]) -> tuple[float, float, float, float]:
+    """d(P, Q)/d(x0, x1) by rows, for the term V_own·conj(y·V) when V moves along u."""
+    real, imag = add_current(y, u[0], u[1], 0.0, 0.0)
+    p, q = power(own[0], own[1], real, imag)
+    return q, p, -p, q
+
+
+@inline
+def own_term(p: float, q: float) -> tuple[float, float, float, float]:
+    """Likewise for V·conj(I) when V moves and I stays, from (p, q) = u·conj(I)."""
+    return -q, p, p, q
+
+
+@inline
+def end_derivatives(y: Array, branch: int, side: int, own: Vector, other: Vector) -> tuple[Vector, Vector]:
+    """The polar blocks of the power into one side of a branch: by that end's voltage, and by the other end's."""
+    p, q = end_power(y, branch, side, own, other)
+    a, b, c, d = own_term(p, q)
+    by_own = make_block(a, b, c, d)
+    a, b, c, d = coupling(y[branch, 3 * side], own, own)
+    by_own += make_block(a, b, c, d)
+    a, b, c, d = coupling(y[branch, 1 + side], own, other)
+    return by_own, make_block(a, b, c, d)
+
+
+@kernel
+def flow_derivatives(links: Links, v: Array, branches: Array, out: Array) -> None:
+    """out[k, side, end] = the polar block of the power into that side of branches[k], by the voltage at that end."""
+    for k, branch in enumerate(branches):
+        for side in range(2):
+            own, other = pair(v, links.ends[branch, side]), pair(v, links.ends[branch, 1 - side])
+            by_own, by_other = end_derivatives(links.y, branch, side, own, other)
+            store(out, 4 * k + 3 * side, by_own)
+            store(out, 4 * k + 1 + side, by_other)
+
+
+@kernel
+def jacobian(system: System, form: int, v: Array, current: Array, slot: Array, blocks: Array) -> None:
+    """Write the block of each entry p of Ybus to blocks[slot[p]]. `current` is Y·V."""
+    ybus, free = system.ybus, system.free
+    for i in range(len(v)):
+        own = pair(v, i)
+        row0, row1 = pair(free, i)
+        rows = make_block(row0, row0, row1, row1)
+        for p in range(ybus.start[i], ybus.start[i + 1]):
+            k = ybus.column[p]
+            column0, column1 = pair(free, k)
+            if form != POLAR:
+                column1 = max(column0, column1)
+            a, b, c, d = coupling(ybus.value[p], own, basis(system, form, v, k))
+            store(blocks, slot[p], make_block(a, b, c, d) * rows * make_block(column0, column1, column0, column1))
+        u = basis(system, form, v, i)
+        p_term, q_term = power(u[0], u[1], current[i].real, current[i].imag)
+        a, b, c, d = own_term(p_term, q_term)
+        if has_magnitude_row(system, form, i):
+            extra = make_block(a, b, 2.0 * own[1], 2.0 * own[0])
+        else:
+            extra = make_block(a * row0 + 1.0 - row0, b * row0 * row1, c * row0 * row1, d * row1 + 1.0 - row1)
+        diagonal = slot[ybus.start[i]]
+        store(blocks, diagonal, block(blocks, diagonal) + extra)
+
+
+@inline
+def shift_along(u: tuple[float, float], x0: float, x1: float) -> tuple[float, float]:
+    """u·(x1 + j·x0)."""
+    return u[0] * x1 - u[1] * x0, u[0] * x0 + u[1] * x1
+
+
+@kernel
+def move(system: System, form: int, v: Array, step: Array, length: float) -> float:
+    """Move the voltages by length·step. Returns the size of the move in the form's own unknowns (largest entry)."""
+    size = 0.0
+    for i in range(len(v)):
+        x0, x1 = length * step[i, 0], length * step[i, 1]
+        e, f = pair(v, i)
+        if form == POLAR:
+            turn(v, i, tan_of_half(x0) if abs(x0) < 0.03 else math.tan(0.5 * x0), x1)
+            square = max(x0 * x0, x1 * x1 * (e * e + f * f))
+        else:
+            de, df = shift_along(basis(system, form, v, i), x0, x1)
+            set_pair(v, i, e + de, f + df)
+            square = de * de + df * df if form == COMPLEX else max(de * de, df * df)
+        size = peak(size, square)
+    return math.sqrt(size)
+
+
+def unmasked_jacobian(system: System, v: Array, current: Array) -> Array:
+    """d(P, Q)/d(θ, ln|V|) at every bus whatever its type, a block for each entry of Ybus."""
+    entries = len(system.ybus.column)
+    blocks = np.empty((entries, 4))
+    jacobian(system._replace(free=np.ones_like(system.free)), POLAR, v, current, np.arange(entries, dtype=INDEX), blocks)
+    return blocks

@@ -1,0 +1,91 @@
+"""An outage in one lane: its masks, its part of the mismatch, and its change to the Jacobian.
+
+Ybus stays intact. The power that an open branch would carry is handed back to its buses as a patch, which is exact.
+Where an outage splits the grid, only the rows of the kept end change. The part that is cut off then still hangs on
+the grid in the matrix, which stays regular, but acts on nothing; masks keep it still and out of the results.
+"""
+
+import numpy as np
+
+from ..border import COLUMN, ROW, Border, Draft, close_panel, factorise_active, open_panel, write
+from ..equations import end_derivatives
+from ..jit import Array, inline, part
+from ..power import end_power
+from ..simd import ALL_LANES, LANES, element, pair
+from .state import Base, Lanes, Outages
+from .sweeps import add_patch, clear_patches
+
+
+@inline
+def assign(masks: Array, i: int, lane: int, on: bool) -> None:
+    """Put a lane into the set masks[i], or take it out."""
+    masks[i] = masks[i] | (1 << lane) if on else masks[i] & (ALL_LANES ^ (1 << lane))
+
+
+@part
+def set_masks(base: Base, outages: Outages, lanes: Lanes, lane: int, intact: bool) -> None:
+    """Take out what the lane's outage takes out, or put it back."""
+    outage = lanes.outage[lane]
+    for k in range(outages.branch_start[outage], outages.branch_start[outage + 1]):
+        assign(lanes.closed, outages.branch[k], lane, intact)
+    for k in range(outages.cut_start[outage], outages.cut_start[outage + 1]):
+        for place in range(outages.cut[k, 0], outages.cut[k, 1]):
+            i = outages.order[place]
+            assign(lanes.live, i, lane, intact)
+            assign(lanes.p_given, i, lane, intact and base.system.free[i, 0] > 0.0)
+            assign(lanes.q_given, i, lane, intact and base.system.free[i, 1] > 0.0)
+
+
+@part
+def patch_open_branches(base: Base, outages: Outages, lanes: Lanes, chosen: int) -> None:
+    """Replace all patches by those of the chosen lanes' open branches, at their present voltages."""
+    ends, v = base.links.ends, lanes.v
+    clear_patches(lanes)
+    for lane in range(LANES):
+        if chosen >> lane & 1:
+            outage = lanes.outage[lane]
+            for k in range(outages.branch_start[outage], outages.branch_start[outage + 1]):
+                branch = outages.branch[k]
+                for side in range(2):
+                    i, j = np.int64(ends[branch, side]), ends[branch, 1 - side]
+                    own, other = (v[i, 0, lane], v[i, 1, lane]), (v[j, 0, lane], v[j, 1, lane])
+                    p, q = end_power(base.links.y, branch, side, own, other)
+                    add_patch(lanes, lane, i, p, q)
+
+
+@inline
+def write_masked(base: Base, draft: Draft, side: int, term: int, bus: int, x0: float, x1: float) -> None:
+    """Write to a term, in the rows or columns that the base Jacobian has."""
+    write(base.pattern, draft, side, term, bus, x0 * base.system.free[bus, 0], x1 * base.system.free[bus, 1])
+
+
+@part
+def write_border(base: Base, outages: Outages, lanes: Lanes, lane: int, border: Border, draft: Draft) -> bool:
+    """Start the lane's border with a panel for each open branch. False if there is no room.
+
+    Each term takes one end's P or Q out of its bus's row. At the base voltages that power is the whole mismatch, so it
+    goes in as the term's right-hand side, and the lane's first pass needs no forward sweep.
+    """
+    outage, ends = lanes.outage[lane], base.links.ends
+    border.panels[lane] = 0
+    for k in range(outages.branch_start[outage], outages.branch_start[outage + 1]):
+        branch, first = outages.branch[k], open_panel(border, lane)
+        if first < 0:
+            return False
+        for side in range(2):
+            i, j = np.int64(ends[branch, side]), np.int64(ends[branch, 1 - side])
+            flow = end_power(base.links.y, branch, side, pair(base.v, i), pair(base.v, j))
+            by_own, by_other = end_derivatives(base.links.y, branch, side, pair(base.v, i), pair(base.v, j))
+            for row in range(2):
+                if lanes.live[i] >> lane & 1 and base.system.free[i, row] > 0.0:
+                    term = first + 2 * side + row
+                    write_masked(base, draft, np.int64(COLUMN), term, i, 1.0 - row, 1.0 * row)
+                    for bus, by in ((i, by_own), (j, by_other)):
+                        write_masked(base, draft, np.int64(ROW), term, bus, -element(by, 2 * row), -element(by, 2 * row + 1))
+                    border.schur[lane, term, term] = -1.0
+                    border.s[lane, term] = flow[row]
+                    border.active[lane, term] = True
+        if not close_panel(base.pattern, base.blocks, border, lane, draft):
+            return False
+    factorise_active(border, lane)
+    return True

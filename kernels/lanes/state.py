@@ -1,0 +1,117 @@
+"""The arrays of the vector path."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..admittance import Links
+from ..equations import System
+from ..graph import Graph
+from ..jit import INDEX, Array
+from ..reactive import AT_MAX, Limits
+from ..simd import ALL_LANES, LANE_SET, LANES, aligned
+from ..symbolic import Pattern
+
+
+class Steering(NamedTuple):
+    """The base factors in single precision, laid out as the sweeps read them."""
+
+    start: Array  # L by rows
+    node: Array
+    lower: Array
+    upper: Array  # the inverse pivots, then U by rows
+
+
+class Base(NamedTuple):
+    """The solved base case, which all threads share and none writes to."""
+
+    system: System
+    links: Links
+    v: Array
+    pattern: Pattern
+    blocks: Array  # the factors of its Jacobian
+    steering: Steering
+
+
+class Switchable(NamedTuple):
+    """What reactive limits need besides."""
+
+    limits: Limits
+    state: Array  # in the base case
+    graph: Graph
+    shunt: Array
+
+
+class Outages(NamedTuple):
+    """Outage k opens branch[branch_start[k]:branch_start[k + 1]], and cuts off order[a:b] for its rows (a, b) of cut."""
+
+    branch_start: Array
+    branch: Array
+    cut_start: Array
+    cut: Array
+    order: Array
+
+
+class Lanes(NamedTuple):
+    """One thread's lanes. Voltage-like arrays are (n, 2, LANES); masks hold a set of lanes for each element."""
+
+    v: Array
+    x: Array  # two such arrays, which take turns as this pass's correction and the last one's
+    step: Array  # the last step taken
+    live: Array
+    p_given: Array
+    q_given: Array
+    closed: Array
+    patch_of: Array  # each bus's row of `patch`; row 0 is zeros
+    patch: Array  # what the lanes add to a bus's given injection
+    patched: Array  # how many rows are in use, then their buses
+    outage: Array  # in each lane, or -1
+    passes: Array
+    calm: Array  # passes since the lane's equations last changed
+    worst: Array  # its largest mismatch
+
+
+class Switches(NamedTuple):
+    """The lanes' limit states. A lane's j-th switched bus is entry[lane, j] of the limits, with a term of its border."""
+
+    at_max: Array
+    count: Array
+    entry: Array
+    term: Array  # -1 until it has been written
+
+
+def steering(pattern: Pattern, blocks: Array) -> Steering:
+    """Repack the factors."""
+    nodes, entries = len(pattern.start) - 1, len(pattern.node)
+    by_row = np.argsort(pattern.node, kind="stable")
+    start = np.append(0, np.cumsum(np.bincount(pattern.node, minlength=nodes))).astype(INDEX)
+    column = np.repeat(np.arange(nodes, dtype=INDEX), np.diff(pattern.start))
+    single = blocks.astype(np.float32)
+    return Steering(start, column[by_row], single[nodes + by_row], np.delete(single, np.s_[nodes : nodes + entries], 0))
+
+
+def new_lanes(base: Base, patches: int) -> Lanes:
+    """Idle lanes, each with room to patch `patches` buses."""
+    nodes, rows = len(base.v), 1 + min(LANES * patches, len(base.v))
+    return Lanes(
+        v=aligned((nodes, 2, LANES)),
+        x=aligned((2, nodes, 2, LANES), np.float32),
+        step=aligned((nodes, 2, LANES), np.float32),
+        live=np.full(nodes, ALL_LANES, LANE_SET),
+        p_given=(base.system.free[:, 0] * ALL_LANES).astype(LANE_SET),
+        q_given=(base.system.free[:, 1] * ALL_LANES).astype(LANE_SET),
+        closed=np.full(len(base.links.y), ALL_LANES, LANE_SET),
+        patch_of=np.zeros(nodes, INDEX),
+        patch=aligned((rows, 2, LANES)),
+        patched=np.zeros(rows, np.int64),
+        outage=np.full(LANES, -1),
+        passes=np.zeros(LANES, np.int64),
+        calm=np.zeros(LANES, np.int64),
+        worst=np.zeros(LANES, np.float32),
+    )
+
+
+def new_switches(switchable: Switchable, most: int) -> Switches:
+    """The base case's states, with room for each lane to switch `most` buses."""
+    at_max = ((switchable.state == AT_MAX) * ALL_LANES).astype(LANE_SET)
+    return Switches(at_max, np.zeros(LANES, np.int64), *np.zeros((2, LANES, most), np.int64))

@@ -1,0 +1,168 @@
+"""Reactive limits in the lanes. A bus whose type differs from the base case's is one more term of the lane's border.
+
+A bus that stops holding its voltage brings back the |V| column and the Q row that the base Jacobian masks. One that
+returns to holding gains a free Q and the row d|V| = 0. A bus that switches back only turns its term off.
+"""
+
+import math
+
+import numpy as np
+
+from ..border import COLUMN, PANEL, ROW, Border, Draft, close_panel, factorise_active, open_panel
+from ..equations import coupling, end_derivatives
+from ..jit import Array, inline, part
+from ..reactive import AT_MAX, AT_MIN, HOLDING, Q_MARGIN, next_state
+from ..simd import LANES, element, exceeds, pair
+from .outage import assign, write_masked
+from .state import Base, Lanes, Switchable, Switches
+from .sweeps import add_patch, patched_power
+
+
+@inline
+def _state(switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, k: int) -> int:
+    if not lanes.q_given[switchable.limits.bus[k]] >> lane & 1:
+        return HOLDING
+    return AT_MAX if switches.at_max[k] >> lane & 1 else AT_MIN
+
+
+@inline
+def _set_state(switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, k: int, state: int) -> None:
+    assign(lanes.q_given, switchable.limits.bus[k], lane, state != HOLDING)
+    assign(switches.at_max, k, lane, state == AT_MAX)
+
+
+@part
+def review(base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, chosen: int) -> tuple[int, int]:
+    """Switch every bus that breaks its state. Returns the lanes that switched, and those with no room to."""
+    limits = switchable.limits
+    switched = full = 0
+    for k in range(len(limits.bus)):
+        i = limits.bus[k]
+        q, (e, f) = patched_power(base, lanes, i)[1], pair(lanes.v, i)
+        square, limited, at_max = e * e + f * f, np.int64(lanes.q_given[i]), np.int64(switches.at_max[k])
+        outside = exceeds(q, limits.q_max[k] + Q_MARGIN) | exceeds(limits.q_min[k] - Q_MARGIN, q)
+        above = exceeds(square, limits.vm_set[k] * limits.vm_set[k])
+        suspects = chosen & lanes.live[i] & ((outside & ~limited) | (limited & ~(above ^ at_max)))
+        for lane in range(LANES if suspects else 0):
+            if not suspects >> lane & 1:
+                continue
+            state, vm = _state(switchable, switches, lanes, lane, k), math.sqrt(element(square, lane))
+            wanted = next_state(limits, k, state, element(q, lane), vm)[0]
+            if wanted == state:
+                continue
+            if not _remember(switches, lane, k):
+                full |= 1 << lane
+                continue
+            switched |= 1 << lane
+            _set_state(switchable, switches, lanes, lane, k, wanted)
+            if wanted == HOLDING:
+                lanes.v[i, 0, lane] *= limits.vm_set[k] / vm
+                lanes.v[i, 1, lane] *= limits.vm_set[k] / vm
+    return switched, full
+
+
+@inline
+def _remember(switches: Switches, lane: int, k: int) -> bool:
+    count = switches.count[lane]
+    for j in range(count):
+        if switches.entry[lane, j] == k:
+            return True
+    if count == switches.entry.shape[1]:
+        return False
+    switches.entry[lane, count], switches.term[lane, count] = k, -1
+    switches.count[lane] = count + 1
+    return True
+
+
+@part
+def update_border(
+    base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, border: Border, draft: Draft
+) -> bool:
+    """Write terms for the lane's newly switched buses, and turn on those that apply. False if there is no room."""
+    term, count = 0, switches.count[lane]
+    for j in range(count):
+        if switches.term[lane, j] >= 0:
+            continue
+        if term % PANEL == 0:
+            term = open_panel(border, lane)
+            if term < 0:
+                return False
+        switches.term[lane, j] = term
+        k = switches.entry[lane, j]
+        if switchable.state[k] == HOLDING:
+            _write_freed(base, switchable, switches, lanes, lane, j, border.schur[lane], draft)
+        else:
+            for side in (COLUMN, ROW):
+                write_masked(base, draft, np.int64(side), term, switchable.limits.bus[k], 0.0, 1.0)
+        term += 1
+        if (term % PANEL == 0 or j == count - 1) and not close_panel(base.pattern, base.blocks, border, lane, draft):
+            return False
+    for j in range(count):
+        k = switches.entry[lane, j]
+        holding = _state(switchable, switches, lanes, lane, k) == HOLDING
+        border.active[lane, switches.term[lane, j]] = holding != (switchable.state[k] == HOLDING)
+    factorise_active(border, lane)
+    return True
+
+
+@inline
+def _write_freed(
+    base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, j: int, corner: Array, draft: Draft
+) -> None:
+    """The |V| column and Q row of the lane's j-th switched bus, summed over its shunt and its closed branches."""
+    graph, buses, y = switchable.graph, switchable.limits.bus, base.links.y
+    term, i = switches.term[lane, j], buses[switches.entry[lane, j]]
+    own, column, row = pair(base.v, i), np.int64(COLUMN), np.int64(ROW)
+    _, shunt_p, _, shunt_q = coupling(2.0 * switchable.shunt[i], own, own)
+    write_masked(base, draft, column, term, i, shunt_p, 0.0)
+    corner[term, term] += shunt_q
+    for p in range(graph.start[i], graph.start[i + 1]):
+        branch, other = np.int64(graph.edge[p]), np.int64(graph.node[p])
+        if not lanes.closed[branch] >> lane & 1:
+            continue
+        side = 0 if base.links.ends[branch, 0] == i else 1
+        near, across = end_derivatives(y, branch, side, own, pair(base.v, other))
+        back = end_derivatives(y, branch, 1 - side, pair(base.v, other), own)[1]
+        write_masked(base, draft, column, term, i, element(near, 1), 0.0)
+        write_masked(base, draft, column, term, other, element(back, 1), element(back, 3))
+        write_masked(base, draft, row, term, i, element(near, 2), 0.0)
+        write_masked(base, draft, row, term, other, element(across, 2), element(across, 3))
+        corner[term, term] += element(near, 3)
+        for earlier in range(j):
+            k = switches.entry[lane, earlier]
+            if buses[k] == other and switchable.state[k] == HOLDING:
+                corner[term, switches.term[lane, earlier]] += element(across, 3)
+                corner[switches.term[lane, earlier], term] += element(back, 3)
+
+
+@part
+def patch_limits(base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, chosen: int) -> None:
+    """Move the given Q of each switched bus to the limit that it is at."""
+    limits = switchable.limits
+    for lane in range(LANES):
+        for j in range(switches.count[lane] if chosen >> lane & 1 else 0):
+            k = switches.entry[lane, j]
+            limit = limits.q_max[k] if switches.at_max[k] >> lane & 1 else limits.q_min[k]
+            if lanes.q_given[limits.bus[k]] >> lane & 1:
+                add_patch(lanes, lane, limits.bus[k], 0.0, limit - base.system.injection[limits.bus[k]].imag)
+
+
+@part
+def exchange(switchable: Switchable, switches: Switches, lane: int, s: Array, x: Array, inward: bool) -> None:
+    """Pass a freed bus's Q mismatch from its masked row to its term, or the term's d|V|/|V| back to that row."""
+    for j in range(switches.count[lane]):
+        k, term = switches.entry[lane, j], switches.term[lane, j]
+        if switchable.state[k] == HOLDING:
+            if inward:
+                s[term] = x[switchable.limits.bus[k], 1, lane]
+            else:
+                x[switchable.limits.bus[k], 1, lane] = s[term]
+
+
+@part
+def restore(switchable: Switchable, switches: Switches, lanes: Lanes, lane: int) -> None:
+    """Put a lane back to the base case's states."""
+    for j in range(switches.count[lane]):
+        k = switches.entry[lane, j]
+        _set_state(switchable, switches, lanes, lane, k, switchable.state[k])
+    switches.count[lane] = 0

@@ -1,0 +1,84 @@
+"""The network equations in rectangular voltages V = e + jf, each written once for scalars and for lanes."""
+
+import math
+
+from .admittance import Links, Ybus
+from .jit import Array, inline, kernel
+from .simd import Vector, like, pair, set_pair
+
+
+@inline
+def add_current(y: complex, e: Vector, f: Vector, real: Vector, imag: Vector) -> tuple[Vector, Vector]:
+    """I + y·V."""
+    return real + y.real * e - y.imag * f, imag + y.real * f + y.imag * e
+
+
+@inline
+def bus_current(ybus: Ybus, v: Array, i: int) -> tuple[Vector, Vector]:
+    """Row i of Y·V."""
+    real = imag = like(pair(v, i)[0], 0.0)
+    for p in range(ybus.start[i], ybus.start[i + 1]):
+        e, f = pair(v, ybus.column[p])
+        real, imag = add_current(ybus.value[p], e, f, real, imag)
+    return real, imag
+
+
+@inline
+def power(e: Vector, f: Vector, real: Vector, imag: Vector) -> tuple[Vector, Vector]:
+    """(P, Q) = V·conj(I)."""
+    return e * real + f * imag, f * real - e * imag
+
+
+@inline
+def bus_power(ybus: Ybus, v: Array, i: int) -> tuple[Vector, Vector]:
+    """The power that bus i gives to the network."""
+    e, f = pair(v, i)
+    real, imag = bus_current(ybus, v, i)
+    return power(e, f, real, imag)
+
+
+@inline
+def end_power(y: Array, branch: int, side: int, own: Vector, other: Vector) -> tuple[Vector, Vector]:
+    """The power into a branch at one side (0 from, 1 to). `own` and `other` are the (e, f) of its two ends."""
+    zero = like(own[0], 0.0)
+    real, imag = add_current(y[branch, 3 * side], own[0], own[1], zero, zero)
+    real, imag = add_current(y[branch, 1 + side], other[0], other[1], real, imag)
+    return power(own[0], own[1], real, imag)
+
+
+@inline
+def tan_of_half(angle: Vector) -> Vector:
+    """tan(angle/2) by its series: exact to rounding below 0.03 rad, and within 1e-4 up to 1 rad."""
+    half = angle * 0.5
+    square = half * half
+    return half * (1.0 + square * (1 / 3 + square * (2 / 15 + square * (17 / 315))))
+
+
+@inline
+def turn(v: Array, i: int, tangent: Vector, stretch: Vector) -> None:
+    """V <- V·(1 + stretch)·exp(j·angle) with tangent = tan(angle/2). It needs no sine, and stretch 0 keeps |V|."""
+    e, f = pair(v, i)
+    square = tangent * tangent
+    scale = (1.0 + stretch) / (1.0 + square)
+    cosine, sine = (1.0 - square) * scale, (tangent + tangent) * scale
+    set_pair(v, i, e * cosine - f * sine, e * sine + f * cosine)
+
+
+@kernel
+def bus_powers(ybus: Ybus, v: Array, out: Array) -> None:
+    """S = V·conj(Y·V) at every bus."""
+    for i in range(len(v)):
+        p, q = bus_power(ybus, v, i)
+        set_pair(out, i, p, q)
+
+
+@kernel
+def branch_flows(links: Links, v: Array, rows: Array, base: float, out: Array) -> None:
+    """Fill column rows[branch] of `out` with P and Q at the from end, at the to end, and the larger |S|, times base."""
+    for branch in range(len(rows)):
+        start, end = pair(v, links.ends[branch, 0]), pair(v, links.ends[branch, 1])
+        p_from, q_from = end_power(links.y, branch, 0, start, end)
+        p_to, q_to = end_power(links.y, branch, 1, end, start)
+        row = rows[branch]
+        out[0, row], out[1, row], out[2, row], out[3, row] = base * p_from, base * q_from, base * p_to, base * q_to
+        out[4, row] = base * math.sqrt(max(p_from * p_from + q_from * q_from, p_to * p_to + q_to * q_to))

@@ -1,0 +1,69 @@
+"""Islands, and the reference bus of each. Everything here goes by the network's own rows."""
+
+import numpy as np
+
+from ..errors import InputError
+from ..kernels.graph import adjacency, search
+from ..table import some
+from .model import Network
+from .tables import ISOLATED, PQ, PV, REFERENCE
+from .validation import find_buses
+
+
+class Topology:
+    """What is connected to what, and which type each bus has once the file's oddities are repaired."""
+
+    def __init__(self, net: Network) -> None:
+        bus = net.bus
+        self.notes: list[str] = []
+        present = bus.type != ISOLATED
+        self.gen_bus = find_buses(bus.id, net.gen.bus)
+        self.ends = np.column_stack([find_buses(bus.id, net.branch.from_bus), find_buses(bus.id, net.branch.to_bus)])
+        self.running = net.gen.in_service & present[self.gen_bus]
+        self.in_service = net.branch.in_service & present[self.ends[:, 0]] & present[self.ends[:, 1]]
+        self.has_unit = np.bincount(self.gen_bus[self.running], minlength=len(bus)) > 0
+
+        self.graph = adjacency(len(bus), self.ends[self.in_service])
+        forest = search(self.graph, np.flatnonzero(present))
+        self.island = np.where(present, forest.tree, -1)  # from 0, in the order of their first buses; -1 if isolated
+        self.islands = int(self.island.max()) + 1
+        self.live_island = np.bincount(self.island[self.has_unit], minlength=self.islands) > 0
+        self.energised = np.append(self.live_island, False)[self.island]
+
+        self.bus_type = np.where(self.has_unit, bus.type, PQ)
+        self.reference = np.full(self.islands, -1)  # the row of each island's first reference bus
+        self._choose_references(net)
+        self._note_repairs(net)
+
+    def require_generation(self, net: Network) -> None:
+        """Refuse a network in which nothing can be solved."""
+        if not self.running.any():
+            raise InputError(f"{net.name}: no generator is in service, so no bus is energised")
+
+    def _choose_references(self, net: Network) -> None:
+        # The file's own reference first. Without one MATPOWER takes the first PV bus; without that, any unit will do.
+        for kind in (PQ, PV, REFERENCE):
+            rows = np.flatnonzero(self.has_unit & (self.bus_type == kind))
+            islands, first = np.unique(self.island[rows], return_index=True)
+            self.reference[islands] = rows[first]
+        chosen = self.reference[self.live_island]
+        promoted = chosen[self.bus_type[chosen] != REFERENCE]
+        self.bus_type[promoted] = REFERENCE
+        if len(promoted):
+            self.notes.append(f"an island had no reference with a running unit; it takes bus {some(net.bus.id[promoted])}")
+
+    def _note_repairs(self, net: Network) -> None:
+        bus = net.bus
+        references = np.flatnonzero(self.bus_type == REFERENCE)
+        shared = references[np.bincount(self.island[references])[self.island[references]] > 1]
+        idle = self.energised & ~self.has_unit & (bus.type != PQ)
+        dead = ~self.energised
+        if len(shared):
+            self.notes.append(f"an island has several references, and each holds its angle: buses {some(bus.id[shared])}")
+        if idle.any():
+            self.notes.append(f"PV or reference buses with no running unit are solved as PQ: {some(bus.id[idle])}")
+        if dead.any():
+            self.notes.append(
+                f"{dead.sum()} bus(es) are isolated or have no path to a running unit, and their "
+                f"{bus.load_p_mw[dead].sum():.6g} MW of load is not served: {some(bus.id[dead])}"
+            )

@@ -1,0 +1,44 @@
+"""The operating limits that power flow and screening check."""
+
+import numpy as np
+
+from .. import options
+from ..errors import InputError
+from ..network.grid import Grid
+from ..table import Floats, texts
+
+# Lower limits have odd codes.
+KINDS = texts("overload", "undervoltage", "overvoltage", "q_min", "q_max", "p_min", "p_max")
+OVERLOAD, UNDERVOLTAGE, OVERVOLTAGE, Q_MIN, Q_MAX, P_MIN, P_MAX = range(7)
+
+# A value counts as a breach only this far past its limit, in the kind's own unit, so that one on its limit does not.
+MARGIN = np.array([1e-6, 1e-7, 1e-7, 1e-4, 1e-4, 1e-4, 1e-4])
+
+
+class Bounds:
+    """Limits by the network's own rows. NaN or infinity means none."""
+
+    def __init__(self, grid: Grid, rating: str, vm_min_pu: float | None, vm_max_pu: float | None) -> None:
+        net = grid.net
+        rating = options.choice("rating", rating.upper() if isinstance(rating, str) else rating, ("A", "B", "C"))
+        self.rating_mva = grid.ratings(rating)
+        self.vm_min = _band(net.bus.vm_min_pu, "vm_min_pu", vm_min_pu)
+        self.vm_max = _band(np.where(net.bus.vm_max_pu > 0, net.bus.vm_max_pu, np.inf), "vm_max_pu", vm_max_pu)
+        if vm_min_pu is not None and vm_max_pu is not None and vm_min_pu >= vm_max_pu:
+            raise InputError(f"vm_min_pu ({vm_min_pu}) must be below vm_max_pu ({vm_max_pu})")
+        self.q_min, self.q_max = np.full((2, len(net.bus)), np.nan)
+        rows = grid.bus_row[grid.gen_bus]
+        self.q_min[rows] = grid.bus_total(net.gen.q_min_mvar)[grid.gen_bus] * net.base_mva
+        self.q_max[rows] = grid.bus_total(net.gen.q_max_mvar)[grid.gen_bus] * net.base_mva
+
+        self.notes = []
+        rated = np.isfinite(self.rating_mva[grid.branch_row])
+        unset = rated & (getattr(net.branch, f"rate_{rating.lower()}_mva")[grid.branch_row] == 0)
+        if not rated.any():
+            self.notes.append("no branch has a rating, so no overload can be found")
+        elif unset.any():
+            self.notes.append(f"{unset.sum()} branch(es) have no rating {rating}, and are held to rating A")
+
+
+def _band(own: Floats, name: str, value: float | None) -> Floats:
+    return own if value is None else np.full(len(own), options.positive(name, value, or_zero=True))

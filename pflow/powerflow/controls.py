@@ -1,0 +1,252 @@
+"""Newton's method with regulating devices inside its system, as a border of the ordinary Jacobian J:
+
+    J·dx + C·dc = mismatch          C = d(bus powers)/d(settings)
+    R·dx + G·dc = error             R, G = d(regulated values)/d(voltages), d(settings)
+
+Eliminating dx leaves the small dense system (G - R·J⁻¹·C)·dc, on which the limits of the settings are held.
+Controls are in the order of `Regulators.kinds`: ratios, shifts, |V| at remote-controlling buses, shared slack power.
+"""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..kernels import iteration, newton
+from ..kernels.equations import POLAR, flow_derivatives, move, unmasked_jacobian
+from ..kernels.iteration import MISMATCH, Stop
+from ..kernels.power import branch_flows
+from ..table import Bools, Floats, Ints
+from . import status
+from .linear import SingularMatrixError
+from .methods import Workspace, record_step
+from .problem import Point
+from .regulators import Regulators, share
+
+_RELEASES = 3  # times that one device may leave a limit before it counts as cycling
+
+
+class Controlled:
+    """The method. It keeps the settings of each point on the point itself."""
+
+    iterations = 50
+
+    def __init__(self, regulators: Regulators) -> None:
+        self.regulators = regulators
+
+    def run(self, point: Point, space: Workspace, stop: Stop) -> str:
+        if point.controls is None:
+            point.controls = Controls(self.regulators, point)
+        try:
+            return self._run(point, point.controls, space, stop)
+        except (SingularMatrixError, np.linalg.LinAlgError):
+            return status.SINGULAR
+
+    def _run(self, point: Point, settings: "Controls", space: Workspace, stop: Stop) -> str:
+        work, factor = point.work, space.factor
+        while True:
+            code = iteration.judge(point.system, POLAR, work, stop)
+            if code == iteration.DIVERGED:
+                return status.DIVERGED
+            error = settings.error()
+            off = np.abs(error[settings.acting() & (settings.follows < 0)]).max(initial=0.0)
+            off = max(off, np.abs(settings.sharing_error()).max(initial=0.0))
+            work.history[point.iterations, MISMATCH] = max(work.history[point.iterations, MISMATCH], off)
+            settled = code not in (iteration.GO_ON, iteration.ITERATION_LIMIT) and (off < stop.tol or stop.step_tol > 0)
+            outcome = status.OF_KERNEL[code] if settled else status.ITERATION_LIMIT
+            outcome = status.SMALL_STEP if outcome == status.SOLVED and not off < stop.tol else outcome
+            if (settled and not settings.at_limit.any()) or (not settled and point.iterations >= stop.last):
+                return outcome
+
+            point.factorised = factor.factorise(partial(newton.linearise, point.system, POLAR, work))
+            columns, rows, direct = settings.derivatives()
+            sensitivity = direct - factor.couple(rows, columns)
+            if settled:
+                if not settings.release(sensitivity.diagonal() * error * (np.abs(error) > stop.tol)):
+                    return outcome
+                if settings.releases.max() > _RELEASES:
+                    return status.CYCLING
+                if point.iterations >= stop.last:
+                    return status.ITERATION_LIMIT
+            change = settings.step(sensitivity, settings.right_side(error) - rows @ factor.solve(work.mismatch).ravel())
+            work.step[:] = factor.solve(work.mismatch - (columns @ change).reshape(-1, 2))
+            settings.advance(change)
+            record_step(point, max(move(point.system, POLAR, point.v, work.step, 1.0), np.abs(change).max()), 1.0)
+
+
+class Controls:
+    """The devices' settings at one point, with their equations."""
+
+    def __init__(self, regulators: Regulators, point: Point) -> None:
+        self.regulators, self.point = regulators, point
+        taps, shifters, remote, slacks = regulators.kinds
+        bounds = np.cumsum([0, *(len(devices.element) for devices in regulators.kinds)])
+        self.taps, self.shifters, self.remote, self.slacks = (np.arange(*bounds[k : k + 2]) for k in range(4))
+        _, self.place, self.target, self.low, self.high = map(np.concatenate, zip(*regulators.kinds, strict=True))
+        stored = [point.tap[taps.element], point.shift[shifters.element], np.abs(point.v[remote.element]), slacks.target]
+        self.value = np.clip(np.concatenate(stored), self.low, self.high)
+        self.first_value = self.value.copy()
+        self.at_limit = np.zeros(len(self.value), np.int64)  # -1, 0 or 1
+        self.releases = np.zeros(len(self.value), np.int64)
+        self.branches = np.concatenate([taps.element, shifters.element])
+        self.remainder_mw = 0.0
+        self._impose()
+
+    def acting(self) -> Bools:
+        """Devices that are at no limit, of their own or of reactive power."""
+        acting = self.at_limit == 0
+        acting[self.remote] = self.point.system.free[self.regulators.remote.element, 1] == 0
+        return acting
+
+    @property
+    def follows(self) -> Ints:
+        """Where acting devices share a bus, the first holds its voltage and the others follow it; else -1."""
+        leader = np.full(len(self.value), -1)
+        voltage = np.concatenate([self.taps, self.remote])
+        voltage = voltage[self.acting()[voltage]]
+        _, first, group = np.unique(self.place[voltage], return_index=True, return_inverse=True)
+        leader[voltage] = np.where(voltage[first][group] == voltage, -1, voltage[first][group])
+        return leader
+
+    def measured(self) -> Floats:
+        """What each device regulates, at the point last judged."""
+        point, value = self.point, np.empty(len(self.value))
+        for kind in (self.taps, self.remote):
+            value[kind] = np.abs(point.v[self.place[kind]])
+        flows = np.empty((5, len(point.links.y)))
+        branch_flows(point.links, point.v, np.arange(flows.shape[1]), 1.0, flows)
+        value[self.shifters] = flows[0, self.place[self.shifters]]
+        value[self.slacks] = (self._power() - point.system.injection).real[self.place[self.slacks]]
+        return value
+
+    def error(self) -> Floats:
+        """Target less regulated value."""
+        return self.target - self.measured()
+
+    def _power(self) -> Any:
+        return self.point.v * self.point.work.current.conj()
+
+    def _sharing(self) -> tuple[Ints, Any, Floats]:
+        """Units that follow another stand at the same fraction of their reactive range: matrix·(P, Q) = offset."""
+        grid, gen, follows = self.regulators.grid, self.regulators.grid.net.gen, self.follows
+        followers = self.remote[follows[self.remote] >= 0]
+        bus = np.zeros(len(self.value), np.int64)
+        bus[self.remote] = self.regulators.remote.element
+        both = np.stack([bus[followers], bus[follows[followers]]])
+        low = grid.bus_total(gen.q_min_mvar)[both]
+        span = grid.bus_total(gen.q_max_mvar)[both] - low
+        ranged = (np.isfinite(span) & (span > 0)).all(axis=0)  # without ranges, outputs are equal
+        weight = np.array([[1.0], [-1.0]]) / np.where(ranged, span, 1.0)
+        offset = (weight * (np.where(ranged, low, 0.0) - grid.load.imag[both])).sum(axis=0)
+        matrix = _entries(weight, followers, 2 * both + 1, (len(self.value), 2 * grid.size))
+        return followers, matrix, offset
+
+    def sharing_error(self) -> Floats:
+        """How far the following units are from their shares."""
+        followers, matrix, offset = self._sharing()
+        return offset - (matrix @ self._power().view(np.float64))[followers]
+
+    def right_side(self, error: Floats) -> Floats:
+        """`error`, with the following units' own errors in their rows."""
+        right = error.copy()
+        right[self._sharing()[0]] = self.sharing_error()
+        return right
+
+    def derivatives(self) -> tuple[Any, Any, Floats]:
+        """C (CSC), R (CSR) and G, with C and R masked like the Jacobian."""
+        point, ybus, count = self.point, self.point.system.ybus, len(self.value)
+        size = 2 * len(point.v)
+        blocks = unmasked_jacobian(point.system, point.v, point.work.current).reshape(-1, 2, 2)
+        jacobian = sparse.bsr_array((blocks, ybus.column, ybus.start), shape=(size, size)).tocsr()
+        flow = np.empty((len(self.branches), 2, 2, 2, 2))  # branch, side, end, (P, Q), (θ, ln|V|)
+        flow_derivatives(point.links, point.v, self.branches, flow)
+        places = 2 * point.links.ends[self.branches].astype(np.int64)[:, :, None] + [0, 1]
+
+        # A ratio divides the from end's voltage and a shift delays it, so they act on the branch as that voltage does.
+        by_setting = -np.concatenate([flow[self.taps, :, 0, :, 1], flow[self.shifters, :, 0, :, 0]])
+        by_setting[self.taps] /= self.value[self.taps, None, None]
+        own = self.regulators.remote.element
+        magnitudes = _entries(1 / np.abs(point.v[own]), 2 * own + 1, self.remote, (size, count))
+        columns = _entries(by_setting, places, np.arange(len(places))[:, None, None], (size, count))
+        columns = columns + jacobian @ magnitudes - self._slack_slopes
+
+        followers, powers, _ = self._sharing()
+        powers = powers + _entries(1.0, self.slacks, 2 * self.place[self.slacks], (count, size))
+        voltage = np.setdiff1d(np.concatenate([self.taps, self.remote]), followers)
+        rows = _entries(np.abs(point.v[self.place[voltage]]), voltage, 2 * self.place[voltage] + 1, (count, size))
+        rows += _entries(flow[self.shifters, 0, :, 0], self.shifters[:, None, None], places[self.shifters], (count, size))
+        direct = (rows @ magnitudes + powers @ columns).toarray()
+        shifter, setting = np.nonzero(self.branches[self.shifters, None] == self.branches)
+        direct[self.shifters[shifter], setting] += by_setting[setting, 0, 0]
+        free = sparse.diags_array(point.system.free.ravel())
+        return (free @ columns).tocsc(), ((rows + powers @ jacobian) @ free).tocsr(), direct
+
+    def release(self, push: Floats) -> bool:
+        """Free the devices at a limit whose error pushes them back inside."""
+        freed = (self.at_limit * push < 0) & (self.low < self.high)
+        self.at_limit[freed] = 0
+        self.releases += freed
+        return bool(freed.any())
+
+    def step(self, sensitivity: Floats, right: Floats) -> Floats:
+        """The change of the settings. Devices that would pass a limit stop on it, those that reach it soonest first."""
+        change = np.zeros(len(self.value))
+        while (acting := self.acting()).any():
+            matrix, side, follows = sensitivity.copy(), right.copy(), self.follows
+            for k in self.taps[follows[self.taps] >= 0]:  # tap changers on one bus move by the same amount
+                both = [k, follows[k]]
+                matrix[k] = 0.0
+                matrix[k, both] = np.copysign(1.0, sensitivity.diagonal()[both]) * [1.0, -1.0]
+                side[k] = matrix[k] @ (self.first_value - self.value)
+            side -= matrix[:, ~acting] @ change[~acting]
+            change[acting] = np.linalg.solve(matrix[np.ix_(acting, acting)], side[acting])
+            allowed = np.clip(change, self.low - self.value, self.high - self.value)
+            beyond = np.flatnonzero(np.abs(allowed) < np.abs(change))
+            if not len(beyond):
+                break
+            fraction = allowed[beyond] / change[beyond]
+            beyond = beyond[fraction <= 2 * fraction.min()]
+            self.at_limit[beyond], change[beyond] = np.sign(change[beyond]), allowed[beyond]
+        return change
+
+    def advance(self, change: Floats) -> None:
+        """Apply a change to the settings, and add its part to the point's step."""
+        own = self.regulators.remote.element
+        self.point.work.step[own, 1] += change[self.remote] / np.abs(self.point.v[own])
+        self.value = np.clip(self.value + change, self.low, self.high)
+        self._impose()
+
+    def _impose(self) -> None:
+        point, regulators, grid = self.point, self.regulators, self.regulators.grid
+        if len(self.branches):
+            point.tap, point.shift = grid.tap.copy(), grid.shift.copy()
+            point.tap[regulators.taps.element] = self.value[self.taps]
+            point.shift[regulators.shifters.element] = self.value[self.shifters]
+            y = grid.two_ports(point.tap, point.shift) * point.problem.closed[:, None]
+            point.links, ybus = point.problem.matrices(y)
+            point.system = point.system._replace(ybus=ybus)
+        self._share_slack()
+
+    def _share_slack(self) -> None:
+        point, grid, gen = self.point, self.regulators.grid, self.regulators.grid.net.gen
+        base, rows, shape = grid.net.base_mva, grid.gen_row, (2 * grid.size, len(self.value))
+        down, up = np.minimum((gen.p_min_mw - gen.p_mw)[rows], 0), np.maximum((gen.p_max_mw - gen.p_mw)[rows], 0)
+        injection = point.problem.injection.real.copy()
+        self.shared_mw, self.remainder_mw, self._slack_slopes = np.zeros(len(rows)), 0.0, sparse.csr_array(shape)
+        for k, reference in zip(self.slacks, self.regulators.slacks.element, strict=True):
+            factor = self.regulators.participation * (grid.island[grid.gen_bus] == grid.island[reference])
+            parts, slope = share(self.value[k] * base, factor, down, up)
+            remainder = 0.0 if slope.any() else self.value[k] * base - parts.sum()
+            buses = np.append(grid.gen_bus, reference)
+            injection += np.bincount(buses, np.append(parts, remainder) / base, grid.size)
+            self._slack_slopes += _entries(np.append(slope, not slope.any()), 2 * buses, k, shape)
+            self.shared_mw += parts
+            self.remainder_mw += abs(remainder)
+        point.system.injection.real = injection
+
+
+def _entries(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:
+    """A sparse matrix from values and places that broadcast together."""
+    values, rows, columns = (np.ravel(part) for part in np.broadcast_arrays(values, rows, columns))
+    return sparse.csr_array((values, (rows, columns)), shape=shape)

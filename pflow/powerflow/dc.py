@@ -1,0 +1,75 @@
+"""The DC model: lossless branches with P = (θ_from - θ_to - shift)/(x·tap)."""
+
+import numpy as np
+
+from ..kernels.admittance import two_port
+from ..kernels.decoupled import place_matrices
+from ..kernels.equations import System
+from ..kernels.graph import accumulate_along
+from ..table import Complexes, Floats
+from .linear import Factor
+from .problem import Problem
+
+
+def wrapped(angle: Floats) -> Floats:
+    """The same angles between -π and π."""
+    return angle - 2 * np.pi * np.round(angle / (2 * np.pi))
+
+
+def inverse_reactance(series: Complexes) -> Floats:
+    """1/x of each series admittance. A branch with next to no reactance counts with 1/|z|."""
+    impedance = 1 / series
+    return 1 / np.where(np.abs(impedance.imag) > 1e-6 * np.abs(impedance.real), impedance.imag, np.abs(impedance))
+
+
+def laplacian(problem: Problem, weight: Floats) -> Floats:
+    """The weighted Laplacian of the closed branches, on the pattern of Ybus."""
+    y = two_port(weight * problem.closed, 0.0, 1.0)
+    return problem.matrices(y, np.zeros_like(problem.grid.shunt))[1].value.real.copy()
+
+
+def tree_angles(problem: Problem, drop: Floats) -> Floats:
+    """Angles that start from each island's reference and fall by `drop` along the branches of the spanning forest."""
+    angle = problem.angle.copy()
+    accumulate_along(problem.forest, problem.links.ends, drop, angle)
+    return angle
+
+
+class DcModel:
+    """The factorised DC model of a problem."""
+
+    def __init__(self, problem: Problem) -> None:
+        grid = problem.grid
+        self.start, self.end = problem.links.ends.T
+        self.susceptance = inverse_reactance(grid.series) / grid.tap * problem.closed
+        # Shifts count modulo 360 degrees, so the tree takes them first and each other branch keeps what is left over.
+        self.offset = tree_angles(problem, grid.shift)
+        self.offset[problem.references] += wrapped(problem.angle - self.offset)[problem.references]
+        self.offset_drop = wrapped(self.offset[self.start] - self.offset[self.end] - grid.shift)
+        self.free = problem.free * [1.0, 0.0]
+        system = System(problem.ybus, problem.injection, grid.vm_set, self.free)
+        matrix = laplacian(problem, self.susceptance)
+        self.factor = Factor(grid.pattern)
+        self.factor.factorise(lambda blocks: place_matrices(system, matrix, matrix, blocks))
+
+    @staticmethod
+    def of(problem: Problem) -> "DcModel":
+        """The problem's model, prepared once."""
+        if "dc" not in problem.cache:
+            problem.cache["dc"] = DcModel(problem)
+        return problem.cache["dc"]
+
+    def solve(self, injection: Floats) -> tuple[Floats, Floats]:
+        """The bus angles and the branch flows."""
+        right = (injection - self.outflow(self.susceptance * self.offset_drop))[:, None] * self.free
+        angle = self.factor.solve(right)[:, 0]
+        return self.offset + angle, self.susceptance * (self.offset_drop + angle[self.start] - angle[self.end])
+
+    def outflow(self, flow: Floats) -> Floats:
+        """What leaves each bus."""
+        return np.bincount(self.start, flow, len(self.free)) - np.bincount(self.end, flow, len(self.free))
+
+
+def dc_injection(problem: Problem) -> Floats:
+    """The scheduled active power, less what shunts take at 1 pu."""
+    return problem.injection.real - problem.grid.shunt.real

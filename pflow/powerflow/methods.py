@@ -1,0 +1,180 @@
+"""The AC methods. Each moves a `Point` until a `Stop` holds, and returns a status."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Protocol
+
+import numpy as np
+
+from ..kernels import block_lu, decoupled, iteration, levenberg, multiplier, newton
+from ..kernels.admittance import two_port
+from ..kernels.equations import COMPLEX, POLAR, RECTANGULAR, move
+from ..kernels.graph import adjacency
+from ..kernels.iteration import Stop
+from ..kernels.jit import INDEX
+from ..kernels.ordering import minimum_degree
+from ..kernels.simd import aligned
+from ..kernels.symbolic import analyse, slot_count
+from ..network.grid import Grid
+from ..table import Floats
+from . import status
+from .dc import inverse_reactance, laplacian
+from .linear import Factor, SingularMatrixError
+from .problem import Point
+
+DAMPING_FLOOR = 1e-8
+
+
+class Workspace:
+    """One thread's factor storage for a grid. Parts are built when a method first needs them."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid = grid
+        self.factor = Factor(grid.pattern)
+        self.pivoted = 0  # how often a Jacobian needed the pivoting LU
+
+    @cached_property
+    def normal(self) -> levenberg.Normal:
+        """The normal equations, analysed once."""
+        from scipy.sparse import csr_array, triu
+
+        ybus, size = self.grid.ybus, self.grid.size
+        reach = csr_array((np.ones(len(ybus.column)), ybus.column, ybus.start), copy=True)
+        ends = np.column_stack(triu(reach @ reach, 1).coords)
+        place = np.argsort(minimum_degree(adjacency(size, ends)))
+        pattern = analyse(adjacency(size, place[ends]))
+        normal = levenberg.Normal(
+            pattern=pattern,
+            place=place,
+            slot=np.empty(int((np.diff(ybus.start).astype(np.int64) ** 2).sum()), INDEX),
+            identity=np.arange(len(ybus.column), dtype=INDEX),
+            jacobian=aligned((len(ybus.column), 4)),
+            blocks=aligned((slot_count(pattern), 4)),
+            x=np.empty((size, 2)),
+            origin=np.empty(size, np.complex128),
+        )
+        levenberg.find_pair_slots(ybus, normal)
+        return normal
+
+
+class Method(Protocol):
+    """A way to iterate. `run` may be called again on the same point, after limit states have changed."""
+
+    @property
+    def iterations(self) -> int:
+        """The default limit on iterations."""
+
+    def run(self, point: Point, space: Workspace, stop: Stop) -> str:
+        """Iterate, and say how it ended."""
+
+
+def record_step(point: Point, size: float, length: float) -> None:
+    """Count an iteration that was made outside a kernel's loop."""
+    point.work.count[0] += 1
+    point.work.history[point.iterations, [iteration.STEP, iteration.MULTIPLIER]] = size, length
+
+
+@dataclass(frozen=True)
+class Newton:
+    """Newton's method. With `stall` above 0 it uses the optimal multiplier, and stops when that falls below `stall`."""
+
+    form: int = POLAR
+    stall: float = 0.0
+    reuse: bool = False
+    iterations: int = 30
+
+    def run(self, point: Point, space: Workspace, stop: Stop) -> str:
+        system, work, factor = point.system, point.work, space.factor
+        while True:
+            before = point.iterations
+            code = newton.iterate(system, self.form, factor.pattern, factor.blocks, work, stop, self.reuse, not self.stall)
+            if code == iteration.BAD_PIVOT:
+                point.factorised = False
+                space.pivoted += 1
+                try:
+                    factor.factorise_with_pivoting(partial(newton.linearise, system, self.form, work))
+                except SingularMatrixError:
+                    return status.SINGULAR
+                work.step[:] = factor.solve(work.mismatch)
+            else:
+                point.factorised |= point.iterations > before or code == iteration.GO_ON
+                if code != iteration.GO_ON:
+                    return status.OF_KERNEL[code]
+            length = self._multiplier(point) if self.stall else 1.0
+            if not length >= self.stall:
+                record_step(point, np.nan, length)
+                work.history[point.iterations, :2] = work.history[point.iterations - 1, :2]
+                return status.STALLED
+            record_step(point, move(system, self.form, point.v, work.step, length), length)
+
+    def _multiplier(self, point: Point) -> float:
+        first, second = np.empty((2, len(point.v)), np.complex128)
+        curvature = np.empty_like(point.work.step)
+        multiplier.second_order(point.system, self.form, point.work, first, second, curvature)
+        return multiplier.optimal_multiplier(point.work.mismatch, curvature)
+
+
+@dataclass(frozen=True)
+class Decoupled:
+    """The fast decoupled method. XB leaves resistance out of B', and BX out of B''."""
+
+    scheme: str
+    iterations: int = 100
+
+    def run(self, point: Point, space: Workspace, stop: Stop) -> str:
+        blocks = self._factors(point)
+        if blocks is None:
+            return status.SINGULAR
+        return status.OF_KERNEL[decoupled.iterate(point.system, space.grid.pattern, blocks, point.work, stop)]
+
+    def _factors(self, point: Point) -> Floats | None:
+        """The factors for the point's bus types. Those for the problem's own types are kept."""
+        cache, usual = point.problem.cache, not point.state.any()
+        if usual and self.scheme in cache:
+            return cache[self.scheme]
+        first, second = self._matrices(point)
+        factor = Factor(point.problem.grid.pattern)
+        # B' and B'' only steer the iteration, so a failed pivot is cured by a slightly heavier diagonal.
+        for weight in (0.0, 1e-6, 1e-3):
+            decoupled.place_matrices(point.system, first, second, factor.blocks)
+            factor.blocks[: len(point.v), ::3] += weight * np.abs(first).mean() if weight else 0.0
+            if block_lu.factorise(factor.pattern, factor.blocks):
+                if usual:
+                    cache[self.scheme] = factor.blocks
+                return factor.blocks
+        return None
+
+    def _matrices(self, point: Point) -> tuple[Floats, Floats]:
+        """B' and B''. Neither has the phase shifts: near a solution the angles have taken them up."""
+        problem, grid = point.problem, point.problem.grid
+        lossless, lossy = inverse_reactance(grid.series), -grid.series.imag
+        lossy = np.where(np.abs(lossy) > 1e-6 * np.abs(grid.series), lossy, lossless)
+        first, second = (lossless, lossy) if self.scheme == "xb" else (lossy, lossless)
+        y = two_port(-1j * second, grid.charging, grid.tap) * problem.closed[:, None]
+        return laplacian(problem, first), -problem.matrices(y)[1].value.imag
+
+
+@dataclass(frozen=True)
+class Levenberg:
+    """Fourth-order Levenberg-Marquardt."""
+
+    form: int
+    floor: float = DAMPING_FLOOR
+    iterations: int = 100
+
+    def run(self, point: Point, space: Workspace, stop: Stop) -> str:
+        code = levenberg.iterate(point.system, self.form, space.normal, point.work, stop, point.damping, self.floor)
+        return status.OF_KERNEL[code]
+
+
+METHODS: dict[str, Method] = {
+    "newton": Newton(),
+    "newton_rectangular": Newton(RECTANGULAR),
+    "newton_complex": Newton(COMPLEX),
+    "optimal_multiplier": Newton(POLAR, stall=0.01, iterations=40),
+    "iwamoto": Newton(RECTANGULAR, stall=1e-5, iterations=50),
+    "levenberg_marquardt": Levenberg(POLAR),
+    "levenberg_marquardt_complex": Levenberg(COMPLEX),
+    "fast_decoupled_xb": Decoupled("xb"),
+    "fast_decoupled_bx": Decoupled("bx"),
+}

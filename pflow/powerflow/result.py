@@ -1,0 +1,129 @@
+"""What a power flow returns. docs/power-flow.md describes every field."""
+
+from dataclasses import dataclass
+
+from ..table import Bools, Floats, Ints, ResultTable, Texts, label
+
+
+class BusResults(ResultTable):
+    """A row for each bus. `p_mw` and `q_mvar` are generation less load. A dead or unsolved bus holds NaN."""
+
+    id: Ints
+    vm_pu: Floats
+    va_deg: Floats
+    p_mw: Floats
+    q_mvar: Floats
+    state: Texts  # "pq", "pv", "reference", "q_max", "q_min" or "dead"
+    island: Floats = label()
+
+
+class GenResults(ResultTable):
+    """A row for each generator. One that is not running gives 0."""
+
+    bus: Ints
+    running: Bools
+    p_mw: Floats
+    q_mvar: Floats
+
+
+class BranchResults(ResultTable):
+    """A row for each branch, with the power into each end. `flow_mva` is the larger end's. An open one carries 0."""
+
+    from_bus: Ints
+    to_bus: Ints
+    p_from_mw: Floats
+    q_from_mvar: Floats
+    p_to_mw: Floats
+    q_to_mvar: Floats
+    flow_mva: Floats
+    loss_mw: Floats
+    loading_pct: Floats
+
+
+class IslandResults(ResultTable):
+    """A row for each island. One with no running unit has the status "dead"."""
+
+    status: Texts
+    buses: Ints
+    load_p_mw: Floats
+    reference_bus: Floats = label()
+
+
+class Violations(ResultTable):
+    """Breached limits. `element` is a branch row for "overload", a generator row for "p_max" and "p_min", else a bus."""
+
+    kind: Texts
+    element: Ints
+    value: Floats
+    limit: Floats
+
+
+class RegulatorResults(ResultTable):
+    """A row for each tap changer, phase shifter and remote-controlling bus that acted."""
+
+    kind: Texts
+    element: Ints
+    setting: Floats
+    target: Floats
+    value: Floats
+    at_limit: Bools
+
+
+class Attempts(ResultTable):
+    """The methods that ran, in order."""
+
+    method: Texts
+    start: Texts
+    status: Texts
+    iterations: Ints
+    mismatch_pu: Floats
+
+
+class History(ResultTable):
+    """Every point that the attempts passed through, their starts included."""
+
+    attempt: Ints
+    iteration: Ints
+    mismatch_pu: Floats
+    norm_pu: Floats
+    step: Floats
+    multiplier: Floats
+    limited_buses: Ints
+
+
+class NearestPoint(ResultTable):
+    """Where a failed solve stopped, and the scheduled injection that each bus still lacks there. No solution."""
+
+    id: Ints
+    vm_pu: Floats
+    va_deg: Floats
+    mismatch_p_mw: Floats
+    mismatch_q_mvar: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PowerFlowResult:
+    """The result of `PowerFlow.solve`. If `converged` is false, `status` and `diagnosis` say why."""
+
+    converged: bool
+    status: str
+    diagnosis: str
+    iterations: int
+    mismatch_pu: float
+    loss_mw: float
+    unserved_load_mw: float
+    unshared_mw: float
+    bus: BusResults
+    gen: GenResults
+    branch: BranchResults
+    island: IslandResults
+    violation: Violations
+    regulator: RegulatorResults
+    attempt: Attempts
+    history: History
+    nearest: NearestPoint
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        detail = f"{self.loss_mw:.6g} MW lost, {len(self.violation)} violations" if self.converged else self.diagnosis
+        return f"PowerFlowResult({self.status} after {self.iterations} iterations: {detail})"

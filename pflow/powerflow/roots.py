@@ -1,0 +1,84 @@
+"""The check that a solution is a normal operating point, and not another root of the same equations."""
+
+import numpy as np
+
+from ..kernels import block_lu, newton
+from ..kernels.admittance import two_port
+from ..kernels.equations import POLAR, mismatch
+from ..kernels.roots import inspect
+from ..table import Bools, Floats
+from . import starts
+from .dc import tree_angles, wrapped
+from .methods import Workspace
+from .problem import Point
+
+
+def doubt(point: Point, space: Workspace) -> str:
+    """Why a solved point is not a normal one; empty if it is."""
+    problem, grid, blocks = point.problem, space.grid, space.factor.blocks
+    has_factors = point.factorised or factorise_at(point, space)
+    unloaded = starts.unloaded(problem)
+    low, wide, far, negative = inspect(point.v, problem.live, point.links.ends, problem.closed, point.shift, unloaded, blocks)
+    if low >= 0:
+        return f"bus {grid.net.bus.id[grid.bus_row[low]]} is at {abs(point.v[low]):.3f} pu"
+    if wide >= 0:
+        return f"the angle across branch {grid.branch_row[wide] + 1} is {abs(np.rad2deg(_drops(point)[wide])):.0f} degrees"
+    if far and _winds(point):
+        return "the angles wind a whole turn round a loop"
+    if has_factors and (negative or _has_series_capacitors(point)):
+        sign = _negative_islands(point, blocks) if negative else False
+        if np.any(sign != _normal_sign(point, space)):
+            return "the Jacobian's determinant has the sign of the lower half of the P-V curve"
+    return ""
+
+
+def factorise_at(point: Point, space: Workspace) -> bool:
+    """Factorise the polar Jacobian at a point, and tell whether the static pivots held."""
+    work = point.work
+    mismatch(point.system, POLAR, point.v, work.current, work.mismatch)
+    newton.linearise(point.system, POLAR, work, space.factor.blocks)
+    return block_lu.factorise(space.grid.pattern, space.factor.blocks)
+
+
+def _drops(point: Point) -> Floats:
+    start, end = point.links.ends.T
+    return wrapped(np.angle(point.v[start] * point.v[end].conj()) - point.shift)
+
+
+def _winds(point: Point) -> bool:
+    """Whether the angle drops round some loop add up to more than its phase shifts explain."""
+    problem, (start, end) = point.problem, point.links.ends.T
+
+    def left_over(drop: Floats) -> Floats:
+        angle = tree_angles(problem, drop)
+        return (angle[start] - angle[end] - drop)[problem.closed]
+
+    return bool((np.abs(left_over(_drops(point)) + wrapped(left_over(point.shift))) > np.pi).any())
+
+
+def _has_series_capacitors(point: Point) -> bool:
+    cache = point.problem.cache
+    if "capacitors" not in cache:
+        cache["capacitors"] = bool((point.problem.grid.series.imag > 0).any())
+    return cache["capacitors"]
+
+
+def _negative_islands(point: Point, blocks: Floats) -> Bools:
+    grid = point.problem.grid
+    a, b, c, d = blocks[: grid.size].T
+    return np.bincount(grid.island[a * d < b * c], minlength=grid.topology.islands) % 2 == 1
+
+
+def _normal_sign(point: Point, space: Workspace) -> Bools | bool:
+    """Which islands have a negative determinant when normal: that of their series impedances alone, with no flow."""
+    if not _has_series_capacitors(point):
+        return False
+    problem, key = point.problem, point.state.tobytes()
+    if problem.cache.get("sign", (None,))[0] != key:
+        y = two_port(problem.grid.series * problem.closed, 0.0, 1.0)
+        bare = Point(problem, np.ones_like(point.v), None, 0)
+        bare.system = point.system._replace(ybus=problem.matrices(y, np.zeros_like(point.v))[1])
+        factorise_at(bare, space)
+        point.factorised = False
+        problem.cache["sign"] = key, _negative_islands(point, space.factor.blocks)
+    return problem.cache["sign"][1]

@@ -1,0 +1,152 @@
+"""Routes to a solution: one named method, or a ladder of them in which each rung runs only if those before failed."""
+
+import dataclasses
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.iteration import NORM, Stop
+from ..table import Complexes, Ints
+from . import roots, starts, status, switching
+from .methods import METHODS, Method, Newton, Workspace
+from .problem import Point, Problem
+from .switching import Schedule
+
+_WARM_UP = 3  # fast decoupled iterations before Newton, from a flat start
+_LIMIT_ROUNDS = 40  # iterations added to a method's default for switching
+_QUICK_NEWTON = Newton(reuse=True, iterations=25)
+_RETRY_NEWTON = Newton(iterations=12)
+_LEAST_RAMP_STEP = 1e-3
+
+
+class Start(NamedTuple):
+    name: str
+    v: Complexes
+    states: Ints | None = None
+
+
+class Attempt(NamedTuple):
+    method: str
+    start: str
+    status: str
+    point: Point
+    doubt: str = ""  # why its root is suspect
+
+
+@dataclass(frozen=True)
+class Settings:
+    tol: float = 1e-8
+    step_tol: float = 0.0
+    max_iterations: int | None = None  # for each attempt
+    schedule: Schedule | None = None
+
+
+class Route:
+    """The attempts at one problem, in order."""
+
+    def __init__(self, problem: Problem, space: Workspace, settings: Settings) -> None:
+        self.problem, self.space, self.settings = problem, space, settings
+        self.attempts: list[Attempt] = []
+
+    def named(self, name: str, method: Method, start: Start) -> Attempt:
+        """One method and no other."""
+        return self._try(name, start, method, self.settings.schedule or switching.SCHEDULES["late"])
+
+    def auto(self, start: Start) -> Attempt:
+        """The whole ladder."""
+        return self._climb(self._ladder(start))
+
+    def retry(self, start: Start, whole_ladder: bool) -> Attempt:
+        """For a start that is known to be near, such as the base case for an outage."""
+
+        def rungs() -> Iterator[Attempt]:
+            yield from self._with_schedules("newton", start, _RETRY_NEWTON)
+            yield self._try("optimal_multiplier", start)
+            if whole_ladder:
+                yield from self._ladder(Start("flat", starts.unloaded(self.problem)))
+
+        return self._climb(rungs())
+
+    def controlled(self, method: Method, problem: Problem, start: Start, auto: bool) -> Attempt:
+        """Newton with regulating devices, on their version of the problem. `auto` first solves without them."""
+        if auto:
+            plain = self.auto(start)
+            solved = plain.status in status.CONVERGED
+            start = Start("previous", plain.point.v, plain.point.bus_states()) if solved else self.warmed_up()
+        self.problem = problem
+        if auto:
+            return self._climb(self._with_schedules("newton_with_controls", start, method))
+        return self.named("newton_with_controls", method, start)
+
+    def warmed_up(self) -> Start:
+        """A flat start that follows the phase shifts, improved by a few fast decoupled iterations."""
+        point = Point(self.problem, starts.unloaded(self.problem), None, _WARM_UP)
+        outcome = METHODS["fast_decoupled_xb"].run(point, self.space, Stop(self.settings.tol, 0.0, _WARM_UP))
+        outcome = "warmed_up" if outcome in (status.ITERATION_LIMIT, status.SOLVED) else outcome
+        self.attempts.append(Attempt("fast_decoupled_xb", "flat", outcome, point))
+        return Start("previous", point.work.best)
+
+    def _ladder(self, start: Start) -> Iterator[Attempt]:
+        problem = self.problem
+        if start.name != "flat":
+            yield from self._with_schedules("newton", start, _QUICK_NEWTON)
+        yield from self._with_schedules("newton", self.warmed_up(), _QUICK_NEWTON)
+        unloaded = Start("flat", starts.unloaded(problem))
+        yield self._try("optimal_multiplier", unloaded if start.name == "flat" else start)
+        yield self._try("levenberg_marquardt", Start("dc", starts.dc(problem)))
+        if any(attempt.status in (status.SUSPECT_ROOT, status.CYCLING) for attempt in self.attempts):
+            yield from self._ramp(unloaded)
+        yield self._try("levenberg_marquardt_complex", unloaded)
+
+    def _with_schedules(self, name: str, start: Start, method: Method) -> Iterator[Attempt]:
+        """An attempt, and then slower ways of switching if it was the switching that failed."""
+        attempt = self._try(name, start, method)
+        yield attempt
+        for schedule in (switching.CAREFUL, switching.ONE_BY_ONE):
+            if attempt.point.limited.any() and self.settings.schedule is None:
+                attempt = self._try(name, start, method, schedule)
+                yield attempt
+
+    def _ramp(self, start: Start) -> Iterator[Attempt]:
+        """Follow the normal root up from no load. It comes back only if it reaches the full load."""
+        whole, reached, step = self.problem, 0.0, 0.25
+        while step > _LEAST_RAMP_STEP:
+            load = min(reached + step, 1.0)
+            demand = (1 - load) * whole.grid.load.imag[whole.limits.bus]
+            limits = whole.limits._replace(q_min=whole.limits.q_min + demand, q_max=whole.limits.q_max + demand)
+            lighter = dataclasses.replace(whole, injection=load * whole.injection, limits=limits)
+            route = Route(whole if load == 1 else lighter, self.space, self.settings)
+            attempt = route._try("load_ramp", start, _RETRY_NEWTON, switching.CAREFUL)
+            if attempt.status != status.SOLVED:
+                step /= 2
+            elif load < 1:
+                reached, start = load, Start("previous", attempt.point.v, attempt.point.bus_states())
+            else:
+                self.attempts.append(attempt)
+                yield attempt
+                return
+
+    def _try(self, name: str, start: Start, method: Method | None = None, schedule: Schedule | None = None) -> Attempt:
+        settings, limited = self.settings, len(self.problem.limits.bus)
+        method, schedule = method or METHODS[name], schedule or settings.schedule or switching.QUICK
+        rounds = (_LIMIT_ROUNDS if schedule.at_once else 6 * min(limited, 200) + _LIMIT_ROUNDS) if limited else 0
+        last = settings.max_iterations or method.iterations + rounds
+        point = Point(self.problem, start.v, start.states, last)
+        outcome = switching.iterate(method, point, self.space, Stop(settings.tol, settings.step_tol, last), schedule)
+        doubt = roots.doubt(point, self.space) if outcome in status.HAS_VALUES else ""
+        self.attempts.append(Attempt(name, start.name, status.SUSPECT_ROOT if doubt else outcome, point, doubt))
+        return self.attempts[-1]
+
+    def _climb(self, rungs: Iterator[Attempt]) -> Attempt:
+        """The first attempt that succeeds, or else the one that says most about the failure."""
+        failed = []
+        for attempt in rungs:
+            if attempt.status in (*status.CONVERGED, status.ROUND_OFF):
+                return attempt
+            failed.append(attempt)
+        for outcome in (status.CYCLING, status.SUSPECT_ROOT, status.LEAST_SQUARES, status.STALLED):
+            if telling := [attempt for attempt in failed if attempt.status == outcome]:
+                return telling[-1]
+        return min(failed, key=lambda attempt: np.fmin.reduce(attempt.point.work.history[:, NORM], initial=np.inf))

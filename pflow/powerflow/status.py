@@ -1,0 +1,29 @@
+"""How a power flow can end. docs/power-flow.md says what each status means for the user."""
+
+from ..kernels import iteration
+
+SOLVED = "solved"
+UNSHARED = "solved_with_remainder"
+SUSPECT_ROOT = "suspect_root"
+ROUND_OFF = "round_off"
+SMALL_STEP = "small_step"
+STALLED = "stalled"
+CYCLING = "cycling"
+LEAST_SQUARES = "least_squares"
+ITERATION_LIMIT = "iteration_limit"
+DIVERGED = "diverged"
+SINGULAR = "singular"
+
+CONVERGED = (SOLVED, UNSHARED)
+# The equations hold at these points as well as they can, so results show them.
+HAS_VALUES = (*CONVERGED, SUSPECT_ROOT, ROUND_OFF)
+
+OF_KERNEL = {
+    iteration.SOLVED: SOLVED,
+    iteration.ITERATION_LIMIT: ITERATION_LIMIT,
+    iteration.DIVERGED: DIVERGED,
+    iteration.STALLED: STALLED,
+    iteration.LEAST_SQUARES: LEAST_SQUARES,
+    iteration.ROUND_OFF: ROUND_OFF,
+    iteration.SMALL_STEP: SMALL_STEP,
+}
