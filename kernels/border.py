@@ -155,8 +155,11 @@ def _couple(border: Border, owner: int, old: int, new: int, values: Array) -> No
 
 
 @part
-def factorise_active(border: Border, owner: int) -> None:
-    """LU with row pivoting of the active terms' Schur complement. If it is singular, solves give NaN."""
+def factorise_active(border: Border, owner: int) -> bool:
+    """LU with row pivoting of the active terms' Schur complement. If it is singular, solves give NaN.
+
+    Returns whether det(-Schur) > 0, which for a low-rank change means that the determinant of A keeps its sign.
+    """
     chosen, lu = border.chosen[owner], border.lu[owner]
     m = 0
     for term in range(PANEL * border.panels[owner]):
@@ -168,6 +171,7 @@ def factorise_active(border: Border, owner: int) -> None:
         chosen[1 + m + a] = chosen[1 + a]
         for b in range(m):
             lu[a * m + b] = border.schur[owner, chosen[1 + a], chosen[1 + b]]
+    positive = True
     for k in range(m):
         best = k
         for a in range(k + 1, m):
@@ -176,10 +180,12 @@ def factorise_active(border: Border, owner: int) -> None:
         chosen[1 + m + k], chosen[1 + m + best] = chosen[1 + m + best], chosen[1 + m + k]
         for b in range(m):
             lu[k * m + b], lu[best * m + b] = lu[best * m + b], lu[k * m + b]
+        positive ^= (best != k) != (lu[k * m + k] > 0.0)
         for a in range(k + 1, m):
             factor = lu[a * m + k] = lu[a * m + k] / lu[k * m + k]
             for b in range(k + 1, m):
                 lu[a * m + b] -= factor * lu[k * m + b]
+    return positive
 
 
 @inline

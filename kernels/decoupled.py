@@ -1,12 +1,16 @@
 """The fast decoupled method. B' and B'' are factorised together, as the diagonals of one block matrix."""
 
 import math
+from typing import NamedTuple
 
-from .block_lu import clear, solve
-from .equations import POLAR, System, mismatch, move
+import numpy as np
+
+from .block_lu import clear
+from .equations import POLAR, System
 from .iteration import GO_ON, Stop, Work, judge, record_step
-from .jit import Array, kernel
-from .simd import pair, set_pair
+from .jit import INDEX, Array, inline, kernel
+from .power import bus_power, exact_tan_of_half, turn
+from .simd import pair, peak, set_pair
 from .symbolic import Pattern
 
 
@@ -24,26 +28,63 @@ def place_matrices(system: System, first: Array, second: Array, blocks: Array) -
         blocks[i, 3] += 1.0 - free[i, 1]
 
 
+class Halves(NamedTuple):
+    """The factors of B' (index 0) and B'' (index 1) as flat lists of their nonzero scalars, which solve fastest."""
+
+    start: Array  # (3,): where each half's entries are
+    pivot: Array
+    other: Array
+    lower: Array
+    upper: Array
+    inverse: Array  # (2, n)
+
+
+def unpack(pattern: Pattern, blocks: Array) -> Halves:
+    """Take the two scalar factors out of a block factor of `place_matrices`."""
+    nodes, entries = len(pattern.start) - 1, len(pattern.node)
+    lower, upper = blocks[nodes : nodes + entries, ::3].T, blocks[nodes + entries :, ::3].T
+    used = (lower != 0) | (upper != 0)
+    entry = used.nonzero()[1]
+    pivot = np.repeat(np.arange(nodes, dtype=INDEX), np.diff(pattern.start))
+    start = np.array([0, np.count_nonzero(used[0]), len(entry)], INDEX)
+    return Halves(start, pivot[entry], pattern.node[entry], lower[used], upper[used], blocks[:nodes, ::3].T.copy())
+
+
+@inline
+def _solve(halves: Halves, half: int, x: Array) -> None:
+    first, end = halves.start[half], halves.start[half + 1]
+    pivot, other, lower, upper = halves.pivot[first:end], halves.other[first:end], halves.lower[first:end], halves.upper[first:end]
+    for p in range(len(pivot)):
+        x[other[p]] -= lower[p] * x[pivot[p]]
+    for i in range(len(x)):
+        x[i] *= halves.inverse[half, i]
+    for p in range(len(pivot)):
+        q = np.uint64(len(pivot) - 1 - p)
+        x[pivot[q]] -= upper[q] * x[other[q]]
+
+
 @kernel
-def iterate(system: System, pattern: Pattern, blocks: Array, work: Work, stop: Stop) -> int:
-    """Alternate angle and magnitude updates on mismatch/|V|. An iteration is one of each."""
-    v, step = work.v, work.step
+def iterate(system: System, halves: Halves, work: Work, stop: Stop, x: Array, per_vm: Array) -> int:
+    """Alternate angle and magnitude updates on mismatch/|V|. An iteration is one of each. The last two are scratch."""
+    v = work.v
     while True:
-        status = judge(system, POLAR, work, stop)
+        status = judge(system, np.int64(POLAR), work, stop)
         if status != GO_ON:
             return status
+        for i in range(len(v)):
+            e, f = pair(v, i)
+            per_vm[i] = 1.0 / math.sqrt(e * e + f * f)
+            x[i] = work.mismatch[i, 0] * per_vm[i]
+        _solve(halves, 0, x)
         size = 0.0
-        for half in range(2):
-            if half:
-                mismatch(system, POLAR, v, work.current, work.mismatch)
-            for i in range(len(v)):
-                e, f = pair(v, i)
-                scaled = work.mismatch[i, half] / math.sqrt(e * e + f * f)
-                set_pair(step, i, 0.0 if half else scaled, scaled if half else 0.0)
-            solve(pattern, blocks, step)
-            if half:
-                for i in range(len(v)):
-                    e, f = pair(v, i)
-                    step[i, 1] /= math.sqrt(e * e + f * f)
-            size = max(size, move(system, POLAR, v, step, 1.0))
+        for i in range(len(v)):
+            size = peak(size, x[i])
+            turn(v, i, exact_tan_of_half(x[i]), 0.0)
+        for i in range(len(v)):
+            x[i] = (system.injection[i].imag - bus_power(system.ybus, v, i)[1]) * system.free[i, 1] * per_vm[i]
+        _solve(halves, 1, x)
+        for i in range(len(v)):
+            size = peak(size, x[i])
+            e, f = pair(v, i)
+            set_pair(v, i, e + e * x[i] * per_vm[i], f + f * x[i] * per_vm[i])
         record_step(work, size, 1.0)

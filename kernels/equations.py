@@ -18,7 +18,7 @@ import numpy as np
 
 from .admittance import Links, Ybus
 from .jit import INDEX, Array, inline, kernel
-from .power import add_current, bus_current, end_power, power, tan_of_half, turn
+from .power import add_current, bus_current, end_power, exact_tan_of_half, power, turn
 from .simd import Vector, block, make_block, pair, peak, set_pair, store
 
 POLAR, RECTANGULAR, COMPLEX = range(3)
@@ -56,6 +56,13 @@ def basis(system: System, form: int, v: Array, i: int) -> tuple[float, float]:
 @kernel
 def mismatch(system: System, form: int, v: Array, current: Array, out: Array) -> tuple[float, float]:
     """out = given - computed, and current = Y·V. Returns the largest entry of `out` and its weighted 2-norm."""
+    if form == POLAR:  # a copy of the loop for the usual form, with the tests of `form` compiled away
+        return _mismatch(system, np.int64(POLAR), v, current, out)
+    return _mismatch(system, form, v, current, out)
+
+
+@inline
+def _mismatch(system: System, form: int, v: Array, current: Array, out: Array) -> tuple[float, float]:
     worst = total = 0.0
     for i in range(len(v)):
         e, f = pair(v, i)
@@ -74,11 +81,11 @@ def mismatch(system: System, form: int, v: Array, current: Array, out: Array) ->
 
 
 @inline
-def coupling(y: complex, own: tuple[float, float], u: tuple[float, float]) -> tuple[float, float, float, float]:
-    """d(P, Q)/d(x0, x1) by rows, for the term V_own·conj(y·V) when V moves along u."""
-    real, imag = add_current(y, u[0], u[1], 0.0, 0.0)
+def coupling(y: complex, own: tuple[float, float], u: tuple[float, float]) -> Vector:
+    """The block d(P, Q)/d(x0, x1) for the term V_own·conj(y·V) when V moves along u."""
+    real, imag = add_current(y, u[0], u[1], -0.0, -0.0)  # adding -0.0 compiles to nothing
     p, q = power(own[0], own[1], real, imag)
-    return q, p, -p, q
+    return make_block(q, p, -p, q)
 
 
 @inline
@@ -92,11 +99,8 @@ def end_derivatives(y: Array, branch: int, side: int, own: Vector, other: Vector
     """The polar blocks of the power into one side of a branch: by that end's voltage, and by the other end's."""
     p, q = end_power(y, branch, side, own, other)
     a, b, c, d = own_term(p, q)
-    by_own = make_block(a, b, c, d)
-    a, b, c, d = coupling(y[branch, 3 * side], own, own)
-    by_own += make_block(a, b, c, d)
-    a, b, c, d = coupling(y[branch, 1 + side], own, other)
-    return by_own, make_block(a, b, c, d)
+    by_own = make_block(a, b, c, d) + coupling(y[branch, 3 * side], own, own)
+    return by_own, coupling(y[branch, 1 + side], own, other)
 
 
 @kernel
@@ -113,6 +117,14 @@ def flow_derivatives(links: Links, v: Array, branches: Array, out: Array) -> Non
 @kernel
 def jacobian(system: System, form: int, v: Array, current: Array, slot: Array, blocks: Array) -> None:
     """Write the block of each entry p of Ybus to blocks[slot[p]]. `current` is Y·V."""
+    if form == POLAR:
+        _jacobian(system, np.int64(POLAR), v, current, slot, blocks)
+    else:
+        _jacobian(system, form, v, current, slot, blocks)
+
+
+@inline
+def _jacobian(system: System, form: int, v: Array, current: Array, slot: Array, blocks: Array) -> None:
     ybus, free = system.ybus, system.free
     for i in range(len(v)):
         own = pair(v, i)
@@ -123,8 +135,8 @@ def jacobian(system: System, form: int, v: Array, current: Array, slot: Array, b
             column0, column1 = pair(free, k)
             if form != POLAR:
                 column1 = max(column0, column1)
-            a, b, c, d = coupling(ybus.value[p], own, basis(system, form, v, k))
-            store(blocks, slot[p], make_block(a, b, c, d) * rows * make_block(column0, column1, column0, column1))
+            entry = coupling(ybus.value[p], own, basis(system, form, v, k))
+            store(blocks, slot[p], entry * rows * make_block(column0, column1, column0, column1))
         u = basis(system, form, v, i)
         p_term, q_term = power(u[0], u[1], current[i].real, current[i].imag)
         a, b, c, d = own_term(p_term, q_term)
@@ -150,7 +162,7 @@ def move(system: System, form: int, v: Array, step: Array, length: float) -> flo
         x0, x1 = length * step[i, 0], length * step[i, 1]
         e, f = pair(v, i)
         if form == POLAR:
-            turn(v, i, tan_of_half(x0) if abs(x0) < 0.03 else math.tan(0.5 * x0), x1)
+            turn(v, i, exact_tan_of_half(x0), x1)
             square = max(x0 * x0, x1 * x1 * (e * e + f * f))
         else:
             de, df = shift_along(basis(system, form, v, i), x0, x1)

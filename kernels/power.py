@@ -16,8 +16,10 @@ def add_current(y: complex, e: Vector, f: Vector, real: Vector, imag: Vector) ->
 @inline
 def bus_current(ybus: Ybus, v: Array, i: int) -> tuple[Vector, Vector]:
     """Row i of Y·V."""
-    real = imag = like(pair(v, i)[0], 0.0)
-    for p in range(ybus.start[i], ybus.start[i + 1]):
+    e, f = pair(v, i)
+    zero = like(e, -0.0)  # adding -0.0 compiles to nothing
+    real, imag = add_current(ybus.value[ybus.start[i]], e, f, zero, zero)
+    for p in range(ybus.start[i] + 1, ybus.start[i + 1]):
         e, f = pair(v, ybus.column[p])
         real, imag = add_current(ybus.value[p], e, f, real, imag)
     return real, imag
@@ -40,7 +42,7 @@ def bus_power(ybus: Ybus, v: Array, i: int) -> tuple[Vector, Vector]:
 @inline
 def end_power(y: Array, branch: int, side: int, own: Vector, other: Vector) -> tuple[Vector, Vector]:
     """The power into a branch at one side (0 from, 1 to). `own` and `other` are the (e, f) of its two ends."""
-    zero = like(own[0], 0.0)
+    zero = like(own[0], -0.0)
     real, imag = add_current(y[branch, 3 * side], own[0], own[1], zero, zero)
     real, imag = add_current(y[branch, 1 + side], other[0], other[1], real, imag)
     return power(own[0], own[1], real, imag)
@@ -48,10 +50,20 @@ def end_power(y: Array, branch: int, side: int, own: Vector, other: Vector) -> t
 
 @inline
 def tan_of_half(angle: Vector) -> Vector:
-    """tan(angle/2) by its series: exact to rounding below 0.03 rad, and within 1e-4 up to 1 rad."""
+    """tan(angle/2) by its series, within 1e-4 up to 1 rad: enough for a step that the next iteration corrects."""
     half = angle * 0.5
     square = half * half
     return half * (1.0 + square * (1 / 3 + square * (2 / 15 + square * (17 / 315))))
+
+
+@inline
+def exact_tan_of_half(angle: float) -> float:
+    """tan(angle/2) to rounding. Below 0.9 rad a Padé approximant is that exact, and faster than `tan`."""
+    if not abs(angle) < 0.9:
+        return math.tan(0.5 * angle)
+    square = angle * angle
+    above = angle * (8648640.0 + square * (-277200.0 + square * (1512.0 - square)))
+    return above / (17297280.0 + square * (-1995840.0 + square * (25200.0 - 56.0 * square)))
 
 
 @inline
@@ -65,14 +77,6 @@ def turn(v: Array, i: int, tangent: Vector, stretch: Vector) -> None:
 
 
 @kernel
-def bus_powers(ybus: Ybus, v: Array, out: Array) -> None:
-    """S = V·conj(Y·V) at every bus."""
-    for i in range(len(v)):
-        p, q = bus_power(ybus, v, i)
-        set_pair(out, i, p, q)
-
-
-@kernel
 def branch_flows(links: Links, v: Array, rows: Array, base: float, out: Array) -> None:
     """Fill column rows[branch] of `out` with P and Q at the from end, at the to end, and the larger |S|, times base."""
     for branch in range(len(rows)):
@@ -82,3 +86,11 @@ def branch_flows(links: Links, v: Array, rows: Array, base: float, out: Array) -
         row = rows[branch]
         out[0, row], out[1, row], out[2, row], out[3, row] = base * p_from, base * q_from, base * p_to, base * q_to
         out[4, row] = base * math.sqrt(max(p_from * p_from + q_from * q_from, p_to * p_to + q_to * q_to))
+
+
+@kernel
+def bus_values(ybus: Ybus, v: Array, rows: Array, base: float, out: Array) -> None:
+    """Fill column rows[bus] of `out` with e, f, |V|, and the bus's P and Q times base."""
+    for i in range(len(rows)):
+        (e, f), (p, q), row = pair(v, i), bus_power(ybus, v, i), rows[i]
+        out[0, row], out[1, row], out[2, row], out[3, row], out[4, row] = e, f, math.sqrt(e * e + f * f), base * p, base * q

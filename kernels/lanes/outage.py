@@ -61,7 +61,10 @@ def write_masked(base: Base, draft: Draft, side: int, term: int, bus: int, x0: f
 
 @part
 def write_border(base: Base, outages: Outages, lanes: Lanes, lane: int, border: Border, draft: Draft) -> bool:
-    """Start the lane's border with a panel for each open branch. False if there is no room.
+    """Start the lane's border with a panel for each open branch.
+
+    False leaves the outage to Newton: there is no room, or the outage turns the sign of the Jacobian's determinant,
+    so that the iteration would head for an abnormal root.
 
     Each term takes one end's P or Q out of its bus's row. At the base voltages that power is the whole mismatch, so it
     goes in as the term's right-hand side, and the lane's first pass needs no forward sweep.
@@ -87,5 +90,4 @@ def write_border(base: Base, outages: Outages, lanes: Lanes, lane: int, border: 
                     border.active[lane, term] = True
         if not close_panel(base.pattern, base.blocks, border, lane, draft):
             return False
-    factorise_active(border, lane)
-    return True
+    return factorise_active(border, lane)

@@ -113,9 +113,9 @@ def _write_freed(
     graph, buses, y = switchable.graph, switchable.limits.bus, base.links.y
     term, i = switches.term[lane, j], buses[switches.entry[lane, j]]
     own, column, row = pair(base.v, i), np.int64(COLUMN), np.int64(ROW)
-    _, shunt_p, _, shunt_q = coupling(2.0 * switchable.shunt[i], own, own)
-    write_masked(base, draft, column, term, i, shunt_p, 0.0)
-    corner[term, term] += shunt_q
+    shunt = coupling(2.0 * switchable.shunt[i], own, own)
+    write_masked(base, draft, column, term, i, element(shunt, 1), 0.0)
+    corner[term, term] += element(shunt, 3)
     for p in range(graph.start[i], graph.start[i + 1]):
         branch, other = np.int64(graph.edge[p]), np.int64(graph.node[p])
         if not lanes.closed[branch] >> lane & 1:

@@ -31,7 +31,7 @@ def nearest_point(attempt: Attempt) -> tuple[Complexes, Floats]:
 
 def explain(attempt: Attempt, tol: float) -> str:
     """The cause of a failure, and where in the network it sits."""
-    if attempt.status == status.SUSPECT_ROOT:
+    if attempt.doubt:
         return f"The equations hold, but not at a normal operating point: {attempt.doubt}."
     grid = attempt.point.problem.grid
     left = nearest_point(attempt)[1]

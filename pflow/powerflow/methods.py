@@ -122,12 +122,12 @@ class Decoupled:
     iterations: int = 100
 
     def run(self, point: Point, space: Workspace, stop: Stop) -> str:
-        blocks = self._factors(point)
-        if blocks is None:
+        halves = self._factors(point)
+        if halves is None:
             return status.SINGULAR
-        return status.OF_KERNEL[decoupled.iterate(point.system, space.grid.pattern, blocks, point.work, stop)]
+        return status.OF_KERNEL[decoupled.iterate(point.system, halves, point.work, stop, *np.empty((2, len(point.v))))]
 
-    def _factors(self, point: Point) -> Floats | None:
+    def _factors(self, point: Point) -> decoupled.Halves | None:
         """The factors for the point's bus types. Those for the problem's own types are kept."""
         cache, usual = point.problem.cache, not point.state.any()
         if usual and self.scheme in cache:
@@ -139,9 +139,10 @@ class Decoupled:
             decoupled.place_matrices(point.system, first, second, factor.blocks)
             factor.blocks[: len(point.v), ::3] += weight * np.abs(first).mean() if weight else 0.0
             if block_lu.factorise(factor.pattern, factor.blocks):
+                halves = decoupled.unpack(factor.pattern, factor.blocks)
                 if usual:
-                    cache[self.scheme] = factor.blocks
-                return factor.blocks
+                    cache[self.scheme] = halves
+                return halves
         return None
 
     def _matrices(self, point: Point) -> tuple[Floats, Floats]:

@@ -1,17 +1,16 @@
 """From the internal solution to the user's tables."""
 
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels import reactive
 from ..kernels.iteration import MISMATCH
-from ..kernels.power import branch_flows, bus_powers
+from ..kernels.power import branch_flows, bus_values
 from ..network.grid import Grid
 from ..network.tables import PQ, REFERENCE
-from ..table import Complexes, Floats, Ints, texts
-from . import bounds, diagnosis, status
+from ..table import Floats, texts
+from . import diagnosis, status
 from .bounds import Bounds
 from .dc import DcModel, dc_injection
 from .problem import Point, scheduled_q
@@ -25,13 +24,13 @@ from .result import (
     NearestPoint,
     PowerFlowResult,
     RegulatorResults,
-    Violations,
 )
 from .routes import Attempt
 
 _STATES = texts("dead", "pq", "pv", "reference", "q_min", "q_max")
 _REGULATORS = texts("tap_changer", "phase_shifter", "remote_control")
-_NO_VALUE = complex(np.nan, np.nan)
+_NO_REGULATORS = RegulatorResults(_REGULATORS[:0], np.empty(0, np.int64), *np.empty((3, 0)), np.empty(0, np.bool_))
+_NO_NEAREST = NearestPoint(np.empty(0, np.int64), *np.empty((4, 0)))
 
 
 class Outcome(NamedTuple):
@@ -41,12 +40,10 @@ class Outcome(NamedTuple):
     attempts: list[Attempt]
 
 
-@dataclass
-class _Solution:
-    """Bus values by internal index and per unit; flows by branch row, as `branch_flows` lays them out."""
+class _Solution(NamedTuple):
+    """By the network's rows and in its units, as `bus_values` and `branch_flows` lay them out."""
 
-    v: Complexes
-    power: Complexes
+    buses: Floats
     flows: Floats
 
 
@@ -60,33 +57,39 @@ class Reporter:
         self.gen_p = net.gen.p_mw * topology.running
         self.gen_q = np.where(topology.running, scheduled_q(grid, q_limits), 0.0)
         self.percent_per_mva = 100 / limits.rating_mva
-        self.state_code = np.where(topology.energised, topology.bus_type, 0)
-        self.states = _STATES[self.state_code]
+        self.running, self.running_bus = topology.running.copy(), topology.gen_bus[grid.gen_row]
+        self.states = _STATES[np.where(topology.energised, topology.bus_type, 0)]
         self.island_of_bus = np.where(topology.island >= 0, topology.island + 1, np.nan)
         self.island_buses = np.bincount(topology.island + 1)[1:]
         self.island_load = np.bincount(topology.island + 1, net.bus.load_p_mw)[1:]
         self.island_reference = np.where(topology.live_island, net.bus.id[topology.reference], np.nan)
         self.unserved_mw = float(net.bus.load_p_mw[~topology.energised].sum())
+        shared = self.running, self.states, self.island_of_bus, self.island_buses, self.island_load, self.island_reference
+        for column in shared:  # by every result
+            column.flags.writeable = False
 
         # The units that hold a voltage, bus by bus. The first one on a reference bus takes the slack.
         holding = np.flatnonzero(grid.bus_type[grid.gen_bus] != PQ)
         holding = holding[np.argsort(grid.gen_bus[holding], kind="stable")]
         self.holding_row = grid.gen_row[holding]
-        self.holding_bus, first = np.unique(grid.gen_bus[holding], return_index=True)
+        buses, first = np.unique(grid.gen_bus[holding], return_index=True)
+        self.holding_bus = grid.bus_row[buses]
         self.holding_start = np.append(first, len(holding))
         self.holding_range = net.gen.q_min_mvar[self.holding_row], net.gen.q_max_mvar[self.holding_row]
-        slack = grid.bus_type[self.holding_bus] == REFERENCE
+        slack = grid.bus_type[buses] == REFERENCE
         self.slack_bus, self.slack_row = self.holding_bus[slack], self.holding_row[first[slack]]
 
     def result(self, outcomes: list[Outcome]) -> PowerFlowResult:
         """The result of problems that together cover the grid."""
         grid, net = self.grid, self.grid.net
         finals = [outcome.final for outcome in outcomes]
-        failed = [final for final in finals if final.status not in status.CONVERGED]
+        failed = [final for final in finals if final.status != status.SOLVED]
+        failed.sort(key=lambda final: final.status in status.CONVERGED)
         controls = [final.point.controls for final in finals if final.point.controls and final.status in status.HAS_VALUES]
         solution = self._merged(finals)
         bus = self._buses(solution, finals)
-        gen = self._generators(solution, sum(control.shared_mw for control in controls) if controls else None)
+        q_total = bus.q_mvar + net.bus.load_q_mvar
+        gen = self._generators(bus, q_total, sum(control.shared_mw for control in controls))
         p_from, q_from, p_to, q_to, flow = solution.flows
         loss, loading = p_from + p_to, flow * self.percent_per_mva
         branch = BranchResults(net.branch.from_bus, net.branch.to_bus, p_from, q_from, p_to, q_to, flow, loss, loading)
@@ -98,9 +101,10 @@ class Reporter:
         island_status = np.where(grid.topology.live_island, finals[0].status, "dead").astype(object)
         for final in finals[1:]:
             island_status[grid.island[final.point.problem.references]] = final.status
+        dc = finals[0].method == "dc"  # whose voltages are an assumption, and no finding
         attempts, history = _progress([attempt for outcome in outcomes for attempt in outcome.attempts])
         return PowerFlowResult(
-            converged=not failed,
+            converged=all(final.status in status.CONVERGED for final in failed),
             status=failed[0].status if failed else status.UNSHARED if unshared > 0 else status.SOLVED,
             diagnosis=" ".join(explained),
             iterations=int(attempts.iterations.sum()),
@@ -112,8 +116,8 @@ class Reporter:
             gen=gen,
             branch=branch,
             island=IslandResults(island_status, self.island_buses, self.island_load, self.island_reference),
-            violation=self._violations(bus, gen, branch, dc=finals[0].method == "dc"),
-            regulator=self._regulators(controls),
+            violation=self.limits.violations(loading, bus.vm_pu * np.nan if dc else bus.vm_pu, q_total, gen.p_mw),
+            regulator=self._regulators(controls) if controls else _NO_REGULATORS,
             attempt=attempts,
             history=history,
             nearest=self._nearest([final for final in failed if final.status not in status.HAS_VALUES]),
@@ -124,73 +128,45 @@ class Reporter:
         whole = self._solution(finals[0])
         for final in finals[1:]:
             part, problem = self._solution(final), final.point.problem
-            rows = self.grid.branch_row[problem.closed]
-            whole.v[problem.live], whole.power[problem.live] = part.v[problem.live], part.power[problem.live]
-            whole.flows[:, rows] = part.flows[:, rows]
+            buses, branches = self.grid.bus_row[problem.live], self.grid.branch_row[problem.closed]
+            whole.buses[:, buses], whole.flows[:, branches] = part.buses[:, buses], part.flows[:, branches]
         return whole
 
     def _solution(self, final: Attempt) -> _Solution:
-        grid, point = self.grid, final.point
-        v = point.v.copy() if final.status in status.HAS_VALUES else np.full(grid.size, _NO_VALUE)
-        solution = _Solution(v, np.empty_like(v), np.zeros((5, len(grid.net.branch))))
+        grid, point, base = self.grid, final.point, self.grid.net.base_mva
+        v = point.v if final.status in status.HAS_VALUES else np.full(grid.size, complex(np.nan, np.nan))
+        solution = _Solution(np.full((5, len(grid.bus_index)), np.nan), np.zeros((5, len(grid.branch_index))))
+        bus_values(point.system.ybus, v, grid.bus_row, base, solution.buses)
+        branch_flows(point.links, v, grid.branch_row, base, solution.flows)
         if final.method == "dc" and final.status == status.SOLVED:
             model = DcModel.of(point.problem)
-            flow = model.solve(dc_injection(point.problem))[1]
-            solution.power.real, solution.power.imag = model.outflow(flow) + grid.shunt.real, np.nan
-            flow, none = flow * grid.net.base_mva, flow * np.nan
-            solution.flows[:, grid.branch_row] = flow, none, -flow, none, np.abs(flow)
-        else:
-            bus_powers(point.system.ybus, v, solution.power)
-            branch_flows(point.links, v, grid.branch_row, grid.net.base_mva, solution.flows)
+            flow = model.solve(dc_injection(point.problem))[1] * base
+            solution.buses[3, grid.bus_row], solution.buses[4] = model.outflow(flow) + grid.shunt.real * base, np.nan
+            solution.flows[:, grid.branch_row] = flow, flow * np.nan, -flow, flow * np.nan, np.abs(flow)
         return solution
 
     def _buses(self, solution: _Solution, finals: list[Attempt]) -> BusResults:
-        grid, net = self.grid, self.grid.net
-        v, power = np.append(solution.v, _NO_VALUE)[grid.bus_index], np.append(solution.power, _NO_VALUE)[grid.bus_index]
-        states = self.states.copy()
+        states = self.states
         for final in finals:
             if len(final.point.state) and final.status in status.HAS_VALUES:
-                limited = final.point.state != reactive.HOLDING
-                rows = grid.bus_row[final.point.problem.limits.bus[limited]]
+                limited, states = final.point.state != reactive.HOLDING, states.copy()
+                rows = self.grid.bus_row[final.point.problem.limits.bus[limited]]
                 states[rows] = _STATES[4 + (final.point.state[limited] == reactive.AT_MAX)]
-        angle = np.arctan2(v.imag, v.real) * (180 / np.pi)
-        p, q = power.real * net.base_mva, power.imag * net.base_mva
-        return BusResults(net.bus.id, np.abs(v), angle, p, q, states, self.island_of_bus)
+        e, f, vm, p, q = solution.buses
+        return BusResults(self.grid.net.bus.id, vm, np.arctan2(f, e) * (180 / np.pi), p, q, states, self.island_of_bus)
 
-    def _generators(self, solution: _Solution, shared_mw: Any) -> GenResults:
-        grid, base = self.grid, self.grid.net.base_mva
+    def _generators(self, bus: BusResults, q_total: Floats, shared_mw: Any) -> GenResults:
+        grid, net = self.grid, self.grid.net
+        # Adding zero times a bus's value carries its NaN, if it has no solution, over to its units.
         p, q = self.gen_p.copy(), self.gen_q.copy()
-        if shared_mw is not None:
-            p[grid.gen_row] += shared_mw
-        output = solution.power + grid.load
-        p[self.slack_row] += (output.real[self.slack_bus] - grid.bus_total(p)[self.slack_bus]) * base
+        p[grid.gen_row] += 0 * bus.p_mw[self.running_bus] + shared_mw
+        q[grid.gen_row] += 0 * q_total[self.running_bus]
+        scheduled = np.bincount(grid.topology.gen_bus, p)[self.slack_bus]
+        p[self.slack_row] += bus.p_mw[self.slack_bus] + net.bus.load_p_mw[self.slack_bus] - scheduled
         parts = np.empty(len(self.holding_row))
-        reactive.split(self.holding_start, output.imag[self.holding_bus] * base, *self.holding_range, parts)
+        reactive.split(self.holding_start, q_total[self.holding_bus], *self.holding_range, parts)
         q[self.holding_row] = parts
-        p[grid.gen_row[np.isnan(output.real[grid.gen_bus])]] = np.nan
-        q[grid.gen_row[np.isnan(output.imag[grid.gen_bus])]] = np.nan
-        return GenResults(grid.net.gen.bus, grid.topology.running, p, q)
-
-    def _violations(self, bus: BusResults, gen: GenResults, branch: BranchResults, dc: bool) -> Violations:
-        net, limits = self.grid.net, self.limits
-        vm = bus.vm_pu * np.nan if dc else bus.vm_pu
-        q, p = bus.q_mvar + net.bus.load_q_mvar, np.where(gen.running, gen.p_mw, np.nan)
-        checks: list[tuple[Floats, Floats, Ints | None]] = [
-            (branch.loading_pct, np.full(len(branch), 100.0), None),
-            (vm, limits.vm_min, bus.id),
-            (vm, limits.vm_max, bus.id),
-            (q, limits.q_min, bus.id),
-            (q, limits.q_max, bus.id),
-            (p, net.gen.p_min_mw, None),
-            (p, net.gen.p_max_mw, None),
-        ]
-        found = []
-        for kind, (value, limit, names) in enumerate(checks):
-            margin = bounds.MARGIN[kind]
-            rows = (value + margin < limit if kind % 2 else value - margin > limit).nonzero()[0]
-            found.append((rows + 1 if names is None else names[rows], value[rows], limit[rows]))
-        kinds = bounds.KINDS.repeat([len(rows) for rows, _, _ in found])
-        return Violations(kinds, *map(np.concatenate, zip(*found, strict=True)))
+        return GenResults(net.gen.bus, self.running, p, q)
 
     def _regulators(self, controls: list[Any]) -> RegulatorResults:
         grid, rows = self.grid, []
@@ -214,7 +190,7 @@ class Reporter:
     def _nearest(self, failed: list[Attempt]) -> NearestPoint:
         """Rows in the network's order, for the buses of the problems that failed."""
         if not failed:
-            return NearestPoint(np.empty(0, np.int64), *np.empty((4, 0)))
+            return _NO_NEAREST
         grid = self.grid
         values, shown = np.zeros((4, len(grid.net.bus))), np.zeros(len(grid.net.bus), dtype=bool)
         for final in failed:

@@ -7,29 +7,30 @@ from ..kernels.admittance import two_port
 from ..kernels.equations import POLAR, mismatch
 from ..kernels.roots import inspect
 from ..table import Bools, Floats
-from . import starts
+from . import starts, status
 from .dc import tree_angles, wrapped
 from .methods import Workspace
 from .problem import Point
 
 
-def doubt(point: Point, space: Workspace) -> str:
-    """Why a solved point is not a normal one; empty if it is."""
+def verdict(point: Point, space: Workspace) -> tuple[str, str] | None:
+    """None for a normal point; else its status and the reason."""
     problem, grid, blocks = point.problem, space.grid, space.factor.blocks
     has_factors = point.factorised or factorise_at(point, space)
     unloaded = starts.unloaded(problem)
     low, wide, far, negative = inspect(point.v, problem.live, point.links.ends, problem.closed, point.shift, unloaded, blocks)
     if low >= 0:
-        return f"bus {grid.net.bus.id[grid.bus_row[low]]} is at {abs(point.v[low]):.3f} pu"
+        return status.FALSE_ROOT, f"bus {grid.net.bus.id[grid.bus_row[low]]} is at {abs(point.v[low]):.3f} pu"
     if wide >= 0:
-        return f"the angle across branch {grid.branch_row[wide] + 1} is {abs(np.rad2deg(_drops(point)[wide])):.0f} degrees"
+        angle = abs(np.rad2deg(_drops(point)[wide]))
+        return status.FALSE_ROOT, f"the angle across branch {grid.branch_row[wide] + 1} is {angle:.0f} degrees"
     if far and _winds(point):
-        return "the angles wind a whole turn round a loop"
+        return status.FALSE_ROOT, "the angles wind a whole turn round a loop"
     if has_factors and (negative or _has_series_capacitors(point)):
         sign = _negative_islands(point, blocks) if negative else False
         if np.any(sign != _normal_sign(point, space)):
-            return "the Jacobian's determinant has the sign of the lower half of the P-V curve"
-    return ""
+            return status.SUSPECT_ROOT, "the Jacobian's determinant has the sign of the lower half of the P-V curve"
+    return None
 
 
 def factorise_at(point: Point, space: Workspace) -> bool:

@@ -32,7 +32,7 @@ class Attempt(NamedTuple):
     start: str
     status: str
     point: Point
-    doubt: str = ""  # why its root is suspect
+    doubt: str = ""  # why its root is not a normal one
 
 
 @dataclass(frozen=True)
@@ -96,7 +96,7 @@ class Route:
         unloaded = Start("flat", starts.unloaded(problem))
         yield self._try("optimal_multiplier", unloaded if start.name == "flat" else start)
         yield self._try("levenberg_marquardt", Start("dc", starts.dc(problem)))
-        if any(attempt.status in (status.SUSPECT_ROOT, status.CYCLING) for attempt in self.attempts):
+        if any(attempt.status in (status.SUSPECT_ROOT, status.FALSE_ROOT, status.CYCLING) for attempt in self.attempts):
             yield from self._ramp(unloaded)
         yield self._try("levenberg_marquardt_complex", unloaded)
 
@@ -104,10 +104,11 @@ class Route:
         """An attempt, and then slower ways of switching if it was the switching that failed."""
         attempt = self._try(name, start, method)
         yield attempt
-        for schedule in (switching.CAREFUL, switching.ONE_BY_ONE):
-            if attempt.point.limited.any() and self.settings.schedule is None:
-                attempt = self._try(name, start, method, schedule)
-                yield attempt
+        if self.settings.schedule is None and attempt.point.limited.any():
+            attempt = self._try(name, start, method, switching.CAREFUL)
+            yield attempt
+            if attempt.status == status.CYCLING:
+                yield self._try(name, start, method, switching.ONE_BY_ONE)
 
     def _ramp(self, start: Start) -> Iterator[Attempt]:
         """Follow the normal root up from no load. It comes back only if it reaches the full load."""
@@ -135,18 +136,18 @@ class Route:
         last = settings.max_iterations or method.iterations + rounds
         point = Point(self.problem, start.v, start.states, last)
         outcome = switching.iterate(method, point, self.space, Stop(settings.tol, settings.step_tol, last), schedule)
-        doubt = roots.doubt(point, self.space) if outcome in status.HAS_VALUES else ""
-        self.attempts.append(Attempt(name, start.name, status.SUSPECT_ROOT if doubt else outcome, point, doubt))
+        outcome, doubt = (outcome in status.HAS_VALUES and roots.verdict(point, self.space)) or (outcome, "")
+        self.attempts.append(Attempt(name, start.name, outcome, point, doubt))
         return self.attempts[-1]
 
     def _climb(self, rungs: Iterator[Attempt]) -> Attempt:
         """The first attempt that succeeds, or else the one that says most about the failure."""
         failed = []
         for attempt in rungs:
-            if attempt.status in (*status.CONVERGED, status.ROUND_OFF):
+            if attempt.status in (status.SOLVED, status.ROUND_OFF):
                 return attempt
             failed.append(attempt)
-        for outcome in (status.CYCLING, status.SUSPECT_ROOT, status.LEAST_SQUARES, status.STALLED):
+        for outcome in (status.SUSPECT_ROOT, status.CYCLING, status.LEAST_SQUARES, status.STALLED, status.FALSE_ROOT):
             if telling := [attempt for attempt in failed if attempt.status == outcome]:
-                return telling[-1]
+                return telling[0 if outcome == status.SUSPECT_ROOT else -1]
         return min(failed, key=lambda attempt: np.fmin.reduce(attempt.point.work.history[:, NORM], initial=np.inf))

@@ -112,7 +112,7 @@ class PowerFlow:
         """All islands together; if that fails, each on its own, so that one does not cost the others their answer."""
         whole = self._outcome(self._problem, self._regulators)
         islands = np.flatnonzero(self._grid.topology.live_island)
-        if whole.final.status in status.CONVERGED or len(islands) == 1:
+        if whole.final.status == status.SOLVED or len(islands) == 1:
             return [whole]
         parts = [self._problem.without(islands[:0], self._grid.island == island) for island in islands]
         outcomes = [self._outcome(part, self._regulators and Regulators(part, self._wanted)) for part in parts]

@@ -5,6 +5,7 @@ from ..kernels import iteration
 SOLVED = "solved"
 UNSHARED = "solved_with_remainder"
 SUSPECT_ROOT = "suspect_root"
+FALSE_ROOT = "false_root"
 ROUND_OFF = "round_off"
 SMALL_STEP = "small_step"
 STALLED = "stalled"
@@ -14,9 +15,9 @@ ITERATION_LIMIT = "iteration_limit"
 DIVERGED = "diverged"
 SINGULAR = "singular"
 
-CONVERGED = (SOLVED, UNSHARED)
+CONVERGED = (SOLVED, UNSHARED, SUSPECT_ROOT)
 # The equations hold at these points as well as they can, so results show them.
-HAS_VALUES = (*CONVERGED, SUSPECT_ROOT, ROUND_OFF)
+HAS_VALUES = (*CONVERGED, ROUND_OFF)
 
 OF_KERNEL = {
     iteration.SOLVED: SOLVED,

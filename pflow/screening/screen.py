@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from .. import options
 from ..errors import InputError
 from ..kernels.lanes import monitor
 from ..network.model import Network, row_indices
+from ..network.tables import ISOLATED, REFERENCE
+from ..powerflow import status
 from ..powerflow.result import PowerFlowResult
 from ..powerflow.solver import PowerFlow
 from ..table import Ints
@@ -61,9 +64,8 @@ class ContingencyScreen:
             options.positive("vm_threshold_pu", vm_threshold_pu, or_zero=True),
             options.positive("q_threshold_mvar", q_threshold_mvar, or_zero=True),
         )
-        self._flow = PowerFlow(
-            net, start=start, tol=tol, q_limits=q_limits, rating=rating, vm_min_pu=vm_min_pu, vm_max_pu=vm_max_pu
-        )
+        self._flow_of = partial(PowerFlow, tol=tol, q_limits=q_limits, rating=rating, vm_min_pu=vm_min_pu, vm_max_pu=vm_max_pu)
+        self._flow = self._flow_of(net, start=start)
         grid = self._flow._grid
         self._rows = np.flatnonzero(grid.topology.in_service) if outages is None else self._branch_rows(outages)
         self._details = self._branch_rows(details)
@@ -81,7 +83,7 @@ class ContingencyScreen:
         if base.converged:
             engine = Engine(flow._joint_point(outcomes), self._splits, watchlist.for_kernels(), flow._settings, self._full_ladder)
             solved = engine.solve(base.branch.flow_mva[rows], self._threads, progress)
-            details = {int(row) + 1: self._detail(engine, int(np.argmax(rows == row))) for row in self._details}
+            details = {int(row) + 1: self._detail(int(np.argmax(rows == row)), base, solved) for row in self._details}
             if not engine.has_factors:
                 notes += ("the base Jacobian needs a pivoting LU, so every outage took the slower Newton route",)
         else:
@@ -90,8 +92,19 @@ class ContingencyScreen:
         outage = outage_table(rows, self._splits, base, solved, severity, counts)
         return ScreenResult(base.converged, base.status, base.diagnosis, outage, violation, base, details, notes)
 
-    def _detail(self, engine: Engine, outage: int) -> PowerFlowResult:
-        return self._flow._reporter.result([engine.by_newton(outage, self._flow._space)])
+    def _detail(self, outage: int, base: PowerFlowResult, solved: Solved) -> PowerFlowResult:
+        """The power flow of the network as an outage leaves it, with the buses that it cuts off isolated."""
+        grid, splits = self._flow._grid, self._splits
+        bus = grid.net.bus
+        kinds, angles = bus.type.copy(), bus.va_deg.copy()
+        kinds[grid.bus_row] = np.where(splits.live(outage), grid.bus_type, ISOLATED)
+        if splits.loses_reference[outage]:
+            row = grid.bus_row[splits.new_reference(outage)]
+            kinds[row], angles[row] = REFERENCE, base.bus.va_deg[row]
+        net = grid.net.with_branch(self._rows[outage] + 1, in_service=False)
+        method, outcome = solved.retried.get(outage, ("", ""))
+        method = method if outcome == status.SUSPECT_ROOT else "auto"  # which might go on to another root
+        return self._flow_of(net.replace(bus=bus.replace(type=kinds, va_deg=angles)), method=method, start=base).solve()
 
     def _branch_rows(self, branches: Iterable[int]) -> Ints:
         grid = self._flow._grid

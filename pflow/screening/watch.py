@@ -7,13 +7,12 @@ import numpy as np
 from ..kernels.lanes import monitor
 from ..network.grid import Grid
 from ..network.tables import PQ
-from ..powerflow.bounds import KINDS, MARGIN, Bounds
+from ..powerflow.bounds import KINDS, MARGIN, SIGN, Bounds
 from ..powerflow.result import PowerFlowResult
 from ..table import Floats, Ints
 from .result import OutageViolations
 
 # By kind, as `monitor` numbers them. A violation scores weight·(1 + excess/unit).
-_SIGN = np.array([1.0, -1.0, 1.0, -1.0, 1.0])
 _WEIGHT = np.array([1.0, 1.0, 1.0, 0.1, 0.1])
 _UNIT = np.array([10.0, 0.02, 0.02, 100.0, 100.0])
 
@@ -32,13 +31,13 @@ class Watchlist:
     def __init__(self, grid: Grid, bounds: Bounds, base: PowerFlowResult, thresholds: Thresholds) -> None:
         self.grid, self.rating_mva = grid, bounds.rating_mva[grid.branch_row]
         buses, branches = grid.bus_row, grid.branch_row
-        self.limit, self.base_value = np.full((2, len(_SIGN), max(len(buses), len(branches))), np.nan)
+        self.limit, self.base_value = np.full((2, len(_UNIT), max(len(buses), len(branches))), np.nan)
         self.limit[0, : len(branches)], self.base_value[0, : len(branches)] = 100.0, base.branch.loading_pct[branches]
         self.limit[1:, : len(buses)] = np.array([bounds.vm_min, bounds.vm_max, bounds.q_min, bounds.q_max])[:, buses]
         q_mvar = base.bus.q_mvar + grid.net.bus.load_q_mvar
         self.base_value[1:, : len(buses)] = np.array([base.bus.vm_pu, base.bus.vm_pu, q_mvar, q_mvar])[:, buses]
 
-        sign, margin = _SIGN[:, None], MARGIN[: len(_SIGN), None]
+        sign, margin = SIGN[: len(_UNIT), None], MARGIN[: len(_UNIT), None]
         self.old = sign * self.base_value - margin > sign * self.limit
         worse = np.array(thresholds)[[0, 1, 1, 2, 2], None]
         self.listed_past = np.where(self.old, self.base_value + sign * worse, self.limit) + sign * margin
@@ -71,7 +70,7 @@ class Watchlist:
         rows[0, : len(grid.branch_row)], rows[1:, : grid.size] = grid.branch_row, grid.bus_row
         names[0], names[1:] = rows[0] + 1, grid.net.bus.id[rows[1]]
         place = kind * width + index
-        order = np.argsort((outage * len(_SIGN) + kind) * (rows.max() + 1) + rows.ravel()[place])
+        order = np.argsort((outage * len(_UNIT) + kind) * (rows.max() + 1) + rows.ravel()[place])
         outage, kind, place, value = outage[order], kind[order], place[order], value[order]
         limit, base_value, old = self.limit.ravel()[place], self.base_value.ravel()[place], self.old.ravel()[place]
 
