@@ -1,0 +1,60 @@
+"""lightsim2grid at its best settings."""
+
+from pathlib import Path
+
+import numpy as np
+from lightsim2grid.algorithm import AlgorithmType
+from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
+from lightsim2grid.network import init_from_matpower
+
+import pflow.cases
+
+TOL = 1e-8
+
+# name -> (algorithm, refactorisation policy, its period). Policy 2 is the chord method.
+METHODS = {
+    "newton": (AlgorithmType.NRSing_KLU, 0, 1),
+    "chord": (AlgorithmType.NRSing_KLU, 2, 1),
+    "newton, refactor every 2nd": (AlgorithmType.NRSing_KLU, 1, 2),
+    "newton, refactor every 4th": (AlgorithmType.NRSing_KLU, 1, 4),
+    "fast decoupled XB": (AlgorithmType.FDPF_XB_KLU, None, None),
+    "fast decoupled BX": (AlgorithmType.FDPF_BX_KLU, None, None),
+}
+
+
+class Peer:
+    """A bundled case in lightsim2grid. Its buses keep the file's order."""
+
+    def __init__(self, net, method):
+        self.net = net
+        self.grid = init_from_matpower(str(Path(pflow.cases.__file__).parent / f"{net.name}.m"))
+        algorithm, policy, period = METHODS[method]
+        self.grid.change_algorithm(algorithm)
+        if policy is not None:
+            config = self.grid.get_ac_algo_config()
+            values = list(config.int_params)
+            values[1], values[3] = policy, period
+            config.int_params = values
+            self.grid.set_ac_algo_config(config)
+        self.tol_mva = TOL * net.base_mva
+        self.flat = np.full(len(net.bus), np.exp(1j * np.deg2rad(net.bus.va_deg[net.bus.type == 3][0])))
+
+    def power_flow(self):
+        """From flat, with flows. The start is a copy because the solver overwrites it. Empty if it diverged."""
+        return self.grid.ac_pf(self.flat.copy(), 100, self.tol_mva)
+
+    def screen(self, rows, base):
+        """A function that solves the outages of the branch rows (from 0) from `base`, and the rows in its order."""
+        branch = self.net.branch
+        number = np.argsort(np.argsort((branch.tap != 0) | (branch.shift_deg != 0), kind="stable"))
+        rows = rows[np.argsort(number[rows])]
+        analysis = ContingencyAnalysisCPP(self.grid)
+        analysis.nb_thread = 1
+        analysis.add_multiple_n1(number[rows].tolist())
+
+        def solve():
+            analysis.compute(base.copy(), 50, self.tol_mva)
+            analysis.compute_flows()
+            return analysis.get_voltages()
+
+        return solve, rows
