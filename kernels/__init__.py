@@ -1,1 +1,1 @@
-"""Every hot loop, as Numba functions on CSR arrays. Kernels check no bounds and import nothing from the layers above."""
+"""Every hot loop, as Numba functions on CSR arrays. They check no bounds and import nothing from above."""

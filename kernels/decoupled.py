@@ -53,7 +53,12 @@ def unpack(pattern: Pattern, blocks: Array) -> Halves:
 @inline
 def _solve(halves: Halves, half: int, x: Array) -> None:
     first, end = halves.start[half], halves.start[half + 1]
-    pivot, other, lower, upper = halves.pivot[first:end], halves.other[first:end], halves.lower[first:end], halves.upper[first:end]
+    pivot, other, lower, upper = (
+        halves.pivot[first:end],
+        halves.other[first:end],
+        halves.lower[first:end],
+        halves.upper[first:end],
+    )
     for p in range(len(pivot)):
         x[other[p]] -= lower[p] * x[pivot[p]]
     for i in range(len(x)):

@@ -176,5 +176,7 @@ def unmasked_jacobian(system: System, v: Array, current: Array) -> Array:
     """d(P, Q)/d(θ, ln|V|) at every bus whatever its type, a block for each entry of Ybus."""
     entries = len(system.ybus.column)
     blocks = np.empty((entries, 4))
-    jacobian(system._replace(free=np.ones_like(system.free)), POLAR, v, current, np.arange(entries, dtype=INDEX), blocks)
+    jacobian(
+        system._replace(free=np.ones_like(system.free)), POLAR, v, current, np.arange(entries, dtype=INDEX), blocks
+    )
     return blocks

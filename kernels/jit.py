@@ -21,7 +21,9 @@ Array = NDArray[Any]
 INDEX = np.uint32  # unsigned, so that Numba leaves out its tests for negative indices
 
 # "contract" allows fused multiply-adds and nothing else: NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
+# Without the runtime (_nrt) a kernel cannot allocate, and in return counts no references to its arrays, which is slow
+# and makes threads contend for those they share.
+_OPTIONS = {"_nrt": False, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 _SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))))
 
 
@@ -36,31 +38,19 @@ class _PackageCache(caching.FunctionCache):
             super().save_overload(signature, compiled)
 
 
-def _cached(function: F, **options: Any) -> F:
-    dispatcher = numba.njit(**_OPTIONS, **options)(function)
+def kernel(function: F) -> F:
+    """A cached kernel that fills the arrays it is handed."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
         dispatcher._cache = _PackageCache(function)
     return cast(F, dispatcher)
 
 
-def kernel(function: F) -> F:
-    """A cached kernel that fills the arrays it is handed.
-
-    It cannot allocate, and in return counts no references, which is slow and makes threads contend for shared arrays.
-    """
-    return _cached(function, _nrt=False)
-
-
-def builder(function: F) -> F:
-    """A cached kernel that may allocate and return arrays, for set-up work."""
-    return _cached(function, _nrt=True)
-
-
 def part(function: F) -> F:
     """A step of a kernel, which Python cannot call. That saves compiling its wrapper."""
-    return cast(F, numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True)(function))
+    return cast(F, numba.njit(**_OPTIONS, no_cpython_wrapper=True)(function))
 
 
 def inline(function: F) -> F:
     """A small `part` that is always inlined."""
-    return cast(F, numba.njit(**_OPTIONS, _nrt=False, no_cpython_wrapper=True, forceinline=True)(function))
+    return cast(F, numba.njit(**_OPTIONS, no_cpython_wrapper=True, forceinline=True)(function))

@@ -93,4 +93,10 @@ def bus_values(ybus: Ybus, v: Array, rows: Array, base: float, out: Array) -> No
     """Fill column rows[bus] of `out` with e, f, |V|, and the bus's P and Q times base."""
     for i in range(len(rows)):
         (e, f), (p, q), row = pair(v, i), bus_power(ybus, v, i), rows[i]
-        out[0, row], out[1, row], out[2, row], out[3, row], out[4, row] = e, f, math.sqrt(e * e + f * f), base * p, base * q
+        out[0, row], out[1, row], out[2, row], out[3, row], out[4, row] = (
+            e,
+            f,
+            math.sqrt(e * e + f * f),
+            base * p,
+            base * q,
+        )

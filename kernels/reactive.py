@@ -1,9 +1,9 @@
 """Generator reactive limits on bus totals, and the split of a bus's output among its units.
 
-    state     equation     valid while
-    HOLDING   V = Vset     Qmin <= Q <= Qmax
-    AT_MAX    Q = Qmax     V <= Vset
-    AT_MIN    Q = Qmin     V >= Vset
+state     equation     valid while
+HOLDING   V = Vset     Qmin <= Q <= Qmax
+AT_MAX    Q = Qmax     V <= Vset
+AT_MIN    Q = Qmin     V >= Vset
 """
 
 import math

@@ -39,7 +39,9 @@ def side_by_side(first, second, offset=1000):
     return pflow.Network(
         bus=first.bus.append(**second.bus.replace(id=second.bus.id + offset).columns()),
         gen=first.gen.append(**gen.replace(bus=gen.bus + offset).columns()),
-        branch=first.branch.append(**branch.replace(from_bus=branch.from_bus + offset, to_bus=branch.to_bus + offset).columns()),
+        branch=first.branch.append(
+            **branch.replace(from_bus=branch.from_bus + offset, to_bus=branch.to_bus + offset).columns()
+        ),
     )
 
 

@@ -37,7 +37,9 @@ def model(net, out=()):
     has_unit = np.isin(np.arange(n), g[running])
     vm_set = np.ones(n)
     vm_set[g[running]] = gen.vm_set_pu[running]
-    island = connected_components(sparse.coo_array((np.ones(on.sum()), (f[on], t[on])), shape=(n, n)), directed=False)[1]
+    island = connected_components(sparse.coo_array((np.ones(on.sum()), (f[on], t[on])), shape=(n, n)), directed=False)[
+        1
+    ]
     return SimpleNamespace(
         f=f,
         t=t,
@@ -147,11 +149,12 @@ def flows(net, m, v):
 
 
 def imbalance(net, result):
-    """The largest gap (pu) at any energised bus between a result's unit outputs and what its voltages demand."""
+    """The largest P or Q gap (pu) at any energised bus between a result's unit outputs and what its voltages demand."""
     m, v = model(net), np.nan_to_num(voltages(result.bus))
     output = np.zeros(len(v), dtype=complex)
     np.add.at(output, rows_of(net, net.gen.bus), (result.gen.p_mw + 1j * result.gen.q_mvar) / net.base_mva)
-    return abs(v * (m.ybus @ v).conj() + m.load - output)[np.isfinite(result.bus.vm_pu)].max()
+    gap = (v * (m.ybus @ v).conj() + m.load - output)[np.isfinite(result.bus.vm_pu)]
+    return max(abs(gap.real).max(), abs(gap.imag).max())
 
 
 def state_table_breach(m, v, kinds=(2,)):
@@ -162,3 +165,28 @@ def state_table_breach(m, v, kinds=(2,)):
     holding = np.maximum(abs(high), np.maximum(q - m.q_max, m.q_min - q))
     at_max, at_min = np.maximum(abs(q - m.q_max), high), np.maximum(abs(q - m.q_min), -high)
     return np.minimum(holding, np.minimum(at_max, at_min))[buses].max(initial=0)
+
+
+def levenberg_marquardt(m, v, passes):
+    """Fourth-order Levenberg-Marquardt in polar form: the norm of the mismatch before each pass."""
+    angles, magnitudes, mu, norms = np.flatnonzero(m.kind != 3), np.flatnonzero(m.kind == 1), 1e-5, []
+
+    def residual(v):
+        left = v * (m.ybus @ v).conj() - m.injection
+        return np.concatenate([left.real[angles], left.imag[magnitudes]])
+
+    for _ in range(passes):
+        norms.append(np.linalg.norm(residual(v)))
+        jacobian, trial, predicted = polar_jacobian(m.ybus, v, angles, magnitudes), v, 0
+        normal = (jacobian.T @ jacobian + mu * norms[-1] * sparse.eye_array(jacobian.shape[0])).tocsc()
+        for _ in range(3):
+            r, vm, va = residual(trial), abs(trial), np.angle(trial)
+            step = -spsolve(normal, jacobian.T @ r)
+            predicted += r @ r - np.sum((r + jacobian @ step) ** 2)
+            va[angles] += step[: len(angles)]
+            vm[magnitudes] += step[len(angles) :]
+            trial = vm * np.exp(1j * va)
+        ratio = (norms[-1] ** 2 - np.sum(residual(trial) ** 2)) / predicted
+        v = trial if ratio >= 1e-4 else v
+        mu = 4 * mu if ratio < 0.25 else mu if ratio <= 0.75 else max(mu / 4, 1e-8)
+    return np.array(norms)

@@ -84,7 +84,9 @@ def write_border(base: Base, outages: Outages, lanes: Lanes, lane: int, border: 
                     term = first + 2 * side + row
                     write_masked(base, draft, np.int64(COLUMN), term, i, 1.0 - row, 1.0 * row)
                     for bus, by in ((i, by_own), (j, by_other)):
-                        write_masked(base, draft, np.int64(ROW), term, bus, -element(by, 2 * row), -element(by, 2 * row + 1))
+                        write_masked(
+                            base, draft, np.int64(ROW), term, bus, -element(by, 2 * row), -element(by, 2 * row + 1)
+                        )
                     border.schur[lane, term, term] = -1.0
                     border.s[lane, term] = flow[row]
                     border.active[lane, term] = True

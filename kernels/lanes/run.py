@@ -86,7 +86,9 @@ def run(base: Base, job: Job, queue: Array, switchable: Switchable | None, switc
             for lane in range(LANES):
                 if switched >> lane & 1:
                     lanes.calm[lane] = 0
-                    full |= (not switching.update_border(base, switchable, switches, lanes, lane, border, job.draft)) << lane
+                    full |= (
+                        not switching.update_border(base, switchable, switches, lanes, lane, border, job.draft)
+                    ) << lane
             running &= ~full
             settled = near & ~switched
             if switched:

@@ -43,7 +43,7 @@ class Switchable(NamedTuple):
 
 
 class Outages(NamedTuple):
-    """Outage k opens branch[branch_start[k]:branch_start[k + 1]], and cuts off order[a:b] for its rows (a, b) of cut."""
+    """In CSR form: the branches that each outage opens, and the ranges (a, b) of `order` that it cuts off."""
 
     branch_start: Array
     branch: Array
@@ -72,7 +72,7 @@ class Lanes(NamedTuple):
 
 
 class Switches(NamedTuple):
-    """The lanes' limit states. A lane's j-th switched bus is entry[lane, j] of the limits, with a term of its border."""
+    """The lanes' limit states. A lane's j-th switched bus is entry[lane, j] of the limits, and has a term."""
 
     at_max: Array
     count: Array

@@ -36,7 +36,7 @@ def forward(base: Base, lanes: Lanes, x: Array) -> None:
 
 @part
 def backward(base: Base, x: Array, last: Array) -> Vector:
-    """x <- (D·U)⁻¹·x. Returns Anderson's weight: the γ that minimises ‖x - γ·(x - last)‖."""
+    """x <- (D·U)⁻¹·x. Returns Anderson's weight: the w that minimises ‖x - w·(x - last)‖."""
     along = across = like(pair(x, 0)[0], 0.0)
     for k in range(len(x) - 1, -1, -1):
         x0, x1 = backward_row(base.pattern, base.steering.upper, len(x), x, k)
@@ -49,7 +49,7 @@ def backward(base: Base, x: Array, last: Array) -> Vector:
 
 @part
 def advance(lanes: Lanes, x: Array, last: Array, weight: Vector, running: int, accelerated: int) -> None:
-    """Move the running lanes by x, or by x - γ·(last step + x - last) in those that have a history."""
+    """Move the running lanes by x, or by x - w·(last step + x - last) in those that have a history."""
     for i in range(len(x)):
         x0, x1 = pair(x, i)
         last0, last1 = pair(last, i)

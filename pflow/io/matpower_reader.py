@@ -114,7 +114,9 @@ class _Case:
             )
         except InputError as error:
             self.fields["gencost"] = table
-            self.notes.append(f"the cost table in line {self.script.line_of(self.prefix + 'gencost')} is faulty: {error}")
+            self.notes.append(
+                f"the cost table in line {self.script.line_of(self.prefix + 'gencost')} is faulty: {error}"
+            )
             return {}
         active = np.arange(len(costs)) < generators
         return {"cost_p": costs.take(active), "cost_q": costs.take(~active)}

@@ -84,9 +84,9 @@ class Grid:
         """The sum over each bus's running units of a generator column in MW or Mvar, per unit."""
         return np.bincount(self.gen_bus, values[self.gen_row], self.size) / self.net.base_mva
 
-    def ratings(self, which: str) -> Floats:
-        """Rating A, B or C of every branch row in MVA, NaN where there is no limit. An unset B or C falls back to A."""
-        branch = self.net.branch
-        rating = getattr(branch, f"rate_{which.lower()}_mva")
-        rating = np.where(rating > 0, rating, branch.rate_a_mva)
-        return np.where((rating > 0) & (rating < _UNLIMITED_MVA), rating, np.nan)
+
+def ratings(net: Network, which: str) -> Floats:
+    """Rating A, B or C of every branch row in MVA, NaN where there is no limit. An unset B or C falls back to A."""
+    rating = getattr(net.branch, f"rate_{which.lower()}_mva")
+    rating = np.where(rating > 0, rating, net.branch.rate_a_mva)
+    return np.where((rating > 0) & (rating < _UNLIMITED_MVA), rating, np.nan)

@@ -50,7 +50,9 @@ class Topology:
         promoted = chosen[self.bus_type[chosen] != REFERENCE]
         self.bus_type[promoted] = REFERENCE
         if len(promoted):
-            self.notes.append(f"an island had no reference with a running unit; it takes bus {some(net.bus.id[promoted])}")
+            self.notes.append(
+                f"an island had no reference with a running unit; it takes bus {some(net.bus.id[promoted])}"
+            )
 
     def _note_repairs(self, net: Network) -> None:
         bus = net.bus
@@ -59,7 +61,9 @@ class Topology:
         idle = self.energised & ~self.has_unit & (bus.type != PQ)
         dead = ~self.energised
         if len(shared):
-            self.notes.append(f"an island has several references, and each holds its angle: buses {some(bus.id[shared])}")
+            self.notes.append(
+                f"an island has several references, and each holds its angle: buses {some(bus.id[shared])}"
+            )
         if idle.any():
             self.notes.append(f"PV or reference buses with no running unit are solved as PQ: {some(bus.id[idle])}")
         if dead.any():

@@ -93,7 +93,9 @@ def _check_branches(net: "Network") -> None:
     used = branch.in_service & (net.bus.type[start] != ISOLATED) & (net.bus.type[end] != ISOLATED)
 
     def refuse(bad: Bools, cause: str) -> None:
-        _refuse("branch", used & bad, lambda k: f"the branch from bus {branch.from_bus[k]} to {branch.to_bus[k]} {cause}")
+        _refuse(
+            "branch", used & bad, lambda k: f"the branch from bus {branch.from_bus[k]} to {branch.to_bus[k]} {cause}"
+        )
 
     refuse(start == end, "joins a bus to itself")
     refuse(np.hypot(branch.r_pu, branch.x_pu) < 1e-100, "has zero impedance (r = x = 0)")
@@ -116,7 +118,9 @@ def _check_regulators(net: "Network") -> None:
     _check_regulated_branches("phase_shifter", shifters.branch, len(net.branch))
     _known_buses(net, "tap_changer", "bus")
     _refuse("tap_changer", taps.vm_set_pu <= 0, lambda _: "vm_set_pu must be above 0")
-    _refuse("tap_changer", (taps.tap_min <= 0) | (taps.tap_min > taps.tap_max), lambda _: "needs 0 < tap_min <= tap_max")
+    _refuse(
+        "tap_changer", (taps.tap_min <= 0) | (taps.tap_min > taps.tap_max), lambda _: "needs 0 < tap_min <= tap_max"
+    )
     _refuse("phase_shifter", shifters.shift_min_deg > shifters.shift_max_deg, lambda _: "the shift range is reversed")
 
 

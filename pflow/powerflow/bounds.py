@@ -4,7 +4,7 @@ import numpy as np
 
 from .. import options
 from ..errors import InputError
-from ..network.grid import Grid
+from ..network.grid import Grid, ratings
 from ..table import Floats, texts
 from .result import Violations
 
@@ -21,7 +21,7 @@ class Bounds:
     def __init__(self, grid: Grid, rating: str, vm_min_pu: float | None, vm_max_pu: float | None) -> None:
         net = grid.net
         rating = options.choice("rating", rating.upper() if isinstance(rating, str) else rating, ("A", "B", "C"))
-        self.rating_mva = grid.ratings(rating)
+        self.rating_mva = ratings(net, rating)
         self.vm_min = _band(net.bus.vm_min_pu, "vm_min_pu", vm_min_pu)
         self.vm_max = _band(np.where(net.bus.vm_max_pu > 0, net.bus.vm_max_pu, np.inf), "vm_max_pu", vm_max_pu)
         if vm_min_pu is not None and vm_max_pu is not None and vm_min_pu >= vm_max_pu:

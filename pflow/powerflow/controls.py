@@ -24,7 +24,9 @@ from .methods import Workspace, record_step
 from .problem import Point
 from .regulators import Regulators, share
 
-_RELEASES = 3  # times that one device may leave a limit before it counts as cycling
+_PATIENCE = 3  # rounds of block pivoting that may pass without progress
+_MOST_RELEASES, _STEP_RELEASE = 6, 2  # a release that lasts through a Newton step counts double
+_SLACK = 1e-11  # keeps a device that is on target exactly at its limit from chattering
 
 
 class Controlled:
@@ -49,27 +51,19 @@ class Controlled:
             code = iteration.judge(point.system, POLAR, work, stop)
             if code == iteration.DIVERGED:
                 return status.DIVERGED
-            error = settings.error()
-            off = np.abs(error[settings.acting() & (settings.follows < 0)]).max(initial=0.0)
-            off = max(off, np.abs(settings.sharing_error()).max(initial=0.0))
+            error = settings.right_side()
+            off = np.abs(error[settings.unsettled(error)]).max(initial=0.0)
             work.history[point.iterations, MISMATCH] = max(work.history[point.iterations, MISMATCH], off)
-            settled = code not in (iteration.GO_ON, iteration.ITERATION_LIMIT) and (off < stop.tol or stop.step_tol > 0)
-            outcome = status.OF_KERNEL[code] if settled else status.ITERATION_LIMIT
-            outcome = status.SMALL_STEP if outcome == status.SOLVED and not off < stop.tol else outcome
-            if (settled and not settings.at_limit.any()) or (not settled and point.iterations >= stop.last):
-                return outcome
+            if code not in (iteration.GO_ON, iteration.ITERATION_LIMIT) and (off < stop.tol or stop.step_tol > 0):
+                return status.OF_KERNEL[code] if off < stop.tol else status.SMALL_STEP
+            if point.iterations >= stop.last:
+                return status.ITERATION_LIMIT
 
             point.factorised = factor.factorise(partial(newton.linearise, point.system, POLAR, work))
             columns, rows, direct = settings.derivatives()
-            sensitivity = direct - factor.couple(rows, columns)
-            if settled:
-                if not settings.release(sensitivity.diagonal() * error * (np.abs(error) > stop.tol)):
-                    return outcome
-                if settings.releases.max() > _RELEASES:
-                    return status.CYCLING
-                if point.iterations >= stop.last:
-                    return status.ITERATION_LIMIT
-            change = settings.step(sensitivity, settings.right_side(error) - rows @ factor.solve(work.mismatch).ravel())
+            change = settings.step(
+                direct - factor.couple(rows, columns), error - rows @ factor.solve(work.mismatch).ravel()
+            )
             work.step[:] = factor.solve(work.mismatch - (columns @ change).reshape(-1, 2))
             settings.advance(change)
             record_step(point, max(move(point.system, POLAR, point.v, work.step, 1.0), np.abs(change).max()), 1.0)
@@ -84,11 +78,17 @@ class Controls:
         bounds = np.cumsum([0, *(len(devices.element) for devices in regulators.kinds)])
         self.taps, self.shifters, self.remote, self.slacks = (np.arange(*bounds[k : k + 2]) for k in range(4))
         _, self.place, self.target, self.low, self.high = map(np.concatenate, zip(*regulators.kinds, strict=True))
-        stored = [point.tap[taps.element], point.shift[shifters.element], np.abs(point.v[remote.element]), slacks.target]
+        stored = [
+            point.tap[taps.element],
+            point.shift[shifters.element],
+            np.abs(point.v[remote.element]),
+            slacks.target,
+        ]
         self.value = np.clip(np.concatenate(stored), self.low, self.high)
         self.first_value = self.value.copy()
         self.at_limit = np.zeros(len(self.value), np.int64)  # -1, 0 or 1
         self.releases = np.zeros(len(self.value), np.int64)
+        self.sense = np.ones(len(self.value))  # the sign of each regulated value's response to its own setting
         self.branches = np.concatenate([taps.element, shifters.element])
         self.remainder_mw = 0.0
         self._impose()
@@ -101,12 +101,13 @@ class Controls:
 
     @property
     def follows(self) -> Ints:
-        """Where acting devices share a bus, the first holds its voltage and the others follow it; else -1."""
-        leader = np.full(len(self.value), -1)
+        """Where devices share a bus, the first that acts holds its voltage and the others follow it; else -1."""
+        leader, first = np.full(len(self.value), -1), np.full(len(self.point.v), -1)
         voltage = np.concatenate([self.taps, self.remote])
-        voltage = voltage[self.acting()[voltage]]
-        _, first, group = np.unique(self.place[voltage], return_index=True, return_inverse=True)
-        leader[voltage] = np.where(voltage[first][group] == voltage, -1, voltage[first][group])
+        acting = voltage[self.acting()[voltage]]
+        buses, index = np.unique(self.place[acting], return_index=True)
+        first[buses] = acting[index]
+        leader[voltage] = np.where(first[self.place[voltage]] == voltage, -1, first[self.place[voltage]])
         return leader
 
     def measured(self) -> Floats:
@@ -119,10 +120,6 @@ class Controls:
         value[self.shifters] = flows[0, self.place[self.shifters]]
         value[self.slacks] = (self._power() - point.system.injection).real[self.place[self.slacks]]
         return value
-
-    def error(self) -> Floats:
-        """Target less regulated value."""
-        return self.target - self.measured()
 
     def _power(self) -> Any:
         return self.point.v * self.point.work.current.conj()
@@ -142,16 +139,24 @@ class Controls:
         matrix = _entries(weight, followers, 2 * both + 1, (len(self.value), 2 * grid.size))
         return followers, matrix, offset
 
-    def sharing_error(self) -> Floats:
-        """How far the following units are from their shares."""
+    def right_side(self) -> Floats:
+        """Target less regulated value; for a unit that follows another, how far it is from its share."""
+        error = self.target - self.measured()
         followers, matrix, offset = self._sharing()
-        return offset - (matrix @ self._power().view(np.float64))[followers]
+        error[followers] = offset - (matrix @ self._power().view(np.float64))[followers]
+        return error
 
-    def right_side(self, error: Floats) -> Floats:
-        """`error`, with the following units' own errors in their rows."""
-        right = error.copy()
-        right[self._sharing()[0]] = self.sharing_error()
-        return right
+    def unsettled(self, error: Floats) -> Bools:
+        """The devices whose error counts: those that act, and those that it would take off their limit."""
+        return self.acting() | self._pulled_back(error)
+
+    def hunting(self) -> Ints:
+        """The branch rows, from 1, of the devices that were left on a limit to end their hunting."""
+        left = (self.releases >= _MOST_RELEASES) & (self.at_limit != 0)
+        return np.sort(self.regulators.grid.branch_row[self.branches[left[: len(self.branches)]]]) + 1
+
+    def _pulled_back(self, error: Floats) -> Bools:
+        return (self.at_limit * self.sense * error < -_SLACK) & (self.releases < _MOST_RELEASES)
 
     def derivatives(self) -> tuple[Any, Any, Floats]:
         """C (CSC), R (CSR) and G, with C and R masked like the Jacobian."""
@@ -175,40 +180,42 @@ class Controls:
         powers = powers + _entries(1.0, self.slacks, 2 * self.place[self.slacks], (count, size))
         voltage = np.setdiff1d(np.concatenate([self.taps, self.remote]), followers)
         rows = _entries(np.abs(point.v[self.place[voltage]]), voltage, 2 * self.place[voltage] + 1, (count, size))
-        rows += _entries(flow[self.shifters, 0, :, 0], self.shifters[:, None, None], places[self.shifters], (count, size))
+        rows += _entries(
+            flow[self.shifters, 0, :, 0], self.shifters[:, None, None], places[self.shifters], (count, size)
+        )
         direct = (rows @ magnitudes + powers @ columns).toarray()
         shifter, setting = np.nonzero(self.branches[self.shifters, None] == self.branches)
         direct[self.shifters[shifter], setting] += by_setting[setting, 0, 0]
         free = sparse.diags_array(point.system.free.ravel())
         return (free @ columns).tocsc(), ((rows + powers @ jacobian) @ free).tocsr(), direct
 
-    def release(self, push: Floats) -> bool:
-        """Free the devices at a limit whose error pushes them back inside."""
-        freed = (self.at_limit * push < 0) & (self.low < self.high)
-        self.at_limit[freed] = 0
-        self.releases += freed
-        return bool(freed.any())
-
     def step(self, sensitivity: Floats, right: Floats) -> Floats:
-        """The change of the settings. Devices that would pass a limit stop on it, those that reach it soonest first."""
-        change = np.zeros(len(self.value))
-        while (acting := self.acting()).any():
-            matrix, side, follows = sensitivity.copy(), right.copy(), self.follows
+        """The change of the settings after which each device is on target, or on a limit that it pushes against.
+
+        That is a linear complementarity problem. Block pivoting solves it: all devices in a wrong state change at once
+        for as long as their number falls, and otherwise only the last. Devices that work against each other can
+        keep that going for ever, so one that leaves its limit too often is left on it.
+        """
+        self.sense = np.copysign(1.0, sensitivity.diagonal())
+        fewest, patience, before = len(right) + 1, _PATIENCE, self.at_limit.copy()
+        while True:
+            matrix, side, follows, acting = sensitivity.copy(), right.copy(), self.follows, self.acting()
             for k in self.taps[follows[self.taps] >= 0]:  # tap changers on one bus move by the same amount
-                both = [k, follows[k]]
                 matrix[k] = 0.0
-                matrix[k, both] = np.copysign(1.0, sensitivity.diagonal()[both]) * [1.0, -1.0]
+                matrix[k, [k, follows[k]]] = self.sense[k], -self.sense[follows[k]]
                 side[k] = matrix[k] @ (self.first_value - self.value)
-            side -= matrix[:, ~acting] @ change[~acting]
-            change[acting] = np.linalg.solve(matrix[np.ix_(acting, acting)], side[acting])
-            allowed = np.clip(change, self.low - self.value, self.high - self.value)
-            beyond = np.flatnonzero(np.abs(allowed) < np.abs(change))
-            if not len(beyond):
-                break
-            fraction = allowed[beyond] / change[beyond]
-            beyond = beyond[fraction <= 2 * fraction.min()]
-            self.at_limit[beyond], change[beyond] = np.sign(change[beyond]), allowed[beyond]
-        return change
+            down, up = self.low - self.value, self.high - self.value
+            change = np.select([self.at_limit > 0, self.at_limit < 0], [up, down])
+            change[acting] = np.linalg.solve(matrix[np.ix_(acting, acting)], (side - matrix @ change)[acting])
+            beyond = acting * ((change > up + _SLACK) * 1 - (change < down - _SLACK))
+            wrong = np.flatnonzero((beyond != 0) | self._pulled_back(side - matrix @ change))
+            if not len(wrong):
+                self.releases += _STEP_RELEASE * ((before != 0) & (self.at_limit != before))
+                return change
+            fewest, patience = (len(wrong), _PATIENCE) if len(wrong) < fewest else (fewest, patience - 1)
+            wrong = wrong if patience >= 0 else wrong[-1:]
+            self.releases[wrong] += (patience < 0) & (beyond[wrong] == 0)
+            self.at_limit[wrong] = beyond[wrong]
 
     def advance(self, change: Floats) -> None:
         """Apply a change to the settings, and add its part to the point's step."""

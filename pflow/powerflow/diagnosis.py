@@ -41,7 +41,7 @@ def explain(attempt: Attempt, tol: float) -> str:
         there = np.where((size[ends] >= tol).any(axis=1), admittance, 0.0)
         stiff = np.argsort(-there)[: np.count_nonzero(there >= 0.1 * there.max(initial=0.0))]
         return (
-            f"Round-off keeps the mismatch at {size.max():.1e} pu, above tol; the values are as exact as the data allow. "
+            f"Round-off keeps the mismatch at {size.max():.1e} pu, above tol; no closer point can be told. "
             f"The cause is the impedance of {1 / admittance[stiff].max(initial=1e-300):.1e} pu on branch "
             f"{some(grid.branch_row[stiff] + 1)}. Raise tol, or merge the buses at its ends."
         )
@@ -51,4 +51,7 @@ def explain(attempt: Attempt, tol: float) -> str:
         for i in np.argsort(-size)[:3]
         if size[i] >= tol
     ]
-    return _CAUSES[attempt.status] + (f" The largest mismatches are at {', '.join(holders)}." if holders else "")
+    cause = _CAUSES[attempt.status]
+    if attempt.point.controls and attempt.status in (status.CYCLING, status.SINGULAR, status.ITERATION_LIMIT):
+        cause += " Regulating devices that work against each other have the same effect."
+    return cause + (f" The largest mismatches are at {', '.join(holders)}." if holders else "")

@@ -87,7 +87,9 @@ class Newton:
         system, work, factor = point.system, point.work, space.factor
         while True:
             before = point.iterations
-            code = newton.iterate(system, self.form, factor.pattern, factor.blocks, work, stop, self.reuse, not self.stall)
+            code = newton.iterate(
+                system, self.form, factor.pattern, factor.blocks, work, stop, self.reuse, not self.stall
+            )
             if code == iteration.BAD_PIVOT:
                 point.factorised = False
                 space.pivoted += 1

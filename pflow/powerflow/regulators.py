@@ -43,7 +43,9 @@ def unused_controls(grid: Grid, wanted: Wanted) -> list[str]:
         "shifter_control": (len(net.phase_shifter), "phase shifter(s) keep their stored shift"),
         "remote_control": (len(_remote_units(grid)), "unit(s) hold their own bus instead of a remote one"),
     }
-    return [f"{n} {effect}: {option} is off" for option, (n, effect) in counts.items() if n and not getattr(wanted, option)]
+    return [
+        f"{n} {effect}: {option} is off" for option, (n, effect) in counts.items() if n and not getattr(wanted, option)
+    ]
 
 
 def _remote_units(grid: Grid) -> Ints:

@@ -9,7 +9,7 @@ from ..kernels.iteration import MISMATCH
 from ..kernels.power import branch_flows, bus_values
 from ..network.grid import Grid
 from ..network.tables import PQ, REFERENCE
-from ..table import Floats, texts
+from ..table import Floats, some, texts
 from . import diagnosis, status
 from .bounds import Bounds
 from .dc import DcModel, dc_injection
@@ -64,7 +64,14 @@ class Reporter:
         self.island_load = np.bincount(topology.island + 1, net.bus.load_p_mw)[1:]
         self.island_reference = np.where(topology.live_island, net.bus.id[topology.reference], np.nan)
         self.unserved_mw = float(net.bus.load_p_mw[~topology.energised].sum())
-        shared = self.running, self.states, self.island_of_bus, self.island_buses, self.island_load, self.island_reference
+        shared = (
+            self.running,
+            self.states,
+            self.island_of_bus,
+            self.island_buses,
+            self.island_load,
+            self.island_reference,
+        )
         for column in shared:  # by every result
             column.flags.writeable = False
 
@@ -85,7 +92,9 @@ class Reporter:
         finals = [outcome.final for outcome in outcomes]
         failed = [final for final in finals if final.status != status.SOLVED]
         failed.sort(key=lambda final: final.status in status.CONVERGED)
-        controls = [final.point.controls for final in finals if final.point.controls and final.status in status.HAS_VALUES]
+        controls = [
+            final.point.controls for final in finals if final.point.controls and final.status in status.HAS_VALUES
+        ]
         solution = self._merged(finals)
         bus = self._buses(solution, finals)
         q_total = bus.q_mvar + net.bus.load_q_mvar
@@ -95,9 +104,12 @@ class Reporter:
         branch = BranchResults(net.branch.from_bus, net.branch.to_bus, p_from, q_from, p_to, q_to, flow, loss, loading)
 
         unshared = float(sum(control.remainder_mw for control in controls))
+        hunting = [row for control in controls for row in control.hunting()]
         explained = [self._explain(final, len(finals) > 1) for final in failed]
         if unshared > 0:
-            explained.append(f"{unshared:.6g} MW could not be shared within the units' limits and fell to the reference.")
+            explained.append(
+                f"{unshared:.6g} MW could not be shared within the units' limits and fell to the reference."
+            )
         island_status = np.where(grid.topology.live_island, finals[0].status, "dead").astype(object)
         for final in finals[1:]:
             island_status[grid.island[final.point.problem.references]] = final.status
@@ -121,7 +133,9 @@ class Reporter:
             attempt=attempts,
             history=history,
             nearest=self._nearest([final for final in failed if final.status not in status.HAS_VALUES]),
-            notes=self.notes,
+            notes=(*self.notes, f"devices that hunted were left on a limit: branches {some(hunting)}")
+            if hunting
+            else self.notes,
         )
 
     def _merged(self, finals: list[Attempt]) -> _Solution:
@@ -181,7 +195,9 @@ class Reporter:
                 values = setting * per_setting, control.target[places] * per_value, measured[places] * per_value
                 rows += zip([kind] * len(places), elements, *values, ~acting[places], strict=True)
         kind, element, setting, target, value, at_limit = np.array(rows, dtype=float).reshape(-1, 6).T
-        return RegulatorResults(_REGULATORS[kind.astype(int)], element.astype(int), setting, target, value, at_limit > 0)
+        return RegulatorResults(
+            _REGULATORS[kind.astype(int)], element.astype(int), setting, target, value, at_limit > 0
+        )
 
     def _explain(self, final: Attempt, name_island: bool) -> str:
         bus = self.grid.net.bus.id[self.grid.bus_row[final.point.problem.references[0]]]

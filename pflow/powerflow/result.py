@@ -50,7 +50,7 @@ class IslandResults(ResultTable):
 
 
 class Violations(ResultTable):
-    """Breached limits. `element` is a branch row for "overload", a generator row for "p_max" and "p_min", else a bus."""
+    """Breached limits. `element` is a branch row (overload), a generator row (p_min, p_max) or a bus number."""
 
     kind: Texts
     element: Ints

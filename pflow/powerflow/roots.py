@@ -18,7 +18,9 @@ def verdict(point: Point, space: Workspace) -> tuple[str, str] | None:
     problem, grid, blocks = point.problem, space.grid, space.factor.blocks
     has_factors = point.factorised or factorise_at(point, space)
     unloaded = starts.unloaded(problem)
-    low, wide, far, negative = inspect(point.v, problem.live, point.links.ends, problem.closed, point.shift, unloaded, blocks)
+    low, wide, far, negative = inspect(
+        point.v, problem.live, point.links.ends, problem.closed, point.shift, unloaded, blocks
+    )
     if low >= 0:
         return status.FALSE_ROOT, f"bus {grid.net.bus.id[grid.bus_row[low]]} is at {abs(point.v[low]):.3f} pu"
     if wide >= 0:

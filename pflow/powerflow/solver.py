@@ -80,11 +80,16 @@ class PowerFlow:
         self._method, floor = METHODS.get(method), options.positive("damping_floor", damping_floor)
         if isinstance(self._method, Levenberg):
             self._method = Levenberg(self._method.form, floor)
-        self._wanted = Wanted(*map(options.flag, Wanted._fields, (tap_control, shifter_control, remote_control, shared_slack)))
+        self._wanted = Wanted(
+            *map(options.flag, Wanted._fields, (tap_control, shifter_control, remote_control, shared_slack))
+        )
         q_limits, slack_q_limits = options.flag("q_limits", q_limits), options.flag("slack_q_limits", slack_q_limits)
         for refused, message in (
             (step_tol is not None and method in ("auto", "dc"), "step_tol needs a named AC method"),
-            (floor != DAMPING_FLOOR and not isinstance(self._method, Levenberg), "damping_floor needs its method named"),
+            (
+                floor != DAMPING_FLOOR and not isinstance(self._method, Levenberg),
+                "damping_floor needs its method named",
+            ),
             (q_limits and method == "dc", "the dc method has no reactive power to limit"),
             (not q_limits and (slack_q_limits or q_schedule), "slack_q_limits and q_schedule need q_limits"),
             (any(self._wanted) and method not in ("auto", "newton"), "controls need the method auto or newton"),
@@ -99,9 +104,13 @@ class PowerFlow:
         self._start = self._starting_point(start)
         self._bounds = Bounds(grid, rating, vm_min_pu, vm_max_pu)
         notes = unused_controls(grid, self._wanted)
-        moved = (scheduled_q(grid, q_limits) != net.gen.q_mvar)[grid.gen_row] & (self._problem.free[grid.gen_bus, 1] > 0)
+        moved = (scheduled_q(grid, q_limits) != net.gen.q_mvar)[grid.gen_row] & (
+            self._problem.free[grid.gen_bus, 1] > 0
+        )
         if moved.any():
-            notes.append(f"{moved.sum()} unit(s) on PQ buses were scheduled outside their reactive range, and are held to it")
+            notes.append(
+                f"{moved.sum()} unit(s) on PQ buses were scheduled outside their reactive range, and are held to it"
+            )
         self._reporter = Reporter(grid, self._bounds, q_limits, tol, notes)
 
     def solve(self) -> PowerFlowResult:

@@ -52,7 +52,9 @@ class Engine:
         space = Workspace(grid)
         self.has_factors = roots.factorise_at(point, space)
         blocks = space.factor.blocks if self.has_factors else np.zeros_like(space.factor.blocks)
-        self.base = state.Base(point.system, grid.links, point.v, grid.pattern, blocks, state.steering(grid.pattern, blocks))
+        self.base = state.Base(
+            point.system, grid.links, point.v, grid.pattern, blocks, state.steering(grid.pattern, blocks)
+        )
         limits = point.problem.limits
         self.switchable = state.Switchable(limits, point.state, grid.graph, grid.shunt) if len(limits.bus) else None
         self.outages = splits.for_kernels()
@@ -142,7 +144,9 @@ class _Worker:
 
         def record(job: Job) -> None:
             if final.status in status.CONVERGED:
-                monitor.record_solution(self.engine.base, job.outages, job.watch, job.lanes, job.findings, outage, point.v)
+                monitor.record_solution(
+                    self.engine.base, job.outages, job.watch, job.lanes, job.findings, outage, point.v
+                )
 
         return self._listing(record)
 

@@ -33,9 +33,14 @@ def outage_table(
 
     output = base.gen.p_mw if base.converged else net.gen.p_mw
     lost_load = splits.lost(net.bus.load_p_mw[grid.bus_row])
-    severity, loading = np.where(converged, severity, np.nan), 100 * summary[:, monitor.LOADING]
+    # Where an outage leaves no branch, or no rated one, the open ones still carry 0.
+    idle = np.where(converged, 0.0, np.nan)
+    severity = severity + idle
+    loading = np.fmax(100 * summary[:, monitor.LOADING], idle if np.isfinite(base.branch.loading_pct).any() else np.nan)
     rank = np.empty(len(rows), np.int64)
-    rank[np.lexsort((rows, -np.nan_to_num(loading), -lost_load, -np.nan_to_num(severity), converged))] = np.arange(1, len(rows) + 1)
+    rank[np.lexsort((rows, -np.nan_to_num(loading), -lost_load, -np.nan_to_num(severity), converged))] = np.arange(
+        1, len(rows) + 1
+    )
     return OutageResults(
         branch=rows + 1,
         from_bus=net.branch.from_bus[rows],
@@ -56,7 +61,7 @@ def outage_table(
         vm_max_bus=element(monitor.VM_MAX, bus_ids),
         max_loading_pct=loading,
         max_loading_branch=element(monitor.LOADING, branch_rows),
-        max_flow_mva=net.base_mva * summary[:, monitor.FLOW],
+        max_flow_mva=np.fmax(net.base_mva * summary[:, monitor.FLOW], idle),
         max_flow_branch=element(monitor.FLOW, branch_rows),
         loss_mw=net.base_mva * summary[:, monitor.LOSS],
         method=methods,

@@ -54,7 +54,7 @@ class OutageViolations(ResultTable):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScreenResult:
-    """The result of `ContingencyScreen.solve`. `converged` and `status` are the base case's: each outage has its own."""
+    """The result of `ContingencyScreen.solve`. `converged` and `status` are the base case's."""
 
     converged: bool
     status: str

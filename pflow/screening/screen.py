@@ -64,7 +64,9 @@ class ContingencyScreen:
             options.positive("vm_threshold_pu", vm_threshold_pu, or_zero=True),
             options.positive("q_threshold_mvar", q_threshold_mvar, or_zero=True),
         )
-        self._flow_of = partial(PowerFlow, tol=tol, q_limits=q_limits, rating=rating, vm_min_pu=vm_min_pu, vm_max_pu=vm_max_pu)
+        self._flow_of = partial(
+            PowerFlow, tol=tol, q_limits=q_limits, rating=rating, vm_min_pu=vm_min_pu, vm_max_pu=vm_max_pu
+        )
         self._flow = self._flow_of(net, start=start)
         grid = self._flow._grid
         self._rows = np.flatnonzero(grid.topology.in_service) if outages is None else self._branch_rows(outages)
@@ -81,7 +83,9 @@ class ContingencyScreen:
         watchlist = Watchlist(grid, flow._bounds, base, self._thresholds)
         notes, details = base.notes, {}
         if base.converged:
-            engine = Engine(flow._joint_point(outcomes), self._splits, watchlist.for_kernels(), flow._settings, self._full_ladder)
+            engine = Engine(
+                flow._joint_point(outcomes), self._splits, watchlist.for_kernels(), flow._settings, self._full_ladder
+            )
             solved = engine.solve(base.branch.flow_mva[rows], self._threads, progress)
             details = {int(row) + 1: self._detail(int(np.argmax(rows == row)), base, solved) for row in self._details}
             if not engine.has_factors:

@@ -13,7 +13,7 @@ from ..table import Bools, Floats, Ints
 
 
 class Splits:
-    """The outages of single branches, by internal index. -1 is a branch in a dead island, whose loss changes nothing."""
+    """The outages of single branches, by internal index. -1 is one in a dead island, which changes nothing."""
 
     def __init__(self, problem: Problem, branches: Ints) -> None:
         self.problem, self.branches = problem, branches
@@ -45,7 +45,9 @@ class Splits:
         """The outages as the lanes read them."""
         real = self.branches >= 0
         cut_start = 2 * np.arange(len(real) + 1)
-        return Outages(np.append(0, np.cumsum(real)), self.branches[real], cut_start, self._cut.reshape(-1, 2), self._order)
+        return Outages(
+            np.append(0, np.cumsum(real)), self.branches[real], cut_start, self._cut.reshape(-1, 2), self._order
+        )
 
     def lost(self, values: Floats | Bools) -> Floats:
         """The sum of a bus quantity over what each outage cuts off."""

@@ -77,4 +77,8 @@ class Watchlist:
         score = _WEIGHT[kind] * (1 + np.abs(value - np.where(old, base_value, limit)) / _UNIT[kind])
         severity, count = (np.bincount(outage, weights, len(branch_rows) + 1)[1:] for weights in (score, None))
         branch = np.append(np.nan, branch_rows + 1)[outage]
-        return OutageViolations(outage, branch, KINDS[kind], names.ravel()[place], value, limit, base_value, ~old), severity, count
+        return (
+            OutageViolations(outage, branch, KINDS[kind], names.ravel()[place], value, limit, base_value, ~old),
+            severity,
+            count,
+        )

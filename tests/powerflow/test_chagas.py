@@ -17,7 +17,9 @@ def test_three_bus_example():
     result = solve("chagas3", "newton_complex", step_tol=1e-3, tol=1e-4)
     assert_allclose(result.history.step[1:], [0.127815, 0.020414, 5.48519e-4], rtol=1e-3)  # Table 3
     assert_allclose(twin.voltages(result.bus)[1:], [0.999998 + 0.002001j, 0.882945 - 0.084225j], atol=1e-4)  # Table 4
-    assert_allclose((result.bus.p_mw + 1j * result.bus.q_mvar)[:2] / 100, [2.0901 + 2.2846j, 0.7840 - 0.5448j], atol=2e-4)
+    assert_allclose(
+        (result.bus.p_mw + 1j * result.bus.q_mvar)[:2] / 100, [2.0901 + 2.2846j, 0.7840 - 0.5448j], atol=2e-4
+    )
     flows = (result.branch.p_from_mw + 1j * result.branch.q_from_mvar) / 100
     assert_allclose(flows, [-0.7180 + 0.4112j, 2.8081 + 1.8733j, 0.0652 - 0.1350j], atol=1e-4)  # Table 6
 
@@ -63,13 +65,16 @@ def jacobians(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "polar", "wirtinger"), [("case_ieee30", 473.1, 487.5), ("case57", 826.1, 827.9), ("case118", 3168.2, 3278.8)]
+    ("name", "polar", "wirtinger"),
+    [("case_ieee30", 473.1, 487.5), ("case57", 826.1, 827.9), ("case118", 3168.2, 3278.8)],
 )
 def test_condition_numbers(name, polar, wirtinger):
     assert_allclose([np.linalg.cond(matrix) for matrix in jacobians(name)[::2]], [polar, wirtinger], rtol=2e-3)
 
 
-@pytest.mark.parametrize(("name", "rectangular", "wirtinger"), zip(IEEE, (176, 410, 772, 1486), (124, 272, 518, 1160), strict=True))
+@pytest.mark.parametrize(
+    ("name", "rectangular", "wirtinger"), list(zip(IEEE, (176, 410, 772, 1486), (124, 272, 518, 1160), strict=True))
+)
 def test_nonzeros(name, rectangular, wirtinger):
     counts = [np.count_nonzero(matrix) for matrix in jacobians(name)[1:]]
     assert counts == [rectangular, pytest.approx(wirtinger, rel=0.04)]
@@ -83,7 +88,10 @@ def test_complex_newton_follows_the_wirtinger_equations(name):  # Table 9
     for _ in range(2):
         left = v * (y @ v).conj() - m.injection
         power = np.hstack([np.diag((y @ v).conj())[:, free], (v[:, None] * y.conj())[:, free]])
-        conjugate, square = np.roll(power, len(free), 1).conj(), np.hstack([np.diag(v.conj())[:, free], np.diag(v)[:, free]])
+        conjugate, square = (
+            np.roll(power, len(free), 1).conj(),
+            np.hstack([np.diag(v.conj())[:, free], np.diag(v)[:, free]]),
+        )
         rows = np.where(pv[:, None], [power + conjugate, square], [power, conjugate])[:, free]
         right = np.where(pv, [2 * left.real, abs(v) ** 2 - m.vm_set**2], [left, left.conj()])[:, free]
         v[free] -= np.linalg.solve(np.vstack(rows), right.ravel())[: len(free)]
@@ -117,10 +125,18 @@ def test_iwamoto_ends_higher_than_least_squares():
 
 @pytest.mark.parametrize(
     ("name", "norm", "lowest", "bus", "polar_norm"),
-    [("ill11", 0.071805, 0.5394, 11, 0.050773), ("ill11pv", 0.070932, 0.9684, 5, 0.053419), ("ill43", 0.515146, 0.6546, 26, 0.364263)],
+    [
+        ("ill11", 0.071805, 0.5394, 11, 0.050773),
+        ("ill11pv", 0.070932, 0.9684, 5, 0.053419),
+        ("ill43", 0.515146, 0.6546, 26, 0.364263),
+    ],
 )
 def test_least_squares_minima(name, norm, lowest, bus, polar_norm):
-    for method, expected in (("levenberg_marquardt", polar_norm), ("levenberg_marquardt_complex", norm), ("auto", norm)):
+    for method, expected in (
+        ("levenberg_marquardt", polar_norm),
+        ("levenberg_marquardt_complex", norm),
+        ("auto", norm),
+    ):
         result = solve(name, method)
         assert (result.status, result.converged) == ("least_squares", False)
         assert result.history.norm_pu[-1] == pytest.approx(expected, abs=1e-5)

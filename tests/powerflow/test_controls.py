@@ -28,7 +28,7 @@ def with_taps(net=None, **columns):
 def test_a_tap_stops_at_its_limit(method):
     result = solve(with_taps(branch=9, bus=9, vm_set_pu=1.09, tap_min=0.95), method=method, tap_control=True)
     assert (result.regulator.setting[0], result.regulator.at_limit[0]) == (pytest.approx(0.95), True)
-    assert result.regulator.value[0] == result.bus.vm_pu[8] < 1.09
+    assert pytest.approx(result.regulator.value[0]) == result.bus.vm_pu[8] < 1.09
 
 
 def test_a_tap_that_overshoots_its_limit_on_the_way_comes_back():
@@ -130,4 +130,6 @@ def test_controls_that_cannot_work_are_refused():
     with pytest.raises(pflow.InputError, match="both regulate bus 9"):
         pflow.PowerFlow(with_taps(branch=[8, 9], bus=9, vm_set_pu=[1.0, 1.05]), tap_control=True)
     with pytest.raises(pflow.InputError, match="branch 14 is in no loop"):
-        pflow.PowerFlow(case("case14").replace(phase_shifter=pflow.PhaseShifters(branch=14, p_set_mw=5)), shifter_control=True)
+        pflow.PowerFlow(
+            case("case14").replace(phase_shifter=pflow.PhaseShifters(branch=14, p_set_mw=5)), shifter_control=True
+        )

@@ -47,7 +47,9 @@ def test_case118_past_its_maximum_loading(factor, schedule):
     assert published(case("case118").scaled(factor), schedule=schedule).status in ("cycling", "stalled")
 
 
-@pytest.mark.parametrize(("name", "nose"), zip((*IEEE, "case300"), (4.060253, 2.958815, 1.892091, 3.1871, 1.429341), strict=True))
+@pytest.mark.parametrize(
+    ("name", "nose"), list(zip((*IEEE, "case300"), (4.060253, 2.958815, 1.892091, 3.1871, 1.429341), strict=True))
+)
 def test_optimal_multiplier_round_the_nose(name, nose):
     for factor, status in ((0.999, "solved"), (1.001, "stalled"), (1.5, "stalled")):
         result = pflow.PowerFlow(case(name).scaled(factor * nose), method="optimal_multiplier", start="flat").solve()
@@ -55,7 +57,9 @@ def test_optimal_multiplier_round_the_nose(name, nose):
         assert result.iterations <= 10
 
 
-@pytest.mark.parametrize(("name", "most"), zip((*IEEE, "case300"), (1.777995, 1.546751, 1.616845, 2.080933, 1.05899), strict=True))
+@pytest.mark.parametrize(
+    ("name", "most"), list(zip((*IEEE, "case300"), (1.777995, 1.546751, 1.616845, 2.080933, 1.05899), strict=True))
+)
 def test_auto_solves_just_below_the_maximum_loading(name, most):
     net = case(name).scaled(most - 1e-4)
     result = pflow.PowerFlow(net, start="flat", q_limits=True).solve()
@@ -91,7 +95,9 @@ def test_a_limited_slack_keeps_its_angle_and_frees_its_voltage(method):
 
 def test_limits_are_on_the_bus_total():
     net = two_bus(50, 60, q_min_mvar=0, q_max_mvar=5)
-    net = net.replace(gen=net.gen.append(bus=[2, 2], q_min_mvar=[-10, 0], q_max_mvar=[15, 99], in_service=[True, False]))
+    net = net.replace(
+        gen=net.gen.append(bus=[2, 2], q_min_mvar=[-10, 0], q_max_mvar=[15, 99], in_service=[True, False])
+    )
     result = pflow.PowerFlow(net, q_limits=True).solve()
     assert_allclose(result.gen.q_mvar[1:], [5, 15, 0], atol=1e-6)
     assert result.bus.vm_pu[1] == pytest.approx(two_bus_roots(0.5, 0.4)[0])

@@ -39,7 +39,12 @@ def test_an_island_with_no_solution_leaves_the_others_solved():
 
 
 def test_a_dead_island_and_an_isolated_bus_are_reported_with_their_load():
-    net = case("case14").with_branch([16, 18], in_service=[False, True]).with_branch(11, in_service=False).with_bus(14, type=4)
+    net = (
+        case("case14")
+        .with_branch([16, 18], in_service=[False, True])
+        .with_branch(11, in_service=False)
+        .with_bus(14, type=4)
+    )
     result = solve(net)
     assert result.converged
     assert_allclose(twin.voltages(result.bus), twin.power_flow(net)[0], atol=1e-7)

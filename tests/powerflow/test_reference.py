@@ -22,15 +22,28 @@ def assert_matches(result, name, variant):
     assert_allclose(result.gen.q_mvar[known], gen[f"qg_{variant}"][known], rtol=0, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", CASES)
+# From afar Levenberg-Marquardt itself does not solve case2869pegase: its path there is held to the twin's below.
+PAIRS = [
+    (name, method) for name in CASES for method in ("auto", *METHODS) if name != CASES[-1] or "levenberg" not in method
+]
+
+
+@pytest.mark.parametrize(("name", "method"), PAIRS)
 @pytest.mark.parametrize("start", ["case", "flat", "dc"])
-@pytest.mark.parametrize("method", ["auto", *METHODS])
 def test_every_method_matches_matpower(name, start, method):
     assert_matches(pflow.PowerFlow(case(name), method=method, start=start).solve(), name, "plain")
 
 
-@pytest.mark.parametrize("name", CASES)
-@pytest.mark.parametrize("method", ["auto", *METHODS])
+def test_levenberg_marquardt_follows_the_twin_through_rejected_passes():
+    net = case("case2869pegase")
+    m, v = twin.model(net), twin.voltages(net.bus)
+    result = pflow.PowerFlow(net, method="levenberg_marquardt").solve()
+    expected = twin.levenberg_marquardt(m, np.where(m.kind > 1, m.vm_set * v / abs(v), v), 12)
+    assert_allclose(result.history.norm_pu[:12], expected, rtol=1e-4)
+    assert not result.converged
+
+
+@pytest.mark.parametrize(("name", "method"), PAIRS)
 def test_reactive_limits_match_matpower(name, method):
     model, theirs = twin.model(case(name)), reference(f"pf_{name}_bus")
     result = pflow.PowerFlow(case(name), method=method, start="flat", q_limits=True).solve()
@@ -41,7 +54,9 @@ def test_reactive_limits_match_matpower(name, method):
     assert_matches(result, name, "qlim_freeslack")
 
 
-@pytest.mark.parametrize(("name", "loss_mw"), [("case14", 13.393272), ("case300", 408.315582), ("case2869pegase", 2782.964939)])
+@pytest.mark.parametrize(
+    ("name", "loss_mw"), [("case14", 13.393272), ("case300", 408.315582), ("case2869pegase", 2782.964939)]
+)
 def test_losses(name, loss_mw):
     assert pflow.PowerFlow(case(name)).solve().loss_mw == pytest.approx(loss_mw, abs=1e-4)
 

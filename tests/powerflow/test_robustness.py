@@ -15,7 +15,9 @@ def test_transformers_that_shift_a_whole_region(start, shifts):
     plain = twin.power_flow(case("case14"))[0]
     result = pflow.PowerFlow(case("case14").with_branch([8, 9, 10], shift_deg=shifts), start=start).solve()
     assert result.status == "solved"
-    assert_allclose(twin.voltages(result.bus), plain * np.exp(-1j * np.deg2rad(shifts[0]) * (np.arange(14) >= 5)), atol=1e-7)
+    assert_allclose(
+        twin.voltages(result.bus), plain * np.exp(-1j * np.deg2rad(shifts[0]) * (np.arange(14) >= 5)), atol=1e-7
+    )
 
 
 @pytest.mark.parametrize("start", ["flat", "case"])
@@ -107,11 +109,13 @@ def test_a_branch_without_reactance(method):
 
 
 def resonant():
-    """Bus 2 lies between reactances that cancel, so its pivot is zero at a flat start although the matrix is regular."""
+    """Bus 2 lies between reactances that cancel, so its pivot is zero at a flat start in a regular matrix."""
     return pflow.Network(
         bus=pflow.Buses(id=[1, 2, 3, 4, 5], type=[3, 1, 1, 1, 1], load_p_mw=[0, 5, 10, 10, 10]),
         gen=pflow.Generators(bus=1),
-        branch=pflow.Branches(from_bus=[3, 2, 1, 1, 1, 3, 4, 3], to_bus=[2, 4, 3, 4, 5, 5, 5, 4], x_pu=[0.1, -0.1] + [0.1] * 6),
+        branch=pflow.Branches(
+            from_bus=[3, 2, 1, 1, 1, 3, 4, 3], to_bus=[2, 4, 3, 4, 5, 5, 5, 4], x_pu=[0.1, -0.1] + [0.1] * 6
+        ),
     )
 
 

@@ -13,13 +13,18 @@ from tests.support import assert_same_table, case, random_grid
 def breaches(net, m, v, flow, q_limits):
     """{(kind, element): (value, limit, +1 or -1, threshold)} for everything that has a limit."""
     q = 100 * (np.nan_to_num(v) * (m.ybus @ np.nan_to_num(v)).conj() + m.load).imag
-    found = {("overload", k + 1): (100 * flow[k] / rate, 100, 1, 1) for k, rate in enumerate(net.branch.rate_a_mva) if rate}
+    found = {
+        ("overload", k + 1): (100 * flow[k] / rate, 100, 1, 1) for k, rate in enumerate(net.branch.rate_a_mva) if rate
+    }
     for k, bus in enumerate(net.bus.id):
         if np.isfinite(v[k]):
             found["undervoltage", bus] = abs(v[k]), net.bus.vm_min_pu[k], -1, 0.005
             found["overvoltage", bus] = abs(v[k]), net.bus.vm_max_pu[k], 1, 0.005
             if m.has_unit[k] and (m.kind[k] == 3 or not q_limits):
-                found["q_min", bus], found["q_max", bus] = (q[k], 100 * m.q_min[k], -1, 5), (q[k], 100 * m.q_max[k], 1, 5)
+                found["q_min", bus], found["q_max", bus] = (
+                    (q[k], 100 * m.q_min[k], -1, 5),
+                    (q[k], 100 * m.q_max[k], 1, 5),
+                )
     return found
 
 
@@ -41,7 +46,11 @@ def test_the_violation_table_is_complete(seed, q_limits):
     table = result.violation
     keys = list(zip(table.outage, table.kind, table.element, strict=True))
     assert sorted(keys) == sorted(expected)
-    np.testing.assert_allclose([expected[key] for key in keys], np.transpose([table.value, table.limit, table.base_value, table.new]), atol=1e-4)
+    np.testing.assert_allclose(
+        [expected[key] for key in keys],
+        np.transpose([table.value, table.limit, table.base_value, table.new]),
+        atol=1e-4,
+    )
     counted = np.bincount(table.outage, minlength=len(result.outage) + 1)[1:]
     assert (result.outage.violations == counted)[result.outage.converged].all()
 
@@ -76,11 +85,19 @@ def test_unsolved_outages_rank_first():
 
 
 def test_more_violations_than_the_first_buffer_holds():
-    result = pflow.ContingencyScreen(case("case1354pegase"), outages=range(1, 201), vm_max_pu=0.5, vm_threshold_pu=0).solve()
+    result = pflow.ContingencyScreen(
+        case("case1354pegase"), outages=range(1, 201), vm_max_pu=0.5, vm_threshold_pu=0
+    ).solve()
     rows = (result.violation.outage == 150) & (result.violation.kind == "overvoltage")
-    alone = pflow.ContingencyScreen(case("case1354pegase"), outages=[150], vm_max_pu=0.5, vm_threshold_pu=0).solve().violation
+    alone = (
+        pflow.ContingencyScreen(case("case1354pegase"), outages=[150], vm_max_pu=0.5, vm_threshold_pu=0)
+        .solve()
+        .violation
+    )
     assert len(result.violation) > 2**15
-    np.testing.assert_array_equal(result.violation.value[rows], alone.value[(alone.outage == 1) & (alone.kind == "overvoltage")])
+    np.testing.assert_array_equal(
+        result.violation.value[rows], alone.value[(alone.outage == 1) & (alone.kind == "overvoltage")]
+    )
 
 
 def test_a_base_case_with_no_solution():

@@ -17,13 +17,20 @@ def assert_agrees_with_the_twin(net, q_limits=False, outages=None, details=False
     for k, branch in enumerate(table.branch):
         expected = twin.outage(net, branch, base, q_limits)
         assert (table.converged[k], table.islanding[k]) == (expected.converged, expected.cut.any()), branch
-        assert (table.lost_buses[k], table.lost_load_mw[k]) == (expected.cut.sum(), pytest.approx(expected.lost_load_mw))
+        assert (table.lost_buses[k], table.lost_load_mw[k]) == (
+            expected.cut.sum(),
+            pytest.approx(expected.lost_load_mw),
+        )
         if not expected.converged:
-            assert np.isnan([table.vm_min_pu[k], table.max_loading_pct[k], table.severity[k], table.violations[k]]).all()
+            assert np.isnan(
+                [table.vm_min_pu[k], table.max_loading_pct[k], table.severity[k], table.violations[k]]
+            ).all()
             continue
         vm = abs(expected.v)
         assert_allclose([table.vm_min_pu[k], table.vm_max_pu[k]], [np.nanmin(vm), np.nanmax(vm)], rtol=0, atol=1e-6)
-        assert_allclose([table.loss_mw[k], table.max_flow_mva[k]], [expected.loss_mw, expected.flow_mva.max()], atol=1e-4)
+        assert_allclose(
+            [table.loss_mw[k], table.max_flow_mva[k]], [expected.loss_mw, expected.flow_mva.max()], atol=1e-4
+        )
         assert_allclose(table.max_loading_pct[k], np.fmax.reduce(100 * expected.flow_mva / rating), atol=1e-4)
         if details:
             assert_allclose(twin.voltages(result.details[branch].bus), expected.v, atol=1e-6)
@@ -119,6 +126,8 @@ def test_an_outage_whose_nearest_root_is_abnormal_is_flagged():
 
 
 def test_the_whole_ladder_is_an_option():
-    quick, thorough = (pflow.ContingencyScreen(case("case9").scaled(2), full_ladder=on).solve().outage for on in (False, True))
+    quick, thorough = (
+        pflow.ContingencyScreen(case("case9").scaled(2), full_ladder=on).solve().outage for on in (False, True)
+    )
     assert set(quick.status[~quick.converged]) == {"stalled"}
     assert set(thorough.status[~quick.converged]) == {"least_squares"}

@@ -226,5 +226,7 @@ def _stack_rows(rows: list[tuple[Any, int]]) -> Any:
     usual = Counter(row.shape[1] for row, _ in rows).most_common(1)[0][0]
     for number, (row, line) in enumerate(rows, 1):
         if row.shape[1] != usual:
-            raise ScriptError(f"row {number} has {row.shape[1]} columns, but other rows of the table have {usual}", line)
+            raise ScriptError(
+                f"row {number} has {row.shape[1]} columns, but other rows of the table have {usual}", line
+            )
     return np.vstack([row for row, _ in rows])

@@ -1,0 +1,37 @@
+"""Measurements that need a process of their own: peak memory, or code compiled for another processor."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+WITHOUT_AVX512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
+
+
+def screen(name, threads, rounds, environment=None):
+    """The least time of a whole screen, its counts, and the process's peak memory. Kernels are compiled beforehand."""
+    for case in ("case300", name):
+        command = [sys.executable, "-m", "bench.apart", case, str(threads), str(rounds)]
+        output = subprocess.check_output(command, env=os.environ | (environment or {}))
+    return json.loads(output)
+
+
+def _main(name, threads, rounds):
+    import pflow
+
+    pflow.ContingencyScreen(pflow.load("case300")).solve()
+    net, seconds = pflow.load(name), []
+    for _ in range(int(rounds)):
+        start = time.perf_counter()
+        outage = pflow.ContingencyScreen(net, threads=int(threads)).solve().outage
+        seconds.append(time.perf_counter() - start)
+    # Linux's own figure: ru_maxrss would count the memory of the parent that started this process.
+    peak_kb = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    counts = {"outages": len(outage), "unsolved": int((~outage.converged).sum())}
+    print(json.dumps({"seconds": min(seconds), "peak_mb": peak_kb / 1024, **counts}))
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

@@ -1,0 +1,58 @@
+"""The tables of docs/performance.md. Each function takes {row: {column: cell}} and yields the lines' cells."""
+
+
+def ms(cell):
+    value = 1e3 * cell["seconds"]
+    return f"{value:.3g}" if value < 1000 else f"{value:,.0f}"
+
+
+def ratio(slow, fast):
+    value = slow["seconds"] / fast["seconds"]
+    return f"{value:.0f}x" if value >= 10 else f"{value:.1f}x" if value >= 2 else f"{value:.2f}x"
+
+
+def screen(rows):
+    yield (
+        "Grid",
+        "lightsim2grid",
+        "pflow",
+        "Ratio",
+        "Ratio without AVX-512",
+        "Gain from 2 threads",
+        "Cost of reactive limits",
+    )
+    for name, cell in rows.items():
+        peer, ours = cell["lightsim2grid"], cell["pflow"]
+        ratios = ratio(peer, cell["no AVX-512"]), ratio(ours, cell["two threads"]), ratio(cell["limits"], ours)
+        yield name, ms(peer), ms(ours), f"**{ratio(peer, ours)}**", *ratios
+
+
+def scale(rows):
+    yield "Grid", "Outages", "Unsolved", "Seconds", "Peak memory, MB"
+    for name, cells in rows.items():
+        cell = cells["pflow"]
+        yield name, f"{cell['outages']:,}", cell["unsolved"], f"{cell['seconds']:.1f}", f"{cell['peak_mb']:.0f}"
+
+
+def power_flow(rows):
+    yield "Grid", "lightsim2grid Newton", "pflow `newton`", "Ratio", "lightsim2grid's best", "pflow `auto`", "Ratio"
+    for name, cell in rows.items():
+        theirs = [side for side in cell if side.startswith("lightsim2grid") and not cell[side]["failed"]]
+        best, newton = min(theirs, key=lambda side: cell[side]["seconds"]), cell["lightsim2grid newton"]
+        yield (
+            *(name, ms(newton), ms(cell["newton"]), f"**{ratio(newton, cell['newton'])}**"),
+            *(
+                f"{ms(cell[best])} ({best.split(' ', 1)[1]})",
+                ms(cell["auto"]),
+                f"**{ratio(cell[best], cell['auto'])}**",
+            ),
+        )
+
+
+def methods(rows):
+    def outcome(cell):
+        return f"{cell['iterations']}, {ms(cell)}" if cell["status"] == "solved" else cell["status"].replace("_", " ")
+
+    yield "Method", *rows
+    for method in next(iter(rows.values())):
+        yield f"`{method}`", *(outcome(cells[method]) for cells in rows.values())

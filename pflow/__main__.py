@@ -1,0 +1,5 @@
+"""`python -m pflow`."""
+
+from .cli import main
+
+main()

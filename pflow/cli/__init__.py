@@ -1,0 +1,29 @@
+"""The command line. Commands import their studies when they run, so that `--help` loads no Numba."""
+
+import typer
+
+from .. import __version__
+from . import info, pf, screen
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+for _command in (info.info, pf.pf, screen.screen):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pflow {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(version: bool = typer.Option(False, "--version", callback=_show_version, help="Show the version.")) -> None:
+    """Fast, exact AC power-system analysis.
+
+    Exit status: 0 the study ran; 1 the base case has no answer; 2 bad input; 3 findings, with --strict.
+    """
+
+
+def main() -> None:
+    """The `pflow` command."""
+    app(prog_name="pflow")

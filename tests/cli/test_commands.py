@@ -1,0 +1,117 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+import pflow
+from pflow.cli import app
+from pflow.powerflow.methods import METHODS
+from tests.support import case, side_by_side
+
+
+def run(*words, status=0):
+    result = CliRunner().invoke(app, [str(word) for word in words], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def rows(path):
+    with path.open() as file:
+        return list(csv.DictReader(file))
+
+
+def test_info():
+    facts = json.loads(run("info", "case118", "--json").stdout)
+    assert (facts["buses"], facts["branches"], facts["load_p_mw"], facts["reference_buses"]) == (118, 186, 4242, [69])
+    assert "reference buses      69" in run("info", "case118").stdout
+
+
+def test_power_flow_for_people():
+    result = run("pf", "case14")
+    assert "13.39 MW is lost" in result.stdout
+    assert "no branch has a rating" in result.stderr
+
+
+@pytest.mark.parametrize("method", [*METHODS, "dc"])
+def test_every_method_by_name(method):
+    result = json.loads(run("pf", "case14", "--method", method, "--start", "flat", "--json").stdout)
+    assert (result["converged"], result["attempt"]["method"], result["branch"]["loading_pct"][0]) == (
+        True,
+        [method],
+        None,
+    )
+    assert "solved" in run("pf", "case14", "--method", method).stdout
+
+
+def test_controls_come_from_the_file(tmp_path):
+    pflow.save(case("case14").replace(tap_changer=pflow.TapChangers(branch=9, bus=9, vm_set_pu=1.05)), tmp_path / "c.m")
+    assert "1.0016" in run("pf", tmp_path / "c.m", "--tap-control").stdout
+
+
+@pytest.mark.parametrize("command", ["pf", "screen"])
+def test_no_solution_exits_with_1_and_still_prints(command, tmp_path):
+    pflow.save(side_by_side(case("case9"), case("ill11")), tmp_path / "two.m")
+    assert "largest mismatches are at bus 1011" in run(command, tmp_path / "two.m", status=1).stdout
+    assert json.loads(run(command, "ill11", "--json", status=1).stdout)["status"] == "least_squares"
+
+
+def test_the_screen_prints_by_rank_with_unsolved_outages_first():
+    text = run("screen", "case300", "--top", 3, "--details", 7).stdout
+    assert text.index("Unsolved outages") < text.index("Solved outages") < text.index("without branch 7")
+    assert "bus 9: 0.996 -> 0.839 pu" in run("screen", "case9").stdout
+
+
+def test_the_screen_as_json_keeps_the_order_of_the_request():
+    outage = json.loads(run("screen", "case9", "--outages", "9,1-2", "--json").stdout)["outage"]
+    assert (outage["branch"], outage["islanding"]) == ([9, 1, 2], [False, True, False])
+    assert outage["new_reference_bus"] == [None, 2, None]
+
+
+def test_csv_into_a_folder_or_beside_a_file(tmp_path):
+    run("screen", "case9", "--details", 9, "--out", tmp_path / "a")
+    run("pf", "case9", "--out", tmp_path / "b.csv")
+    expected = pflow.ContingencyScreen(case("case9")).solve()
+    assert [
+        float(row["vm_min_pu"]) for row in rows(tmp_path / "a" / "outage.csv")
+    ] == expected.outage.vm_min_pu.tolist()
+    assert rows(tmp_path / "a" / "violation.csv")[0]["outage_branch"] == "9"
+    assert len(rows(tmp_path / "a" / "details_9_bus.csv")) == len(rows(tmp_path / "b.csv")) == 9
+    assert {"name": "status", "value": "solved"} in rows(tmp_path / "b_summary.csv")
+    assert "exists already" in run("screen", "case14", "--out", tmp_path / "a", status=2).stderr
+    run("screen", "case14", "--out", tmp_path / "a", "--overwrite")
+    assert len(rows(tmp_path / "a" / "outage.csv")) == 20
+
+
+def test_strict_fails_on_findings_only():
+    run("screen", "case9", "--strict", status=3)
+    run("screen", "case9", "--strict", "--vm-min-pu", 0.8)
+    run("pf", "case14", "--strict", status=3)
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (("pf", "missing.m"), "missing.m: no such file"),
+        (("info", "case1354"), "case1354pegase"),
+        (("pf", "case9", "--method", "gauss"), "method must be one of"),
+        (("screen", "case9", "--outages", "5-2"), "neither a branch row nor a range"),
+        (("screen", "case9", "--outages", "1-99999999999"), "no branch 99999999999"),
+        (("screen", "case9", "--out", __file__), "cannot make the folder"),
+    ],
+)
+def test_bad_input_exits_with_2(words, message):
+    result = run(*words, status=2)
+    assert (message in result.stderr, result.stdout) == (True, "")
+
+
+def test_the_first_run_says_why_it_waits_and_ctrl_c_ends_it(tmp_path):
+    command, environment = [sys.executable, "-m", "pflow", "screen", "case9"], {"NUMBA_CACHE_DIR": str(tmp_path)}
+    with subprocess.Popen(command, env=os.environ | environment, stderr=subprocess.PIPE, text=True) as process:
+        assert "Compiling" in process.stderr.readline()
+        process.send_signal(signal.SIGINT)
+        assert (process.stderr.read(), process.wait()) == ("interrupted\n", 130)
