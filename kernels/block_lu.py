@@ -4,7 +4,7 @@ L and U have unit diagonals. After `factorise` the diagonal slots hold the inver
 """
 
 from .jit import Array, inline, kernel
-from .simd import Vector, block, element, make_block, pair, peak, set_pair, shuffler, store
+from .simd import Vector, block, make_block, pair, peak, set_pair, shuffler, store, total
 from .symbolic import Pattern
 
 # Without pivoting, an entry of L or U of this size costs about half the digits of a solve.
@@ -61,7 +61,7 @@ def factorise(pattern: Pattern, blocks: Array) -> bool:
             scaled = product(entry, inverse)
             store(blocks, lower + p, scaled)
             growth = peak(growth, scaled)
-    return element(growth, 0) + element(growth, 1) + element(growth, 2) + element(growth, 3) < MAX_GROWTH
+    return total(growth) < MAX_GROWTH
 
 
 @kernel

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .block_lu import subtract_product
-from .jit import INDEX, Array, inline, kernel, part
-from .simd import Vector, aligned, block, element, make_block, store
+from .jit import INDEX, Array, inline, integer, kernel, part
+from .simd import aligned, block, element, make_block, store, total
 from .symbolic import Pattern
 
 PANEL = 4
@@ -74,7 +74,7 @@ def write(pattern: Pattern, draft: Draft, side: int, term: int, node: int, x0: f
         draft.stack[length] = node
         length += 1
         if pattern.start[node] < pattern.start[node + 1]:
-            node = np.int64(pattern.node[pattern.start[node]])
+            node = integer(pattern.node[pattern.start[node]])
     for k in range(length - 1, -1, -1):
         draft.top[0] -= 1
         draft.stack[draft.top[0]] = draft.stack[k]
@@ -188,11 +188,6 @@ def factorise_active(border: Border, owner: int) -> bool:
     return positive
 
 
-@inline
-def _total(x: Vector) -> float:
-    return (element(x, 0) + element(x, 2)) + (element(x, 1) + element(x, 3))
-
-
 @part
 def apply(border: Border, owner: int, y: Array, dense: Array) -> None:
     """Solve for border.s, and take W·s from y[:, :, owner], which holds L⁻¹·r."""
@@ -218,28 +213,28 @@ def apply(border: Border, owner: int, y: Array, dense: Array) -> None:
     for panel in range(panels):
         weights = block(s, panel)
         for place in range(start[panel], start[panel + 1]):
-            y[node[place], 0, owner] -= _total(block(paths, 4 * place) * weights)
-            y[node[place], 1, owner] -= _total(block(paths, 4 * place + 1) * weights)
+            y[node[place], 0, owner] -= total(block(paths, 4 * place) * weights)
+            y[node[place], 1, owner] -= total(block(paths, 4 * place + 1) * weights)
 
 
 class Sparse(NamedTuple):
     """Terms as a compressed matrix over the 2n scalar rows or columns of A."""
 
     start: Array
-    index: Array
+    place: Array
     value: Array
 
 
 @kernel
 def couple_terms(pattern: Pattern, blocks: Array, columns: Sparse, rows: Sparse, border: Border, draft: Draft) -> bool:
     """Leave -Vᵀ·A⁻¹·U in border.schur[0]. False if the paths do not fit."""
-    terms, owner = len(columns.start) - 1, np.int64(0)
+    terms, owner = len(columns.start) - 1, integer(0)
     for first in range(0, terms, PANEL):
         open_panel(border, owner)
         for term in range(first, min(first + PANEL, terms)):
             for side, matrix in ((COLUMN, columns), (ROW, rows)):
                 for p in range(matrix.start[term], matrix.start[term + 1]):
-                    node, second = divmod(matrix.index[p], 2)
+                    node, second = divmod(matrix.place[p], 2)
                     write(pattern, draft, side, term, node, matrix.value[p] * (1 - second), matrix.value[p] * second)
         if not close_panel(pattern, blocks, border, owner, draft):
             return False

@@ -8,7 +8,7 @@ import numpy as np
 from .block_lu import clear
 from .equations import POLAR, System
 from .iteration import GO_ON, Stop, Work, judge, record_step
-from .jit import INDEX, Array, inline, kernel
+from .jit import INDEX, Array, inline, integer, kernel
 from .power import bus_power, exact_tan_of_half, turn
 from .simd import pair, peak, set_pair
 from .symbolic import Pattern
@@ -73,7 +73,7 @@ def iterate(system: System, halves: Halves, work: Work, stop: Stop, x: Array, pe
     """Alternate angle and magnitude updates on mismatch/|V|. An iteration is one of each. The last two are scratch."""
     v = work.v
     while True:
-        status = judge(system, np.int64(POLAR), work, stop)
+        status = judge(system, integer(POLAR), work, stop)
         if status != GO_ON:
             return status
         for i in range(len(v)):

@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .admittance import Links, Ybus
-from .jit import INDEX, Array, inline, kernel
+from .jit import INDEX, Array, inline, integer, kernel
 from .power import add_current, bus_current, end_power, exact_tan_of_half, power, turn
 from .simd import Vector, block, make_block, pair, peak, set_pair, store
 
@@ -57,7 +57,7 @@ def basis(system: System, form: int, v: Array, i: int) -> tuple[float, float]:
 def mismatch(system: System, form: int, v: Array, current: Array, out: Array) -> tuple[float, float]:
     """out = given - computed, and current = Y·V. Returns the largest entry of `out` and its weighted 2-norm."""
     if form == POLAR:  # a copy of the loop for the usual form, with the tests of `form` compiled away
-        return _mismatch(system, np.int64(POLAR), v, current, out)
+        return _mismatch(system, integer(POLAR), v, current, out)
     return _mismatch(system, form, v, current, out)
 
 
@@ -118,7 +118,7 @@ def flow_derivatives(links: Links, v: Array, branches: Array, out: Array) -> Non
 def jacobian(system: System, form: int, v: Array, current: Array, slot: Array, blocks: Array) -> None:
     """Write the block of each entry p of Ybus to blocks[slot[p]]. `current` is Y·V."""
     if form == POLAR:
-        _jacobian(system, np.int64(POLAR), v, current, slot, blocks)
+        _jacobian(system, integer(POLAR), v, current, slot, blocks)
     else:
         _jacobian(system, form, v, current, slot, blocks)
 

@@ -31,7 +31,7 @@ class Work(NamedTuple):
     step: Array
     best: Array  # the voltages with the least norm so far
     best_norm: Array  # (1,)
-    count: Array  # (1,): iterations done
+    done: Array  # (1,): iterations done
     history: Array
 
 
@@ -46,15 +46,15 @@ def copy_pairs(source: Array, target: Array) -> None:
 @inline
 def record_step(work: Work, size: float, multiplier: float) -> None:
     """Count an iteration."""
-    work.count[0] += 1
-    work.history[work.count[0], STEP] = size
-    work.history[work.count[0], MULTIPLIER] = multiplier
+    work.done[0] += 1
+    work.history[work.done[0], STEP] = size
+    work.history[work.done[0], MULTIPLIER] = multiplier
 
 
 @kernel
 def judge(system: System, form: int, work: Work, stop: Stop) -> int:
     """Evaluate and record the present point, and say whether to go on."""
-    done = work.count[0]
+    done = work.done[0]
     worst, norm = mismatch(system, form, work.v, work.current, work.mismatch)
     work.history[done, MISMATCH], work.history[done, NORM] = worst, norm
     if norm < work.best_norm[0]:

@@ -20,6 +20,10 @@ F = TypeVar("F", bound=Callable[..., Any])
 Array = NDArray[Any]
 INDEX = np.uint32  # unsigned, so that Numba leaves out its tests for negative indices
 
+# Casts inside kernels. They also keep Numba from compiling a callee anew for each literal that it is given.
+integer: Any = np.int64
+boolean: Any = np.bool_
+
 # "contract" allows fused multiply-adds and nothing else: NaN and infinity keep their meaning.
 # Without the runtime (_nrt) a kernel cannot allocate, and in return counts no references to its arrays, which is slow
 # and makes threads contend for those they share.

@@ -8,13 +8,11 @@ The matrix is positive definite, so the block LU needs no pivoting on it.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from .admittance import Ybus
 from .block_lu import apply_block, clear, factorise, product, solve, transpose
 from .equations import COMPLEX, POLAR, System, jacobian, mismatch, move, weights
 from .iteration import GO_ON, LEAST_SQUARES, NORM, Stop, Work, copy_pairs, judge, record_step
-from .jit import Array, kernel, part
+from .jit import Array, integer, kernel, part
 from .simd import block, make_block, pair, set_pair, store
 from .symbolic import Pattern, slot_of
 
@@ -57,7 +55,7 @@ def _prepare(system: System, form: int, normal: Normal, work: Work, damping: flo
     for i in range(len(work.v)):
         w0, w1 = weights(system, form, i)
         for p in range(ybus.start[i], ybus.start[i + 1]):
-            scale = _column_scale(form, work.v, np.int64(ybus.column[p]))
+            scale = _column_scale(form, work.v, integer(ybus.column[p]))
             store(rows, p, block(rows, p) * make_block(w0, w0 * scale, w1, w1 * scale))
         for p in range(ybus.start[i], ybus.start[i + 1]):
             left = transpose(block(rows, p))
@@ -113,7 +111,7 @@ def iterate(system: System, form: int, normal: Normal, work: Work, stop: Stop, m
         status = judge(system, form, work, stop)
         if status != GO_ON:
             return status
-        norm = after = work.history[work.count[0], NORM]
+        norm = after = work.history[work.done[0], NORM]
         # The complex unknowns count each voltage twice.
         _prepare(system, form, normal, work, mu[0] * norm * (2.0 if form == COMPLEX else 1.0))
         copy_pairs(work.v, normal.origin)

@@ -25,12 +25,12 @@ def iterate(
 
     Without `advance` it returns GO_ON with the first step in work.step, for the caller to choose its length.
     """
-    first = work.count[0]
+    first = work.done[0]
     while True:
         status = judge(system, form, work, stop)
         if status != GO_ON:
             return status
-        done = work.count[0]
+        done = work.done[0]
         worst = work.history[done, MISMATCH]
         if not (reuse and done > first and worst < min(_REUSE_BELOW, _REUSE_RATE * work.history[done - 1, MISMATCH])):
             linearise(system, form, work, blocks)

@@ -18,7 +18,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .jit import Array
+from .jit import Array, inline
 
 LANES = 16
 LANE_SET = np.uint16
@@ -199,6 +199,12 @@ def like(_: Any, model: Any, value: Any) -> Any:
         return context.cast(builder, args[1], value, model)
 
     return model(model, value), lower
+
+
+@inline
+def total(x: Vector) -> float:
+    """The sum of a block's four elements."""
+    return (element(x, 0) + element(x, 2)) + (element(x, 1) + element(x, 3))
 
 
 def _converter(dtype: Any, instruction: str) -> Any:

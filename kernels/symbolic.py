@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .graph import Graph
-from .jit import INDEX, Array, inline, kernel
+from .jit import INDEX, Array, inline, integer, kernel
 
 
 class Pattern(NamedTuple):
@@ -20,18 +20,19 @@ class Pattern(NamedTuple):
     target: Array  # for each pivot, and each (row, column) pair of its entries: the slot that it updates
 
 
-def analyse(graph: Graph) -> Pattern:
-    """The pattern of the factors when the nodes are eliminated as they are numbered."""
+def analyse(graph: Graph, targets: bool = True) -> Pattern:
+    """The pattern of the factors when the nodes are eliminated as they are numbered. The LU needs `targets`."""
     nodes = len(graph.start) - 1
     parent, mark = np.full((2, nodes), -1, np.int64)
     start = np.zeros(nodes + 2, INDEX)
     _climb(graph, parent, mark, start[2:], np.empty(0, INDEX))
-    updates = int((start.astype(np.int64) ** 2).sum())
+    updates = int((start.astype(np.int64) ** 2).sum()) if targets else 0
     np.cumsum(start, out=start)
     pattern = Pattern(start[:-1], np.empty(start[-1], INDEX), np.empty(updates, INDEX))
     mark.fill(-1)
     _climb(graph, parent, mark, start[1:], pattern.node)
-    _list_targets(pattern)
+    if targets:
+        _list_targets(pattern)
     return pattern
 
 
@@ -46,7 +47,7 @@ def _climb(graph: Graph, parent: Array, mark: Array, cursor: Array, node: Array)
     for i in range(len(parent)):
         mark[i] = i
         for p in range(graph.start[i], graph.start[i + 1]):
-            k = np.int64(graph.node[p])
+            k = integer(graph.node[p])
             while k < i and mark[k] != i:
                 mark[k] = i
                 if len(node):
@@ -63,11 +64,11 @@ def _list_targets(pattern: Pattern) -> None:
     nodes, entries = len(start) - 1, len(node)
     used = 0
     for k in range(nodes):
-        first, count = np.int64(start[k]), np.int64(start[k + 1]) - np.int64(start[k])
+        first, count = integer(start[k]), integer(start[k + 1]) - integer(start[k])
         for a in range(count):
             i = node[first + a]
             target[used + a * count + a] = i
-            p = np.int64(start[i])
+            p = integer(start[i])
             for b in range(a + 1, count):
                 while node[p] != node[first + b]:
                     p += 1
@@ -80,8 +81,8 @@ def _list_targets(pattern: Pattern) -> None:
 def slot_of(pattern: Pattern, row: int, column: int) -> int:
     """The slot of an entry that the pattern holds."""
     if row == column:
-        return np.int64(row)
-    low, high = np.int64(pattern.start[min(row, column)]), np.int64(pattern.start[min(row, column) + 1])
+        return integer(row)
+    low, high = integer(pattern.start[min(row, column)]), integer(pattern.start[min(row, column) + 1])
     while high - low > 1:
         middle = (low + high) // 2
         if pattern.node[middle] > max(row, column):
@@ -96,4 +97,4 @@ def find_slots(pattern: Pattern, start: Array, column: Array, slot: Array) -> No
     """The slot of every entry of a CSR matrix."""
     for i in range(len(start) - 1):
         for p in range(start[i], start[i + 1]):
-            slot[p] = slot_of(pattern, i, np.int64(column[p]))
+            slot[p] = slot_of(pattern, i, integer(column[p]))

@@ -15,7 +15,9 @@ _PUBLIC = {
     "errors": ("InputError", "DataWarning"),
     "io.files": ("load", "save"),
     "network.model": ("Network",),
-    "network.tables": ("Buses", "Generators", "Branches", "Costs", "TapChangers", "PhaseShifters"),
+    "network.tables": ("Buses", "Generators", "Branches", "Costs", "TapChangers", "PhaseShifters", "SwitchedShunts"),
+    "opf.solver": ("OptimalPowerFlow",),
+    "opf.result": ("OptimalPowerFlowResult",),
     "powerflow.solver": ("PowerFlow",),
     "powerflow.result": ("PowerFlowResult",),
     "screening.screen": ("ContingencyScreen",),
@@ -36,6 +38,9 @@ if TYPE_CHECKING:
     from .network.tables import Generators as Generators
     from .network.tables import PhaseShifters as PhaseShifters
     from .network.tables import TapChangers as TapChangers
+    from .network.tables import SwitchedShunts as SwitchedShunts
+    from .opf.result import OptimalPowerFlowResult as OptimalPowerFlowResult
+    from .opf.solver import OptimalPowerFlow as OptimalPowerFlow
     from .powerflow.result import PowerFlowResult as PowerFlowResult
     from .powerflow.solver import PowerFlow as PowerFlow
     from .screening.result import ScreenResult as ScreenResult

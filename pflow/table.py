@@ -1,8 +1,8 @@
 """Tables: named NumPy columns of one length."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field, fields
-from typing import Any, dataclass_transform
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
+Labels = Annotated[Floats, "bus or row numbers, held as floats because one may be missing (NaN)"]
 Texts = NDArray[Any]  # Python strings in an object array: repeated words cost a pointer each
 
 
@@ -28,7 +29,7 @@ class Table:
         return f"{type(self).__name__}({len(self)} rows: {', '.join(self.columns())})"
 
 
-@dataclass_transform(frozen_default=True, field_specifiers=(field,))
+@dataclass_transform(frozen_default=True)
 @dataclass(frozen=True, eq=False, repr=False)
 class ResultTable(Table):
     """A table that a study returns. Subclasses list their columns as dataclass fields."""
@@ -37,15 +38,15 @@ class ResultTable(Table):
         dataclass(frozen=True, eq=False, repr=False)(cls)
 
 
-def label() -> Any:
-    """Declare a column of bus or row numbers that is held as floats because a value may be missing (NaN)."""
-    return field(metadata={"label": True})
-
-
 def label_columns(table: Table) -> Iterator[str]:
-    """The names of the columns declared with `label`."""
+    """The names of the columns declared as `Labels`."""
     if isinstance(table, ResultTable):
-        yield from (column.name for column in fields(table) if column.metadata.get("label"))
+        yield from (column.name for column in fields(table) if column.type is Labels)
+
+
+def sum_by(index: NDArray[Any], values: NDArray[Any], size: int) -> Floats:
+    """The sum of the values at each index below `size`."""
+    return np.bincount(index, values, size).astype(np.float64, copy=False)
 
 
 def texts(*words: str) -> Texts:

@@ -190,3 +190,23 @@ def levenberg_marquardt(m, v, passes):
         v = trial if ratio >= 1e-4 else v
         mu = 4 * mu if ratio < 0.25 else mu if ratio <= 0.75 else max(mu / 4, 1e-8)
     return np.array(norms)
+
+
+def violation(net):
+    """The largest breach (pu or rad) of any balance or limit by the voltages and outputs that a network stores."""
+    m, v, gen, branch, base = model(net), voltages(net.bus), net.gen, net.branch, net.base_mva
+    left = (v * (m.ybus @ v).conj() - m.injection)[m.live]
+    running = gen.in_service & m.live[rows_of(net, gen.bus)] & (net.bus.type[rows_of(net, gen.bus)] != 4)
+    on = m.on & m.live[m.f]
+    limited = on & ((branch.angle_min_deg != 0) | (branch.angle_max_deg != 0))
+    across = net.bus.va_deg[m.f] - net.bus.va_deg[m.t]
+    breaches = [
+        abs(left.real),
+        abs(left.imag),
+        np.maximum(abs(v) - net.bus.vm_max_pu, net.bus.vm_min_pu - abs(v))[m.live],
+        np.maximum(gen.p_mw - gen.p_max_mw, gen.p_min_mw - gen.p_mw)[running] / base,
+        np.maximum(gen.q_mvar - gen.q_max_mvar, gen.q_min_mvar - gen.q_mvar)[running] / base,
+        (flows(net, m, v)[0] - branch.rate_a_mva)[on & (branch.rate_a_mva > 0)] / base,
+        np.deg2rad(np.maximum(across - branch.angle_max_deg, branch.angle_min_deg - across))[limited],
+    ]
+    return np.concatenate(breaches).max()

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import Array, inline, kernel, part
+from ..jit import Array, boolean, inline, integer, kernel, part
 from ..power import end_power
 from ..simd import LANES, Vector, element, exceeds, like, pair, where
 from .outage import patch_open_branches, set_masks
@@ -31,15 +31,15 @@ class Findings(NamedTuple):
     summary: Array  # a row for each outage; threads write to different rows
     listed: Array  # (outage, kind, element) of each violation
     value: Array  # in the terms of `Watch`
-    count: Array  # (1,): it goes on counting when the arrays are full
+    size: Array  # (1,): it goes on counting when the arrays are full
 
 
 @part
 def _list(findings: Findings, outage: Array, chosen: int, kind: int, index: int, value: Vector) -> None:
     for lane in range(LANES):
         if chosen >> lane & 1:
-            row = findings.count[0]
-            findings.count[0] = row + 1
+            row = findings.size[0]
+            findings.size[0] = row + 1
             if row < len(findings.value):
                 findings.listed[row, 0], findings.listed[row, 1], findings.listed[row, 2] = outage[lane], kind, index
                 findings.value[row] = element(value, lane)
@@ -78,7 +78,7 @@ def record(base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: F
         square, among = e * e + f * f, chosen & lanes.live[i]
         lowest, lowest_at = _largest(among, 0.0 - square, i, lowest, lowest_at)
         highest, highest_at = _largest(among, square, i, highest, highest_at)
-        _list_outside(findings, lanes, among, np.int64(UNDERVOLTAGE), i, square, pair(watch.vm, i))
+        _list_outside(findings, lanes, among, integer(UNDERVOLTAGE), i, square, pair(watch.vm, i))
 
     ends, y = base.links.ends, base.links.y
     loading, loading_at, flow, flow_at, loss = none, none, none, none, like(none, 0.0)
@@ -95,17 +95,17 @@ def record(base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: F
         loading, loading_at = _largest(among, square, branch, loading, loading_at)
         over = among & exceeds(square, watch.loading[branch])
         if over:
-            _list(findings, lanes.outage, over, np.int64(OVERLOAD), branch, square)
+            _list(findings, lanes.outage, over, integer(OVERLOAD), branch, square)
 
     patch_open_branches(base, outages, lanes, chosen)
     for k, i in enumerate(watch.q_bus):
         q = patched_power(base, lanes, i)[1]
-        _list_outside(findings, lanes, chosen & lanes.live[i], np.int64(Q_MIN), i, q, pair(watch.q, k))
+        _list_outside(findings, lanes, chosen & lanes.live[i], integer(Q_MIN), i, q, pair(watch.q, k))
 
-    _note(findings, lanes.outage, chosen, np.int64(VM_MIN), lowest, lowest_at)
-    _note(findings, lanes.outage, chosen, np.int64(VM_MAX), highest, highest_at)
-    _note(findings, lanes.outage, chosen, np.int64(LOADING), loading, loading_at)
-    _note(findings, lanes.outage, chosen, np.int64(FLOW), flow, flow_at)
+    _note(findings, lanes.outage, chosen, integer(VM_MIN), lowest, lowest_at)
+    _note(findings, lanes.outage, chosen, integer(VM_MAX), highest, highest_at)
+    _note(findings, lanes.outage, chosen, integer(LOADING), loading, loading_at)
+    _note(findings, lanes.outage, chosen, integer(FLOW), flow, flow_at)
     for lane in range(LANES):
         if chosen >> lane & 1:
             findings.summary[lanes.outage[lane], LOSS] = element(loss, lane)
@@ -116,10 +116,10 @@ def record_solution(
     base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: Findings, outage: int, v: Array
 ) -> None:
     """`record` an outage that was solved elsewhere. The lanes must be idle."""
-    lane = np.int64(0)
+    lane = integer(0)
     lanes.outage[lane] = outage
-    set_masks(base, outages, lanes, lane, np.bool_(False))
+    set_masks(base, outages, lanes, lane, boolean(False))
     reset(lanes, v, lanes.x[0], 1 << lane)
     record(base, outages, watch, lanes, findings, 1 << lane)
-    set_masks(base, outages, lanes, lane, np.bool_(True))
+    set_masks(base, outages, lanes, lane, boolean(True))
     lanes.outage[lane] = -1

@@ -5,11 +5,10 @@ Where an outage splits the grid, only the rows of the kept end change. The part 
 the grid in the matrix, which stays regular, but acts on nothing; masks keep it still and out of the results.
 """
 
-import numpy as np
 
 from ..border import COLUMN, ROW, Border, Draft, close_panel, factorise_active, open_panel, write
 from ..equations import end_derivatives
-from ..jit import Array, inline, part
+from ..jit import Array, inline, integer, part
 from ..power import end_power
 from ..simd import ALL_LANES, LANES, element, pair
 from .state import Base, Lanes, Outages
@@ -47,7 +46,7 @@ def patch_open_branches(base: Base, outages: Outages, lanes: Lanes, chosen: int)
             for k in range(outages.branch_start[outage], outages.branch_start[outage + 1]):
                 branch = outages.branch[k]
                 for side in range(2):
-                    i, j = np.int64(ends[branch, side]), ends[branch, 1 - side]
+                    i, j = integer(ends[branch, side]), ends[branch, 1 - side]
                     own, other = (v[i, 0, lane], v[i, 1, lane]), (v[j, 0, lane], v[j, 1, lane])
                     p, q = end_power(base.links.y, branch, side, own, other)
                     add_patch(lanes, lane, i, p, q)
@@ -76,16 +75,16 @@ def write_border(base: Base, outages: Outages, lanes: Lanes, lane: int, border: 
         if first < 0:
             return False
         for side in range(2):
-            i, j = np.int64(ends[branch, side]), np.int64(ends[branch, 1 - side])
+            i, j = integer(ends[branch, side]), integer(ends[branch, 1 - side])
             flow = end_power(base.links.y, branch, side, pair(base.v, i), pair(base.v, j))
             by_own, by_other = end_derivatives(base.links.y, branch, side, pair(base.v, i), pair(base.v, j))
             for row in range(2):
                 if lanes.live[i] >> lane & 1 and base.system.free[i, row] > 0.0:
                     term = first + 2 * side + row
-                    write_masked(base, draft, np.int64(COLUMN), term, i, 1.0 - row, 1.0 * row)
+                    write_masked(base, draft, integer(COLUMN), term, i, 1.0 - row, 1.0 * row)
                     for bus, by in ((i, by_own), (j, by_other)):
                         write_masked(
-                            base, draft, np.int64(ROW), term, bus, -element(by, 2 * row), -element(by, 2 * row + 1)
+                            base, draft, integer(ROW), term, bus, -element(by, 2 * row), -element(by, 2 * row + 1)
                         )
                     border.schur[lane, term, term] = -1.0
                     border.s[lane, term] = flow[row]

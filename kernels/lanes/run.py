@@ -2,10 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..border import PANEL, Border, Draft, apply
-from ..jit import Array, inline, kernel, part
+from ..jit import Array, boolean, inline, integer, kernel, part
 from ..simd import LANES, exceeds, pair
 from . import switches as switching
 from .monitor import MISMATCH, PASSES, Findings, Watch, record
@@ -43,13 +41,13 @@ def run(base: Base, job: Job, queue: Array, switchable: Switchable | None, switc
     """
     lanes, border = job.lanes, job.border
     x, last = lanes.x[0], lanes.x[1]
-    taken = running = solved = np.int64(0)
+    taken = running = solved = integer(0)
     while True:
-        fresh = np.int64(0)
+        fresh = integer(0)
         if running == 0 or (taken < len(queue) and _count(running) <= LANES - _REFILL):
             if solved:
                 _record(base, job, solved)
-                solved = np.int64(0)
+                solved = integer(0)
             for lane in range(LANES):
                 if not running >> lane & 1:
                     if switches is not None and switchable is not None:
@@ -61,7 +59,7 @@ def run(base: Base, job: Job, queue: Array, switchable: Switchable | None, switc
                 return
             reset(lanes, base.v, x, fresh)
 
-        accelerated = near = np.int64(0)
+        accelerated = near = integer(0)
         for lane in range(LANES):
             if running >> lane & 1:
                 if not fresh >> lane & 1:
@@ -69,10 +67,10 @@ def run(base: Base, job: Job, queue: Array, switchable: Switchable | None, switc
                         border.s[lane, term] = 0.0
                     near |= (lanes.worst[lane] < max(_TEST_BELOW, job.tol)) << lane
                 if switches is not None and switchable is not None:
-                    switching.exchange(switchable, switches, lane, border.s[lane], x, np.bool_(True))
+                    switching.exchange(switchable, switches, lane, border.s[lane], x, boolean(True))
                 apply(border, lane, x, job.draft.dense)
                 if switches is not None and switchable is not None:
-                    switching.exchange(switchable, switches, lane, border.s[lane], x, np.bool_(False))
+                    switching.exchange(switchable, switches, lane, border.s[lane], x, boolean(False))
                 accelerated |= (lanes.calm[lane] > 0) << lane
                 lanes.calm[lane] += 1
                 lanes.passes[lane] += 1
@@ -113,13 +111,13 @@ def _refill(base: Base, job: Job, lane: int, queue: Array, taken: int) -> int:
     lanes = job.lanes
     while True:
         if lanes.outage[lane] >= 0:
-            set_masks(base, job.outages, lanes, lane, np.bool_(True))
+            set_masks(base, job.outages, lanes, lane, boolean(True))
             lanes.outage[lane] = -1
         if taken == len(queue):
             return taken
         lanes.outage[lane], lanes.passes[lane], lanes.calm[lane] = queue[taken], 0, 0
         taken += 1
-        set_masks(base, job.outages, lanes, lane, np.bool_(False))
+        set_masks(base, job.outages, lanes, lane, boolean(False))
         if write_border(base, job.outages, lanes, lane, job.border, job.draft):
             return taken
 

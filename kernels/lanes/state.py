@@ -75,7 +75,7 @@ class Switches(NamedTuple):
     """The lanes' limit states. A lane's j-th switched bus is entry[lane, j] of the limits, and has a term."""
 
     at_max: Array
-    count: Array
+    size: Array
     entry: Array
     term: Array  # -1 until it has been written
 

@@ -1,9 +1,8 @@
 """The passes over all buses that make one iteration of every lane."""
 
-import numpy as np
 
 from ..block_lu import backward_row, subtract_product
-from ..jit import Array, inline, part
+from ..jit import Array, inline, integer, part
 from ..power import bus_power, tan_of_half, turn
 from ..simd import Vector, exceeds, like, narrow, pair, peak, set_pair, store, where, widen
 from .state import Base, Lanes
@@ -84,7 +83,7 @@ def clear_patches(lanes: Lanes) -> None:
 @inline
 def add_patch(lanes: Lanes, lane: int, bus: int, p: float, q: float) -> None:
     """Add to one lane's given injection at a bus."""
-    row = np.int64(lanes.patch_of[bus])
+    row = integer(lanes.patch_of[bus])
     if row == 0:
         row = lanes.patch_of[bus] = lanes.patched[0] = lanes.patched[0] + 1
         lanes.patched[row] = bus

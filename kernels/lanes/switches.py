@@ -6,11 +6,9 @@ returns to holding gains a free Q and the row d|V| = 0. A bus that switches back
 
 import math
 
-import numpy as np
-
 from ..border import COLUMN, PANEL, ROW, Border, Draft, close_panel, factorise_active, open_panel
 from ..equations import coupling, end_derivatives
-from ..jit import Array, inline, part
+from ..jit import Array, inline, integer, part
 from ..reactive import AT_MAX, AT_MIN, HOLDING, Q_MARGIN, next_state
 from ..simd import LANES, element, exceeds, pair
 from .outage import assign, write_masked
@@ -39,7 +37,7 @@ def review(base: Base, switchable: Switchable, switches: Switches, lanes: Lanes,
     for k in range(len(limits.bus)):
         i = limits.bus[k]
         q, (e, f) = patched_power(base, lanes, i)[1], pair(lanes.v, i)
-        square, limited, at_max = e * e + f * f, np.int64(lanes.q_given[i]), np.int64(switches.at_max[k])
+        square, limited, at_max = e * e + f * f, integer(lanes.q_given[i]), integer(switches.at_max[k])
         outside = exceeds(q, limits.q_max[k] + Q_MARGIN) | exceeds(limits.q_min[k] - Q_MARGIN, q)
         above = exceeds(square, limits.vm_set[k] * limits.vm_set[k])
         suspects = chosen & lanes.live[i] & ((outside & ~limited) | (limited & ~(above ^ at_max)))
@@ -63,14 +61,14 @@ def review(base: Base, switchable: Switchable, switches: Switches, lanes: Lanes,
 
 @inline
 def _remember(switches: Switches, lane: int, k: int) -> bool:
-    count = switches.count[lane]
+    count = switches.size[lane]
     for j in range(count):
         if switches.entry[lane, j] == k:
             return True
     if count == switches.entry.shape[1]:
         return False
     switches.entry[lane, count], switches.term[lane, count] = k, -1
-    switches.count[lane] = count + 1
+    switches.size[lane] = count + 1
     return True
 
 
@@ -79,7 +77,7 @@ def update_border(
     base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, border: Border, draft: Draft
 ) -> bool:
     """Write terms for the lane's newly switched buses, and turn on those that apply. False if there is no room."""
-    term, count = 0, switches.count[lane]
+    term, count = 0, switches.size[lane]
     for j in range(count):
         if switches.term[lane, j] >= 0:
             continue
@@ -93,7 +91,7 @@ def update_border(
             _write_freed(base, switchable, switches, lanes, lane, j, border.schur[lane], draft)
         else:
             for side in (COLUMN, ROW):
-                write_masked(base, draft, np.int64(side), term, switchable.limits.bus[k], 0.0, 1.0)
+                write_masked(base, draft, integer(side), term, switchable.limits.bus[k], 0.0, 1.0)
         term += 1
         if (term % PANEL == 0 or j == count - 1) and not close_panel(base.pattern, base.blocks, border, lane, draft):
             return False
@@ -112,12 +110,12 @@ def _write_freed(
     """The |V| column and Q row of the lane's j-th switched bus, summed over its shunt and its closed branches."""
     graph, buses, y = switchable.graph, switchable.limits.bus, base.links.y
     term, i = switches.term[lane, j], buses[switches.entry[lane, j]]
-    own, column, row = pair(base.v, i), np.int64(COLUMN), np.int64(ROW)
+    own, column, row = pair(base.v, i), integer(COLUMN), integer(ROW)
     shunt = coupling(2.0 * switchable.shunt[i], own, own)
     write_masked(base, draft, column, term, i, element(shunt, 1), 0.0)
     corner[term, term] += element(shunt, 3)
     for p in range(graph.start[i], graph.start[i + 1]):
-        branch, other = np.int64(graph.edge[p]), np.int64(graph.node[p])
+        branch, other = integer(graph.edge[p]), integer(graph.node[p])
         if not lanes.closed[branch] >> lane & 1:
             continue
         side = 0 if base.links.ends[branch, 0] == i else 1
@@ -140,7 +138,7 @@ def patch_limits(base: Base, switchable: Switchable, switches: Switches, lanes: 
     """Move the given Q of each switched bus to the limit that it is at."""
     limits = switchable.limits
     for lane in range(LANES):
-        for j in range(switches.count[lane] if chosen >> lane & 1 else 0):
+        for j in range(switches.size[lane] if chosen >> lane & 1 else 0):
             k = switches.entry[lane, j]
             limit = limits.q_max[k] if switches.at_max[k] >> lane & 1 else limits.q_min[k]
             if lanes.q_given[limits.bus[k]] >> lane & 1:
@@ -150,7 +148,7 @@ def patch_limits(base: Base, switchable: Switchable, switches: Switches, lanes: 
 @part
 def exchange(switchable: Switchable, switches: Switches, lane: int, s: Array, x: Array, inward: bool) -> None:
     """Pass a freed bus's Q mismatch from its masked row to its term, or the term's d|V|/|V| back to that row."""
-    for j in range(switches.count[lane]):
+    for j in range(switches.size[lane]):
         k, term = switches.entry[lane, j], switches.term[lane, j]
         if switchable.state[k] == HOLDING:
             if inward:
@@ -162,7 +160,7 @@ def exchange(switchable: Switchable, switches: Switches, lane: int, s: Array, x:
 @part
 def restore(switchable: Switchable, switches: Switches, lanes: Lanes, lane: int) -> None:
     """Put a lane back to the base case's states."""
-    for j in range(switches.count[lane]):
+    for j in range(switches.size[lane]):
         k = switches.entry[lane, j]
         _set_state(switchable, switches, lanes, lane, k, switchable.state[k])
-    switches.count[lane] = 0
+    switches.size[lane] = 0

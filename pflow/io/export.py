@@ -19,7 +19,7 @@ def plain(value: Any) -> Any:
         labels = set(label_columns(value))
         return {name: _cells(column, name in labels) for name, column in value.columns().items()}
     if dataclasses.is_dataclass(value):
-        return plain(vars(value))
+        return plain(_shown(value))
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, tuple | list):
@@ -28,13 +28,17 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _shown(result: Any) -> dict[str, Any]:
+    """A result's fields, but for private ones and networks, which are saved as case files."""
+    return {name: value for name, value in vars(result).items() if name[0] != "_" and name != "network"}
+
+
 def _cells(column: Any, whole: bool) -> list[Any]:
     if column.dtype.kind != "f":
         return column.tolist()
-    known = np.isfinite(column)
-    return np.where(
-        known, (np.where(known, column, 0).astype(np.int64) if whole else column).astype(object), None
-    ).tolist()
+    known, cells = np.isfinite(column), np.full(len(column), None)
+    cells[known] = column[known].astype(np.int64) if whole else column[known]
+    return cells.tolist()
 
 
 class CsvTarget:
@@ -74,7 +78,7 @@ class CsvTarget:
 
 def _tables(result: Any, prefix: str) -> dict[str, dict[str, list[Any]]]:
     tables, summary = {}, []
-    for name, value in vars(result).items():
+    for name, value in _shown(result).items():
         if isinstance(value, Table):
             tables[prefix + name] = plain(value)
         elif dataclasses.is_dataclass(value):

@@ -39,7 +39,7 @@ def _locate(case: str) -> Path:
             return Path(path)
     # A missing 'case14.m' is a missing file: it must not turn into the bundled case of that name.
     if case.isidentifier():
-        known = []
+        known: list[str] = []
         for folder in _case_folders():
             named = {path.stem: path for path in folder.glob("*.m")}
             if found := named.get(case) or named.get("pglib_opf_" + case):

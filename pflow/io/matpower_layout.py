@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from ..network.columns import DataTable
-from ..network.tables import Branches, Buses, Generators, PhaseShifters, TapChangers
+from ..network.tables import Branches, Buses, Generators, PhaseShifters, SwitchedShunts, TapChangers
 
 
 class Layout(NamedTuple):
@@ -23,6 +23,7 @@ TABLES = {
     "branch": Layout(Branches, 11, 13),
     "tap_changer": Layout(TapChangers, 5, 5),
     "phase_shifter": Layout(PhaseShifters, 4, 4),
+    "switched_shunt": Layout(SwitchedShunts, 3, 3),
 }
 
 # Columns that a case holds as fields of their own: field -> (table, column).

@@ -11,7 +11,7 @@ from ..kernels.graph import adjacency
 from ..kernels.jit import INDEX
 from ..kernels.ordering import minimum_degree
 from ..kernels.symbolic import analyse
-from ..table import Complexes, Floats, some
+from ..table import Complexes, Floats, some, sum_by
 from .model import Network
 from .tables import PQ
 from .topology import Topology
@@ -50,7 +50,7 @@ class Grid:
         self.branch_index[rows] = np.arange(len(rows))
         ends = ends[rows].astype(INDEX)
 
-        self.series = 1 / (branch.r_pu[rows] + 1j * branch.x_pu[rows])
+        self.series: Complexes = 1 / (branch.r_pu[rows] + 1j * branch.x_pu[rows])
         self.charging = branch.b_pu[rows]
         self.tap = np.where(branch.tap[rows] == 0, 1.0, branch.tap[rows])
         self.shift = np.deg2rad(branch.shift_deg[rows])
@@ -82,7 +82,7 @@ class Grid:
 
     def bus_total(self, values: Floats) -> Floats:
         """The sum over each bus's running units of a generator column in MW or Mvar, per unit."""
-        return np.bincount(self.gen_bus, values[self.gen_row], self.size) / self.net.base_mva
+        return sum_by(self.gen_bus, values[self.gen_row], self.size) / self.net.base_mva
 
 
 def ratings(net: Network, which: str) -> Floats:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from .. import options
 from ..errors import InputError
 from ..table import Ints
-from .tables import Branches, Buses, Costs, Generators, PhaseShifters, TapChangers
+from .tables import Branches, Buses, Costs, Generators, PhaseShifters, SwitchedShunts, TapChangers
 from .validation import find_buses, validate
 
 
@@ -30,6 +30,7 @@ class Network:
     cost_q: Costs = field(default_factory=Costs)
     tap_changer: TapChangers = field(default_factory=TapChangers)
     phase_shifter: PhaseShifters = field(default_factory=PhaseShifters)
+    switched_shunt: SwitchedShunts = field(default_factory=SwitchedShunts)
     name: str = "network"
     notes: tuple[str, ...] = ()
     extra: dict[str, Any] = field(default_factory=dict)

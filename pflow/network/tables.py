@@ -91,11 +91,11 @@ class Costs(DataTable, name="cost"):
 
 
 class TapChangers(DataTable, name="tap_changer"):
-    """Transformers whose ratio holds the voltage of `bus`, when tap control is on."""
+    """Transformers whose ratio moves when tap control is on. In a power flow it holds `bus`, unless that is 0."""
 
     branch: Ints = column(int)
-    bus: Ints = column(int)
-    vm_set_pu: Floats = column(float)
+    bus: Ints = column(int, 0)
+    vm_set_pu: Floats = column(float, 1)
     tap_min: Floats = column(float, 0.9)
     tap_max: Floats = column(float, 1.1)
 
@@ -107,3 +107,11 @@ class PhaseShifters(DataTable, name="phase_shifter"):
     p_set_mw: Floats = column(float)
     shift_min_deg: Floats = column(float, -30)
     shift_max_deg: Floats = column(float, 30)
+
+
+class SwitchedShunts(DataTable, name="switched_shunt"):
+    """Buses whose whole `shunt_b_mvar` an optimal power flow may move, when shunt control is on."""
+
+    bus: Ints = column(int)
+    b_min_mvar: Floats = column(float, -inf, infinite=True)
+    b_max_mvar: Floats = column(float, inf, infinite=True)

@@ -116,7 +116,11 @@ def _check_regulators(net: "Network") -> None:
     taps, shifters = net.tap_changer, net.phase_shifter
     _check_regulated_branches("tap_changer", taps.branch, len(net.branch))
     _check_regulated_branches("phase_shifter", shifters.branch, len(net.branch))
-    _known_buses(net, "tap_changer", "bus")
+    _known_buses(net, "tap_changer", "bus", taps.bus != 0)
+    shunts = net.switched_shunt
+    _known_buses(net, "switched_shunt", "bus")
+    _refuse("switched_shunt", _repeated(shunts.bus), lambda k: f"bus {shunts.bus[k]} is repeated")
+    _refuse("switched_shunt", shunts.b_min_mvar > shunts.b_max_mvar, lambda _: "the range is reversed")
     _refuse("tap_changer", taps.vm_set_pu <= 0, lambda _: "vm_set_pu must be above 0")
     _refuse(
         "tap_changer", (taps.tap_min <= 0) | (taps.tap_min > taps.tap_max), lambda _: "needs 0 < tap_min <= tap_max"

@@ -6,7 +6,7 @@ from ..kernels.admittance import two_port
 from ..kernels.decoupled import place_matrices
 from ..kernels.equations import System
 from ..kernels.graph import accumulate_along
-from ..table import Complexes, Floats
+from ..table import Complexes, Floats, sum_by
 from .linear import Factor
 from .problem import Problem
 
@@ -67,7 +67,7 @@ class DcModel:
 
     def outflow(self, flow: Floats) -> Floats:
         """What leaves each bus."""
-        return np.bincount(self.start, flow, len(self.free)) - np.bincount(self.end, flow, len(self.free))
+        return sum_by(self.start, flow, len(self.free)) - sum_by(self.end, flow, len(self.free))
 
 
 def dc_injection(problem: Problem) -> Floats:

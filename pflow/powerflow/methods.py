@@ -70,7 +70,7 @@ class Method(Protocol):
 
 def record_step(point: Point, size: float, length: float) -> None:
     """Count an iteration that was made outside a kernel's loop."""
-    point.work.count[0] += 1
+    point.work.done[0] += 1
     point.work.history[point.iterations, [iteration.STEP, iteration.MULTIPLIER]] = size, length
 
 

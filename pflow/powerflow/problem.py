@@ -132,7 +132,7 @@ class Point:
             step=np.empty((size, 2)),
             best=v.copy(),
             best_norm=np.array([np.inf]),
-            count=np.zeros(1, np.int64),
+            done=np.zeros(1, np.int64),
             history=np.full((iterations + 1, 4), np.nan),
         )
         self.limited = np.zeros(iterations + 1, np.int64)  # buses at a limit, by row of the history
@@ -148,7 +148,7 @@ class Point:
     @property
     def iterations(self) -> int:
         """Iterations done."""
-        return int(self.work.count[0])
+        return int(self.work.done[0])
 
     def switch(self, state: Ints) -> None:
         """Take new limit states."""

@@ -39,7 +39,7 @@ def unused_controls(grid: Grid, wanted: Wanted) -> list[str]:
     """Notes on the controls that the network has and that are off."""
     net = grid.net
     counts = {
-        "tap_control": (len(net.tap_changer), "tap changer(s) keep their stored ratio"),
+        "tap_control": (np.count_nonzero(net.tap_changer.bus), "tap changer(s) keep their stored ratio"),
         "shifter_control": (len(net.phase_shifter), "phase shifter(s) keep their stored shift"),
         "remote_control": (len(_remote_units(grid)), "unit(s) hold their own bus instead of a remote one"),
     }
@@ -64,7 +64,7 @@ class Regulators:
         table = net.tap_changer
         branch = grid.branch_index[table.branch - 1]
         self.taps = Devices(branch, self._index(table.bus), table.vm_set_pu, table.tap_min, table.tap_max)
-        self.taps = self.taps.only(closed[branch] & wanted.tap_control)
+        self.taps = self.taps.only(closed[branch] & (table.bus != 0) & wanted.tap_control)
 
         shifters = net.phase_shifter
         branch = grid.branch_index[shifters.branch - 1]

@@ -9,7 +9,7 @@ from ..kernels.iteration import MISMATCH
 from ..kernels.power import branch_flows, bus_values
 from ..network.grid import Grid
 from ..network.tables import PQ, REFERENCE
-from ..table import Floats, some, texts
+from ..table import Floats, some, sum_by, texts
 from . import diagnosis, status
 from .bounds import Bounds
 from .dc import DcModel, dc_injection
@@ -29,7 +29,8 @@ from .routes import Attempt
 
 _STATES = texts("dead", "pq", "pv", "reference", "q_min", "q_max")
 _REGULATORS = texts("tap_changer", "phase_shifter", "remote_control")
-_NO_REGULATORS = RegulatorResults(_REGULATORS[:0], np.empty(0, np.int64), *np.empty((3, 0)), np.empty(0, np.bool_))
+_NONE = np.empty(0)
+_NO_REGULATORS = RegulatorResults(_REGULATORS[:0], np.empty(0, np.int64), _NONE, _NONE, _NONE, _NONE > 0)
 _NO_NEAREST = NearestPoint(np.empty(0, np.int64), *np.empty((4, 0)))
 
 
@@ -61,7 +62,7 @@ class Reporter:
         self.states = _STATES[np.where(topology.energised, topology.bus_type, 0)]
         self.island_of_bus = np.where(topology.island >= 0, topology.island + 1, np.nan)
         self.island_buses = np.bincount(topology.island + 1)[1:]
-        self.island_load = np.bincount(topology.island + 1, net.bus.load_p_mw)[1:]
+        self.island_load = sum_by(topology.island + 1, net.bus.load_p_mw, topology.islands + 1)[1:]
         self.island_reference = np.where(topology.live_island, net.bus.id[topology.reference], np.nan)
         self.unserved_mw = float(net.bus.load_p_mw[~topology.energised].sum())
         shared = (
@@ -183,7 +184,8 @@ class Reporter:
         return GenResults(net.gen.bus, self.running, p, q)
 
     def _regulators(self, controls: list[Any]) -> RegulatorResults:
-        grid, rows = self.grid, []
+        grid = self.grid
+        rows: list[tuple[float, ...]] = []
         for control in controls:
             measured, acting, devices = control.measured(), control.acting(), control.regulators
             for kind, places, elements, per_setting, per_value in (
@@ -194,9 +196,9 @@ class Reporter:
                 setting = np.abs(control.point.v[devices.remote.element]) if kind == 2 else control.value[places]
                 values = setting * per_setting, control.target[places] * per_value, measured[places] * per_value
                 rows += zip([kind] * len(places), elements, *values, ~acting[places], strict=True)
-        kind, element, setting, target, value, at_limit = np.array(rows, dtype=float).reshape(-1, 6).T
+        kinds, element, setting, target, value, at_limit = np.array(rows, dtype=np.float64).reshape(-1, 6).T
         return RegulatorResults(
-            _REGULATORS[kind.astype(int)], element.astype(int), setting, target, value, at_limit > 0
+            _REGULATORS[kinds.astype(int)], element.astype(int), setting, target, value, at_limit > 0
         )
 
     def _explain(self, final: Attempt, name_island: bool) -> str:
@@ -224,12 +226,15 @@ def _last_mismatch(attempt: Attempt) -> float:
 def _progress(attempts: list[Attempt]) -> tuple[Attempts, History]:
     points: list[Point] = [attempt.point for attempt in attempts]
     counts = np.array([point.iterations for point in points])
-    names = np.array([(attempt.method, attempt.start, attempt.status) for attempt in attempts], dtype=object)
-    values = np.concatenate([point.work.history[: point.iterations + 1] for point in points])
+    method, start, outcome = np.array([attempt[:3] for attempt in attempts], dtype=object).T
+    mismatch, norm, step, multiplier = np.concatenate([point.work.history[: point.iterations + 1] for point in points]).T
     history = History(
         np.arange(1, len(points) + 1).repeat(counts + 1),
         np.concatenate([np.arange(count + 1) for count in counts]),
-        *values.T,
+        mismatch,
+        norm,
+        step,
+        multiplier,
         np.concatenate([point.limited[: point.iterations + 1] for point in points]),
     )
-    return Attempts(*names.T, counts, np.array([_last_mismatch(attempt) for attempt in attempts])), history
+    return Attempts(method, start, outcome, counts, np.array([_last_mismatch(attempt) for attempt in attempts])), history

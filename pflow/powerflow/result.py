@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..table import Bools, Floats, Ints, ResultTable, Texts, label
+from ..table import Bools, Floats, Ints, Labels, ResultTable, Texts
 
 
 class BusResults(ResultTable):
@@ -14,7 +14,7 @@ class BusResults(ResultTable):
     p_mw: Floats
     q_mvar: Floats
     state: Texts  # "pq", "pv", "reference", "q_max", "q_min" or "dead"
-    island: Floats = label()
+    island: Labels
 
 
 class GenResults(ResultTable):
@@ -46,7 +46,7 @@ class IslandResults(ResultTable):
     status: Texts
     buses: Ints
     load_p_mw: Floats
-    reference_bus: Floats = label()
+    reference_bus: Labels
 
 
 class Violations(ResultTable):

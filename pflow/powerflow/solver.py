@@ -179,6 +179,6 @@ def _dc_outcome(problem: Problem) -> Outcome:
         point.v[:] = np.exp(1j * angle)
         for row, left in enumerate(np.array([injection, injection - model.outflow(flow)]) * problem.free[:, 0]):
             point.work.history[row, [MISMATCH, NORM]] = np.abs(left).max(), np.linalg.norm(left)
-        point.work.count[0], outcome = 1, status.SOLVED
+        point.work.done[0], outcome = 1, status.SOLVED
     attempt = Attempt("dc", "flat", outcome, point)
     return Outcome(attempt, [attempt])

@@ -66,6 +66,8 @@ class Engine:
         queue = np.argsort(-effort)
         queue = queue[~self.splits.loses_reference[queue] & self.has_factors]
         local = threading.local()
+        retried: dict[int, Retried] = {}
+        found, done = [(np.empty((0, 3), np.int64), np.empty(0))], 0
 
         def work(task: Any) -> tuple[Ints, Floats]:
             if not hasattr(local, "worker"):
@@ -81,8 +83,6 @@ class Engine:
                 if progress:
                     progress(done, count)
 
-        retried: dict[int, Retried] = {}
-        found, done = [(np.empty((0, 3), np.int64), np.empty(0))], 0
         pool = ThreadPoolExecutor(threads, "pflow")
         try:
             gather(self._chunks(queue, threads), lambda chunk: int(np.isfinite(summary[chunk, monitor.LOSS]).sum()))
@@ -154,9 +154,9 @@ class _Worker:
         """The violations that a kernel lists. If they overflow the buffer, it runs again on a larger one."""
         while True:
             findings = self.job.findings
-            findings.count[0] = 0
+            findings.size[0] = 0
             kernel(self.job)
-            count = int(findings.count[0])
+            count = int(findings.size[0])
             if count <= len(findings.value):
                 return findings.listed[:count].copy(), findings.value[:count].copy()
             self.job = self.job._replace(findings=_findings(findings.summary, 4 * count))

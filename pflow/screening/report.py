@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels.lanes import monitor
 from ..powerflow import status
 from ..powerflow.result import PowerFlowResult
-from ..table import Floats, Ints, texts
+from ..table import Floats, Ints, sum_by, texts
 from .engine import Solved
 from .result import OutageResults
 from .splits import Splits
@@ -53,7 +53,7 @@ def outage_table(
         islanding=splits.islanding,
         lost_buses=splits.lost(np.ones(grid.size)).astype(np.int64),
         lost_load_mw=lost_load,
-        lost_generation_mw=splits.lost(np.bincount(grid.gen_bus, output[grid.gen_row], grid.size)),
+        lost_generation_mw=splits.lost(sum_by(grid.gen_bus, output[grid.gen_row], grid.size)),
         new_reference_bus=new_reference,
         vm_min_pu=summary[:, monitor.VM_MIN].copy(),
         vm_min_bus=element(monitor.VM_MIN, bus_ids),

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..powerflow.result import PowerFlowResult
-from ..table import Bools, Floats, Ints, ResultTable, Texts, label
+from ..table import Bools, Floats, Ints, Labels, ResultTable, Texts
 
 
 class OutageResults(ResultTable):
@@ -16,20 +16,20 @@ class OutageResults(ResultTable):
     status: Texts
     rank: Ints
     severity: Floats
-    violations: Floats = label()
+    violations: Labels
     islanding: Bools
     lost_buses: Ints
     lost_load_mw: Floats
     lost_generation_mw: Floats
-    new_reference_bus: Floats = label()
+    new_reference_bus: Labels
     vm_min_pu: Floats
-    vm_min_bus: Floats = label()
+    vm_min_bus: Labels
     vm_max_pu: Floats
-    vm_max_bus: Floats = label()
+    vm_max_bus: Labels
     max_loading_pct: Floats
-    max_loading_branch: Floats = label()
+    max_loading_branch: Labels
     max_flow_mva: Floats
-    max_flow_branch: Floats = label()
+    max_flow_branch: Labels
     loss_mw: Floats
     method: Texts
     iterations: Ints
@@ -43,7 +43,7 @@ class OutageViolations(ResultTable):
     """
 
     outage: Ints
-    outage_branch: Floats = label()
+    outage_branch: Labels
     kind: Texts
     element: Ints
     value: Floats

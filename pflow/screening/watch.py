@@ -9,7 +9,7 @@ from ..network.grid import Grid
 from ..network.tables import PQ
 from ..powerflow.bounds import KINDS, MARGIN, SIGN, Bounds
 from ..powerflow.result import PowerFlowResult
-from ..table import Floats, Ints
+from ..table import Floats, Ints, sum_by
 from .result import OutageViolations
 
 # By kind, as `monitor` numbers them. A violation scores weight·(1 + excess/unit).
@@ -75,7 +75,8 @@ class Watchlist:
         limit, base_value, old = self.limit.ravel()[place], self.base_value.ravel()[place], self.old.ravel()[place]
 
         score = _WEIGHT[kind] * (1 + np.abs(value - np.where(old, base_value, limit)) / _UNIT[kind])
-        severity, count = (np.bincount(outage, weights, len(branch_rows) + 1)[1:] for weights in (score, None))
+        severity = sum_by(outage, score, len(branch_rows) + 1)[1:]
+        count = np.bincount(outage, minlength=len(branch_rows) + 1)[1:]
         branch = np.append(np.nan, branch_rows + 1)[outage]
         return (
             OutageViolations(outage, branch, KINDS[kind], names.ravel()[place], value, limit, base_value, ~old),

@@ -1,0 +1,151 @@
+"""The reduced Newton system of an interior-point method, in 4x4 blocks:
+
+    [ H + Jcᵀ·diag(w)·Jc + diag(w_x)   -Jgᵀ ] [dx]
+    [ -Jg                               0   ] [dλ]
+
+The weights come from eliminating slacks and inequality multipliers. Every unknown and every equality has a *position*
+4·group + member; an unknown that is fixed has -1, and its entries go to a spare block that nothing reads.
+"""
+
+import math
+from typing import NamedTuple
+
+from . import block_ldl
+from .block_ldl import columns, times, transposed_times
+from .jit import Array, inline, integer, kernel
+from .simd import block, make_block, peak, store
+from .symbolic import Pattern, slot_of
+
+
+class Matrix(NamedTuple):
+    """The assembled blocks, without fill: all diagonal ones, then those below, then the spare one."""
+
+    blocks: Array
+    row: Array
+    column: Array
+    slot: Array  # in the factor
+
+
+class Factors(NamedTuple):
+    pattern: Pattern
+    blocks: Array
+    reducers: Array
+    scratch: Array
+
+
+@kernel
+def list_pairs(start: Array, column: Array, first: Array, second: Array) -> None:
+    """Every pair of entries within a row of a CSR pattern, each once: the entries of Jcᵀ·diag(w)·Jc."""
+    used = 0
+    for row in range(len(start) - 1):
+        for p in range(start[row], start[row + 1]):
+            for q in range(start[row], p + 1):
+                first[used], second[used] = column[p], column[q]
+                used += 1
+
+
+@kernel
+def list_edges(position: Array, first: Array, second: Array, recent: Array, ends: Array) -> int:
+    """The pairs of groups that entries couple, and their count. Most repeats are left out."""
+    used = 0
+    for k in range(len(first)):
+        a, b = position[first[k]] >> 2, position[second[k]] >> 2
+        a, b = max(a, b), min(a, b)
+        if b >= 0 and a != b and recent[a] != b:
+            recent[a] = b
+            ends[used, 0], ends[used, 1] = a, b
+            used += 1
+    return used
+
+
+@kernel
+def find_cells(pattern: Pattern, position: Array, first: Array, second: Array, block_of: Array, cell: Array) -> None:
+    """Where each entry goes in the flattened `Matrix.blocks`. `block_of` maps slots, and its last item is the spare."""
+    for k in range(len(first)):
+        row, column = max(position[first[k]], position[second[k]]), min(position[first[k]], position[second[k]])
+        if column < 0:
+            cell[k] = 16 * block_of[-1]
+        else:
+            cell[k] = 16 * block_of[slot_of(pattern, row >> 2, column >> 2)] + 4 * (column & 3) + (row & 3)
+
+
+@kernel
+def assemble(
+    cells: Array, cell: Array, groups: int, hessian: Array, equality: Array, start: Array, row: Array, weight: Array
+) -> None:
+    """Sum the entries into `cells`: of H, of -Jg, of the rows' products, and the unknowns' own weights, in that order."""
+    for k in range(len(cells)):
+        cells[k] = 0.0
+    for k in range(len(hessian)):
+        cells[cell[k]] += hessian[k]
+    cell = cell[len(hessian) :]
+    for k in range(len(equality)):
+        cells[cell[k]] -= equality[k]
+    used, unknowns = len(equality), len(weight) - (len(start) - 1)
+    for r in range(len(start) - 1):
+        for p in range(start[r], start[r + 1]):
+            scaled = weight[unknowns + r] * row[p]
+            for q in range(start[r], p + 1):
+                cells[cell[used]] += scaled * row[q]
+                used += 1
+    for i in range(unknowns):
+        cells[cell[used + i]] += weight[i]
+    for group in range(groups):
+        for a in range(4):
+            for b in range(a):
+                cells[16 * group + 4 * a + b] = cells[16 * group + 4 * b + a]
+
+
+@kernel
+def factorise(matrix: Matrix, shift: Array, factors: Factors) -> int:
+    """Factorise matrix + diag(shift). Returns the number of negative eigenvalues, or -1 if it is singular."""
+    blocks = factors.blocks
+    for k in range(4 * len(blocks)):
+        store(blocks, k, make_block(0.0, 0.0, 0.0, 0.0))
+    for k in range(len(matrix.slot)):
+        for c in range(4):
+            store(blocks, 4 * matrix.slot[k] + c, block(matrix.blocks, 4 * k + c))
+    for k in range(len(shift)):
+        blocks[k >> 2, k & 3, k & 3] += shift[k]
+    return block_ldl.factorise(factors.pattern, blocks, factors.reducers, factors.scratch)
+
+
+@inline
+def _residual(matrix: Matrix, shift: Array, right: Array, x: Array, out: Array) -> float:
+    groups, worst = len(x) // 4, 0.0
+    for k in range(groups):
+        store(out, k, block(right, k) - block(shift, k) * block(x, k) - times(columns(matrix.blocks, k), block(x, k)))
+    for k in range(groups, len(matrix.slot)):
+        i, j, entry = integer(matrix.row[k]), integer(matrix.column[k]), columns(matrix.blocks, k)
+        store(out, i, block(out, i) - times(entry, block(x, j)))
+        store(out, j, block(out, j) - transposed_times(entry, block(x, i)))
+    for k in range(len(out)):
+        worst = peak(worst, out[k])
+    return worst
+
+
+@kernel
+def solve(matrix: Matrix, shift: Array, factors: Factors, work: Array, goal: float, rounds: int) -> float:
+    """Solve (matrix + diag(shift))·x = work[0] into work[1], refining while that helps, down to a residual of `goal`.
+
+    The factors may be those of a slightly different shift. Returns the largest residual, or NaN with no `rounds`.
+    """
+    right, x, correction, left = work[0], work[1], work[2], work[3]
+    for k in range(len(x)):
+        x[k] = right[k]
+    block_ldl.solve(factors.pattern, factors.blocks, factors.reducers, x)
+    worst = _residual(matrix, shift, right, x, left) if rounds else math.nan
+    for _ in range(rounds):
+        if not worst > goal:
+            break
+        block_ldl.solve(factors.pattern, factors.blocks, factors.reducers, left)
+        for k in range(len(x)):
+            correction[k] = x[k] + left[k]
+        before, worst = worst, _residual(matrix, shift, right, correction, left)
+        if not worst < before:
+            return before
+        for k in range(len(x)):
+            x[k] = correction[k]
+        if worst > 0.7 * before:
+            break
+    return worst

@@ -1,0 +1,59 @@
+"""What a run that found no optimum means, and how regular an optimum is (Bedriñana Aronés, 2009, chapter 5)."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..table import Floats
+from . import starts
+from .elastic import Elastic
+from .iterate import Iterate
+from .problem import Problem
+from .settings import Settings
+from .solver import CONVERGED, Run, solve
+
+FEASIBLE = 1e-6  # the largest violation of a point that counts as feasible
+
+
+class LeastViolation(NamedTuple):
+    """A local minimum of the constraints' total violation."""
+
+    x: Floats
+    relief: Floats  # what each equality and row lacks
+    pressure: Floats  # each item's multiplier: positive at its upper limit, negative at its lower
+
+    @property
+    def feasible(self) -> bool:
+        return bool(np.abs(self.relief).max(initial=0.0) <= FEASIBLE)
+
+
+def least_violation(problem: Problem, x: Floats) -> tuple[LeastViolation | None, list[Run]]:
+    """Look for a feasible point from x. None if that search fails too."""
+    elastic, runs = Elastic(problem), []
+    it, n = Iterate(elastic), len(x)
+    for method in ("auto", "monotone"):
+        settings = Settings(method)
+        starts.place(it, elastic.extend(x), scaled=True)
+        starts.clamp_slacks(it, starts.SHARE, settings.barrier)
+        runs.append(solve(it, settings))
+        if runs[-1].status in CONVERGED:
+            pressure = np.delete(it.net, np.s_[n : elastic.structure.unknowns]) / it.scale
+            return LeastViolation(it.point.x[:n].copy(), elastic.relief(it.point.x), pressure), runs
+    return None, runs
+
+
+def verdict(it: Iterate, run: Run) -> str:
+    """Which condition of regularity fails at the end of a run on a feasible problem. docs/opf.md has the thresholds."""
+    log, converged = run.log, run.status in CONVERGED
+    norms = np.array([row.multiplier_norm for row in log[-5:]])
+    large = norms[-1] > 10 * np.sqrt(np.square(it.values.gradient).sum())
+    if large and len(norms) == 5 and (np.diff(norms) > 0).all() and norms[-1] > 1.005 * norms[-2]:
+        return "dependent_constraints"
+    if log[-1].wrong_inertia > 0:
+        return "singular_hessian"
+    if converged:
+        s, pi = it.point.s, it.point.pi
+        return "weakly_active" if (np.maximum(s, pi) < np.minimum(1e-2, 1e3 * np.minimum(s, pi))).any() else "regular"
+    bounded = len(norms) == 5 and norms.max() < 2 * norms.min()
+    creeping = bounded and log[-1].primal_step < min(0.5, log[-5].primal_step) and log[-1].infeasibility < log[-5].infeasibility
+    return "singular_hessian" if creeping else "undetermined"

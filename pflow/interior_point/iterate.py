@@ -1,0 +1,109 @@
+"""A point of the interior-point method, with its residuals and its Newton system. `kernels.barrier` has the equations."""
+
+import numpy as np
+
+from ..kernels import barrier
+from ..kernels.barrier import Linear, Reduction, Residuals, Sides, Variables, largest
+from ..kernels.jit import INDEX
+from ..table import Floats
+from .kkt import Kkt
+from .problem import Problem, Values
+
+_LEAST_ROOM = 1e-9  # a row with equal bounds is given this much to each side
+
+
+class Iterate:
+    """The solver's state for one problem. A point or a direction is one flat array: x, s, λ and π in turn."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.structure = problem, problem.structure
+        structure, n = self.structure, self.structure.unknowns
+        lower, upper, items = structure.lower, structure.upper, np.arange(len(structure.lower))
+        self.fixed = np.flatnonzero(lower[:n] == upper[:n])
+        moving, room = (lower < upper) | (items >= n), _LEAST_ROOM * (lower == upper)
+        low, high = items[moving & (lower > -np.inf)], items[moving & (upper < np.inf)]
+        sign = np.repeat([1.0, -1.0], [len(low), len(high)])
+        self.sides = Sides(np.append(low, high).astype(INDEX), sign, np.append((lower - room)[low], (upper + room)[high]))
+
+        self.kkt = Kkt(structure)
+        self.items, self.net, self.weight, delta, scratch = np.zeros((5, len(items)))
+        self.values = Values.of(structure)._replace(rows=self.items[n:])
+        indices = structure.equality_row, structure.equality_column, structure.row_start, structure.row_column
+        a, b, start, column = (index.astype(INDEX) for index in indices)
+        self.linear = Linear(a, b, self.values.equality_jacobian, start, column, self.values.row_jacobian)
+        self.reduction = Reduction(self.kkt.position, delta, np.zeros(len(sign)), scratch)
+        self.hessian = np.zeros(len(structure.hessian_row))
+        self.left = Residuals(np.zeros(n), self.values.equalities, np.zeros(len(sign)))
+
+        self.primal_size = n + len(sign)
+        self.z = np.zeros(self.primal_size + structure.equalities + len(sign))
+        self.point = self.split(self.z)
+        self.scale = 1.0  # the solver minimises scale·f
+        self.objective = self.gap = self.solve_error = 0.0
+        self.products = self.point.s
+
+    def split(self, z: Floats) -> Variables:
+        """The four parts of a point or a direction, as views."""
+        n, middle = self.structure.unknowns, self.primal_size + self.structure.equalities
+        return Variables(z[:n], z[n : self.primal_size], z[self.primal_size : middle], z[middle:])
+
+    def evaluate(self) -> None:
+        """Bring the problem's values and the residuals up to date with the point."""
+        point = self.point
+        self.objective = self.problem.evaluate(point.x, self.values)
+        self.items[: len(point.x)] = point.x
+        np.multiply(self.values.gradient, self.scale, out=self.left.t)
+        barrier.residuals(self.sides, self.linear, point, self.items, self.left, self.net)
+        self.net[self.fixed] = -self.left.t[self.fixed]  # a fixed unknown's multiplier is whatever holds it
+        self.left.t[self.fixed] = 0.0
+        self.products = point.s * point.pi
+        self.gap = float(self.products.sum())
+
+    @property
+    def mean_gap(self) -> float:
+        """The mean of s·π."""
+        return self.gap / max(len(self.products), 1)
+
+    def infeasibility(self) -> float:
+        """The largest primal residual."""
+        return float(np.maximum(largest(self.left.g), largest(self.left.y)))
+
+    def dual_scale(self) -> float:
+        """What to divide dual residuals by, so that large multipliers do not ask for more digits than there are."""
+        return max(1.0, float(np.abs(self.z[self.primal_size :]).sum()) / (100 * max(len(self.z) - self.primal_size, 1)))
+
+    def update_hessian(self) -> None:
+        """The Hessian of the Lagrangian."""
+        self.problem.hessian(self.point.x, self.scale, -self.point.lam, self.net[len(self.point.x) :], self.hessian)
+
+    def assemble(self, cap: float) -> None:
+        """Build the reduced matrix. `cap` sets the δ of `kernels.barrier`."""
+        self.update_hessian()
+        barrier.weigh(self.sides, self.linear, self.point, cap, self.reduction.delta, self.reduction.per, self.weight)
+        self.kkt.assemble(self.hessian, self.values, self.weight)
+
+    def newton(self, target: Floats, z: float = 1.0, rounds: int = 6) -> Floats:
+        """The direction for a complementarity target. With z = 0 it leaves the other residuals as they are."""
+        direction = np.empty_like(self.z)
+        d, shared = self.split(direction), (self.sides, self.linear, self.reduction, self.point.pi)
+        size = barrier.reduce(*shared, self.left, target, z, d.x, self.kkt.right)
+        error = self.kkt.solve(min(1e-10 * size, 1e-8), rounds)
+        self.solve_error = error / size if size else 0.0
+        barrier.recover(*shared, self.left.y, target, z, self.kkt.solution, d)
+        return direction
+
+    def reach(self, direction: Floats) -> tuple[float, float]:
+        """The primal and dual steps at which a slack or a multiplier would reach zero."""
+        d = self.split(direction)
+        return barrier.reach(self.point.s, d.s), barrier.reach(self.point.pi, d.pi)
+
+    def gap_after(self, direction: Floats, primal: float, dual: float) -> float:
+        """Σ s·π after those steps."""
+        d = self.split(direction)
+        return float(((self.point.s + primal * d.s) * (self.point.pi + dual * d.pi)).sum())
+
+    def move(self, direction: Floats, primal: float, dual: float) -> None:
+        """Take the steps, and evaluate the new point."""
+        self.z[: self.primal_size] += primal * direction[: self.primal_size]
+        self.z[self.primal_size :] += dual * direction[self.primal_size :]
+        self.evaluate()

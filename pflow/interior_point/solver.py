@@ -1,0 +1,151 @@
+"""The interior-point loop."""
+
+import time
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.barrier import largest
+from ..table import Floats
+from .directions import METHODS, Step
+from .iterate import Iterate
+from .measures import dense_measures
+from .settings import Settings
+
+OPTIMAL, NEARLY_OPTIMAL, INFEASIBLE, STALLED, ITERATION_LIMIT = "optimal", "nearly_optimal", "infeasible", "stalled", "iteration_limit"
+CONVERGED = (OPTIMAL, NEARLY_OPTIMAL)
+
+_ROW_CAP = 1e-15  # δ/‖∇c‖²; 1e-13 already bends the directions too much
+_LOOSENESS = 1e-4
+_NEARLY = 100.0  # times the tolerances, for a run that can get no closer
+_PATIENCE = 25  # iterations without progress that make a stall
+_WARM_GAP = 1e-2  # the relative gap at which a point is kept for a warm start
+
+
+class Row(NamedTuple):
+    """The log of one point, and of the step that led to it."""
+
+    objective: float
+    infeasibility: float
+    dual_infeasibility: float
+    gap: float
+    multiplier_norm: float
+    barrier: float = np.nan
+    primal_step: float = np.nan
+    dual_step: float = np.nan
+    multiplier: float = np.nan
+    distance: float = np.nan
+    regularisation: float = np.nan
+    wrong_inertia: float = np.nan
+    least_singular_value: float = np.nan
+    least_eigenvalue: float = np.nan
+    condition_number: float = np.nan
+
+
+@dataclass
+class Run:
+    """One run of one method. The iterate is left at its last point, or at its best if that was nearly optimal."""
+
+    method: str
+    status: str = ITERATION_LIMIT
+    log: list[Row] = field(default_factory=list)
+    warm: Floats | None = None
+
+
+def solve(it: Iterate, settings: Settings) -> Run:
+    """Iterate from the iterate's point, which `starts` has prepared."""
+    with np.errstate(all="ignore"):  # a run that blows up ends as a stall
+        return _Loop(it, settings).run()
+
+
+class _Loop:
+    def __init__(self, it: Iterate, settings: Settings) -> None:
+        self.it, self.settings = it, settings
+        self.method, self.result = METHODS[settings.method](it, settings), Run(settings.method)
+        self.curvature = self.last_curvature = 0.0
+        self.wrong_inertia = 0
+        self.best, self.best_error = it.z, np.inf
+        self.records, self.last_record = np.full(3, np.inf), 0
+
+    def run(self) -> Run:
+        it, result, step = self.it, self.result, None
+        while True:
+            self.log(step)
+            if self.converged():
+                result.status = OPTIMAL
+                return result
+            if len(result.log) > self.settings.max_iterations:
+                break
+            step = None if self.stalled() else self.next_step()
+            if step is None:
+                result.status = STALLED
+                break
+            it.move(step.direction, step.primal, step.dual)
+            self.method.update()
+        if self.best_error <= _NEARLY:
+            it.z[:], result.status = self.best, NEARLY_OPTIMAL
+            it.evaluate()
+        return result
+
+    def log(self, step: Step | None) -> None:
+        it, duals = self.it, self.it.z[self.it.primal_size :]
+        row = it.objective, it.infeasibility(), largest(it.left.t), it.gap / it.scale, np.sqrt(np.square(duals).sum()) / it.scale
+        taken = (step.barrier, step.primal, step.dual, *step[4:], self.curvature, self.wrong_inertia) if step else (np.nan,) * 7
+        self.result.log.append(Row(*row, *taken, *(dense_measures(it) if self.settings.dense_measures else ())))
+        if self.result.warm is None and step and max(row[1], it.gap / (1 + abs(it.scale * it.objective))) <= _WARM_GAP:
+            self.result.warm = it.z.copy()
+
+    def converged(self) -> bool:
+        it, row, tol = self.it, self.result.log[-1], self.settings.tol
+        allowed_gap = tol * (1 + abs(it.scale * it.objective))
+        self.errors = np.array([row.infeasibility / tol, row.dual_infeasibility / (100 * tol * it.dual_scale()), it.gap / allowed_gap])
+        if self.settings.published:
+            return self.method.converged_as_published()
+        self.method.floor = 0.3 * allowed_gap / max(len(it.products), 1)
+        error = self.errors.max()
+        if error < min(self.best_error, _NEARLY):
+            self.best, self.best_error = it.z.copy(), error
+        return bool(error <= 1)
+
+    def stalled(self) -> bool:
+        """Whether the point is lost, or no error has set a record for long."""
+        done = len(self.result.log)
+        if not self.errors.max() < np.inf:
+            return True
+        better = (self.errors < 0.9 * self.records) & (self.records > 1)
+        if better.any():
+            self.records[better], self.last_record = self.errors[better], done
+        patience = 6 if self.best_error <= _NEARLY else _PATIENCE * (2 if self.settings.published else 1)
+        return done - self.last_record > patience
+
+    def next_step(self) -> Step | None:
+        began = time.perf_counter()
+        self.it.assemble(0.0 if self.settings.published else _ROW_CAP)
+        if not self.factorise():
+            return None
+        self.method.factorise_seconds = time.perf_counter() - began
+        step = self.method.step()
+        return step if np.isfinite(step.primal + step.dual + largest(step.direction)) else None
+
+    def factorise(self) -> bool:
+        """Factorise, adding curvature until the matrix has the inertia of a minimum, by Ipopt's schedule."""
+        kkt, self.curvature = self.it.kkt, 0.0
+        # Far from feasibility, loose equalities keep the multipliers, and with them the Hessian, from blowing up.
+        looseness = 0.0 if self.settings.published else _LOOSENESS * min(self.it.infeasibility(), self.it.mean_gap, 1.0)
+        excess = kkt.factorise(0.0, looseness)
+        self.wrong_inertia = -1 if excess is None else excess
+        if self.settings.published:
+            return excess is not None
+        while excess != 0:
+            if excess is None or excess < 0:
+                looseness = max(100 * looseness, 1e-9) if looseness < 1e-6 else looseness
+            if self.curvature:
+                self.curvature *= 8 if self.last_curvature else 100
+            else:
+                self.curvature = max(self.last_curvature / 3, 1e-12) if self.last_curvature else 1e-4
+            if self.curvature > 1e12:
+                return False
+            excess = kkt.factorise(self.curvature, looseness)
+        self.last_curvature = self.curvature or self.last_curvature
+        return True

@@ -1,0 +1,137 @@
+"""From the solver's point to the user's tables."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..interior_point.diagnosis import FEASIBLE, LeastViolation
+from ..interior_point.iterate import Iterate
+from ..interior_point.solver import Run
+from ..kernels.power import branch_flows
+from ..network.model import Network
+from ..powerflow.result import GenResults
+from ..table import Bools, Floats, Ints, Texts, texts
+from .layout import ELEMENTS
+from .model import Model
+from .result import BindingLimits, OpfAttempts, OpfBranchResults, OpfBusResults, OpfHistory
+
+
+class Solution(NamedTuple):
+    load_factor: float
+    bus: OpfBusResults
+    gen: GenResults
+    branch: OpfBranchResults
+
+
+def solution(model: Model, rating_mva: Floats, x: Floats, prices: Floats) -> Solution:
+    """The tables at x. `prices` is d(objective)/d(load) for each equality, per unit. NaN in gives NaN out."""
+    layout, grid, net = model.layout, model.layout.grid, model.layout.grid.net
+    base, factor = net.base_mva, float(1 + layout.loading_unit * x[layout.loading].sum() + 0 * x[0])
+
+    bus = np.full((5, len(net.bus)), np.nan)
+    by_bus = prices[: 2 * grid.size].reshape(-1, 2).T / base
+    bus[:4, grid.bus_row], bus[4] = (x[layout.vm], np.rad2deg(x[layout.angle]), *by_bus), net.bus.shunt_b_mvar
+    bus[4, grid.bus_row[layout.shunt_bus]] = x[layout.shunt] * base
+    p, q = np.zeros((2, len(net.gen)))
+    p[grid.gen_row], q[grid.gen_row] = (x[layout.p] + factor * layout.p_per_loading) * base, x[layout.q] * base
+
+    ratio, tap, flows = grid.tap.copy(), net.branch.tap.copy(), np.zeros((5, len(net.branch)))
+    ratio[layout.tap_branch] = tap[grid.branch_row[layout.tap_branch]] = x[layout.tap]
+    with np.errstate(invalid="ignore"):
+        links, v = grid.links._replace(y=grid.two_ports(ratio, grid.shift)), x[layout.vm] * np.exp(1j * x[layout.angle])
+    branch_flows(links, v, grid.branch_row, base, flows)
+    columns: list[Any] = [net.branch.from_bus, net.branch.to_bus, *flows, flows[0] + flows[2], 100 * flows[4] / rating_mva, tap]
+    gen = GenResults(net.gen.bus, grid.topology.running.copy(), p, q)
+    return Solution(factor, OpfBusResults(net.bus.id, *bus), gen, OpfBranchResults(*columns))
+
+
+def solved_network(model: Model, found: Solution) -> Network:
+    """The network with the optimum's dispatch, set points, taps, shunts and loads. Its power flow is the optimum."""
+    net, topology, bus, factor = model.layout.grid.net, model.layout.grid.topology, found.bus, found.load_factor
+    live, running = topology.energised, topology.running
+    return net.replace(
+        bus=net.bus.replace(
+            vm_pu=np.where(live, bus.vm_pu, net.bus.vm_pu),
+            va_deg=np.where(live, bus.va_deg, net.bus.va_deg),
+            shunt_b_mvar=bus.shunt_b_mvar,
+            load_p_mw=factor * net.bus.load_p_mw,
+            load_q_mvar=factor * net.bus.load_q_mvar,
+        ),
+        gen=net.gen.replace(
+            p_mw=np.where(running, found.gen.p_mw, net.gen.p_mw),
+            q_mvar=np.where(running, found.gen.q_mvar, net.gen.q_mvar),
+            vm_set_pu=np.where(running, np.abs(bus.vm_pu[topology.gen_bus]), net.gen.vm_set_pu),
+        ),
+        branch=net.branch.replace(tap=found.branch.tap),
+    )
+
+
+class Limits:
+    """The solver's items in the user's terms."""
+
+    def __init__(self, model: Model) -> None:
+        layout, structure, base = model.layout, model.structure, model.layout.grid.net.base_mva
+        self.lower, self.upper, self.base, self.bus_ids = structure.lower, structure.upper, base, layout.unknowns[0][0].element
+        rows = [model.flow_items, *layout.row_items]
+        starts = structure.unknowns + np.cumsum([0, *(len(items.element) for items in rows)])
+        runs = [*layout.unknowns, *((items, np.arange(*starts[k : k + 2])) for k, items in enumerate(rows))]
+        self.kinds = [items.kind for items, _ in runs]
+        self.kind, self.element = np.zeros((2, len(self.lower)), np.int64)
+        self.unit, self.per_unit = np.ones((2, len(self.lower)))  # from a limit to the user's, and from a multiplier
+        for code, (items, index) in enumerate(runs):
+            self.kind[index], self.element[index], self.unit[index] = code, items.element, items.unit
+        self.per_unit /= self.unit
+        flows, rating = np.arange(starts[0], starts[1]), layout.rating[model.rated].repeat(2)
+        self.unit[flows], self.per_unit[flows] = rating * base / self.upper[flows], 2 * self.upper[flows] / (rating * base)
+        self.shown = np.array([kind in ELEMENTS and kind != "angle" for kind in self.kinds])[self.kind]
+
+    def binding(self, it: Iterate, per_objective: float) -> BindingLimits:
+        """The limits whose multiplier is larger than their slack, and fixed values that have a price."""
+        active = np.zeros(len(self.lower), dtype=bool)
+        active[it.sides.item[it.point.pi > it.point.s]] = True
+        active[it.fixed] = np.abs(it.net[it.fixed]) > 1e-6
+        return self.table(np.flatnonzero(active & self.shown), it.net * per_objective / it.scale)
+
+    def at_fault(self, pressure: Floats, among: Bools | bool = True) -> BindingLimits:
+        """The limits that press hardest, for the size of their range, first."""
+        span = self.upper - self.lower
+        bound = np.abs(np.where(pressure > 0, self.upper, self.lower))
+        weight = np.nan_to_num(np.abs(pressure)) * np.where(np.isfinite(span) & (span > 0), span, np.nan_to_num(bound, posinf=0.0) + 0.1)
+        weight = weight * self.shown * among * np.isfinite(bound)
+        return self.table(np.argsort(-weight, kind="stable")[: np.count_nonzero(weight > 1e-3 * weight.max())], pressure)
+
+    def table(self, items: Ints, pressure: Floats) -> BindingLimits:
+        high, fixed = pressure[items] > 0, (self.lower == self.upper)[items]
+        names: Texts = texts(*(f"{kind}_{side}" for kind in self.kinds for side in ("min", "max", "fixed")))
+        limit = np.where(high, self.upper[items], self.lower[items]) * self.unit[items]
+        kinds = names[3 * self.kind[items] + np.where(fixed, 2, high)]
+        return BindingLimits(kinds, self.element[items], limit, np.abs(pressure[items]) * self.per_unit[items])
+
+    def shortfall(self, least: LeastViolation) -> str:
+        """What the nearest point still lacks."""
+        buses, rows = least.relief[: 2 * len(self.bus_ids)].reshape(-1, 2), len(self.lower) - len(least.x)
+        parts = []
+        for column, unit in zip(np.abs(buses.T), ("MW", "Mvar"), strict=True):
+            if column.max() > FEASIBLE:
+                parts.append(f"{column.sum() * self.base:.4g} {unit} unbalanced, most at bus {self.bus_ids[column.argmax()]}")
+        if broken := np.count_nonzero(np.abs(least.relief[len(least.relief) - rows :]) > FEASIBLE):
+            parts.append(f"{broken} flow or angle limit(s) broken")
+        return "; ".join(parts) or "a power factor broken"
+
+
+def in_words(limits: BindingLimits, most: int = 5) -> str:
+    """'flow_max at branch 7, vm_min at bus 3 and 2 more'."""
+    named = list(dict.fromkeys(zip(limits.kind, limits.element, strict=True)))
+    shown = ", ".join(f"{kind} at {ELEMENTS[kind.rsplit('_', 1)[0]]} {element}" for kind, element in named[:most])
+    return shown + (f" and {len(named) - most} more" if len(named) > most else "")
+
+
+def progress(model: Model, runs: list[Run]) -> tuple[OpfAttempts, OpfHistory]:
+    """The runs and their logs, with the objective in the user's units."""
+    counts = np.array([len(run.log) for run in runs])
+    columns = np.array([row for run in runs for row in run.log], dtype=np.float64).T.copy()
+    own = np.array([run.method != "feasibility" for run in runs]).repeat(counts)
+    columns[0, own] = model.objective.offset + model.objective.factor * columns[0, own]
+    numbers: list[Any] = [np.arange(1, len(runs) + 1).repeat(counts), np.concatenate([np.arange(count) for count in counts])]
+    attempts = OpfAttempts(texts(*(run.method for run in runs)), texts(*(run.status for run in runs)), counts - 1)
+    return attempts, OpfHistory(*numbers, *columns)

@@ -1,0 +1,242 @@
+"""The `OptimalPowerFlow` study."""
+
+import dataclasses
+import hashlib
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .. import options
+from ..errors import InputError
+from ..interior_point import diagnosis, measures
+from ..interior_point import starts as interior
+from ..interior_point.directions import METHODS
+from ..interior_point.iterate import Iterate
+from ..interior_point.settings import Settings, as_published
+from ..interior_point.solver import CONVERGED, INFEASIBLE, ITERATION_LIMIT, NEARLY_OPTIMAL, Run, solve
+from ..network.grid import Grid
+from ..network.model import Network
+from ..network.validation import find_buses
+from ..powerflow.bounds import Bounds
+from ..table import Floats
+from . import report, starts
+from .layout import Controls, Layout
+from .model import Model
+from .objectives import OBJECTIVES
+from .result import OptimalPowerFlowResult, Resumable
+
+_STARTS = ("smoothed", "flat", "case", "power_flow", "clamped", "least_violation")
+_HOT_BARRIER = 1e-3
+
+
+class OptimalPowerFlow:
+    """AC optimal power flow by interior points. It finds a local optimum.
+
+    Args:
+        objective: "cost" ($/h), "losses" (MW), "voltage_deviation", "loadability" or "max_loading" (load factors),
+            "least_shunt" or "largest_shunt" (Mvar).
+        method: "auto", "primal_dual", "predictor_corrector", "largest_step", "centrality_corrections",
+            "predictor_corrector_centrality", "separate_steps", "step_optimised" or "monotone".
+        start: "smoothed" (the default), "flat" (the default as published), "case", "power_flow", "clamped",
+            "least_violation", or an earlier result for a hot start.
+        warm_start: Start from an early, well-centred point of the result given as `start`, not from its optimum.
+        published: Run a named method as its source does: unscaled, unregularised, and with its looser tolerances.
+        tol: The largest violation of a solution, per unit; also its relative gap.
+        tap_control: Move the ratios of `net.tap_changer`; without that table, every off-nominal ratio.
+        shunt_control: Move the shunts of `net.switched_shunt`; without that table, every shunt.
+        load_power_factor: Hold dispatchable loads at their power factor, as MATPOWER does.
+        rating, vm_min_pu, vm_max_pu: The rating set, and a voltage band instead of each bus's own.
+        dense_measures: Log three dense measures of singularity. For small networks only.
+        max_iterations, barrier, barrier_tol, centring, step_fraction, clamp, distance, corrections, step_gain:
+            The methods' parameters, described in the manual.
+    """
+
+    def __init__(
+        self,
+        net: Network,
+        *,
+        objective: str = "cost",
+        method: str = "auto",
+        start: "str | OptimalPowerFlowResult | None" = None,
+        warm_start: bool = False,
+        published: bool = False,
+        tol: float | None = None,
+        tap_control: bool = False,
+        shunt_control: bool = False,
+        load_power_factor: bool = False,
+        rating: str = "A",
+        vm_min_pu: float | None = None,
+        vm_max_pu: float | None = None,
+        dense_measures: bool = False,
+        max_iterations: int | None = None,
+        barrier: float | None = None,
+        barrier_tol: float | None = None,
+        centring: float | None = None,
+        step_fraction: float | None = None,
+        clamp: float | None = None,
+        distance: float | str | None = None,
+        corrections: int | str | None = None,
+        step_gain: float | None = None,
+    ) -> None:
+        self._objective, method = options.choice("objective", objective, OBJECTIVES), options.choice("method", method, METHODS)
+        published, self._warm = options.flag("published", published), options.flag("warm_start", warm_start)
+        self._earlier = start if isinstance(start, OptimalPowerFlowResult) else None
+        default = "flat" if published else "smoothed"
+        self._start = "result" if self._earlier else options.choice("start", default if start is None else start, _STARTS)
+        self._clamp = None if clamp is None else _fraction("clamp", clamp, 0.5)
+        given = _parameters(method, tol, max_iterations, barrier, barrier_tol, centring, step_fraction, distance, corrections, step_gain)
+        for refused, message in (
+            (published and method in ("auto", "monotone"), "published needs one of the sources' methods"),
+            (barrier_tol is not None and not published, "barrier_tol is part of the published stopping tests"),
+            (self._warm and not self._earlier, "warm_start needs an earlier result as start"),
+            (self._earlier and not self._earlier.converged, "the result given as start holds no solution"),
+        ):
+            if refused:
+                raise InputError(message)
+
+        self._grid = grid = Grid(net)
+        self._bounds = Bounds(grid, rating, vm_min_pu, vm_max_pu)
+        controls = Controls(*map(options.flag, Controls._fields, (tap_control, shunt_control, load_power_factor)))
+        self._layout = Layout(grid, self._bounds, controls)
+        self._model = Model(self._layout, OBJECTIVES[objective](self._layout))
+        self._iterate, self._limits = Iterate(self._model), report.Limits(self._model)
+        settings = as_published(method, self._model.objective.barrier) if published else Settings(method)
+        self._settings = dataclasses.replace(settings, dense_measures=options.flag("dense_measures", dense_measures), **given)
+        self._given = given.keys()
+        if dense_measures and len(self._iterate.z) > measures.LARGEST_SIZE:
+            raise InputError(f"dense_measures is for up to {measures.LARGEST_SIZE} equations; this has {len(self._iterate.z)}")
+
+    def solve(self) -> OptimalPowerFlowResult:
+        """Solve. A failure is a result with a status and a diagnosis, not an exception."""
+        it, settings, notes = self._iterate, self._settings, [*self._grid.notes, *self._layout.notes]
+        runs = [solve(it, dataclasses.replace(settings, barrier=self._begin(self._start, notes)))]
+        last, least = runs[0], None
+        cut_short = last.status == ITERATION_LIMIT and "max_iterations" in self._given
+        if last.status not in CONVERGED and not cut_short:
+            if not any(row.infeasibility <= diagnosis.FEASIBLE for row in last.log):
+                least, searches = diagnosis.least_violation(self._model, starts.smoothed(self._layout))
+                runs += [dataclasses.replace(search, method="feasibility") for search in searches]
+            if settings.method == "auto" and (least is None or least.feasible):
+                for method, x in [("monotone", starts.smoothed(self._layout)), *([("auto", least.x)] if least else [])]:
+                    if last.status not in CONVERGED:
+                        self._begin_at(x, interior.SHARE, settings.barrier)
+                        last = solve(it, dataclasses.replace(settings, method=method))
+                        runs.append(last)
+        return self._result(last, runs, None if least is None or least.feasible else least, notes)
+
+    def _begin(self, start: str, notes: list[str]) -> float:
+        """Put the iterate at a start, and return the μ that belongs to it."""
+        it, layout, net, barrier = self._iterate, self._layout, self._grid.net, self._settings.barrier
+        share = interior.SHARE
+        if self._earlier and self._earlier._resume and self._earlier._resume.shape == self._shape:
+            resume, lift = self._earlier._resume, barrier if "barrier" in self._given else _HOT_BARRIER
+            interior.resume(it, resume.early if self._warm else resume.last, resume.scale, 0.0 if self._warm else lift)
+            return it.mean_gap
+        if self._earlier:
+            notes.append("the start has other equipment or limits, so only its voltages and dispatch are used")
+            x = self._from_tables(self._earlier)
+        elif start == "case":
+            x = starts.stored(layout, np.where(net.bus.vm_pu > 0, net.bus.vm_pu, 1.0), net.bus.va_deg, net.gen.p_mw, net.gen.q_mvar)
+        elif start in ("power_flow", "clamped"):
+            solved = starts.from_power_flow(layout)
+            if solved is None:
+                notes.append("the power flow has no solution, so the smoothed start was used")
+                return self._begin("smoothed", notes)
+            x, share = (starts.centre_breaches(layout, solved), 1e-9) if start == "power_flow" else (solved, 0.25)
+        else:
+            x, share = (starts.smoothed(layout), share) if start == "smoothed" else (starts.flat(layout), 0.5)
+        self._begin_at(x, self._clamp or share, barrier)
+        if start == "least_violation":
+            interior.least_violation(it, barrier)
+        if self._settings.published:
+            starts.published_multipliers(layout, it, self._objective == "losses")
+        return barrier
+
+    def _begin_at(self, x: Floats, share: float, barrier: float) -> None:
+        interior.place(self._iterate, x, scaled=not self._settings.published)
+        interior.clamp_slacks(self._iterate, share, barrier)
+
+    def _from_tables(self, earlier: OptimalPowerFlowResult) -> Floats:
+        net, rows = self._grid.net, find_buses(earlier.bus.id, self._grid.net.bus.id)
+        vm, va = (np.append(column, np.nan)[rows] for column in (earlier.bus.vm_pu, earlier.bus.va_deg))
+        gen = earlier.gen if np.array_equal(earlier.gen.bus, net.gen.bus) else net.gen
+        return starts.stored(self._layout, vm, va, gen.p_mw, gen.q_mvar)
+
+    @cached_property
+    def _shape(self) -> bytes:
+        sides, limits = self._iterate.sides, self._limits
+        parts = sides.item, sides.sign, limits.kind, limits.element, self._model.structure.group
+        return hashlib.blake2b(b"".join(part.tobytes() for part in parts) + self._objective.encode()).digest()
+
+    def _result(self, last: Run, runs: list[Run], least: diagnosis.LeastViolation | None, notes: list[str]) -> OptimalPowerFlowResult:
+        it, model, limits, net = self._iterate, self._model, self._limits, self._grid.net
+        converged, factor = last.status in CONVERGED, model.objective.factor
+        valid = 1.0 if converged else np.nan
+        with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
+            found = report.solution(model, self._bounds.rating_mva, it.point.x * valid, it.point.lam * (-valid * factor / it.scale))
+            binding = limits.binding(it, abs(factor)) if converged else limits.at_fault(least.pressure if least else it.net / it.scale)
+            verdict = INFEASIBLE if least else diagnosis.verdict(it, last)
+        if least:
+            text = f"No point meets all limits. The nearest that was found leaves {limits.shortfall(least)}."
+        elif converged:
+            text = "The tolerance could be met only a hundred times looser." if last.status == NEARLY_OPTIMAL else ""
+        else:
+            text = "The iteration limit was reached." if last.status == ITERATION_LIMIT else "The iteration makes no more progress."
+        if not converged and len(binding):
+            text += f" {'At fault' if least else 'The largest multipliers are those of'}: {report.in_words(binding)}."
+        attempts, history = report.progress(model, runs)
+        norm = math.hypot(1.0, last.log[-1].multiplier_norm) * valid
+        return OptimalPowerFlowResult(
+            converged=converged,
+            status=INFEASIBLE if least else last.status,
+            verdict=verdict,
+            diagnosis=text,
+            objective=(model.objective.offset + factor * it.objective) * valid,
+            load_factor=found.load_factor,
+            loss_mw=float(found.branch.loss_mw.sum()) * valid,
+            unserved_load_mw=float(net.bus.load_p_mw[~self._grid.topology.energised].sum()),
+            iterations=int(attempts.iterations.sum()),
+            infeasibility_pu=float(np.abs(least.relief).max()) if least else it.infeasibility(),
+            multiplier_norm=norm,
+            regularity=self._earlier.multiplier_norm / norm if self._earlier else np.nan,
+            bus=found.bus,
+            gen=found.gen,
+            branch=found.branch,
+            binding=binding,
+            attempt=attempts,
+            history=history,
+            network=report.solved_network(model, found) if converged else None,
+            notes=tuple(notes),
+            _resume=Resumable(self._shape, it.scale, it.z.copy(), it.z.copy() if last.warm is None else last.warm) if converged else None,
+        )
+
+
+def _fraction(name: str, value: object, most: float = 1.0) -> float:
+    number = options.positive(name, value)
+    if number > most or number == 1.0:
+        raise InputError(f"{name} must be above 0 and {'below 1' if most == 1 else f'at most {most}'}; got {value!r}")
+    return number
+
+
+def _parameters(method: str, *values: object) -> dict[str, Any]:
+    """The parameters that the user gave, checked."""
+    checks: dict[str, Any] = {
+        "tol": options.positive,
+        "max_iterations": options.count,
+        "barrier": options.positive,
+        "barrier_tol": options.positive,
+        "centring": _fraction,
+        "step_fraction": _fraction,
+        "distance": lambda name, value: (
+            options.choice(name, value, ("middle", "near_least")) if isinstance(value, str) else options.positive(name, value, or_zero=True)
+        ),
+        "corrections": lambda name, value: value if value == "auto" else options.count(name, value, most=100),
+        "step_gain": _fraction,
+    }
+    given = {name: checks[name](name, value) for name, value in zip(checks, values, strict=True) if value is not None}
+    for name, word in (("distance", "largest_step"), ("corrections", "centrality"), ("step_gain", "centrality")):
+        if name in given and word not in method:
+            raise InputError(f"{name} is no parameter of the method {method}")
+    return given

@@ -1,0 +1,98 @@
+"""The problems of L. M. Coelho (UFSC, 2007). Optima are Ipopt's; iteration counts an independent prototype's."""
+
+import numpy as np
+import pytest
+
+import pflow
+from tests import twin
+from tests.support import IEEE, case
+
+FIVE = (*IEEE, "case300")
+
+
+def network(name):
+    net = case(name)
+    moving = (net.branch.tap != 0) & ((net.branch.tap != 1) | (name == "case57"))
+    net = net.replace(bus=net.bus.replace(vm_min_pu=0.94, vm_max_pu=1.06), branch=net.branch.replace(rate_a_mva=0))
+    return net.replace(tap_changer=pflow.TapChangers(branch=np.flatnonzero(moving) + 1))
+
+
+def solve(name, objective, tap_control=True, **options):
+    return pflow.OptimalPowerFlow(network(name), objective=objective, tap_control=tap_control, **options).solve()
+
+
+OPTIMA = [
+    ("losses", True, (13.41146, 17.54887, 24.45328, 114.87519, 383.58242), 1e-3),
+    ("losses", False, (13.49754, 17.67336, 26.34797, 116.73236), 1e-3),
+    ("voltage_deviation", True, (0.0035282, 0.0116590, 0.0440412, 0.0101288, 0.1506910), 1e-6),
+    ("loadability", True, (1.9657500, 1.6382204, 1.5359610, 2.0371792, 1.0848415), 1e-6),
+    ("loadability", False, (1.9524826, 1.5668237, 1.0819029, 2.0370481, 1.0676669), 1e-6),
+]
+
+
+@pytest.mark.parametrize(
+    ("name", "objective", "taps", "expected", "tolerance"),
+    [(name, objective, taps, value, tol) for objective, taps, values, tol in OPTIMA for name, value in zip(FIVE, values, strict=False)],
+)
+def test_optima(name, objective, taps, expected, tolerance):
+    result = solve(name, objective, taps)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(expected, abs=tolerance))
+    assert twin.violation(result.network) < 1e-6
+
+
+def test_case300_losses_need_taps_or_a_wider_band():
+    assert solve("case300", "losses", False).status == "infeasible"
+    assert solve("case300", "losses", False, vm_min_pu=0.9, vm_max_pu=1.1).objective == pytest.approx(358.68408, abs=1e-3)
+
+
+COUNTS = [
+    ("primal_dual", {}, "10 10 9 12", "5 5 4 6", "8 9 14 22"),
+    ("predictor_corrector", {}, "6 8 6 7", "3 4 4 5", "7 6 8 14"),
+    ("largest_step", {"distance": 3}, "6 10 7 11", "5 5 4 5", "9 9 13 20"),
+    ("largest_step", {"distance": "middle"}, "9 10 8 11", "4 4 4 5", "10 10 13 21"),
+    ("largest_step", {"distance": "near_least"}, "13 13 13 16", "9 9 9 9", "20 20 20 26"),
+    ("centrality_corrections", {"corrections": 1}, "7 10 7 9", "4 4 4 5", "8 8 12 20"),
+    ("centrality_corrections", {"corrections": 4}, "6 10 5 7", "3 4 4 5", "7 6 8 14"),
+    ("predictor_corrector_centrality", {"corrections": 2}, "5 3 5 6", "3 3 3 4", "6 6 7 11"),
+    ("predictor_corrector", {"start": "power_flow"}, "7 8 8 9", "6 5 7 7", "10 8 10"),
+    ("predictor_corrector", {"start": "clamped"}, "5 6 7 7", "4 4 5 6", "7 8 9 16"),
+    ("predictor_corrector", {"tol": 1e-6, "barrier_tol": 1e-9}, "8 9 8 10", "5 5 6 7", "8 7 9 17"),
+]
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "objective", "counts"),
+    [(m, o, objective, c) for m, o, *rows in COUNTS for objective, c in zip(("losses", "voltage_deviation", "loadability"), rows, strict=True)],
+)
+def test_iterations_as_published(method, options, objective, counts):
+    optima = next(values for name, taps, values, _ in OPTIMA if name == objective and taps)
+    for name, count, optimum in zip(IEEE, map(int, counts.split()), optima, strict=False):
+        result = solve(name, objective, method=method, published=True, **options)
+        assert result.status == "optimal", name
+        assert result.iterations <= count + 3, name
+        assert result.objective == pytest.approx(optimum, abs=0.3 if objective == "losses" else 3e-3)
+
+
+@pytest.mark.parametrize(("name", "distance"), list(zip(FIVE, (9.28, 15.28, 21.89, 23.53, 46.47), strict=True)))
+def test_the_first_blend_of_the_largest_step_method(name, distance):
+    history = solve(name, "losses", method="largest_step", published=True, max_iterations=1).history
+    assert (history.distance[1], history.multiplier[1]) == (pytest.approx(distance, rel=0.01), pytest.approx(0.178, abs=0.005))
+
+
+@pytest.mark.parametrize(("rule", "first", "weight"), [("middle", 2, 0.175), ("near_least", 6, 0.565)])
+def test_later_blends(rule, first, weight):
+    history = solve("case_ieee30", "losses", method="largest_step", distance=rule, published=True).history
+    assert history.multiplier[first:] == pytest.approx(weight, abs=0.025)
+
+
+@pytest.mark.parametrize(
+    ("name", "losses", "loadability"), [("case14", (76, 68), (84, 72)), ("case_ieee30", (145, 135), (155, 140)), ("case57", (294, 270), (306, 276))]
+)
+def test_sizes(name, losses, loadability):
+    """The source has no unknown for a unit's output, and so no balance where that output is free."""
+    for objective, expected in (("losses", losses), ("loadability", loadability)):
+        study = pflow.OptimalPowerFlow(network(name), objective=objective, tap_control=True)
+        layout, sides = study._layout, len(study._iterate.sides.item)
+        moving = layout.lower < layout.upper
+        outputs = moving[layout.p].sum() + moving[layout.q].sum()
+        assert (moving.sum() - outputs - len(layout.loading) + sides, 2 * len(case(name).bus) - outputs + sides) == expected
