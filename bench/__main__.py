@@ -46,7 +46,7 @@ def main():
         cells[cell["table"]][cell["row"]][cell["column"]] = cell
     sections = {name: markdown(getattr(tables, name)(rows)) for name, rows in cells.items()}
     machine, cpu = report["machine_info"], report["machine_info"]["cpu"]
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "lightsim2grid"))
+    packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "lightsim2grid", "casadi"))
     sections["machine"] = (
         f"{cpu['brand_raw']}, {cpu['count']} cores, {'with' if 'avx512f' in cpu['flags'] else 'no'} AVX-512; "
         f"Python {machine['python_version']}, {packages}."

@@ -7,29 +7,39 @@ import sys
 import time
 from pathlib import Path
 
+import pflow
+
 WITHOUT_AVX512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
 
 
-def screen(name, threads, rounds, environment=None):
-    """The least time of a whole screen, its counts, and the process's peak memory. Kernels are compiled beforehand."""
+def measure(study, name, threads=1, rounds=1, environment=None):
+    """The least time of a whole study, its counts, and the process's peak memory. Kernels are compiled beforehand."""
     for case in ("case300", name):
-        command = [sys.executable, "-m", "bench.apart", case, str(threads), str(rounds)]
+        command = [sys.executable, "-m", "bench.apart", study, case, str(threads), str(rounds)]
         output = subprocess.check_output(command, env=os.environ | (environment or {}))
     return json.loads(output)
 
 
-def _main(name, threads, rounds):
-    import pflow
+def _screen(net, threads):
+    outage = pflow.ContingencyScreen(net, threads=threads).solve().outage
+    return {"outages": len(outage), "unsolved": int((~outage.converged).sum())}
 
-    pflow.ContingencyScreen(pflow.load("case300")).solve()
+
+def _opf(net, threads):
+    result = pflow.OptimalPowerFlow(net).solve()
+    return {"objective": result.objective, "iterations": result.iterations}
+
+
+def _main(study, name, threads, rounds):
+    run = {"screen": _screen, "opf": _opf}[study]
+    run(pflow.load("case300"), 1)
     net, seconds = pflow.load(name), []
     for _ in range(int(rounds)):
         start = time.perf_counter()
-        outage = pflow.ContingencyScreen(net, threads=int(threads)).solve().outage
+        counts = run(net, int(threads))
         seconds.append(time.perf_counter() - start)
     # Linux's own figure: ru_maxrss would count the memory of the parent that started this process.
     peak_kb = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
-    counts = {"outages": len(outage), "unsolved": int((~outage.converged).sum())}
     print(json.dumps({"seconds": min(seconds), "peak_mb": peak_kb / 1024, **counts}))
 
 

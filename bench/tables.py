@@ -1,5 +1,7 @@
 """The tables of docs/performance.md. Each function takes {row: {column: cell}} and yields the lines' cells."""
 
+from statistics import median
+
 
 def ms(cell):
     value = 1e3 * cell["seconds"]
@@ -56,3 +58,31 @@ def methods(rows):
     yield "Method", *rows
     for method in next(iter(rows.values())):
         yield f"`{method}`", *(outcome(cells[method]) for cells in rows.values())
+
+
+def opf(rows):
+    yield "Grid", "Ipopt, default", "Ipopt, tuned", "pflow", "Ratio to the better"
+    for name, cell in rows.items():
+        better = min(cell["ipopt"], cell["ipopt tuned"], key=lambda side: side["seconds"])
+        yield name, ms(cell["ipopt"]), ms(cell["ipopt tuned"]), ms(cell["pflow"]), f"**{ratio(better, cell['pflow'])}**"
+
+
+def large_opf(rows):
+    yield "Grid", "Iterations", "Seconds", "Peak memory, MB"
+    for name, cells in rows.items():
+        yield name, cells["pflow"]["iterations"], f"{cells['pflow']['seconds']:.2f}", f"{cells['pflow']['peak_mb']:.0f}"
+
+
+def pglib(rows):
+    yield "Buses", "Cases", "Reached", "Median iterations", "Total seconds", "Missed"
+    for least, most in ((3, 3400), (3401, 14000), (14001, 78484)):
+        cases = [case for case in rows["all"]["pflow"]["cases"] if least <= case["buses"] <= most]
+        missed = [case["name"].removeprefix("pglib_opf_") for case in cases if not case["reached"]]
+        spent = f"{median(case['iterations'] for case in cases):.0f}", f"{sum(case['seconds'] for case in cases):.0f}"
+        yield f"{least:,} to {most:,}", len(cases), len(cases) - len(missed), *spent, ", ".join(missed) or "none"
+
+
+def variants(rows):
+    yield "Method", "Start", "Losses", "Voltage deviation", "Loadability"
+    for name, cells in rows.items():
+        yield name, *(cell["counts"] for cell in cells.values())

@@ -51,13 +51,13 @@ def test_screen(name, side, timed, benchmark):
         ours(name, timed, side, threads=1 + (side == "two threads"), q_limits=side == "limits")
     else:
         environment = apart.WITHOUT_AVX512 if platform.machine() == "x86_64" else {}
-        found = benchmark.pedantic(apart.screen, (name, 1, 3, environment))
+        found = benchmark.pedantic(apart.measure, ("screen", name, 1, 3, environment))
         assert found["unsolved"] == (~answer(name).outage.converged).sum()
         benchmark.extra_info.update(found, table="screen", row=name, column=side, per=found["outages"])
 
 
 @pytest.mark.parametrize("name", ["case9241pegase", "case_ACTIVSg70k"])
 def test_scale(name, benchmark):
-    found = benchmark.pedantic(apart.screen, (name, 2, 1))
+    found = benchmark.pedantic(apart.measure, ("screen", name, 2, 1))
     assert found["unsolved"] < 0.01 * found["outages"]
     benchmark.extra_info.update(found, table="scale", row=name, column="pflow", per=1)

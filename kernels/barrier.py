@@ -102,7 +102,15 @@ class Reduction(NamedTuple):
 
 @kernel
 def reduce(
-    sides: Sides, linear: Linear, reduction: Reduction, pi: Array, left: Residuals, target: Array, z: float, x: Array, right: Array
+    sides: Sides,
+    linear: Linear,
+    reduction: Reduction,
+    pi: Array,
+    left: Residuals,
+    target: Array,
+    z: float,
+    x: Array,
+    right: Array,
 ) -> float:
     """The reduced system's right-hand side, and its largest entry. `x` is scratch."""
     position, by_item, worst = reduction.position, reduction.by_item, 0.0
@@ -122,7 +130,15 @@ def reduce(
 
 @kernel
 def recover(
-    sides: Sides, linear: Linear, reduction: Reduction, pi: Array, y: Array, target: Array, z: float, solution: Array, d: Variables
+    sides: Sides,
+    linear: Linear,
+    reduction: Reduction,
+    pi: Array,
+    y: Array,
+    target: Array,
+    z: float,
+    solution: Array,
+    d: Variables,
 ) -> None:
     """The whole direction from the reduced system's solution."""
     position, by_item, unknowns = reduction.position, reduction.by_item, len(d.x)
@@ -160,7 +176,9 @@ def largest(values: Array) -> float:
 
 
 @kernel
-def centrality_correction(point: Variables, d: Variables, primal: float, dual: float, low: float, high: float, out: Array) -> None:
+def centrality_correction(
+    point: Variables, d: Variables, primal: float, dual: float, low: float, high: float, out: Array
+) -> None:
     """The change that brings each product s·π, after trial steps, back between `low` and `high`."""
     for j in range(len(out)):
         product = (point.s[j] + primal * d.s[j]) * (point.pi[j] + dual * d.pi[j])

@@ -19,7 +19,12 @@ _ALPHA = (1 + math.sqrt(17)) / 8  # how large a diagonal entry must be, beside t
 @inline
 def columns(blocks: Array, slot: int) -> tuple[Vector, Vector, Vector, Vector]:
     """The four vectors of a slot."""
-    return block(blocks, 4 * slot), block(blocks, 4 * slot + 1), block(blocks, 4 * slot + 2), block(blocks, 4 * slot + 3)
+    return (
+        block(blocks, 4 * slot),
+        block(blocks, 4 * slot + 1),
+        block(blocks, 4 * slot + 2),
+        block(blocks, 4 * slot + 3),
+    )
 
 
 @inline
@@ -101,7 +106,11 @@ def factorise(pattern: Pattern, blocks: Array, reducers: Array, scratch: Array) 
                 store(scratch, 4 * (p - first) + c, combine(entry, m[c, 0], m[c, 1], m[c, 2], m[c, 3]))
             entry = columns(scratch, p - first)
             for c in range(4):
-                store(blocks, 4 * (nodes + p) + c, combine(entry, inverse[c, 0], inverse[c, 1], inverse[c, 2], inverse[c, 3]))
+                store(
+                    blocks,
+                    4 * (nodes + p) + c,
+                    combine(entry, inverse[c, 0], inverse[c, 1], inverse[c, 2], inverse[c, 3]),
+                )
         for p in range(first, end):
             w, slot, cursor = scratch[p - first], integer(node[p]), integer(start[node[p]])
             for q in range(p, end):

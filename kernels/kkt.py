@@ -73,7 +73,7 @@ def find_cells(pattern: Pattern, position: Array, first: Array, second: Array, b
 def assemble(
     cells: Array, cell: Array, groups: int, hessian: Array, equality: Array, start: Array, row: Array, weight: Array
 ) -> None:
-    """Sum the entries into `cells`: of H, of -Jg, of the rows' products, and the unknowns' own weights, in that order."""
+    """Sum the entries into `cells`, in turn: H, -Jg, the rows' products, and the unknowns' own weights."""
     for k in range(len(cells)):
         cells[k] = 0.0
     for k in range(len(hessian)):

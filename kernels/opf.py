@@ -1,6 +1,6 @@
 """The network part of an optimal power flow in polar form, with its first and second derivatives.
 
-With u = V_from/tap, w = V_to and θ = θ_from - θ_to, the four flows (P_from, Q_from, P_to, Q_to) of a branch are one block
+With u = V_from/tap, w = V_to and θ = θ_from - θ_to, a branch's flows (P_from, Q_from, P_to, Q_to) are one block
 
     T = A·u² + B·w² + u·w·φ(θ)        φ = C·cos θ + S·sin θ,   φ'' = -φ
 
@@ -47,14 +47,18 @@ def _state(branches: Branches, x: Array, turn: Array, k: int) -> tuple[float, fl
 
 
 @inline
-def _flows(branches: Branches, k: int, u: float, w: float, phi: Vector, slope: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+def _flows(
+    branches: Branches, k: int, u: float, w: float, phi: Vector, slope: Vector
+) -> tuple[Vector, Vector, Vector, Vector]:
     """T and its derivatives by θ, u and w."""
     a, b = block(branches.terms, 4 * k) * u, block(branches.terms, 4 * k + 1) * w
     return a * u + b * w + phi * (u * w), slope * (u * w), a + a + phi * w, b + b + phi * u
 
 
 @kernel
-def evaluate(branches: Branches, x: Array, turn: Array, g: Array, jacobian: Array, rows: Array, gradients: Array) -> None:
+def evaluate(
+    branches: Branches, x: Array, turn: Array, g: Array, jacobian: Array, rows: Array, gradients: Array
+) -> None:
     """Add the flows to `g`, and write the flow rows.
 
     `jacobian` receives, branch by branch, a block of four flows for each of its unknowns, and `gradients` each row's
@@ -99,7 +103,10 @@ def hessian(branches: Branches, x: Array, turn: Array, by_equality: Array, by_ro
             at_from, at_to = 2.0 * branches.scale[k] * by_row[row], 2.0 * branches.scale[k] * by_row[row + 1]
             row += 2
         outer = make_block(at_from, at_from, at_to, at_to)
-        m = make_block(by_equality[2 * i], by_equality[2 * i + 1], by_equality[2 * j], by_equality[2 * j + 1]) + outer * flow
+        m = (
+            make_block(by_equality[2 * i], by_equality[2 * i + 1], by_equality[2 * j], by_equality[2 * j + 1])
+            + outer * flow
+        )
         tt = total(outer * by_angle * by_angle - m * phi * (u * w))
         tu = total(outer * by_angle * by_u + m * slope * w)
         tw = total(outer * by_angle * by_w + m * slope * u)

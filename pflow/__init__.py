@@ -37,8 +37,8 @@ if TYPE_CHECKING:
     from .network.tables import Costs as Costs
     from .network.tables import Generators as Generators
     from .network.tables import PhaseShifters as PhaseShifters
-    from .network.tables import TapChangers as TapChangers
     from .network.tables import SwitchedShunts as SwitchedShunts
+    from .network.tables import TapChangers as TapChangers
     from .opf.result import OptimalPowerFlowResult as OptimalPowerFlowResult
     from .opf.solver import OptimalPowerFlow as OptimalPowerFlow
     from .powerflow.result import PowerFlowResult as PowerFlowResult

@@ -17,6 +17,8 @@ MAY_IMPORT = {
     "network": COMMON,
     "io": COMMON | {"network", "cases"},
     "powerflow": COMMON | {"network"},
+    "interior_point": COMMON,
+    "opf": COMMON | {"network", "powerflow", "interior_point"},
     "screening": COMMON | {"network", "powerflow"},
 }
 

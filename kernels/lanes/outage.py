@@ -5,7 +5,6 @@ Where an outage splits the grid, only the rows of the kept end change. The part 
 the grid in the matrix, which stays regular, but acts on nothing; masks keep it still and out of the results.
 """
 
-
 from ..border import COLUMN, ROW, Border, Draft, close_panel, factorise_active, open_panel, write
 from ..equations import end_derivatives
 from ..jit import Array, inline, integer, part

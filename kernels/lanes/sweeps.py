@@ -1,6 +1,5 @@
 """The passes over all buses that make one iteration of every lane."""
 
-
 from ..block_lu import backward_row, subtract_product
 from ..jit import Array, inline, integer, part
 from ..power import bus_power, tan_of_half, turn

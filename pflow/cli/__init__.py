@@ -3,10 +3,10 @@
 import typer
 
 from .. import __version__
-from . import info, pf, screen
+from . import info, opf, pf, screen
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (info.info, pf.pf, screen.screen):
+for _command in (info.info, pf.pf, screen.screen, opf.opf):
     app.command()(_command)
 
 

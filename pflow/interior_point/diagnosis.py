@@ -55,5 +55,9 @@ def verdict(it: Iterate, run: Run) -> str:
         s, pi = it.point.s, it.point.pi
         return "weakly_active" if (np.maximum(s, pi) < np.minimum(1e-2, 1e3 * np.minimum(s, pi))).any() else "regular"
     bounded = len(norms) == 5 and norms.max() < 2 * norms.min()
-    creeping = bounded and log[-1].primal_step < min(0.5, log[-5].primal_step) and log[-1].infeasibility < log[-5].infeasibility
+    creeping = (
+        bounded
+        and log[-1].primal_step < min(0.5, log[-5].primal_step)
+        and log[-1].infeasibility < log[-5].infeasibility
+    )
     return "singular_hessian" if creeping else "undetermined"

@@ -1,6 +1,6 @@
 """The methods. Each turns the factorised Newton system at a point into a step.
 
-Those of Coelho (master's dissertation, UFSC, 2007, chapter 3) differ in the complementarity targets that they solve for.
+Those of Coelho (master's dissertation, UFSC, 2007, chapter 3) differ in the complementarity targets they solve for.
 Those of Bedriñana Aronés (doctoral thesis, UNICAMP, 2009, chapter 5) are primal-dual with rules of their own.
 """
 
@@ -97,7 +97,9 @@ class LargestStep(Method):
             return self.finish(affine, 0.0)
         towards = it.newton(mean - it.products) - affine
         a, c = it.split(affine), it.split(towards)
-        weight, distance = blend(c.s * c.pi / mean, (a.s * c.pi + c.s * a.pi) / mean, a.s * a.pi / mean, self.settings.distance)
+        weight, distance = blend(
+            c.s * c.pi / mean, (a.s * c.pi + c.s * a.pi) / mean, a.s * a.pi / mean, self.settings.distance
+        )
         weight = max(weight, min(self.floor / mean, 1.0))
         return self.finish(affine + weight * towards, weight * mean, weight, distance)
 
@@ -108,7 +110,8 @@ def blend(a: Floats, b: Floats, c: Floats, rule: float | str) -> tuple[float, fl
 
     def roots(polynomial: Polynomial) -> Floats:
         found = polynomial.trim().roots() if np.isfinite(polynomial.coef).all() else np.empty(0)
-        return found.real[(np.abs(found.imag) < 1e-9) & (found.real >= _LEAST_WEIGHT) & (found.real <= 1)]
+        real = np.real(found[np.abs(np.imag(found)) < 1e-9]).astype(np.float64)
+        return real[(real >= _LEAST_WEIGHT) & (real <= 1)]
 
     if isinstance(rule, str):
         ends = np.append([_LEAST_WEIGHT, 1.0], roots(q.deriv() * Polynomial([0, 1]) - 2 * q))
@@ -155,7 +158,9 @@ class CentralityCorrections(Method):
             lengths = longer
         return direction, made
 
-    def correction(self, direction: Floats, lengths: tuple[float, float], gain: float, barrier: float) -> tuple[Floats, Floats]:
+    def correction(
+        self, direction: Floats, lengths: tuple[float, float], gain: float, barrier: float
+    ) -> tuple[Floats, Floats]:
         """One correction, and the change of the products that it makes."""
         it, change = self.iterate, np.empty_like(self.iterate.products)
         primal, dual = (min(length + gain, 1.0) for length in lengths)
@@ -178,7 +183,9 @@ class SeparateSteps(Method):
         barrier = max(self.barrier, self.floor)
         direction = self.iterate.newton(barrier - self.iterate.products)
         multiplier = self.multiplier(direction, barrier)
-        primal, dual = (min(multiplier, self.settings.step_fraction * length) for length in self.iterate.reach(direction))
+        primal, dual = (
+            min(multiplier, self.settings.step_fraction * length) for length in self.iterate.reach(direction)
+        )
         return Step(direction, primal, dual, barrier, multiplier)
 
     def multiplier(self, direction: Floats, barrier: float) -> float:
@@ -187,7 +194,10 @@ class SeparateSteps(Method):
     def update(self) -> None:
         it = self.iterate
         self.centring = max(0.95 * self.centring, min(0.1, self.settings.centring))
-        self.barrier, self.next_barrier = self.next_barrier, self.centring * it.gap / (2 * (it.primal_size - len(it.fixed)))
+        self.barrier, self.next_barrier = (
+            self.next_barrier,
+            self.centring * it.gap / (2 * (it.primal_size - len(it.fixed))),
+        )
 
     def converged_as_published(self) -> bool:
         it, settings = self.iterate, self.settings
@@ -212,7 +222,7 @@ class StepOptimised(SeparateSteps):
         ahead, behind, here = map(residual_at, (probe, -probe, 0.0))
         a = np.append(here, it.products - barrier)
         c = np.append((ahead - 2 * here + behind) / (2 * probe**2), d.s * d.pi)
-        return smallest_root(a @ c / (a @ a), c @ c / (a @ a)) if a.any() else 1.0
+        return smallest_root(float(a @ c / (a @ a)), float(c @ c / (a @ a))) if a.any() else 1.0
 
 
 class Monotone(Method):
@@ -221,7 +231,10 @@ class Monotone(Method):
     def update(self) -> None:
         it = self.iterate
         error = max(it.infeasibility(), largest(it.left.t) / it.dual_scale())
-        while self.barrier > self.floor and max(error, largest(self.barrier - it.products) / it.dual_scale()) <= 10 * self.barrier:
+        while (
+            self.barrier > self.floor
+            and max(error, largest(self.barrier - it.products) / it.dual_scale()) <= 10 * self.barrier
+        ):
             self.barrier = min(0.2 * self.barrier, self.barrier**1.5)
 
 

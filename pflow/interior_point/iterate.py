@@ -1,4 +1,4 @@
-"""A point of the interior-point method, with its residuals and its Newton system. `kernels.barrier` has the equations."""
+"""A point of the interior-point method, with its residuals and Newton system. `kernels.barrier` has the maths."""
 
 import numpy as np
 
@@ -23,7 +23,9 @@ class Iterate:
         moving, room = (lower < upper) | (items >= n), _LEAST_ROOM * (lower == upper)
         low, high = items[moving & (lower > -np.inf)], items[moving & (upper < np.inf)]
         sign = np.repeat([1.0, -1.0], [len(low), len(high)])
-        self.sides = Sides(np.append(low, high).astype(INDEX), sign, np.append((lower - room)[low], (upper + room)[high]))
+        self.sides = Sides(
+            np.append(low, high).astype(INDEX), sign, np.append((lower - room)[low], (upper + room)[high])
+        )
 
         self.kkt = Kkt(structure)
         self.items, self.net, self.weight, delta, scratch = np.zeros((5, len(items)))
@@ -70,7 +72,9 @@ class Iterate:
 
     def dual_scale(self) -> float:
         """What to divide dual residuals by, so that large multipliers do not ask for more digits than there are."""
-        return max(1.0, float(np.abs(self.z[self.primal_size :]).sum()) / (100 * max(len(self.z) - self.primal_size, 1)))
+        return max(
+            1.0, float(np.abs(self.z[self.primal_size :]).sum()) / (100 * max(len(self.z) - self.primal_size, 1))
+        )
 
     def update_hessian(self) -> None:
         """The Hessian of the Lagrangian."""

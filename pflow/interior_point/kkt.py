@@ -37,7 +37,9 @@ class Kkt:
         used[edge_slot] = True
         slot = np.flatnonzero(used[:slots])
         self.cell = np.empty(len(first), INDEX)
-        kkt.find_cells(pattern, self.position, first, second, np.append(np.cumsum(used[:slots]) - 1, len(slot)), self.cell)
+        kkt.find_cells(
+            pattern, self.position, first, second, np.append(np.cumsum(used[:slots]) - 1, len(slot)), self.cell
+        )
 
         diagonal, counts = np.arange(groups), np.diff(pattern.start)
         row, column = np.append(diagonal, pattern.node)[slot], np.append(diagonal, np.repeat(diagonal, counts))[slot]
@@ -54,7 +56,9 @@ class Kkt:
     def assemble(self, hessian: Floats, values: Values, weight: Floats) -> None:
         """Build the matrix, with a weight for each item."""
         cells, groups = self.matrix.blocks.reshape(-1), len(self.factors.reducers)
-        kkt.assemble(cells, self.cell, groups, hessian, values.equality_jacobian, self.row_start, values.row_jacobian, weight)
+        kkt.assemble(
+            cells, self.cell, groups, hessian, values.equality_jacobian, self.row_start, values.row_jacobian, weight
+        )
 
     def factorise(self, curvature: float = 0.0, looseness: float = 0.0) -> int | None:
         """Factorise with `curvature` added to the unknowns' diagonal and `looseness` taken from the equalities'.
@@ -95,7 +99,7 @@ def _entries(structure: Structure) -> tuple[Ints, Ints]:
     )
 
 
-def _elimination_places(groups: int, ends: Ints) -> Ints:
+def _elimination_places(groups: int, ends: np.ndarray) -> Ints:
     """Minimum degree. Groups that couple to much of the rest go last unasked: ordering them takes quadratic time."""
     dense = np.bincount(ends.ravel(), minlength=groups) > 200 + 10 * np.sqrt(groups)
     order = minimum_degree(adjacency(groups, ends[~dense[ends].any(axis=1)] if dense.any() else ends))

@@ -1,6 +1,7 @@
 """The interior-point loop."""
 
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -13,7 +14,13 @@ from .iterate import Iterate
 from .measures import dense_measures
 from .settings import Settings
 
-OPTIMAL, NEARLY_OPTIMAL, INFEASIBLE, STALLED, ITERATION_LIMIT = "optimal", "nearly_optimal", "infeasible", "stalled", "iteration_limit"
+OPTIMAL, NEARLY_OPTIMAL, INFEASIBLE, STALLED, ITERATION_LIMIT = (
+    "optimal",
+    "nearly_optimal",
+    "infeasible",
+    "stalled",
+    "iteration_limit",
+)
 CONVERGED = (OPTIMAL, NEARLY_OPTIMAL)
 
 _ROW_CAP = 1e-15  # δ/‖∇c‖²; 1e-13 already bends the directions too much
@@ -90,8 +97,18 @@ class _Loop:
 
     def log(self, step: Step | None) -> None:
         it, duals = self.it, self.it.z[self.it.primal_size :]
-        row = it.objective, it.infeasibility(), largest(it.left.t), it.gap / it.scale, np.sqrt(np.square(duals).sum()) / it.scale
-        taken = (step.barrier, step.primal, step.dual, *step[4:], self.curvature, self.wrong_inertia) if step else (np.nan,) * 7
+        row = (
+            it.objective,
+            it.infeasibility(),
+            largest(it.left.t),
+            it.gap / it.scale,
+            np.sqrt(np.square(duals).sum()) / it.scale,
+        )
+        taken = (
+            (step.barrier, step.primal, step.dual, *step[4:], self.curvature, self.wrong_inertia)
+            if step
+            else (np.nan,) * 7
+        )
         self.result.log.append(Row(*row, *taken, *(dense_measures(it) if self.settings.dense_measures else ())))
         if self.result.warm is None and step and max(row[1], it.gap / (1 + abs(it.scale * it.objective))) <= _WARM_GAP:
             self.result.warm = it.z.copy()
@@ -99,7 +116,9 @@ class _Loop:
     def converged(self) -> bool:
         it, row, tol = self.it, self.result.log[-1], self.settings.tol
         allowed_gap = tol * (1 + abs(it.scale * it.objective))
-        self.errors = np.array([row.infeasibility / tol, row.dual_infeasibility / (100 * tol * it.dual_scale()), it.gap / allowed_gap])
+        self.errors = np.array(
+            [row.infeasibility / tol, row.dual_infeasibility / (100 * tol * it.dual_scale()), it.gap / allowed_gap]
+        )
         if self.settings.published:
             return self.method.converged_as_published()
         self.method.floor = 0.3 * allowed_gap / max(len(it.products), 1)
@@ -120,32 +139,37 @@ class _Loop:
         return done - self.last_record > patience
 
     def next_step(self) -> Step | None:
-        began = time.perf_counter()
-        self.it.assemble(0.0 if self.settings.published else _ROW_CAP)
-        if not self.factorise():
-            return None
-        self.method.factorise_seconds = time.perf_counter() - began
-        step = self.method.step()
-        return step if np.isfinite(step.primal + step.dual + largest(step.direction)) else None
+        """The method's step on the least regularised matrix that gives a sound one."""
+        it, published, began = self.it, self.settings.published, time.perf_counter()
+        it.assemble(0.0 if published else _ROW_CAP)
+        for sound in self.factorisations():
+            if sound:
+                self.method.factorise_seconds = time.perf_counter() - began
+                step = self.method.step()
+                if not np.isfinite(step.primal + step.dual + largest(step.direction)):
+                    return None
+                # Where no limit and no curvature bounds the step, added curvature has to.
+                if published or step.primal * largest(it.split(step.direction).x) <= max(1.0, largest(it.point.x)):
+                    self.last_curvature = self.curvature or self.last_curvature
+                    return step
+        return None
 
-    def factorise(self) -> bool:
-        """Factorise, adding curvature until the matrix has the inertia of a minimum, by Ipopt's schedule."""
-        kkt, self.curvature = self.it.kkt, 0.0
+    def factorisations(self) -> Iterator[bool]:
+        """Factorise with ever more curvature, by Ipopt's schedule. Each says if its inertia is a minimum's."""
+        it, self.curvature = self.it, 0.0
         # Far from feasibility, loose equalities keep the multipliers, and with them the Hessian, from blowing up.
-        looseness = 0.0 if self.settings.published else _LOOSENESS * min(self.it.infeasibility(), self.it.mean_gap, 1.0)
-        excess = kkt.factorise(0.0, looseness)
+        looseness = 0.0 if self.settings.published else _LOOSENESS * min(it.infeasibility(), it.mean_gap, 1.0)
+        excess = it.kkt.factorise(0.0, looseness)
         self.wrong_inertia = -1 if excess is None else excess
         if self.settings.published:
-            return excess is not None
-        while excess != 0:
-            if excess is None or excess < 0:
-                looseness = max(100 * looseness, 1e-9) if looseness < 1e-6 else looseness
+            yield excess is not None
+            return
+        while self.curvature < 1e12:
+            yield excess == 0
+            if (excess is None or excess < 0) and looseness < 1e-6:
+                looseness = max(100 * looseness, 1e-9)
             if self.curvature:
                 self.curvature *= 8 if self.last_curvature else 100
             else:
                 self.curvature = max(self.last_curvature / 3, 1e-12) if self.last_curvature else 1e-4
-            if self.curvature > 1e12:
-                return False
-            excess = kkt.factorise(self.curvature, looseness)
-        self.last_curvature = self.curvature or self.last_curvature
-        return True
+            excess = it.kkt.factorise(self.curvature, looseness)

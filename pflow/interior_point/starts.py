@@ -48,7 +48,7 @@ def least_violation(it: Iterate, barrier: float) -> None:
     pull = (inside(it.items, lower, upper, 0.5) - it.items) * ranged
     right = pull[:n] + np.bincount(it.linear.column, it.linear.row * np.repeat(pull[n:], np.diff(it.linear.start)), n)
     position = it.kkt.position
-    it.kkt.assemble(np.zeros_like(it.hessian), it.values, 1.0 * ranged)
+    it.kkt.assemble(np.zeros_like(it.hessian), it.values, ranged.astype(np.float64))
     if it.kkt.factorise(curvature=1e-8) is not None:
         it.kkt.right[position[position >= 0]] = np.append(right, it.left.g)[position >= 0]
         it.kkt.solve(0.0, 3)

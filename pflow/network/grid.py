@@ -50,7 +50,7 @@ class Grid:
         self.branch_index[rows] = np.arange(len(rows))
         ends = ends[rows].astype(INDEX)
 
-        self.series: Complexes = 1 / (branch.r_pu[rows] + 1j * branch.x_pu[rows])
+        self.series: Complexes = np.reciprocal(branch.r_pu[rows] + 1j * branch.x_pu[rows])
         self.charging = branch.b_pu[rows]
         self.tap = np.where(branch.tap[rows] == 0, 1.0, branch.tap[rows])
         self.shift = np.deg2rad(branch.shift_deg[rows])

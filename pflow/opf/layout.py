@@ -172,7 +172,9 @@ class Layout:
         if on and not len(table):
             bus = np.flatnonzero(grid.shunt.imag)
             low, high = np.minimum(grid.shunt.imag[bus], 0), np.maximum(grid.shunt.imag[bus], 0)
-            self.notes.append(f"with no switched_shunt table, the {len(bus)} shunts move between 0 and their stored value")
+            self.notes.append(
+                f"with no switched_shunt table, the {len(bus)} shunts move between 0 and their stored value"
+            )
         elif len(table) and not on:
             self.notes.append(f"{len(table)} switched shunt(s) keep their stored value: shunt_control is off")
         kept = (bus >= 0) & on
@@ -184,11 +186,15 @@ class Layout:
         gen, rows = self.grid.net.gen, self.grid.gen_row
         loads = ((gen.p_min_mw < 0) & (gen.p_max_mw == 0) & ((gen.q_min_mvar != 0) | (gen.q_max_mvar != 0)))[rows]
         if loads.any() and not on:
-            self.notes.append(f"{loads.sum()} dispatchable load(s) may change their power factor: load_power_factor is off")
+            self.notes.append(
+                f"{loads.sum()} dispatchable load(s) may change their power factor: load_power_factor is off"
+            )
         k = np.flatnonzero(loads & on)
         low, high, p_min = gen.q_min_mvar[rows[k]], gen.q_max_mvar[rows[k]], gen.p_min_mw[rows[k]]
         for row in rows[k][((low != 0) & (high != 0)) | ~np.isfinite([low, high, p_min]).all(axis=0)]:
-            raise InputError(f"gen row {row + 1} is a dispatchable load, and needs finite limits with one reactive limit at 0")
+            raise InputError(
+                f"gen row {row + 1} is a dispatchable load, and needs finite limits with one reactive limit at 0"
+            )
         equality = self.equalities.new(len(k))
         self.equalities.terms += [term(equality, self.q[k], 1), term(equality, self.p[k], -(low + high) / p_min)]
         self.equality_group = np.append(self.equality_group, self.group[self.p[k]])

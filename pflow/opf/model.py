@@ -35,7 +35,8 @@ class Model:
         self.shunted = np.union1d(np.flatnonzero(grid.shunt), layout.shunt_bus)
         self.moving = np.searchsorted(self.shunted, layout.shunt_bus)
         self.equalities, rows = layout.equalities.joined(), layout.rows.joined()
-        self.rows = Term(*(part[np.argsort(rows.row, kind="stable")] for part in rows))
+        order = np.argsort(rows.row, kind="stable")
+        self.rows = Term(rows.row[order], rows.column[order], rows.value[order])
         self.structure = self._structure()
 
     def _structure(self) -> Structure:
@@ -49,7 +50,7 @@ class Model:
         vm, moved = layout.vm[self.shunted], layout.vm[layout.shunt_bus]
         items = [self.flow_items, *layout.row_items]
 
-        def joined(*parts: Ints) -> Ints:
+        def joined(*parts: np.ndarray) -> Ints:
             return np.concatenate([np.ravel(part) for part in parts])
 
         self.flow_entries = 4 * int(counts.sum())
@@ -73,7 +74,9 @@ class Model:
         return x[2 * self.shunted + 1], shunt.real, shunt.imag
 
     def _polynomial(self, x: Floats, order: int) -> Floats:
-        return polynomial.polyval(x[self.objective.unknown], self.polynomials[order], tensor=False)
+        return np.asarray(
+            polynomial.polyval(x[self.objective.unknown], self.polynomials[order], tensor=False), np.float64
+        )
 
     def evaluate(self, x: Floats, out: Values) -> float:
         g, equalities, rows, flows = out.equalities, self.equalities, self.rows, len(self.flow_items.element)

@@ -59,15 +59,20 @@ def _curves(layout: Layout, name: str, table: Costs, output: Ints) -> list[tuple
     degree = np.arange(max(count[k].max(initial=0), 1))[:, None]
     coefficients = np.where(degree < count[k], data[k, np.maximum(count[k] - 1 - degree, 0)], 0.0) * base**degree
     if len(degree) > 2:
-        samples = np.linspace(*np.clip([layout.lower[output[k]], layout.upper[output[k]]], -1e3, 1e3), 9)
+        low, high = np.clip([layout.lower[output[k]], layout.upper[output[k]]], -1e3, 1e3)
+        samples = np.linspace(low, high, 9)
         concave = (polynomial.polyval(samples, polynomial.polyder(coefficients, 2), tensor=False) < 0).any(axis=0)
         if concave.any():
-            layout.notes.append(f"{name} is not convex at gen row {some(rows[k][concave] + 1)}: a cheaper optimum may exist")
+            layout.notes.append(
+                f"{name} is not convex at gen row {some(rows[k][concave] + 1)}: a cheaper optimum may exist"
+            )
     pieces = _envelopes(layout, name, np.flatnonzero(piecewise), count, data, output) if piecewise.any() else []
     return [(output[k], coefficients), *pieces]
 
 
-def _envelopes(layout: Layout, name: str, units: Ints, count: Ints, data: Floats, output: Ints) -> list[tuple[Ints, Floats]]:
+def _envelopes(
+    layout: Layout, name: str, units: Ints, count: Ints, data: Floats, output: Ints
+) -> list[tuple[Ints, Floats]]:
     """A piecewise-linear cost is an unknown that stays above every segment's line."""
     net, rows = layout.grid.net, layout.grid.gen_row[units]
     unit, segment = np.nonzero(np.arange(data.shape[1] // 2 - 1) < count[units, None] - 1)

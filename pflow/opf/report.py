@@ -40,7 +40,14 @@ def solution(model: Model, rating_mva: Floats, x: Floats, prices: Floats) -> Sol
     with np.errstate(invalid="ignore"):
         links, v = grid.links._replace(y=grid.two_ports(ratio, grid.shift)), x[layout.vm] * np.exp(1j * x[layout.angle])
     branch_flows(links, v, grid.branch_row, base, flows)
-    columns: list[Any] = [net.branch.from_bus, net.branch.to_bus, *flows, flows[0] + flows[2], 100 * flows[4] / rating_mva, tap]
+    columns: list[Any] = [
+        net.branch.from_bus,
+        net.branch.to_bus,
+        *flows,
+        flows[0] + flows[2],
+        100 * flows[4] / rating_mva,
+        tap,
+    ]
     gen = GenResults(net.gen.bus, grid.topology.running.copy(), p, q)
     return Solution(factor, OpfBusResults(net.bus.id, *bus), gen, OpfBranchResults(*columns))
 
@@ -71,7 +78,12 @@ class Limits:
 
     def __init__(self, model: Model) -> None:
         layout, structure, base = model.layout, model.structure, model.layout.grid.net.base_mva
-        self.lower, self.upper, self.base, self.bus_ids = structure.lower, structure.upper, base, layout.unknowns[0][0].element
+        self.lower, self.upper, self.base, self.bus_ids = (
+            structure.lower,
+            structure.upper,
+            base,
+            layout.unknowns[0][0].element,
+        )
         rows = [model.flow_items, *layout.row_items]
         starts = structure.unknowns + np.cumsum([0, *(len(items.element) for items in rows)])
         runs = [*layout.unknowns, *((items, np.arange(*starts[k : k + 2])) for k, items in enumerate(rows))]
@@ -82,7 +94,10 @@ class Limits:
             self.kind[index], self.element[index], self.unit[index] = code, items.element, items.unit
         self.per_unit /= self.unit
         flows, rating = np.arange(starts[0], starts[1]), layout.rating[model.rated].repeat(2)
-        self.unit[flows], self.per_unit[flows] = rating * base / self.upper[flows], 2 * self.upper[flows] / (rating * base)
+        self.unit[flows], self.per_unit[flows] = (
+            rating * base / self.upper[flows],
+            2 * self.upper[flows] / (rating * base),
+        )
         self.shown = np.array([kind in ELEMENTS and kind != "angle" for kind in self.kinds])[self.kind]
 
     def binding(self, it: Iterate, per_objective: float) -> BindingLimits:
@@ -96,9 +111,13 @@ class Limits:
         """The limits that press hardest, for the size of their range, first."""
         span = self.upper - self.lower
         bound = np.abs(np.where(pressure > 0, self.upper, self.lower))
-        weight = np.nan_to_num(np.abs(pressure)) * np.where(np.isfinite(span) & (span > 0), span, np.nan_to_num(bound, posinf=0.0) + 0.1)
+        weight = np.nan_to_num(np.abs(pressure)) * np.where(
+            np.isfinite(span) & (span > 0), span, np.nan_to_num(bound, posinf=0.0) + 0.1
+        )
         weight = weight * self.shown * among * np.isfinite(bound)
-        return self.table(np.argsort(-weight, kind="stable")[: np.count_nonzero(weight > 1e-3 * weight.max())], pressure)
+        return self.table(
+            np.argsort(-weight, kind="stable")[: np.count_nonzero(weight > 1e-3 * weight.max())], pressure
+        )
 
     def table(self, items: Ints, pressure: Floats) -> BindingLimits:
         high, fixed = pressure[items] > 0, (self.lower == self.upper)[items]
@@ -113,7 +132,9 @@ class Limits:
         parts = []
         for column, unit in zip(np.abs(buses.T), ("MW", "Mvar"), strict=True):
             if column.max() > FEASIBLE:
-                parts.append(f"{column.sum() * self.base:.4g} {unit} unbalanced, most at bus {self.bus_ids[column.argmax()]}")
+                parts.append(
+                    f"{column.sum() * self.base:.4g} {unit} unbalanced, most at bus {self.bus_ids[column.argmax()]}"
+                )
         if broken := np.count_nonzero(np.abs(least.relief[len(least.relief) - rows :]) > FEASIBLE):
             parts.append(f"{broken} flow or angle limit(s) broken")
         return "; ".join(parts) or "a power factor broken"
@@ -132,6 +153,9 @@ def progress(model: Model, runs: list[Run]) -> tuple[OpfAttempts, OpfHistory]:
     columns = np.array([row for run in runs for row in run.log], dtype=np.float64).T.copy()
     own = np.array([run.method != "feasibility" for run in runs]).repeat(counts)
     columns[0, own] = model.objective.offset + model.objective.factor * columns[0, own]
-    numbers: list[Any] = [np.arange(1, len(runs) + 1).repeat(counts), np.concatenate([np.arange(count) for count in counts])]
+    numbers: list[Any] = [
+        np.arange(1, len(runs) + 1).repeat(counts),
+        np.concatenate([np.arange(count) for count in counts]),
+    ]
     attempts = OpfAttempts(texts(*(run.method for run in runs)), texts(*(run.status for run in runs)), counts - 1)
     return attempts, OpfHistory(*numbers, *columns)

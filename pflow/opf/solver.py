@@ -80,13 +80,20 @@ class OptimalPowerFlow:
         corrections: int | str | None = None,
         step_gain: float | None = None,
     ) -> None:
-        self._objective, method = options.choice("objective", objective, OBJECTIVES), options.choice("method", method, METHODS)
+        self._objective, method = (
+            options.choice("objective", objective, OBJECTIVES),
+            options.choice("method", method, METHODS),
+        )
         published, self._warm = options.flag("published", published), options.flag("warm_start", warm_start)
         self._earlier = start if isinstance(start, OptimalPowerFlowResult) else None
         default = "flat" if published else "smoothed"
-        self._start = "result" if self._earlier else options.choice("start", default if start is None else start, _STARTS)
+        self._start = (
+            "result" if self._earlier else options.choice("start", default if start is None else start, _STARTS)
+        )
         self._clamp = None if clamp is None else _fraction("clamp", clamp, 0.5)
-        given = _parameters(method, tol, max_iterations, barrier, barrier_tol, centring, step_fraction, distance, corrections, step_gain)
+        given = _parameters(
+            method, tol, max_iterations, barrier, barrier_tol, centring, step_fraction, distance, corrections, step_gain
+        )
         for refused, message in (
             (published and method in ("auto", "monotone"), "published needs one of the sources' methods"),
             (barrier_tol is not None and not published, "barrier_tol is part of the published stopping tests"),
@@ -103,10 +110,14 @@ class OptimalPowerFlow:
         self._model = Model(self._layout, OBJECTIVES[objective](self._layout))
         self._iterate, self._limits = Iterate(self._model), report.Limits(self._model)
         settings = as_published(method, self._model.objective.barrier) if published else Settings(method)
-        self._settings = dataclasses.replace(settings, dense_measures=options.flag("dense_measures", dense_measures), **given)
+        self._settings = dataclasses.replace(
+            settings, dense_measures=options.flag("dense_measures", dense_measures), **given
+        )
         self._given = given.keys()
         if dense_measures and len(self._iterate.z) > measures.LARGEST_SIZE:
-            raise InputError(f"dense_measures is for up to {measures.LARGEST_SIZE} equations; this has {len(self._iterate.z)}")
+            raise InputError(
+                f"dense_measures is for up to {measures.LARGEST_SIZE} equations; this has {len(self._iterate.z)}"
+            )
 
     def solve(self) -> OptimalPowerFlowResult:
         """Solve. A failure is a result with a status and a diagnosis, not an exception."""
@@ -138,7 +149,9 @@ class OptimalPowerFlow:
             notes.append("the start has other equipment or limits, so only its voltages and dispatch are used")
             x = self._from_tables(self._earlier)
         elif start == "case":
-            x = starts.stored(layout, np.where(net.bus.vm_pu > 0, net.bus.vm_pu, 1.0), net.bus.va_deg, net.gen.p_mw, net.gen.q_mvar)
+            x = starts.stored(
+                layout, np.where(net.bus.vm_pu > 0, net.bus.vm_pu, 1.0), net.bus.va_deg, net.gen.p_mw, net.gen.q_mvar
+            )
         elif start in ("power_flow", "clamped"):
             solved = starts.from_power_flow(layout)
             if solved is None:
@@ -170,20 +183,32 @@ class OptimalPowerFlow:
         parts = sides.item, sides.sign, limits.kind, limits.element, self._model.structure.group
         return hashlib.blake2b(b"".join(part.tobytes() for part in parts) + self._objective.encode()).digest()
 
-    def _result(self, last: Run, runs: list[Run], least: diagnosis.LeastViolation | None, notes: list[str]) -> OptimalPowerFlowResult:
+    def _result(
+        self, last: Run, runs: list[Run], least: diagnosis.LeastViolation | None, notes: list[str]
+    ) -> OptimalPowerFlowResult:
         it, model, limits, net = self._iterate, self._model, self._limits, self._grid.net
         converged, factor = last.status in CONVERGED, model.objective.factor
         valid = 1.0 if converged else np.nan
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
-            found = report.solution(model, self._bounds.rating_mva, it.point.x * valid, it.point.lam * (-valid * factor / it.scale))
-            binding = limits.binding(it, abs(factor)) if converged else limits.at_fault(least.pressure if least else it.net / it.scale)
+            found = report.solution(
+                model, self._bounds.rating_mva, it.point.x * valid, it.point.lam * (-valid * factor / it.scale)
+            )
+            binding = (
+                limits.binding(it, abs(factor))
+                if converged
+                else limits.at_fault(least.pressure if least else it.net / it.scale)
+            )
             verdict = INFEASIBLE if least else diagnosis.verdict(it, last)
         if least:
             text = f"No point meets all limits. The nearest that was found leaves {limits.shortfall(least)}."
         elif converged:
             text = "The tolerance could be met only a hundred times looser." if last.status == NEARLY_OPTIMAL else ""
         else:
-            text = "The iteration limit was reached." if last.status == ITERATION_LIMIT else "The iteration makes no more progress."
+            text = (
+                "The iteration limit was reached."
+                if last.status == ITERATION_LIMIT
+                else "The iteration makes no more progress."
+            )
         if not converged and len(binding):
             text += f" {'At fault' if least else 'The largest multipliers are those of'}: {report.in_words(binding)}."
         attempts, history = report.progress(model, runs)
@@ -209,7 +234,9 @@ class OptimalPowerFlow:
             history=history,
             network=report.solved_network(model, found) if converged else None,
             notes=tuple(notes),
-            _resume=Resumable(self._shape, it.scale, it.z.copy(), it.z.copy() if last.warm is None else last.warm) if converged else None,
+            _resume=Resumable(self._shape, it.scale, it.z.copy(), it.z.copy() if last.warm is None else last.warm)
+            if converged
+            else None,
         )
 
 
@@ -230,7 +257,9 @@ def _parameters(method: str, *values: object) -> dict[str, Any]:
         "centring": _fraction,
         "step_fraction": _fraction,
         "distance": lambda name, value: (
-            options.choice(name, value, ("middle", "near_least")) if isinstance(value, str) else options.positive(name, value, or_zero=True)
+            options.choice(name, value, ("middle", "near_least"))
+            if isinstance(value, str)
+            else options.positive(name, value, or_zero=True)
         ),
         "corrections": lambda name, value: value if value == "auto" else options.count(name, value, most=100),
         "step_gain": _fraction,

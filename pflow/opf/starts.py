@@ -32,7 +32,10 @@ def tree_unwrapped(layout: Layout, angle: Floats) -> Floats:
     """The same angles without jumps of a whole turn across branches, measured from the layout's references."""
     grid = layout.grid
     start, end = grid.links.ends.T
-    return _referred(layout, tree_angles(Problem.of(grid), grid.shift + np.nan_to_num(wrapped(angle[start] - angle[end] - grid.shift))))
+    return _referred(
+        layout,
+        tree_angles(Problem.of(grid), grid.shift + np.nan_to_num(wrapped(angle[start] - angle[end] - grid.shift))),
+    )
 
 
 def _referred(layout: Layout, angle: Floats) -> Floats:
@@ -75,7 +78,11 @@ def smoothed(layout: Layout) -> Floats:
 def from_power_flow(layout: Layout) -> Floats | None:
     """The power flow's solution, if it has one."""
     result = PowerFlow(layout.grid.net).solve()
-    return stored(layout, result.bus.vm_pu, result.bus.va_deg, result.gen.p_mw, result.gen.q_mvar) if result.converged else None
+    return (
+        stored(layout, result.bus.vm_pu, result.bus.va_deg, result.gen.p_mw, result.gen.q_mvar)
+        if result.converged
+        else None
+    )
 
 
 def centre_breaches(layout: Layout, x: Floats) -> Floats:

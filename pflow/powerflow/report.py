@@ -227,7 +227,9 @@ def _progress(attempts: list[Attempt]) -> tuple[Attempts, History]:
     points: list[Point] = [attempt.point for attempt in attempts]
     counts = np.array([point.iterations for point in points])
     method, start, outcome = np.array([attempt[:3] for attempt in attempts], dtype=object).T
-    mismatch, norm, step, multiplier = np.concatenate([point.work.history[: point.iterations + 1] for point in points]).T
+    mismatch, norm, step, multiplier = np.concatenate(
+        [point.work.history[: point.iterations + 1] for point in points]
+    ).T
     history = History(
         np.arange(1, len(points) + 1).repeat(counts + 1),
         np.concatenate([np.arange(count + 1) for count in counts]),
@@ -237,4 +239,6 @@ def _progress(attempts: list[Attempt]) -> tuple[Attempts, History]:
         multiplier,
         np.concatenate([point.limited[: point.iterations + 1] for point in points]),
     )
-    return Attempts(method, start, outcome, counts, np.array([_last_mismatch(attempt) for attempt in attempts])), history
+    return Attempts(
+        method, start, outcome, counts, np.array([_last_mismatch(attempt) for attempt in attempts])
+    ), history

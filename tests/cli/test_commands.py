@@ -115,3 +115,18 @@ def test_the_first_run_says_why_it_waits_and_ctrl_c_ends_it(tmp_path):
         assert "Compiling" in process.stderr.readline()
         process.send_signal(signal.SIGINT)
         assert (process.stderr.read(), process.wait()) == ("interrupted\n", 130)
+
+
+def test_opf_saves_a_network_that_can_be_screened(tmp_path):
+    text = run("opf", "case30", "--save", tmp_path / "solved.m", "--out", tmp_path / "tables", "--log").stdout
+    assert "576.892" in text
+    assert "flow_max" in text
+    assert json.loads(run("screen", tmp_path / "solved.m", "--json").stdout)["base"]["violation"]["kind"] == []
+    assert float(rows(tmp_path / "tables" / "bus.csv")[0]["price_p"]) == pytest.approx(3.6617, abs=1e-3)
+    run("opf", "case30", "--save", tmp_path / "solved.m", status=2)
+
+
+def test_opf_as_published_and_without_an_answer():
+    words = "--objective", "losses", "--method", "largest_step", "--distance", 3, "--published", "--json"
+    assert json.loads(run("opf", "case14", *words).stdout)["history"]["distance"][:2] == [None, 3]
+    assert "infeasible" in run("opf", "case14", "--vm-min-pu", 0.5, "--vm-max-pu", 0.501, status=1).stdout

@@ -43,7 +43,9 @@ class TwoBus:
 
 
 def trace(problem, method="step_optimised", iterations=100):
-    settings = type(as_published(method, 0))(**vars(as_published(method, 0)) | {"max_iterations": iterations, "dense_measures": True})
+    settings = type(as_published(method, 0))(
+        **vars(as_published(method, 0)) | {"max_iterations": iterations, "dense_measures": True}
+    )
     it = Iterate(problem)
     starts.place(it, np.array([0.0, 1, 1]), scaled=False)
     starts.clamp_slacks(it, 0.5, settings.barrier)
@@ -73,7 +75,9 @@ def test_dependent_constraints():
 def test_an_infeasible_problem():
     it, run = trace(TwoBus(-4), iterations=40)
     assert it.point.x == pytest.approx([0.1228, 0.7289, -0.4602], abs=1e-3)
-    assert (trace(TwoBus(-4), iterations=41)[1].log[41].multiplier, run.log[40].infeasibility) == pytest.approx((6.9e-4, 1.22), rel=0.05)
+    assert (trace(TwoBus(-4), iterations=41)[1].log[41].multiplier, run.log[40].infeasibility) == pytest.approx(
+        (6.9e-4, 1.22), rel=0.05
+    )
     assert {trace(TwoBus(-4), method)[1].status for method in ("step_optimised", "separate_steps")} == {"stalled"}
     assert [least_violation(TwoBus(shunt), np.array([0.0, 1, 1]))[0].feasible for shunt in (-4, -1.7)] == [False, True]
 
@@ -82,7 +86,9 @@ def test_a_singular_hessian():
     problem = TwoBus(2, gradient=(-65.9109, 32.4742, -1))
     it, run = trace(problem, iterations=10)
     assert it.point.x == pytest.approx([-0.5341, 1.1106, 4.5237], abs=1e-3)
-    assert (trace(problem, iterations=11)[1].log[11].multiplier, run.log[10].least_eigenvalue) == pytest.approx((0.1445, 6.3e-3), rel=0.05)
+    assert (trace(problem, iterations=11)[1].log[11].multiplier, run.log[10].least_eigenvalue) == pytest.approx(
+        (0.1445, 6.3e-3), rel=0.05
+    )
     assert verdict(it, run) == "singular_hessian"
 
 

@@ -10,7 +10,7 @@ from tests.support import assert_same_table, case, random_grid
 
 SAMPLE = Path(__file__).parents[1] / "data" / "three_bus.m"
 TEXT = SAMPLE.read_text(encoding="utf-8")
-TABLES = ("bus", "gen", "branch", "cost_p", "cost_q", "tap_changer", "phase_shifter")
+TABLES = ("bus", "gen", "branch", "cost_p", "cost_q", "tap_changer", "phase_shifter", "switched_shunt")
 
 
 @pytest.fixture
@@ -186,6 +186,7 @@ def test_saving_and_loading_changes_nothing(make, tmp_path):
     net = make()
     net = net.with_gen(1, regulated_bus=net.bus.id[2], name="G'1").replace(
         tap_changer=pflow.TapChangers(branch=3, bus=net.bus.id[2], vm_set_pu=1 / 3),
+        switched_shunt=pflow.SwitchedShunts(bus=net.bus.id[0], b_min_mvar=0),
         phase_shifter=pflow.PhaseShifters(branch=[1, 2], p_set_mw=5),
     )
     pflow.save(net, tmp_path / "2 copies.m", comment="two\nlines")

@@ -32,7 +32,11 @@ OPTIMA = [
 
 @pytest.mark.parametrize(
     ("name", "objective", "taps", "expected", "tolerance"),
-    [(name, objective, taps, value, tol) for objective, taps, values, tol in OPTIMA for name, value in zip(FIVE, values, strict=False)],
+    [
+        (name, objective, taps, value, tol)
+        for objective, taps, values, tol in OPTIMA
+        for name, value in zip(FIVE, values, strict=False)
+    ],
 )
 def test_optima(name, objective, taps, expected, tolerance):
     result = solve(name, objective, taps)
@@ -42,7 +46,9 @@ def test_optima(name, objective, taps, expected, tolerance):
 
 def test_case300_losses_need_taps_or_a_wider_band():
     assert solve("case300", "losses", False).status == "infeasible"
-    assert solve("case300", "losses", False, vm_min_pu=0.9, vm_max_pu=1.1).objective == pytest.approx(358.68408, abs=1e-3)
+    assert solve("case300", "losses", False, vm_min_pu=0.9, vm_max_pu=1.1).objective == pytest.approx(
+        358.68408, abs=1e-3
+    )
 
 
 COUNTS = [
@@ -62,7 +68,11 @@ COUNTS = [
 
 @pytest.mark.parametrize(
     ("method", "options", "objective", "counts"),
-    [(m, o, objective, c) for m, o, *rows in COUNTS for objective, c in zip(("losses", "voltage_deviation", "loadability"), rows, strict=True)],
+    [
+        (m, o, objective, c)
+        for m, o, *rows in COUNTS
+        for objective, c in zip(("losses", "voltage_deviation", "loadability"), rows, strict=True)
+    ],
 )
 def test_iterations_as_published(method, options, objective, counts):
     optima = next(values for name, taps, values, _ in OPTIMA if name == objective and taps)
@@ -76,7 +86,10 @@ def test_iterations_as_published(method, options, objective, counts):
 @pytest.mark.parametrize(("name", "distance"), list(zip(FIVE, (9.28, 15.28, 21.89, 23.53, 46.47), strict=True)))
 def test_the_first_blend_of_the_largest_step_method(name, distance):
     history = solve(name, "losses", method="largest_step", published=True, max_iterations=1).history
-    assert (history.distance[1], history.multiplier[1]) == (pytest.approx(distance, rel=0.01), pytest.approx(0.178, abs=0.005))
+    assert (history.distance[1], history.multiplier[1]) == (
+        pytest.approx(distance, rel=0.01),
+        pytest.approx(0.178, abs=0.005),
+    )
 
 
 @pytest.mark.parametrize(("rule", "first", "weight"), [("middle", 2, 0.175), ("near_least", 6, 0.565)])
@@ -86,7 +99,8 @@ def test_later_blends(rule, first, weight):
 
 
 @pytest.mark.parametrize(
-    ("name", "losses", "loadability"), [("case14", (76, 68), (84, 72)), ("case_ieee30", (145, 135), (155, 140)), ("case57", (294, 270), (306, 276))]
+    ("name", "losses", "loadability"),
+    [("case14", (76, 68), (84, 72)), ("case_ieee30", (145, 135), (155, 140)), ("case57", (294, 270), (306, 276))],
 )
 def test_sizes(name, losses, loadability):
     """The source has no unknown for a unit's output, and so no balance where that output is free."""
@@ -95,4 +109,7 @@ def test_sizes(name, losses, loadability):
         layout, sides = study._layout, len(study._iterate.sides.item)
         moving = layout.lower < layout.upper
         outputs = moving[layout.p].sum() + moving[layout.q].sum()
-        assert (moving.sum() - outputs - len(layout.loading) + sides, 2 * len(case(name).bus) - outputs + sides) == expected
+        assert (
+            moving.sum() - outputs - len(layout.loading) + sides,
+            2 * len(case(name).bus) - outputs + sides,
+        ) == expected

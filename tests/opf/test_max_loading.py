@@ -29,16 +29,21 @@ def critical(net, bus, objective):
     return pflow.OptimalPowerFlow(net, objective=objective, shunt_control=True).solve()
 
 
-@pytest.mark.parametrize("options", [{}, {"method": "step_optimised", "published": True, "tol": 1e-8, "barrier_tol": 1e-8}])
+@pytest.mark.parametrize(
+    "options", [{}, {"method": "step_optimised", "published": True, "tol": 1e-8, "barrier_tol": 1e-8}]
+)
 def test_the_fold(options):
     result = most(t1(2), **options)
-    assert (np.deg2rad(result.bus.va_deg[1]), result.bus.vm_pu[1], result.objective) == pytest.approx((-0.515188, 1.149161, 4.529523), abs=1e-5)
+    assert (np.deg2rad(result.bus.va_deg[1]), result.bus.vm_pu[1], result.objective) == pytest.approx(
+        (-0.515188, 1.149161, 4.529523), abs=1e-5
+    )
     assert (100 * result.bus.price_p[1], 100 * result.bus.price_q[1]) == pytest.approx((-0.971, -1.715), rel=0.01)
     assert (result.verdict, result.load_factor) == ("regular", result.objective)
 
 
 @pytest.mark.parametrize(
-    ("shunt", "factor", "limit"), [(-1, 0.547063, "q_max"), (0, 1.814262, "q_max"), (1, 2.983850, "q_max"), (3, 8.068050, "q_min")]
+    ("shunt", "factor", "limit"),
+    [(-1, 0.547063, "q_max"), (0, 1.814262, "q_max"), (1, 2.983850, "q_max"), (3, 8.068050, "q_min")],
 )
 def test_on_a_reactive_limit(shunt, factor, limit):
     result = most(t1(shunt))
@@ -55,7 +60,9 @@ def test_where_the_limit_meets_the_fold(shunt, factor):
 def test_the_least_feasible_shunt():
     result = critical(t1(), 2, "least_shunt")
     assert result.objective == pytest.approx(-177.6508, abs=1e-2)
-    assert (np.deg2rad(result.bus.va_deg[1]), result.bus.vm_pu[1], result.load_factor) == pytest.approx((0.2702, 0.7782, -1.6619), abs=1e-3)
+    assert (np.deg2rad(result.bus.va_deg[1]), result.bus.vm_pu[1], result.load_factor) == pytest.approx(
+        (0.2702, 0.7782, -1.6619), abs=1e-3
+    )
 
 
 def test_the_largest_feasible_shunt():
@@ -73,14 +80,17 @@ def test_the_normalised_multiplier_falls_to_zero_at_the_critical_shunt():
 
 
 @pytest.mark.parametrize(
-    ("net", "bus", "shunt", "factor", "unit", "at_zero"), [(t14, 5, -178.5791, -0.6148, 2, 1.076920), (t57, 15, -585.5829, -2.537, 3, 1.171435)]
+    ("net", "bus", "shunt", "factor", "unit", "at_zero"),
+    [(t14, 5, -178.5791, -0.6148, 2, 1.076920), (t57, 15, -585.5829, -2.537, 3, 1.171435)],
 )
 def test_ieee_systems(net, bus, shunt, factor, unit, at_zero):
     result = critical(net(), bus, "least_shunt")
     assert (result.objective, result.load_factor) == (pytest.approx(shunt, abs=1e-2), pytest.approx(factor, abs=1e-3))
     assert unit in result.binding.element[result.binding.kind == "q_max"]
     assert most(net()).objective == pytest.approx(at_zero, abs=1e-5)
-    beyond = most(net().with_bus(bus, shunt_b_mvar=shunt - 1), method="step_optimised", published=True, dense_measures=True)
+    beyond = most(
+        net().with_bus(bus, shunt_b_mvar=shunt - 1), method="step_optimised", published=True, dense_measures=True
+    )
     first = beyond.history.attempt == 1
     assert beyond.status == "infeasible"
     assert beyond.history.multiplier[first][-1] < 0.05
