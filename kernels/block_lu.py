@@ -109,3 +109,22 @@ def clear(blocks: Array) -> None:
     """Zero every slot."""
     for slot in range(len(blocks)):
         store(blocks, slot, make_block(0.0, 0.0, 0.0, 0.0))
+
+
+@kernel
+def solve_transposed(pattern: Pattern, blocks: Array, x: Array) -> None:
+    """x <- A⁻ᵀ·x."""
+    start, node, _ = pattern
+    nodes = len(start) - 1
+    for k in range(nodes):
+        x0, x1 = pair(x, k)
+        for p in range(start[k], start[k + 1]):
+            u = nodes + len(node) + p
+            x[node[p], 0] -= blocks[u, 0] * x0 + blocks[u, 2] * x1
+            x[node[p], 1] -= blocks[u, 1] * x0 + blocks[u, 3] * x1
+        set_pair(x, k, blocks[k, 0] * x0 + blocks[k, 2] * x1, blocks[k, 1] * x0 + blocks[k, 3] * x1)
+    for k in range(nodes - 1, -1, -1):
+        for p in range(start[k], start[k + 1]):
+            x0, x1 = pair(x, node[p])
+            x[k, 0] -= blocks[nodes + p, 0] * x0 + blocks[nodes + p, 2] * x1
+            x[k, 1] -= blocks[nodes + p, 1] * x0 + blocks[nodes + p, 3] * x1

@@ -52,6 +52,22 @@ def review(system: System, limits: Limits, state: Array, v: Array, wanted: Array
 
 
 @kernel
+def distances(system: System, limits: Limits, state: Array, v: Array, per_voltage: float, out: Array) -> None:
+    """How far each entry is past leaving its state at its upper corner, and then each at its lower; negative inside."""
+    count = len(state)
+    for k in range(count):
+        if state[k] == HOLDING:
+            q = bus_power(system.ybus, v, limits.bus[k])[1]
+            out[k], out[count + k] = q - limits.q_max[k], limits.q_min[k] - q
+        else:
+            e, f = pair(v, limits.watched[k])
+            out[k] = out[count + k] = -math.inf
+            out[k if state[k] == AT_MAX else count + k] = (
+                per_voltage * state[k] * (math.sqrt(e * e + f * f) - limits.vm_set[k])
+            )
+
+
+@kernel
 def impose(system: System, limits: Limits, state: Array, v: Array) -> None:
     """Make the equations follow the states. A bus that returns to holding goes back to its set point."""
     for k in range(len(state)):

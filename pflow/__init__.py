@@ -16,6 +16,11 @@ _PUBLIC = {
     "io.files": ("load", "save"),
     "network.model": ("Network",),
     "network.tables": ("Buses", "Generators", "Branches", "Costs", "TapChangers", "PhaseShifters", "SwitchedShunts"),
+    "continuation.solver": ("ContinuationPowerFlow",),
+    "continuation.result": ("ContinuationResult",),
+    "studies.margin": ("MarginScreen", "MarginScreenResult"),
+    "studies.compensation": ("ReactiveCompensation", "CompensationResult"),
+    "studies.collapse": ("ClosestCollapse", "ClosestCollapseResult"),
     "opf.solver": ("OptimalPowerFlow",),
     "opf.result": ("OptimalPowerFlowResult",),
     "powerflow.solver": ("PowerFlow",),
@@ -27,6 +32,8 @@ _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = list(_HOME)
 
 if TYPE_CHECKING:
+    from .continuation.result import ContinuationResult as ContinuationResult
+    from .continuation.solver import ContinuationPowerFlow as ContinuationPowerFlow
     from .errors import DataWarning as DataWarning
     from .errors import InputError as InputError
     from .io.files import load as load
@@ -45,6 +52,12 @@ if TYPE_CHECKING:
     from .powerflow.solver import PowerFlow as PowerFlow
     from .screening.result import ScreenResult as ScreenResult
     from .screening.screen import ContingencyScreen as ContingencyScreen
+    from .studies.collapse import ClosestCollapse as ClosestCollapse
+    from .studies.collapse import ClosestCollapseResult as ClosestCollapseResult
+    from .studies.compensation import CompensationResult as CompensationResult
+    from .studies.compensation import ReactiveCompensation as ReactiveCompensation
+    from .studies.margin import MarginScreen as MarginScreen
+    from .studies.margin import MarginScreenResult as MarginScreenResult
 
 
 def __getattr__(name: str) -> Any:

@@ -1,6 +1,7 @@
 """Checks of the options that users give to studies."""
 
 import math
+import os
 from collections.abc import Collection
 from numbers import Integral, Real
 
@@ -36,3 +37,10 @@ def flag(name: str, value: object) -> bool:
     if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
         raise InputError(f"{name} must be True or False; got {value!r}")
     return bool(value)
+
+
+def threads(value: object) -> int:
+    """A number of threads; for None, the cores that this process may use."""
+    if value is not None:
+        return count("threads", value, most=4096)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

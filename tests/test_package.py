@@ -19,6 +19,8 @@ MAY_IMPORT = {
     "powerflow": COMMON | {"network"},
     "interior_point": COMMON,
     "opf": COMMON | {"network", "powerflow", "interior_point"},
+    "continuation": COMMON | {"network", "powerflow"},
+    "studies": COMMON | {"network", "powerflow", "screening", "continuation", "opf", "interior_point", "io"},
     "screening": COMMON | {"network", "powerflow"},
 }
 

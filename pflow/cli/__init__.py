@@ -3,10 +3,19 @@
 import typer
 
 from .. import __version__
-from . import info, opf, pf, screen
+from . import cpf, info, opf, pf, screen, stability
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (info.info, pf.pf, screen.screen, opf.opf):
+for _command in (
+    info.info,
+    pf.pf,
+    screen.screen,
+    cpf.cpf,
+    stability.margin,
+    stability.compensate,
+    stability.collapse,
+    opf.opf,
+):
     app.command()(_command)
 
 

@@ -1,9 +1,12 @@
 """Arguments and flags that several commands share."""
 
+import re
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+from ..errors import InputError
 
 _OUTPUT, LIMITS = "Output", "Limits"
 
@@ -30,3 +33,26 @@ Top = Annotated[int, Option(min=1, help="Rows in a printed table.", rich_help_pa
 Strict = Annotated[
     bool, Option("--strict", help="Exit with 3 if anything is violated or unsolved.", rich_help_panel=_OUTPUT)
 ]
+
+Outages = Annotated[str | None, Option(help="Branch rows, such as 3,7,20-30. By default all in service.")]
+Threads = Annotated[int | None, Option(help="By default all cores.")]
+QLimitsOn = Annotated[bool, Option(help="Hold generators within their reactive limits.")]
+Direction = Annotated[str, Option(help="What grows: all, loads, or a target case, which lies at load factor 2.")]
+Buses = Annotated[str | None, Option(help="Let only these buses grow, such as 3,7,20-30.")]
+Areas = Annotated[str | None, Option(help="Let only these areas grow.")]
+
+_LONGEST_RANGE = 1_000_000
+
+
+def numbers(flag: str, text: str | None) -> list[int] | None:
+    """The numbers of a list such as 3,7,20-30."""
+    if text is None:
+        return None
+    listed: list[int] = []
+    for item in text.split(","):
+        found = re.fullmatch(r"\s*(\d{1,15})\s*(?:-\s*(\d{1,15})\s*)?", item)
+        first, last = (int(found[1]), int(found[2] or found[1])) if found else (1, 0)
+        if not 0 <= last - first < _LONGEST_RANGE:
+            raise InputError(f"{flag}: {item!r} is neither a number nor a range such as 20-30")
+        listed += range(first, last + 1)
+    return listed

@@ -90,15 +90,9 @@ def opf(
                 corrections=_number_or_word(corrections, int),
                 step_gain=step_gain,
             ).solve()
-        terminal.warn(result.notes)
-        if target:
-            target.write(result)
         if save and result.network:
             files.save(result.network, save)
-        if json:
-            terminal.print_json(result)
-        else:
-            _show(net.name, objective, result, top, log)
+        terminal.deliver(result, target, json, lambda: _show(net.name, objective, result, top, log))
     if not result.converged:
         raise Exit(terminal.NO_ANSWER)
 

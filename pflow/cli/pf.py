@@ -76,13 +76,7 @@ def pf(
                 vm_min_pu=vm_min_pu,
                 vm_max_pu=vm_max_pu,
             ).solve()
-        terminal.warn(result.notes)
-        if target:
-            target.write(result)
-        if json:
-            terminal.print_json(result)
-        else:
-            show(net.name, result, top)
+        terminal.deliver(result, target, json, lambda: show(net.name, result, top))
     if not result.converged:
         raise Exit(terminal.NO_ANSWER)
     if strict and (len(result.violation) or result.status != "solved"):

@@ -1,11 +1,9 @@
 """`pflow screen`."""
 
-import re
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from ..errors import InputError
 from . import flags, pf, terminal, wording
 
 if TYPE_CHECKING:
@@ -16,8 +14,8 @@ _AGAIN = "List a base-case violation again if an outage worsens it by more than 
 
 def screen(
     case: flags.Case,
-    outages: Annotated[str | None, Option(help="Branch rows, such as 3,7,20-30. By default all in service.")] = None,
-    threads: Annotated[int | None, Option(help="By default all cores.")] = None,
+    outages: flags.Outages = None,
+    threads: flags.Threads = None,
     start: flags.Start = "case",
     tol: flags.Tol = 1e-8,
     q_limits: flags.QLimits = False,
@@ -48,13 +46,13 @@ def screen(
         with terminal.working() as progress:
             result = ContingencyScreen(
                 net,
-                outages=None if outages is None else _rows("--outages", outages, len(net.branch)),
+                outages=flags.numbers("--outages", outages),
                 threads=threads,
                 start=start,
                 tol=tol,
                 q_limits=q_limits,
                 full_ladder=full_ladder,
-                details=[] if details is None else _rows("--details", details, len(net.branch)),
+                details=flags.numbers("--details", details) or [],
                 rating=rating,
                 vm_min_pu=vm_min_pu,
                 vm_max_pu=vm_max_pu,
@@ -62,36 +60,20 @@ def screen(
                 vm_threshold_pu=vm_threshold_pu,
                 q_threshold_mvar=q_threshold_mvar,
             ).solve(progress)
-        terminal.warn(result.notes)
-        if target:
-            target.write(result)
-        if json:
-            terminal.print_json(result)
-        elif result.converged:
-            _show(net.name, result, top)
-        else:
-            pf.show(f"{net.name}, base case", result.base, top)
-            print("\nNo outage was screened, because the base case is not solved.")
+        terminal.deliver(result, target, json, lambda: _show(net.name, result, top))
     if not result.converged:
         raise Exit(terminal.NO_ANSWER)
     if strict and (len(result.violation) or (result.outage.status != "solved").any()):
         raise Exit(terminal.FINDINGS)
 
 
-def _rows(flag: str, text: str, most: int) -> list[int]:
-    rows: list[int] = []
-    for item in text.split(","):
-        found = re.fullmatch(r"\s*(\d{1,15})\s*(?:-\s*(\d{1,15})\s*)?", item)
-        first, last = (int(found[1]), int(found[2] or found[1])) if found else (1, 0)
-        if first > last:
-            raise InputError(f"{flag}: {item!r} is neither a branch row nor a range such as 20-30")
-        rows += range(first, last + 1) if last <= most else [last]  # which the study refuses by name
-    return rows
-
-
 def _show(name: str, result: "ScreenResult", top: int) -> None:
     import numpy as np
 
+    if not result.converged:
+        pf.show(f"{name}, base case", result.base, top)
+        print("\nNo outage was screened, because the base case is not solved.")
+        return
     outage, violation = result.outage, result.violation
     unsolved, suspect = (~outage.converged).sum(), (outage.status == "suspect_root").sum()
     print(

@@ -39,6 +39,17 @@ def print_json(result: Any) -> None:
     print(json.dumps(plain(result), allow_nan=False))
 
 
+def deliver(result: Any, target: Any, as_json: bool, show: Callable[[], None]) -> None:
+    """A study's notes, its CSV files if there is a target, and then its JSON or its tables for people."""
+    warn(result.notes)
+    if target:
+        target.write(result)
+    if as_json:
+        print_json(result)
+    else:
+        show()
+
+
 def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]], total: int = 0) -> None:
     """A table for people. A heading that starts with '<' is aligned left. `total` is the count before rows were cut."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)

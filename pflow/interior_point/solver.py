@@ -148,10 +148,12 @@ class _Loop:
                 step = self.method.step()
                 if not np.isfinite(step.primal + step.dual + largest(step.direction)):
                     return None
-                # Where no limit and no curvature bounds the step, added curvature has to.
-                if published or step.primal * largest(it.split(step.direction).x) <= max(1.0, largest(it.point.x)):
+                # Where no limit and no curvature bounds the step, added curvature does. If it is the constraints that
+                # ask for so long a step, that cannot help, and the step is cut instead.
+                excess = step.primal * largest(it.split(step.direction).x) / max(1.0, largest(it.point.x))
+                if published or excess <= 1 or self.curvature >= 1:
                     self.last_curvature = self.curvature or self.last_curvature
-                    return step
+                    return step if published or excess <= 1 else step._replace(primal=step.primal / excess)
         return None
 
     def factorisations(self) -> Iterator[bool]:

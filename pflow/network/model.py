@@ -49,11 +49,7 @@ class Network:
 
     def with_bus(self, ids: ArrayLike, /, **values: ArrayLike) -> "Network":
         """A network with columns changed at some buses: `net.with_bus(14, load_p_mw=20)`."""
-        wanted = _whole_numbers("bus", ids)
-        rows = find_buses(self.bus.id, wanted)
-        if (rows < 0).any():
-            raise InputError(f"{self.name} has no bus {wanted[rows < 0][0]}")
-        return self.replace(bus=self.bus._edit(rows, values))
+        return self.replace(bus=self.bus._edit(bus_rows(self, ids), values))
 
     def with_gen(self, rows: ArrayLike, /, **values: ArrayLike) -> "Network":
         """A network with columns changed at some generators: `net.with_gen([2, 3], p_mw=[40, 0])`."""
@@ -73,6 +69,15 @@ class Network:
 
     def __repr__(self) -> str:
         return f"Network({self.name}: {len(self.bus)} buses, {len(self.gen)} generators, {len(self.branch)} branches)"
+
+
+def bus_rows(net: Network, ids: Any) -> Ints:
+    """Array indices for the user's bus numbers."""
+    wanted = _whole_numbers("bus", ids)
+    rows = find_buses(net.bus.id, wanted)
+    if (rows < 0).any():
+        raise InputError(f"{net.name} has no bus {wanted[rows < 0][0]}")
+    return rows
 
 
 def row_indices(element: str, rows: Any, count: int) -> Ints:

@@ -71,6 +71,20 @@ class Problem:
         limits = self.limits_at(np.arange(self.grid.size) != bus)
         return dataclasses.replace(self, bus_type=bus_type, angle=angles, limits=limits)
 
+    def loaded(self, direction: Complexes, change: float) -> "Problem":
+        """The problem with change·direction added to its injections. It shares what has been prepared."""
+        if not change:
+            return self
+        limits = self.limits_after(direction, change)
+        problem = dataclasses.replace(self, injection=self.injection + change * direction, limits=limits)
+        vars(problem).update(cache=self.cache, free=self.free, references=self.references)
+        return problem
+
+    def limits_after(self, direction: Complexes, change: float) -> Limits:
+        """The limits on net injection move with the reactive load of their bus."""
+        limits, moved = self.limits, change * direction.imag[self.limits.bus]
+        return Limits(limits.bus, limits.q_min + moved, limits.q_max + moved, limits.watched, limits.vm_set)
+
     def limits_at(self, buses: Bools) -> Limits:
         """The reactive limits of some buses only."""
         kept = buses[self.limits.bus]

@@ -8,7 +8,6 @@ from ..kernels import reactive
 from ..kernels.iteration import MISMATCH
 from ..kernels.power import branch_flows, bus_values
 from ..network.grid import Grid
-from ..network.tables import PQ, REFERENCE
 from ..table import Floats, some, sum_by, texts
 from . import diagnosis, status
 from .bounds import Bounds
@@ -26,8 +25,9 @@ from .result import (
     RegulatorResults,
 )
 from .routes import Attempt
+from .units import HoldingUnits
 
-_STATES = texts("dead", "pq", "pv", "reference", "q_min", "q_max")
+BUS_STATES = texts("dead", "pq", "pv", "reference", "q_min", "q_max")
 _REGULATORS = texts("tap_changer", "phase_shifter", "remote_control")
 _NONE = np.empty(0)
 _NO_REGULATORS = RegulatorResults(_REGULATORS[:0], np.empty(0, np.int64), _NONE, _NONE, _NONE, _NONE > 0)
@@ -59,7 +59,7 @@ class Reporter:
         self.gen_q = np.where(topology.running, scheduled_q(grid, q_limits), 0.0)
         self.percent_per_mva = 100 / limits.rating_mva
         self.running, self.running_bus = topology.running.copy(), topology.gen_bus[grid.gen_row]
-        self.states = _STATES[np.where(topology.energised, topology.bus_type, 0)]
+        self.states = BUS_STATES[np.where(topology.energised, topology.bus_type, 0)]
         self.island_of_bus = np.where(topology.island >= 0, topology.island + 1, np.nan)
         self.island_buses = np.bincount(topology.island + 1)[1:]
         self.island_load = sum_by(topology.island + 1, net.bus.load_p_mw, topology.islands + 1)[1:]
@@ -75,17 +75,7 @@ class Reporter:
         )
         for column in shared:  # by every result
             column.flags.writeable = False
-
-        # The units that hold a voltage, bus by bus. The first one on a reference bus takes the slack.
-        holding = np.flatnonzero(grid.bus_type[grid.gen_bus] != PQ)
-        holding = holding[np.argsort(grid.gen_bus[holding], kind="stable")]
-        self.holding_row = grid.gen_row[holding]
-        buses, first = np.unique(grid.gen_bus[holding], return_index=True)
-        self.holding_bus = grid.bus_row[buses]
-        self.holding_start = np.append(first, len(holding))
-        self.holding_range = net.gen.q_min_mvar[self.holding_row], net.gen.q_max_mvar[self.holding_row]
-        slack = grid.bus_type[buses] == REFERENCE
-        self.slack_bus, self.slack_row = self.holding_bus[slack], self.holding_row[first[slack]]
+        self.holding = HoldingUnits(grid, net.gen)
 
     def result(self, outcomes: list[Outcome]) -> PowerFlowResult:
         """The result of problems that together cover the grid."""
@@ -166,7 +156,7 @@ class Reporter:
             if len(final.point.state) and final.status in status.HAS_VALUES:
                 limited, states = final.point.state != reactive.HOLDING, states.copy()
                 rows = self.grid.bus_row[final.point.problem.limits.bus[limited]]
-                states[rows] = _STATES[4 + (final.point.state[limited] == reactive.AT_MAX)]
+                states[rows] = BUS_STATES[4 + (final.point.state[limited] == reactive.AT_MAX)]
         e, f, vm, p, q = solution.buses
         return BusResults(self.grid.net.bus.id, vm, np.arctan2(f, e) * (180 / np.pi), p, q, states, self.island_of_bus)
 
@@ -176,11 +166,10 @@ class Reporter:
         p, q = self.gen_p.copy(), self.gen_q.copy()
         p[grid.gen_row] += 0 * bus.p_mw[self.running_bus] + shared_mw
         q[grid.gen_row] += 0 * q_total[self.running_bus]
-        scheduled = np.bincount(grid.topology.gen_bus, p)[self.slack_bus]
-        p[self.slack_row] += bus.p_mw[self.slack_bus] + net.bus.load_p_mw[self.slack_bus] - scheduled
-        parts = np.empty(len(self.holding_row))
-        reactive.split(self.holding_start, q_total[self.holding_bus], *self.holding_range, parts)
-        q[self.holding_row] = parts
+        slack = self.holding.slack_bus
+        scheduled = np.bincount(grid.topology.gen_bus, p)[slack]
+        p[self.holding.slack_row] += bus.p_mw[slack] + net.bus.load_p_mw[slack] - scheduled
+        self.holding.split(q_total, q)
         return GenResults(net.gen.bus, self.running, p, q)
 
     def _regulators(self, controls: list[Any]) -> RegulatorResults:

@@ -1,6 +1,5 @@
 """Routes to a solution: one named method, or a ladder of them in which each rung runs only if those before failed."""
 
-import dataclasses
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -53,6 +52,10 @@ class Route:
     def named(self, name: str, method: Method, start: Start) -> Attempt:
         """One method and no other."""
         return self._try(name, start, method, self.settings.schedule or switching.SCHEDULES["late"])
+
+    def quick(self, method: Method, start: Start) -> Attempt:
+        """One attempt with the quickest switching, for a caller that has fallbacks of its own."""
+        return self._try("newton", start, method)
 
     def auto(self, start: Start) -> Attempt:
         """The whole ladder."""
@@ -113,12 +116,10 @@ class Route:
     def _ramp(self, start: Start) -> Iterator[Attempt]:
         """Follow the normal root up from no load. It comes back only if it reaches the full load."""
         whole, reached, step = self.problem, 0.0, 0.25
+        growth = whole.injection.real + 1j * np.where(whole.free[:, 1], whole.injection.imag, -whole.grid.load.imag)
         while step > _LEAST_RAMP_STEP:
             load = min(reached + step, 1.0)
-            demand = (1 - load) * whole.grid.load.imag[whole.limits.bus]
-            limits = whole.limits._replace(q_min=whole.limits.q_min + demand, q_max=whole.limits.q_max + demand)
-            lighter = dataclasses.replace(whole, injection=load * whole.injection, limits=limits)
-            route = Route(whole if load == 1 else lighter, self.space, self.settings)
+            route = Route(whole.loaded(growth, load - 1), self.space, self.settings)
             attempt = route._try("load_ramp", start, _RETRY_NEWTON, switching.CAREFUL)
             if attempt.status != status.SOLVED:
                 step /= 2

@@ -43,11 +43,11 @@ def iterate(method: Method, point: Point, space: Workspace, stop: Stop, schedule
         return _PAUSED if outcome == status.SOLVED and threshold > stop.tol else outcome
 
     outcome = run_to(schedule.first)
-    if outcome == status.STALLED and schedule == SCHEDULES["late"] and _switch(point, True):
+    if outcome == status.STALLED and schedule == SCHEDULES["late"] and switch(point):
         outcome = run_to(schedule.later)  # a stall with the limits off only turns them on
     arrivals: Counter[bytes] = Counter()
     while outcome in (_PAUSED, status.SOLVED, status.ROUND_OFF):
-        if _switch(point, schedule.at_once):
+        if switch(point, schedule.at_once):
             arrivals[point.state.tobytes()] += 1
             if arrivals[point.state.tobytes()] >= _REPEATS:
                 method.run(point, space, stop._replace(last=0))  # only to record the mismatch of these states
@@ -60,7 +60,8 @@ def iterate(method: Method, point: Point, space: Workspace, stop: Stop, schedule
     return outcome
 
 
-def _switch(point: Point, at_once: bool) -> bool:
+def switch(point: Point, at_once: bool = True) -> bool:
+    """Switch the buses that break their state, or only the worst. Tells whether there were any."""
     wanted, excess = np.empty_like(point.state), np.empty(len(point.state))
     reactive.review(point.system, point.problem.limits, point.state, point.v, wanted, excess)
     broken = wanted != point.state

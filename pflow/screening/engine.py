@@ -15,7 +15,7 @@ from ..kernels.lanes.run import Job, run
 from ..kernels.simd import LANES
 from ..powerflow import roots, status
 from ..powerflow.methods import Workspace
-from ..powerflow.problem import Point, Problem
+from ..powerflow.problem import Point
 from ..powerflow.routes import Attempt, Route, Settings, Start
 from ..table import Floats, Ints
 from .splits import Splits
@@ -103,14 +103,8 @@ class Engine:
 
     def by_newton(self, outage: int, space: Workspace) -> tuple[Attempt, list[Attempt]]:
         """One outage as a power flow of its own, from the base solution: the final attempt, and all of them."""
-        branch = self.splits.branches[outage : outage + 1]
-        problem: Problem = self.point.problem.without(branch[branch >= 0], self.splits.live(outage))
-        v = self.point.v.copy()
-        if self.splits.loses_reference[outage]:
-            bus = self.splits.new_reference(outage)
-            problem = problem.with_reference(bus, float(np.angle(v[bus])))
-            v[bus] *= self.grid.vm_set[bus] / abs(v[bus])
-        route = Route(problem, space, self.settings)
+        v = self.splits.start_of(outage, self.point.v)
+        route = Route(self.splits.problem_of(outage, v), space, self.settings)
         return route.retry(Start("base", v, self.point.bus_states()), self.ladder), route.attempts
 
 

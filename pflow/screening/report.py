@@ -24,9 +24,6 @@ def outage_table(
         methods[outage], statuses[outage] = retried
 
     bus_ids, branch_rows = net.bus.id[grid.bus_row], grid.branch_row + 1
-    new_reference = np.full(len(rows), np.nan)
-    for outage in np.flatnonzero(splits.loses_reference).tolist():
-        new_reference[outage] = bus_ids[splits.new_reference(outage)]
 
     def element(column: int, names: Ints) -> Floats:
         return np.append(names, np.nan)[np.nan_to_num(summary[:, column + 1], nan=-1).astype(int)]
@@ -54,7 +51,7 @@ def outage_table(
         lost_buses=splits.lost(np.ones(grid.size)).astype(np.int64),
         lost_load_mw=lost_load,
         lost_generation_mw=splits.lost(sum_by(grid.gen_bus, output[grid.gen_row], grid.size)),
-        new_reference_bus=new_reference,
+        new_reference_bus=splits.new_reference_buses(),
         vm_min_pu=summary[:, monitor.VM_MIN].copy(),
         vm_min_bus=element(monitor.VM_MIN, bus_ids),
         vm_max_pu=summary[:, monitor.VM_MAX].copy(),

@@ -1,6 +1,5 @@
 """The `ContingencyScreen` study."""
 
-import os
 from collections.abc import Iterable
 from functools import partial
 
@@ -9,16 +8,15 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..kernels.lanes import monitor
-from ..network.model import Network, row_indices
+from ..network.model import Network
 from ..network.tables import ISOLATED, REFERENCE
 from ..powerflow import status
 from ..powerflow.result import PowerFlowResult
 from ..powerflow.solver import PowerFlow
-from ..table import Ints
 from .engine import Engine, Progress, Solved
 from .report import outage_table
 from .result import ScreenResult
-from .splits import Splits
+from .splits import Splits, outage_rows
 from .watch import Thresholds, Watchlist
 
 
@@ -57,7 +55,7 @@ class ContingencyScreen:
         q_threshold_mvar: float = 5.0,
         details: Iterable[int] = (),
     ) -> None:
-        self._threads = _cores() if threads is None else options.count("threads", threads, most=4096)
+        self._threads = options.threads(threads)
         self._full_ladder = options.flag("full_ladder", full_ladder)
         self._thresholds = Thresholds(
             options.positive("loading_threshold_pct", loading_threshold_pct, or_zero=True),
@@ -69,8 +67,8 @@ class ContingencyScreen:
         )
         self._flow = self._flow_of(net, start=start)
         grid = self._flow._grid
-        self._rows = np.flatnonzero(grid.topology.in_service) if outages is None else self._branch_rows(outages)
-        self._details = self._branch_rows(details)
+        self._rows = outage_rows(grid, outages)
+        self._details = outage_rows(grid, details)
         for row in np.setdiff1d(self._details, self._rows) if len(self._details) else ():
             raise InputError(f"details names branch {row + 1}, which is not among the outages")
         self._splits = Splits(self._flow._problem, grid.branch_index[self._rows])
@@ -109,14 +107,3 @@ class ContingencyScreen:
         method, outcome = solved.retried.get(outage, ("", ""))
         method = method if outcome == status.SUSPECT_ROOT else "auto"  # which might go on to another root
         return self._flow_of(net.replace(bus=bus.replace(type=kinds, va_deg=angles)), method=method, start=base).solve()
-
-    def _branch_rows(self, branches: Iterable[int]) -> Ints:
-        grid = self._flow._grid
-        rows = row_indices("branch", branches, len(grid.net.branch))
-        for row in rows[~grid.topology.in_service[rows]]:
-            raise InputError(f"branch {row + 1} is out of service already, so it cannot be an outage")
-        return rows
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

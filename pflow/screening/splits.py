@@ -4,12 +4,27 @@ The part with the most buses that has a running unit is kept; in a tie, the one 
 the depth-first forest lies a run of its order, so a part is one or two ranges, and its totals come from running sums.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 
+from ..errors import InputError
 from ..kernels.lanes.state import Outages
+from ..network.grid import Grid
+from ..network.model import row_indices
 from ..network.tables import PV, REFERENCE
 from ..powerflow.problem import Problem
-from ..table import Bools, Floats, Ints
+from ..table import Bools, Complexes, Floats, Ints
+
+
+def outage_rows(grid: Grid, branches: Iterable[int] | None) -> Ints:
+    """The rows, from 0, of the user's branches; by default all that are in service."""
+    if branches is None:
+        return np.flatnonzero(grid.topology.in_service)
+    rows = row_indices("branch", branches, len(grid.net.branch))
+    for row in rows[~grid.topology.in_service[rows]]:
+        raise InputError(f"branch {row + 1} is out of service already, so it cannot be an outage")
+    return rows
 
 
 class Splits:
@@ -71,6 +86,29 @@ class Splits:
         buses = buses[self.live(outage)[buses] & (grid.island[buses] == island)]
         capacity = grid.bus_total(grid.net.gen.p_max_mw)[buses]
         return int(buses[np.lexsort((grid.bus_row[buses], -capacity, problem.bus_type[buses] != PV))[0]])
+
+    def new_reference_buses(self) -> Floats:
+        """That bus's number for each outage; NaN where the reference stays."""
+        grid, numbers = self.problem.grid, np.full(len(self.branches), np.nan)
+        for outage in np.flatnonzero(self.loses_reference).tolist():
+            numbers[outage] = grid.net.bus.id[grid.bus_row[self.new_reference(outage)]]
+        return numbers
+
+    def problem_of(self, outage: int, v: Complexes) -> Problem:
+        """What an outage leaves. A new reference keeps its angle in `v`."""
+        branch = self.branches[outage : outage + 1]
+        problem = self.problem.without(branch[branch >= 0], self.live(outage))
+        if self.loses_reference[outage]:
+            bus = self.new_reference(outage)
+            return problem.with_reference(bus, float(np.angle(v[bus])))
+        return problem
+
+    def start_of(self, outage: int, v: Complexes) -> Complexes:
+        """Voltages of the intact grid as a start for that problem: a new reference goes back to its set point."""
+        if self.loses_reference[outage]:
+            bus, v = self.new_reference(outage), v.copy()
+            v[bus] *= self.problem.grid.vm_set[bus] / abs(v[bus])
+        return v
 
     def _running_sum(self, values: np.ndarray) -> Floats:
         return np.append(0.0, np.cumsum(values[self._order]))

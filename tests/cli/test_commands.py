@@ -99,8 +99,8 @@ def test_strict_fails_on_findings_only():
         (("pf", "missing.m"), "missing.m: no such file"),
         (("info", "case1354"), "case1354pegase"),
         (("pf", "case9", "--method", "gauss"), "method must be one of"),
-        (("screen", "case9", "--outages", "5-2"), "neither a branch row nor a range"),
-        (("screen", "case9", "--outages", "1-99999999999"), "no branch 99999999999"),
+        (("screen", "case9", "--outages", "5-2"), "neither a number nor a range"),
+        (("screen", "case9", "--outages", "1-99"), "no branch 10"),
         (("screen", "case9", "--out", __file__), "cannot make the folder"),
     ],
 )
@@ -130,3 +130,26 @@ def test_opf_as_published_and_without_an_answer():
     words = "--objective", "losses", "--method", "largest_step", "--distance", 3, "--published", "--json"
     assert json.loads(run("opf", "case14", *words).stdout)["history"]["distance"][:2] == [None, 3]
     assert "infeasible" in run("opf", "case14", "--vm-min-pu", 0.5, "--vm-max-pu", 0.501, status=1).stdout
+
+
+@pytest.mark.parametrize("kind", ["pv", "qv", "ptheta"])
+def test_cpf_prints_and_plots(kind, tmp_path):
+    text = run("cpf", "case118", "--lower-half", "--plot", tmp_path / "c.svg", "--plot-kind", kind).stdout
+    assert "limit_induced at bus 10" in text
+    assert "Largest load factor 2.08093" in (tmp_path / "c.svg").read_text()
+
+
+def test_cpf_directions_and_an_unsolvable_base_case():
+    result = json.loads(run("cpf", "case14", "--no-q-limits", "--curve-buses", "9,14", "--json").stdout)
+    assert (result["max_load_factor"], result["curve"]["bus"][:2]) == (pytest.approx(4.060253), [9, 14])
+    assert "saddle_node" in run("cpf", "case9", "--direction", "case9target", "--no-q-limits").stdout
+    assert "the load must fall by 42.6" in run("cpf", "ill11", status=1).stdout
+    assert "suffix" in run("cpf", "case9", "--plot", "c.doc", status=2).stderr
+
+
+def test_margin_compensate_and_collapse():
+    assert "NO" in run("margin", "case14", "--required-margin-pct", 40, "--strict", status=3).stdout
+    assert "5.667758" in run("compensate", "case14").stdout
+    assert "104.36" in run("collapse", "case14", "--buses", "4,5,9-14", "--no-q-limits").stdout
+    for command in ("margin", "compensate", "collapse"):
+        assert json.loads(run(command, "case9", "--json").stdout)["converged"]

@@ -1,0 +1,134 @@
+"""`pflow cpf`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Exit, Option
+
+from .. import options
+from ..errors import InputError
+from . import flags, terminal
+
+if TYPE_CHECKING:
+    from ..continuation.result import ContinuationResult
+
+_ROUTES = "The source's routes"
+
+
+def cpf(
+    case: flags.Case,
+    q_limits: flags.QLimitsOn = True,
+    slack_q_limits: Annotated[bool, Option("--slack-q-limits", help="Limit the reference bus too.")] = False,
+    direction: flags.Direction = "all",
+    buses: flags.Buses = None,
+    areas: flags.Areas = None,
+    shared_slack: Annotated[bool, Option("--shared-slack", help="Share the slack by participation.")] = False,
+    lower_half: Annotated[bool, Option("--lower-half", help="Go on past the end.")] = False,
+    start: flags.Start = "case",
+    tol: flags.Tol = 1e-8,
+    step: Annotated[float, Option(help="Largest change of an angle (rad) or a voltage in one step.")] = 0.3,
+    min_step: Annotated[float, Option(help="The floor under that.")] = 1e-8,
+    max_steps: Annotated[int, Option(help="The cap on steps.")] = 10_000,
+    stop_at_voltage: Annotated[
+        bool, Option("--stop-at-voltage", help="End there.", rich_help_panel=flags.LIMITS)
+    ] = False,
+    stop_at_flow: Annotated[bool, Option("--stop-at-flow", help="End there.", rich_help_panel=flags.LIMITS)] = False,
+    rating: flags.Rating = "A",
+    vm_min_pu: flags.VmMin = None,
+    vm_max_pu: flags.VmMax = None,
+    method: Annotated[
+        str,
+        Option(
+            help="exact_events, local_parameter, tangent_index, hybrid, curtailment or direct.", rich_help_panel=_ROUTES
+        ),
+    ] = "exact_events",
+    published: Annotated[bool, Option("--published", help="Run it as printed.", rich_help_panel=_ROUTES)] = False,
+    gain: Annotated[float | None, Option(help="Step control of local_parameter.", rich_help_panel=_ROUTES)] = None,
+    detection: Annotated[str, Option(help="The published hybrid's function: p or q.", rich_help_panel=_ROUTES)] = "p",
+    cut: Annotated[str, Option(help="The curtailment's rule.", rich_help_panel=_ROUTES)] = "tangent_plane",
+    first_load_factor: Annotated[
+        float | None, Option(help="Where curtailment starts.", rich_help_panel=_ROUTES)
+    ] = None,
+    curve_buses: Annotated[
+        str | None, Option(help="Buses whose curves to give, or all.", rich_help_panel="Output")
+    ] = None,
+    plot: Annotated[Path | None, Option(help="Draw the curves into this file.", rich_help_panel="Output")] = None,
+    plot_kind: Annotated[str, Option(help="pv, qv or ptheta.", rich_help_panel="Output")] = "pv",
+    json: flags.Json = False,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    top: flags.Top = 10,
+) -> None:
+    """Trace the P-V curve to the largest load factor."""
+    from .. import plot as pictures
+    from ..continuation.solver import ContinuationPowerFlow
+    from ..io.export import CsvTarget
+    from ..io.files import load
+
+    with terminal.reporting_errors():
+        net = load(case)
+        target = out and CsvTarget(out, "curve", overwrite)
+        if plot:
+            options.choice("--plot-kind", plot_kind, pictures.KINDS)
+            options.choice(
+                "the suffix of --plot", plot.suffix[1:].lower(), pictures.new_figure().canvas.get_supported_filetypes()
+            )
+        with terminal.working():
+            result = ContinuationPowerFlow(
+                net,
+                q_limits=q_limits,
+                slack_q_limits=slack_q_limits,
+                **growth(direction, buses, areas),
+                shared_slack=shared_slack,
+                lower_half=lower_half,
+                stop_at_voltage=stop_at_voltage,
+                stop_at_flow=stop_at_flow,
+                rating=rating,
+                vm_min_pu=vm_min_pu,
+                vm_max_pu=vm_max_pu,
+                start=start,
+                tol=tol,
+                step=step,
+                min_step=min_step,
+                max_steps=max_steps,
+                curve_buses="all" if curve_buses == "all" else flags.numbers("--curve-buses", curve_buses),
+                method=method,
+                published=published,
+                gain=gain,
+                detection=detection,
+                cut=cut,
+                first_load_factor=first_load_factor,
+            ).solve()
+        terminal.deliver(result, target, json, lambda: show(net.name, result, top))
+        if plot:
+            try:
+                pictures.curves(result, plot_kind).savefig(plot, dpi=130)
+            except OSError as error:
+                raise InputError(f"{plot}: cannot write the file: {error.strerror}") from None
+    if not result.max_load_factor >= 1:
+        raise Exit(terminal.NO_ANSWER)
+
+
+def growth(direction: str, buses: str | None, areas: str | None) -> dict[str, Any]:
+    """The options of a direction, from their flags."""
+    from ..io.files import load
+
+    chosen = direction if direction in ("all", "loads") else load(direction)
+    return {"direction": chosen, "buses": flags.numbers("--buses", buses), "areas": flags.numbers("--areas", areas)}
+
+
+def show(name: str, result: "ContinuationResult", top: int) -> None:
+    """Print a continuation for people."""
+    event, where = result.event, "branch" if result.status == "overload" else "bus"
+    print(f"{name}: {result.status}" + ("" if result.end_element is None else f" at {where} {result.end_element}"))
+    if result.diagnosis:
+        print(result.diagnosis)
+    if result.converged:
+        print(f"load factor  {result.max_load_factor:.6f}")
+        print(f"margin       {result.margin_mw:.1f} MW, {result.margin_pct:.2f} %")
+        print(f"weakest      {', '.join(f'bus {bus}' for bus in result.weakest_buses[:5]) or '-'}")
+    rows = [
+        (f"{event.load_factor[k]:.6f}", event.kind[k], f"{event.element[k]:.0f}".replace("nan", ""))
+        for k in range(len(event))
+    ]
+    terminal.print_table("Last events", ("load factor", "<kind", "element"), rows[-top:], len(rows))

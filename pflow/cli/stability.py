@@ -1,0 +1,162 @@
+"""`pflow margin`, `pflow compensate` and `pflow collapse`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from ..errors import InputError
+from . import cpf, flags, terminal
+
+if TYPE_CHECKING:
+    from ..studies.collapse import ClosestCollapseResult
+    from ..studies.compensation import CompensationResult
+    from ..studies.margin import MarginScreenResult
+
+
+def margin(
+    case: flags.Case,
+    outages: flags.Outages = None,
+    threads: flags.Threads = None,
+    required_margin_pct: Annotated[float, Option(help="Flag outages that leave less.")] = 0.0,
+    q_limits: flags.QLimitsOn = True,
+    direction: flags.Direction = "all",
+    buses: flags.Buses = None,
+    areas: flags.Areas = None,
+    tol: flags.Tol = 1e-8,
+    json: flags.Json = False,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    top: flags.Top = 15,
+    strict: flags.Strict = False,
+) -> None:
+    """Find the loading margin under the outage of every branch, and rank the outages."""
+    from ..io.export import CsvTarget
+    from ..io.files import load
+    from ..studies.margin import MarginScreen
+
+    with terminal.reporting_errors():
+        net = load(case)
+        target = out and CsvTarget(out, "outage", overwrite)
+        with terminal.working() as progress:
+            result = MarginScreen(
+                net,
+                outages=flags.numbers("--outages", outages),
+                threads=threads,
+                required_margin_pct=required_margin_pct,
+                q_limits=q_limits,
+                **cpf.growth(direction, buses, areas),
+                tol=tol,
+            ).solve(progress)
+        terminal.deliver(result, target, json, lambda: _show_margins(net.name, result, required_margin_pct, top))
+    if not result.base.max_load_factor >= 1:
+        raise Exit(terminal.NO_ANSWER)
+    if strict and not result.outage.secure.all():
+        raise Exit(terminal.FINDINGS)
+
+
+def _show_margins(name: str, result: "MarginScreenResult", required: float, top: int) -> None:
+    table, base = result.outage, result.base
+    print(f"{name}: intact load factor {base.max_load_factor:.6f}, {base.status}. {base.diagnosis}".rstrip())
+    short = (table.converged & ~table.secure).sum()
+    print(f"{len(table):,} outages: {short:,} below a margin of {required:g} %, {(~table.converged).sum():,} unsolved")
+    rows = [
+        (
+            *(
+                table.rank[k],
+                table.branch[k],
+                f"{table.from_bus[k]}-{table.to_bus[k]}",
+                f"{table.max_load_factor[k]:.5f}",
+            ),
+            *(f"{table.margin_mw[k]:.1f}", f"{table.weakest_bus[k]:.0f}", "yes" if table.secure[k] else "NO"),
+            table.status[k] + (f"; cuts off {table.lost_load_mw[k]:.0f} MW" if table.islanding[k] else ""),
+        )
+        for k in table.rank.argsort()[:top]
+    ]
+    header = "rank", "branch", "<buses", "load factor", "MW", "weakest", "<secure", "<end"
+    terminal.print_table("Outages, least margin first", header, rows, len(table))
+
+
+def compensate(
+    case: flags.Case,
+    least_resistance_pu: Annotated[float, Option(help="Given to branches with r = 0.")] = 0.001,
+    pinned_vm_pu: Annotated[str | None, Option(help="Voltages to hold, such as 3=1.0,7=1.05.")] = None,
+    json: flags.Json = False,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    top: flags.Top = 10,
+) -> None:
+    """Find the shunts that make the largest load factor largest."""
+    from ..io.export import CsvTarget
+    from ..io.files import load
+    from ..studies.compensation import ReactiveCompensation
+
+    with terminal.reporting_errors():
+        try:
+            pinned = {
+                int(bus): float(vm) for bus, vm in (item.split("=") for item in (pinned_vm_pu or "").split(",") if item)
+            }
+        except ValueError:
+            raise InputError(f"--pinned-vm-pu takes pairs such as 3=1.0,7=1.05; got {pinned_vm_pu!r}") from None
+        net = load(case)
+        target = out and CsvTarget(out, "bus", overwrite)
+        with terminal.working():
+            result = ReactiveCompensation(net, least_resistance_pu=least_resistance_pu, pinned_vm_pu=pinned).solve()
+        terminal.deliver(result, target, json, lambda: _show_compensation(net.name, result, top))
+    if not result.converged:
+        raise Exit(terminal.NO_ANSWER)
+
+
+def _show_compensation(name: str, result: "CompensationResult", top: int) -> None:
+    bus = result.bus
+    print(
+        f"{name}: {result.status} after {result.iterations} iterations, by {result.method}. {result.diagnosis}".rstrip()
+    )
+    print(f"load factor with reactive limits  {result.base_load_factor_with_limits:.6f}")
+    print(f"without them                      {result.base_load_factor:.6f}")
+    if result.converged:
+        highest = max(bus.vm_pu[bus.vm_pu > 0])
+        print(f"and with the best shunts          {result.max_load_factor:.6f}, at up to {highest:.2f} pu")
+        rows = [
+            (bus.id[k], f"{bus.added_b_mvar[k]:.1f}", f"{bus.vm_pu[k]:.3f}")
+            for k in (-abs(bus.added_b_mvar)).argsort()[:top]
+        ]
+        terminal.print_table("Largest shunts", ("bus", "Mvar at 1 pu", "pu"), rows, len(bus))
+
+
+def collapse(
+    case: flags.Case,
+    buses: Annotated[str | None, Option(help="Buses whose load may change. By default all with load.")] = None,
+    starts: Annotated[int, Option(help="First directions to try.")] = 4,
+    q_limits: flags.QLimitsOn = True,
+    tol: flags.Tol = 1e-8,
+    json: flags.Json = False,
+    out: flags.Out = None,
+    overwrite: flags.Overwrite = False,
+    top: flags.Top = 10,
+) -> None:
+    """Find the smallest change of loads that causes a collapse."""
+    from ..io.export import CsvTarget
+    from ..io.files import load
+    from ..studies.collapse import ClosestCollapse
+
+    with terminal.reporting_errors():
+        net = load(case)
+        target = out and CsvTarget(out, "bus", overwrite)
+        with terminal.working():
+            result = ClosestCollapse(
+                net, buses=flags.numbers("--buses", buses), starts=starts, q_limits=q_limits, tol=tol
+            ).solve()
+        terminal.deliver(result, target, json, lambda: _show_collapse(net.name, result, top))
+    if not result.converged:
+        raise Exit(terminal.NO_ANSWER)
+
+
+def _show_collapse(name: str, result: "ClosestCollapseResult", top: int) -> None:
+    bus = result.bus
+    print(
+        f"{name}: {result.status}"
+        + (f", {result.distance_mva:.4f} MVA away" if result.converged else f". {result.diagnosis}")
+    )
+    order = (-(bus.added_p_mw**2) - bus.added_q_mvar**2).argsort()[: top * result.converged]
+    rows = [(bus.id[k], f"{bus.added_p_mw[k]:.2f}", f"{bus.added_q_mvar[k]:.2f}", f"{bus.vm_pu[k]:.3f}") for k in order]
+    terminal.print_table("Load added", ("bus", "MW", "Mvar", "pu"), rows, len(bus))

@@ -1,0 +1,156 @@
+"""A point on a P-V curve that can move along it. `kernels.continuation` has the equations and the long vectors."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import block_lu, continuation, reactive
+from ..kernels.continuation import Path
+from ..kernels.reactive import Limits
+from ..powerflow.methods import Workspace
+from ..powerflow.problem import Point
+from ..table import Complexes, Floats, Ints
+
+_MOST_ITERATIONS = 12
+
+
+class Snapshot(NamedTuple):
+    load_factor: float
+    v: Complexes
+    state: Ints
+    injection: Complexes
+    slack: float
+
+
+class Curve:
+    """It takes over `point`, a solution at `load_factor` of its own problem. `share` spreads the slack."""
+
+    def __init__(
+        self, point: Point, load_factor: float, direction: Complexes, share: Floats | None, space: Workspace, tol: float
+    ) -> None:
+        self.point, self.problem, self.space, self.tol = point, point.problem, space, tol
+        self.direction, self.first_load_factor = direction, load_factor
+        size = len(point.v)
+        columns = np.zeros((2, size, 2))
+        columns[0] = direction.view(np.float64).reshape(-1, 2)
+        if share is not None:
+            columns[1, :, 0] = share
+        reference = -1 if share is None else int(self.problem.references[0])
+        self.parameters, vectors = np.array([load_factor, 0.0]), np.zeros((6, size + 1, 2))
+        self.tangent, self.bend, self.normal = vectors[3:]
+        factor, terms = space.factor, np.empty((2, size), np.complex128)
+        self.path = Path(
+            point.system,
+            point.work,
+            factor.pattern,
+            factor.blocks,
+            columns,
+            np.zeros_like(columns),
+            self.parameters,
+            reference,
+            vectors[:3],
+            terms,
+        )
+        self.iterations, self.sharpness, self.negative_pivots = 0, 0.0, 0
+
+    @property
+    def load_factor(self) -> float:
+        return float(self.parameters[0])
+
+    @property
+    def rise(self) -> float:
+        """The load factor's entry of the tangent."""
+        return float(self.tangent[-1, 0])
+
+    def long(self, bus: int = -1, column: int = 0, value: float = 1.0) -> Floats:
+        """A long vector with one entry; by default the load factor's."""
+        vector = np.zeros_like(self.tangent)
+        vector[bus, column] = value
+        return vector
+
+    def absolute(self, x: Floats, power: int = 1) -> Floats:
+        """A long vector with d|V| in place of d|V|/|V|. A `power` of -1 converts back."""
+        out = x.copy()
+        out[:-1, 1] *= np.abs(self.point.v) ** power
+        return out
+
+    def save(self) -> Snapshot:
+        point = self.point
+        return Snapshot(
+            self.load_factor, point.v.copy(), point.state, point.system.injection.copy(), self.parameters[1]
+        )
+
+    def restore(self, snapshot: Snapshot) -> None:
+        point = self.point
+        point.v[:], point.system.injection[:], point.state = snapshot.v, snapshot.injection, snapshot.state
+        point.system.free[self.problem.limits.bus, 1] = snapshot.state != reactive.HOLDING
+        self.parameters[:] = snapshot.load_factor, snapshot.slack
+
+    def shift(self, x: Floats) -> None:
+        continuation.shift(self.path, x)
+
+    def correct(self, normal: Floats, reach: float = np.inf) -> int:
+        """Come back to the curve with the states frozen. Returns the iterations, or 0 on failure."""
+        done = continuation.correct(self.path, normal, self.tol, _MOST_ITERATIONS, reach)
+        self.iterations += abs(done)
+        return max(done, 0)
+
+    def settle(self, normal: Floats) -> bool:
+        """Correct, and switch every bus that breaks its state, until none does."""
+        for _ in range(_MOST_ITERATIONS):
+            if not self.correct(normal):
+                return False
+            wanted = self.wanted_states()
+            if np.array_equal(wanted, self.point.state):
+                return True
+            self.switch(wanted)
+        return False
+
+    def factorise(self) -> None:
+        continuation.residual(self.path, self.path.scratch[1])
+        continuation.prepare(self.path)
+
+    def differentiate(self, side: Floats | None = None) -> None:
+        """Renew `tangent`, `bend` and `normal` from the last factors. The tangent points to `side`, or onwards."""
+        if side is not None:
+            self.normal[:] = side
+        self.sharpness, self.negative_pivots = continuation.differentiate(
+            self.path, self.normal, self.tangent, self.bend
+        )
+
+    def reverse(self) -> None:
+        """Face the other way along the curve."""
+        self.tangent *= -1
+        self.normal *= -1
+
+    def limits(self, load_factor: float | None = None) -> Limits:
+        """The limits on net injection, which move with the load."""
+        change = (self.load_factor if load_factor is None else load_factor) - self.first_load_factor
+        return self.problem.limits_after(self.direction, change)
+
+    def wanted_states(self) -> Ints:
+        point = self.point
+        wanted = np.empty_like(point.state)
+        reactive.review(point.system, self.limits(), point.state, point.v, wanted, np.empty(len(wanted)))
+        return wanted
+
+    def switch(self, state: Ints) -> None:
+        self.point.state = state
+        reactive.impose(self.point.system, self.limits(), state, self.point.v)
+
+    def left_solve(self, right: Floats) -> Floats:
+        """J⁻ᵀ·right, on the last factors, for the buses' rows."""
+        x = right[: len(self.point.v)] * self.point.system.free
+        block_lu.solve_transposed(self.path.pattern, self.path.blocks, x)
+        return x
+
+    def boundary_normal(self, entry: int | None) -> Floats:
+        """w with w·d = 1, normal to the loadability boundary: at a nose, or at that limit entry's corner."""
+        state, right = self.point.state, self.tangent
+        if entry is not None:
+            bus = self.problem.limits.bus[entry]
+            self.point.system.free[bus, 1], right = 1.0, self.long(bus, 1)
+        self.factorise()
+        w = self.left_solve(right)
+        self.restore(self.save()._replace(state=state))
+        return w / (w * self.path.columns[0]).sum()

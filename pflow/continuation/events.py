@@ -1,0 +1,70 @@
+"""Event functions: each is negative on the curve so far, and ends a step where it reaches zero."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import reactive
+from ..kernels.equations import POLAR, move
+from ..kernels.power import branch_flows
+from ..table import Complexes, Floats
+from .curve import Curve
+
+TOLERANCE = 1e-7  # how near to zero an event function must come
+_PER_VOLTAGE = 100.0  # a voltage counts as the reactive power that it drives through 0.01 pu
+_PROBE = 1e-6
+
+
+class Stops(NamedTuple):
+    """Where a trace ends before it turns. Arrays go by internal index, and None means no such stop."""
+
+    vm_min: Floats | None = None
+    vm_max: Floats | None = None
+    rating: Floats | None = None  # per unit, NaN for none
+
+
+class Events:
+    """In turn: two for each bus that can switch, the stops, and the load factor's floor and ceiling."""
+
+    def __init__(self, curve: Curve, stops: Stops, ceiling: float) -> None:
+        self.curve, self.stops, self.floor, self.ceiling = curve, stops, -np.inf, ceiling
+        sizes = [len(curve.point.state)] * 2 + [0 if limit is None else len(limit) for limit in stops] + [1, 1]
+        self.starts = np.cumsum([0, *sizes])
+
+    def name(self, index: int) -> tuple[str, int]:
+        """The kind of an event, and its entry of the limits, its bus or its branch."""
+        run = int(np.searchsorted(self.starts, index, side="right")) - 1
+        kinds = "q_max", "q_min", "undervoltage", "overvoltage", "overload", "floor", "ceiling"
+        return kinds[run], index - int(self.starts[run])
+
+    def measure(self) -> tuple[Floats, Floats]:
+        """The functions, and their slopes along the tangent."""
+        curve, v = self.curve, self.curve.point.v
+        here = self._values(v, curve.load_factor)
+        if len(here) == 2:
+            return here, np.array([-curve.rise, curve.rise])
+        ahead = v.copy()
+        move(curve.point.system, POLAR, ahead, curve.tangent, _PROBE)
+        change = np.subtract(
+            self._values(ahead, curve.load_factor + _PROBE * curve.rise),
+            here,
+            out=np.zeros(len(here)),
+            where=np.isfinite(here),
+        )
+        return here, change / _PROBE
+
+    def _values(self, v: Complexes, load_factor: float) -> Floats:
+        point, stops, values = self.curve.point, self.stops, np.empty(self.starts[-1])
+        if len(point.state):
+            reactive.distances(point.system, self.curve.limits(load_factor), point.state, v, _PER_VOLTAGE, values)
+        if stops.vm_min is not None:
+            vm = np.where(point.problem.live, np.abs(v), np.nan)
+            values[self.starts[2] : self.starts[3]] = np.fmax(stops.vm_min - vm, -np.inf)
+            if stops.vm_max is not None:
+                values[self.starts[3] : self.starts[4]] = np.fmax(vm - stops.vm_max, -np.inf)
+        if stops.rating is not None:
+            flows = np.empty((5, len(stops.rating)))
+            branch_flows(point.links, v, np.arange(len(stops.rating)), 1.0, flows)
+            values[self.starts[4] : self.starts[5]] = np.fmax(flows[4] / stops.rating - 1, -np.inf)
+        values[-2:] = self.floor - load_factor, load_factor - self.ceiling
+        return values

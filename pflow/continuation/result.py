@@ -1,0 +1,98 @@
+"""What a continuation returns. docs/voltage-stability.md describes every field."""
+
+from dataclasses import dataclass
+
+from ..table import Floats, Ints, Labels, ResultTable, Texts
+
+
+class EndBuses(ResultTable):
+    """A row for each bus, at the end of the curve.
+
+    `weakness` is how fast its voltage moves there, the fastest being 1. A sensitivity is the change of the largest load
+    factor for one more MW or Mvar of fixed load.
+    """
+
+    id: Ints
+    vm_pu: Floats
+    va_deg: Floats
+    state: Texts
+    weakness: Floats
+    sensitivity_p: Floats
+    sensitivity_q: Floats
+
+
+class CurvePoints(ResultTable):
+    """A row for each point of the curve, in order."""
+
+    load_factor: Floats
+    load_mw: Floats
+    vm_min_pu: Floats
+    limited_buses: Ints
+
+
+class CurveValues(ResultTable):
+    """A row for each point, counted from 1, and each chosen bus. `q_mvar` is generation less load."""
+
+    point: Ints
+    load_factor: Floats
+    bus: Ints
+    vm_pu: Floats
+    va_deg: Floats
+    q_mvar: Floats
+
+
+class CurveEvents(ResultTable):
+    """What happens along the curve, in order. `element` is a branch row for an overload, and else a bus."""
+
+    point: Ints
+    load_factor: Floats
+    kind: Texts
+    element: Labels
+
+
+class Trials(ResultTable):
+    """The power flows of a load curtailment, with the angles between mismatch, boundary normal and direction."""
+
+    load_factor: Floats
+    status: Texts
+    iterations: Ints
+    next_load_factor: Floats
+    mismatch_to_normal_deg: Floats
+    direction_to_normal_deg: Floats
+    direction_to_mismatch_deg: Floats
+
+
+class BoundaryPattern(ResultTable):
+    """The net injections where a curtailment last stalled, a pattern on the boundary, beside those of the base case."""
+
+    id: Ints
+    p_mw: Floats
+    q_mvar: Floats
+    base_p_mw: Floats
+    base_q_mvar: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ContinuationResult:
+    """The result of `ContinuationPowerFlow.solve`. `status` is the kind of end, or why none was found."""
+
+    converged: bool
+    status: str
+    diagnosis: str
+    max_load_factor: float
+    margin_mw: float
+    margin_pct: float
+    end_element: int | None
+    weakest_buses: tuple[int, ...]
+    iterations: int
+    bus: EndBuses
+    point: CurvePoints
+    curve: CurveValues
+    event: CurveEvents
+    trial: Trials
+    boundary: BoundaryPattern
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        detail = f"load factor {self.max_load_factor:.7g}" if self.converged else self.diagnosis
+        return f"ContinuationResult({self.status}: {detail})"

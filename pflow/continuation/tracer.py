@@ -1,0 +1,221 @@
+"""The continuation with exact events.
+
+States are frozen during a step. A step aims at the nearest event that the slopes predict, the nose included, and one
+that overshoots steps back, so each event is met by Newton's method along the curve. The end is therefore the same for
+any step size.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.reactive import AT_MAX, AT_MIN, HOLDING
+from ..table import Floats
+from .curve import Curve, Snapshot
+from .events import TOLERANCE, Events, Stops
+
+SADDLE_NODE, LIMIT_INDUCED = "saddle_node", "limit_induced"
+STEP_FLOOR, STEP_LIMIT, NO_END = "step_floor", "step_limit", "no_end"
+_NOSE_GAIN = 1e-11  # what the load factor may still gain, by the curve's bend, at a point that counts as the nose
+_NEAR = 1e-2
+_LOWEST_VM = 0.02  # where the lower half is left off
+
+# A rule proposes the next step's length and border row; None leaves that to the tracer.
+Rule = Callable[[Curve], tuple[float, Floats] | None]
+
+
+@dataclass(frozen=True)
+class Steps:
+    largest: float = 0.3  # change of any angle (rad) or relative voltage in one step
+    least: float = 1e-8
+    most: int = 10_000
+    ceiling: float = 1e6  # of the load factor
+    lower_half: bool = False
+    stops: Stops = field(default_factory=Stops)
+
+
+class Event(NamedTuple):
+    point: int
+    kind: str
+    place: int  # an internal bus or branch, or -1
+
+
+@dataclass
+class Trace:
+    """The points and events of a curve. `end` is its first turn or stop, or why it was cut short."""
+
+    points: list[Snapshot] = field(default_factory=list)
+    events: list[Event] = field(default_factory=list)
+    end: Event = field(default_factory=lambda: Event(-1, "", -1))
+    tangent: Floats | None = None  # on arrival at the end
+    lower_end: str = ""
+    estimate: float | None = None  # of the largest load factor, where a published route gives one beyond its last point
+
+    def mark(self, kind: str, index: int = -1) -> Event:
+        self.events.append(Event(len(self.points) - 1, kind, index))
+        return self.events[-1]
+
+
+def trace(curve: Curve, steps: Steps, rule: Rule | None = None) -> Trace:
+    """Follow a curve from its solved point, in the direction of rising load."""
+    with np.errstate(all="ignore"):  # a corrector that blows up only shortens the step
+        return _Tracer(curve, steps, rule).run()
+
+
+class _Tracer:
+    def __init__(self, curve: Curve, steps: Steps, rule: Rule | None) -> None:
+        self.curve, self.steps, self.rule, self.trace = curve, steps, rule, Trace()
+        stops = steps.stops
+        if steps.lower_half and stops.vm_min is None:
+            stops = stops._replace(vm_min=np.full(len(curve.point.v), _LOWEST_VM))
+        self.events = Events(curve, stops, steps.ceiling)
+        self.heading, self.length, self.travelled, self.locating = 1.0, steps.largest, 0.0, False
+        curve.factorise()
+        curve.differentiate(curve.long())
+        self.values, self.slopes = self.events.measure()
+        self.trace.points.append(curve.save())
+
+    def run(self) -> Trace:
+        for _ in range(self.steps.most):
+            ending = self.handle_event() if self.at_event() else self.step()
+            if ending and self.ends(*ending):
+                return self.trace
+        self.ends(STEP_LIMIT, -1)
+        return self.trace
+
+    def ends(self, kind: str, index: int) -> bool:
+        """Note a turn or a stop, and tell whether the trace is over."""
+        trace, turn = self.trace, kind in (SADDLE_NODE, LIMIT_INDUCED)
+        event = (
+            trace.mark(kind, index)
+            if kind not in (STEP_FLOOR, STEP_LIMIT, NO_END, "floor")
+            else Event(len(trace.points) - 1, kind, index)
+        )
+        if not trace.end.kind:
+            trace.end, self.events.floor = event, min(self.curve.first_load_factor, 1.0)
+            trace.tangent = (
+                self.curve.tangent.copy() if trace.tangent is None or not turn or kind == SADDLE_NODE else trace.tangent
+            )
+        elif not turn:
+            trace.lower_end = kind
+        if turn and self.steps.lower_half:
+            self.heading, self.rule = -self.heading, None
+            self.values, self.slopes = self.events.measure()
+            return False
+        return True
+
+    def nose_ahead(self) -> float:
+        """How far along the curve the load factor turns, by its first two derivatives; infinite if it does not."""
+        rise, bend = self.heading * self.curve.rise, self.heading * self.curve.bend[-1, 0]
+        return -rise / bend if bend < 0 else np.inf
+
+    def at_nose(self) -> bool:
+        return (
+            abs(self.nose_ahead() * self.curve.rise) < _NOSE_GAIN * max(self.curve.load_factor, 1)
+            and abs(self.nose_ahead()) < 1e-4
+        )
+
+    def due(self) -> np.ndarray:
+        return ((self.values > -TOLERANCE) & (self.slopes > 1e-6)) | (self.values > 1e3 * TOLERANCE)
+
+    def at_event(self) -> bool:
+        return self.at_nose() or bool(self.due().any())
+
+    def handle_event(self) -> tuple[str, int] | None:
+        curve, due = self.curve, self.due()
+        self.locating = False
+        if not due.any():
+            return SADDLE_NODE, -1
+        kind, entry = self.events.name(
+            int(np.argmax(np.where(due, self.values / np.maximum(self.slopes, 1e-6), -np.inf)))
+        )
+        if kind not in ("q_max", "q_min"):
+            return (NO_END, -1) if kind == "ceiling" else (kind, -1 if kind == "floor" else entry)
+
+        limits, state, side = curve.problem.limits, curve.point.state.copy(), AT_MAX if kind == "q_max" else AT_MIN
+        fixed_output = limits.q_min[entry] == limits.q_max[entry] and state[entry] != HOLDING
+        state[entry] = side if state[entry] == HOLDING else -side if fixed_output else HOLDING
+        self.trace.mark({AT_MAX: "q_max", AT_MIN: "q_min", HOLDING: "pv"}[state[entry]], int(limits.bus[entry]))
+        if not self.trace.end.kind:
+            self.trace.tangent = curve.tangent.copy()
+        curve.switch(state)
+        self.trace.points[-1] = curve.save()
+        if not fixed_output:
+            curve.factorise()
+            curve.differentiate(curve.long(value=self.heading))
+        self.values, self.slopes = self.events.measure()
+        # The curve goes on where the new state stays valid. If the load has to turn for that, this is its limit.
+        if not fixed_output and self.slopes[entry + len(state) * (side == AT_MIN)] > 1e-6:
+            curve.reverse()
+            self.slopes = -self.slopes
+            return LIMIT_INDUCED, int(limits.bus[entry])
+        return None
+
+    def step(self) -> tuple[str, int] | None:
+        """One accepted step."""
+        curve, trace = self.curve, self.trace
+        origin, derivatives = curve.save(), np.stack([curve.tangent, curve.bend, curve.normal])
+        proposal = self.rule(curve) if self.rule and not self.locating else None
+        wanted, border = proposal or (2 / max(curve.sharpness, 1e-9), derivatives[2])
+        rising = self.slopes > 1e-6
+        nearest = min(
+            max(self.nose_ahead(), 0.0) or np.inf, (-self.values[rising] / self.slopes[rising]).min(initial=np.inf)
+        )
+        orientation = (curve.negative_pivots % 2 == 0) == (curve.rise > 0), abs(curve.rise) > 1e-4
+        before = self.values
+        while True:
+            length = min(self.length, wanted, nearest)
+            if self.arrive(length, border, before, orientation):
+                break
+            curve.restore(origin)
+            curve.tangent[:], curve.bend[:], curve.normal[:] = derivatives
+            self.length, border = length / 2, derivatives[2]
+            if not self.length >= self.steps.least:
+                return STEP_FLOOR, -1
+        # A short move that only closes in on an event replaces the last point.
+        if self.locating and length < 0.1 * self.travelled:
+            trace.points.pop()
+        else:
+            self.travelled = length
+        trace.points.append(curve.save())
+        self.locating, self.length = length == nearest, min(2 * self.length, self.steps.largest)
+        return None
+
+    def move(self, length: float, border: Floats) -> bool:
+        curve = self.curve
+        curve.shift(curve.tangent * length + curve.bend * (0.5 * length**2))
+        if not curve.correct(border, reach=abs(length) + 1e-4):
+            return False
+        curve.differentiate()
+        self.values, self.slopes = self.events.measure()
+        return bool(np.isfinite(curve.sharpness))
+
+    def arrive(self, length: float, border: Floats, before: Floats, orientation: tuple[bool, bool]) -> bool:
+        """Move on, and then back to the first event that was passed. False if the step has to be shorter."""
+        curve, left = self.curve, length
+        if not self.move(length, border):
+            return False
+        # The determinant and the load's slope change sign together, unless the step has jumped to another curve.
+        kept = (curve.negative_pivots % 2 == 0) == (curve.rise > 0)
+        if (
+            kept != orientation[0]
+            and orientation[1]
+            and abs(curve.rise) > 1e-4
+            and length > 1e-4
+            and curve.path.reference < 0
+        ):
+            return False
+        for _ in range(12):
+            passed = self.values > np.maximum(before, 0) + TOLERANCE
+            turned = self.heading * curve.rise < 0 and not self.at_nose()
+            if not (passed.any() or turned):
+                return True
+            backs = np.append(self.values[passed] / self.slopes[passed], -self.nose_ahead() if turned else [])
+            left -= backs.max()
+            # A tangent comes from the corrector's last factors, so a nose can turn out to lie just behind the origin.
+            least = 0.2 * length if passed.any() or length > _NEAR else -_NEAR
+            if not (backs.min() > 0 and left > least and self.move(-backs.max(), curve.normal.copy())):
+                break
+        return False

@@ -1,0 +1,53 @@
+"""Pictures of results. This module needs the `plot` extra."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from . import options
+from .errors import InputError
+
+if TYPE_CHECKING:
+    from .continuation.result import ContinuationResult
+
+KINDS = {
+    "pv": ("load_factor", "vm_pu", "Load factor", "Voltage, pu"),
+    "qv": ("q_mvar", "vm_pu", "Reactive injection, Mvar", "Voltage, pu"),
+    "ptheta": ("load_factor", "va_deg", "Load factor", "Angle, degrees"),
+}
+_MARKS = {"q_max": "^", "q_min": "v", "pv": "o"}
+
+
+def new_figure() -> Any:
+    """A Matplotlib figure that is tied to no window."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise InputError('plots need Matplotlib: in the clone of pflow, run pip install ".[plot]"') from None
+    return Figure(figsize=(8, 5), layout="constrained")
+
+
+def curves(result: "ContinuationResult", kind: str = "pv") -> Any:
+    """A figure of a continuation's P-V, Q-V or P-θ curves, with the events marked on the first bus's."""
+    x_name, y_name, x_label, y_label = KINDS[options.choice("kind", kind, KINDS)]
+    figure, table, event = new_figure(), result.curve, result.event
+    axes, buses = figure.subplots(), table.bus[table.point == 1]
+    x, y = (getattr(table, name).reshape(len(result.point), len(buses)) for name in (x_name, y_name))
+    if kind == "ptheta":
+        y = np.unwrap(y, period=360, axis=0)
+    for k, bus in enumerate(buses):
+        axes.plot(x[:, k], y[:, k], linewidth=1.2, label=f"bus {bus}" if k < 12 else None)
+    for name in dict.fromkeys(event.kind) if len(buses) else ():
+        at = event.point[event.kind == name] - 1
+        style = (
+            {"marker": _MARKS[name], "s": 22, "c": "black"} if name in _MARKS else {"marker": "*", "s": 140, "c": "red"}
+        )
+        axes.scatter(
+            x[at, 0], y[at, 0], zorder=3, label="back to pv" if name == "pv" else name.replace("_", " "), **style
+        )
+    title = f"Largest load factor {result.max_load_factor:.5f}" if result.converged else "No end found"
+    axes.set(xlabel=x_label, ylabel=y_label, title=f"{title} ({result.status.replace('_', ' ')})")
+    axes.grid(alpha=0.3)
+    if len(buses):
+        figure.legend(loc="outside right upper", fontsize="small")
+    return figure

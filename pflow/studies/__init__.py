@@ -1,0 +1,1 @@
+"""Studies that are composed from the solvers."""

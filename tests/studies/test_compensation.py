@@ -1,0 +1,111 @@
+"""Optimal compensation and the closest collapse point, on the systems of M. F. Bedriñana Aronés (UNICAMP, 2009)."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pflow
+from tests.support import case, two_bus
+
+
+def three_bus(r23=0.05, unit=False):
+    gen = pflow.Generators(bus=1)
+    return pflow.Network(
+        bus=pflow.Buses(
+            id=[1, 2, 3], type=[3, 1, 1 + unit], load_p_mw=[0, 25, 25 + 25 * unit], load_q_mvar=[0, 15, 15]
+        ),
+        gen=gen.append(bus=3, p_mw=25) if unit else gen,
+        branch=pflow.Branches(from_bus=[1, 2], to_bus=[2, 3], r_pu=[0.1, r23], x_pu=0.25),
+    )
+
+
+def test_two_buses_in_closed_form():
+    result, y = pflow.ReactiveCompensation(two_bus().with_branch(1, r_pu=0.1)).solve(), 1 / (0.1 + 0.25j)
+    found = (
+        np.deg2rad(result.bus.va_deg[1]),
+        result.bus.vm_pu[1],
+        result.max_load_factor,
+        result.bus.added_b_mvar[1] / 100,
+    )
+    assert found == pytest.approx((np.arctan(y.imag / y.real), 0.5 / np.sqrt(0.1 * y.real), 5, 0.6 * y.real - y.imag))
+    assert (result.base_load_factor, result.method) == (pytest.approx(1.773030, abs=1e-6), "newton")
+
+
+@pytest.mark.parametrize(
+    ("net", "options", "before", "after", "angle", "vm", "shunts"),
+    [
+        (three_bus(), {}, 1.371482, 4.912363, -1.3636, (1.3707, 1.3445), (3.8405, 0.5266)),
+        (
+            three_bus(0),
+            {"least_resistance_pu": 0, "pinned_vm_pu": {3: 1}},
+            1.425215,
+            5,
+            -1.4245,
+            (1.3463, 1),
+            (4.9721, -0.4881),
+        ),
+        (three_bus(unit=True), {}, 2.866295, 4.789468, -1.4064, (1.2477, 1), (4.6128, 0)),
+    ],
+)
+def test_three_buses(net, options, before, after, angle, vm, shunts):
+    result = pflow.ReactiveCompensation(net, **options).solve()
+    assert (result.base_load_factor, result.max_load_factor) == pytest.approx((before, after), abs=1e-5)
+    found = [*np.deg2rad(result.bus.va_deg[1:]), *result.bus.vm_pu[1:], *result.bus.added_b_mvar[1:] / 100]
+    assert_allclose(found, [-1.1903, angle, *vm, *shunts], atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("name", "factor"), [("case14", 5.667758), ("case_ieee30", 5.524092), ("case118", 4.497791), ("case57", 6.6913)]
+)
+def test_ieee_optima(name, factor):
+    assert pflow.ReactiveCompensation(case(name)).solve().max_load_factor == pytest.approx(factor, abs=1e-4)
+
+
+def test_case14_matches_the_thesis():  # Tables 4.3 and 4.4
+    result = pflow.ReactiveCompensation(case("case14")).solve()
+    shunts = [3.222, 10.265, 1.063, 0.037, 0.286, 0.106, 0.141, 0.442, 0.388]
+    assert_allclose(result.bus.added_b_mvar[[3, 4, 6, 8, 9, 10, 11, 12, 13]] / 100, shunts, atol=1e-3)
+    assert_allclose(result.gen.q_mvar[1:] / 100, [12.41, 3.42, -0.72, -0.56], atol=0.01)
+    assert_allclose(result.gen.excess_mvar[1:], result.gen.q_mvar[1:] - [50, 40, -6, -6])
+    assert (result.base_load_factor, result.base_load_factor_with_limits) == pytest.approx(
+        (4.060253, 1.777995), abs=1e-6
+    )
+
+
+def test_an_unbounded_optimum_is_no_answer():
+    result = pflow.ReactiveCompensation(two_bus(), least_resistance_pu=0).solve()
+    assert (result.converged, np.isnan(result.max_load_factor)) == (False, True)
+
+
+@pytest.mark.parametrize(
+    ("net", "distance", "status", "load"),
+    [
+        (two_bus(), 61.1147, "saddle_node", (70.255, 87.661)),
+        (
+            two_bus(200, 100, vm_set_pu=0.6, q_min_mvar=-150, q_max_mvar=150),
+            19.0113,
+            "limit_induced",
+            (217.206, 108.087),
+        ),
+    ],
+)
+def test_the_closest_collapse_of_two_buses(net, distance, status, load):
+    result = pflow.ClosestCollapse(net).solve()
+    assert (result.distance_mva, result.status, result.start.settled[0]) == (
+        pytest.approx(distance, abs=1e-3),
+        status,
+        True,
+    )
+    reached = (net.bus.load_p_mw + result.bus.added_p_mw)[1], (net.bus.load_q_mvar + result.bus.added_q_mvar)[1]
+    assert reached == pytest.approx(load, abs=2e-3)
+
+
+def test_the_closest_collapse_of_case14():
+    result = pflow.ClosestCollapse(case("case14"), buses=[4, 5, *range(9, 15)], q_limits=False).solve()
+    assert result.distance_mva == pytest.approx(104.3621, abs=1e-2)
+    assert np.argmax(np.hypot(result.bus.added_p_mw, result.bus.added_q_mvar)) == 13
+
+
+def test_no_distance_from_an_unsolvable_base_case():
+    result = pflow.ClosestCollapse(case("ill11")).solve()
+    assert (result.converged, result.status, np.isnan(result.distance_mva)) == (False, "no_solution", True)
