@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 from lightsim2grid.algorithm import AlgorithmType
 from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
+from lightsim2grid.continuationPowerflow import ContinuationPowerFlow
 from lightsim2grid.network import init_from_matpower
 
 import pflow.cases
@@ -59,3 +60,9 @@ class Peer:
             return analysis.get_voltages()
 
         return solve, rows
+
+    def nose(self):
+        """A function that runs the adaptive continuation from flat, and returns the largest load factor."""
+        study = ContinuationPowerFlow(self.grid)
+        options = {"adapt_step": True, "adapt_step_tol": 1e-2, "step_max": 2, "tol": TOL}
+        return lambda: 1 + study.run(v_init=self.flat.copy(), **options).lam.max()

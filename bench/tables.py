@@ -86,3 +86,20 @@ def variants(rows):
     yield "Method", "Start", "Losses", "Voltage deviation", "Loadability"
     for name, cells in rows.items():
         yield name, *(cell["counts"] for cell in cells.values())
+
+
+def nose(rows):
+    yield "Route", *rows
+    yield "lightsim2grid, adaptive", *(ms(cells["lightsim2grid"]) for cells in rows.values())
+    for side in list(next(iter(rows.values())))[1:-1]:
+        yield (
+            f"`{side}`",
+            *(f"{ms(cells[side])} (**{ratio(cells['lightsim2grid'], cells[side])}**)" for cells in rows.values()),
+        )
+    yield "`exact_events` with reactive limits", *(ms(cells["limits"]) for cells in rows.values())
+
+
+def margins(rows):
+    yield "Reactive limits", "A full trace", "Margin screen", "Ratio"
+    for name, cell in rows.items():
+        yield name, ms(cell["traces"]), ms(cell["screen"]), f"**{ratio(cell['traces'], cell['screen'])}**"

@@ -74,12 +74,12 @@ def result(
     grid, net, factor = problem.grid, problem.grid.net, largest(trace)
     served, added = float(net.bus.load_p_mw[grid.bus_row].sum()), float(growth.load_p_mw.sum())
     bus = _end_buses(problem, curve, trace)
-    weakest = np.argsort(-np.nan_to_num(bus.weakness), kind="stable")[
-        : min(_WEAKEST, np.count_nonzero(bus.weakness > 1e-9))
-    ]
+    moving = np.flatnonzero(bus.weakness > 1e-9)
+    weakest = moving[np.argsort(-bus.weakness[moving])[:_WEAKEST]]
     if shown is None:
-        corner = grid.bus_row[[trace.end.place] if trace.end.kind == LIMIT_INDUCED else []]
-        shown = np.append(weakest, np.setdiff1d(corner, weakest)) if len(weakest) else grid.bus_row[:_WEAKEST]
+        shown = weakest if len(weakest) else grid.bus_row[:_WEAKEST]
+        if trace.end.kind == LIMIT_INDUCED and grid.bus_row[trace.end.place] not in shown:
+            shown = np.append(shown, grid.bus_row[trace.end.place])
 
     factors = np.array([point.load_factor for point in trace.points])
     values = np.array([_by_row(problem, point.v)[:, shown] for point in trace.points]).reshape(

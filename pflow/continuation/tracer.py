@@ -19,6 +19,7 @@ from .events import TOLERANCE, Events, Stops
 SADDLE_NODE, LIMIT_INDUCED = "saddle_node", "limit_induced"
 STEP_FLOOR, STEP_LIMIT, NO_END = "step_floor", "step_limit", "no_end"
 _NOSE_GAIN = 1e-11  # what the load factor may still gain, by the curve's bend, at a point that counts as the nose
+_BEND = 0.25  # the most that length·bend may be in a step
 _NEAR = 1e-2
 _LOWEST_VM = 0.02  # where the lower half is left off
 
@@ -158,7 +159,7 @@ class _Tracer:
         curve, trace = self.curve, self.trace
         origin, derivatives = curve.save(), np.stack([curve.tangent, curve.bend, curve.normal])
         proposal = self.rule(curve) if self.rule and not self.locating else None
-        wanted, border = proposal or (2 / max(curve.sharpness, 1e-9), derivatives[2])
+        wanted, border = proposal or (_BEND / max(curve.sharpness, 1e-9), derivatives[2])
         rising = self.slopes > 1e-6
         nearest = min(
             max(self.nose_ahead(), 0.0) or np.inf, (-self.values[rising] / self.slopes[rising]).min(initial=np.inf)

@@ -51,6 +51,9 @@ def _drops(point: Point) -> Floats:
 def _winds(point: Point) -> bool:
     """Whether the angle drops round some loop add up to more than its phase shifts explain."""
     problem, (start, end) = point.problem, point.links.ends.T
+    turned = np.angle(point.v * starts.unloaded(problem).conj())
+    if (np.abs(turned[start] - turned[end]) * problem.closed).max(initial=0.0) < np.pi / 2:
+        return False  # no branch crosses the cut at half a turn
 
     def left_over(drop: Floats) -> Floats:
         angle = tree_angles(problem, drop)
