@@ -52,19 +52,21 @@ def review(system: System, limits: Limits, state: Array, v: Array, wanted: Array
 
 
 @kernel
-def distances(system: System, limits: Limits, state: Array, v: Array, per_voltage: float, out: Array) -> None:
-    """How far each entry is past leaving its state at its upper corner, and then each at its lower; negative inside."""
-    count = len(state)
+def distances(system: System, limits: Limits, state: Array, v: Array, out: Array) -> None:
+    """How far each entry is past leaving its state at its upper corner, and then each at its lower; negative inside.
+
+    A voltage counts as the reactive power that it drives into the bus's admittance, so both sides of a switch agree.
+    """
+    count, ybus = len(state), system.ybus
     for k in range(count):
+        i = limits.bus[k]
         if state[k] == HOLDING:
-            q = bus_power(system.ybus, v, limits.bus[k])[1]
+            q = bus_power(ybus, v, i)[1]
             out[k], out[count + k] = q - limits.q_max[k], limits.q_min[k] - q
         else:
-            e, f = pair(v, limits.watched[k])
-            out[k] = out[count + k] = -math.inf
-            out[k if state[k] == AT_MAX else count + k] = (
-                per_voltage * state[k] * (math.sqrt(e * e + f * f) - limits.vm_set[k])
-            )
+            (e, f), admittance = pair(v, limits.watched[k]), max(abs(ybus.value[ybus.start[i]].imag), 10.0)
+            beyond = admittance * state[k] * (math.sqrt(e * e + f * f) - limits.vm_set[k])
+            out[k], out[count + k] = (beyond, -math.inf) if state[k] == AT_MAX else (-math.inf, beyond)
 
 
 @kernel

@@ -36,7 +36,7 @@ def curves(result: "ContinuationResult", kind: str = "pv") -> Any:
     if kind == "ptheta":
         y = np.unwrap(y, period=360, axis=0)
     for k, bus in enumerate(buses):
-        axes.plot(x[:, k], y[:, k], linewidth=1.2, label=f"bus {bus}" if k < 12 else None)
+        axes.plot(x[:, k], y[:, k], "-" if k < 10 else "--", linewidth=1.2, label=f"bus {bus}" if k < 12 else None)
     for name in dict.fromkeys(event.kind) if len(buses) else ():
         at = event.point[event.kind == name] - 1
         style = (

@@ -11,7 +11,6 @@ from ..table import Complexes, Floats
 from .curve import Curve
 
 TOLERANCE = 1e-7  # how near to zero an event function must come
-_PER_VOLTAGE = 100.0  # a voltage counts as the reactive power that it drives through 0.01 pu
 _PROBE = 1e-6
 
 
@@ -56,7 +55,7 @@ class Events:
     def _values(self, v: Complexes, load_factor: float) -> Floats:
         point, stops, values = self.curve.point, self.stops, np.empty(self.starts[-1])
         if len(point.state):
-            reactive.distances(point.system, self.curve.limits(load_factor), point.state, v, _PER_VOLTAGE, values)
+            reactive.distances(point.system, self.curve.limits(load_factor), point.state, v, values)
         if stops.vm_min is not None:
             vm = np.where(point.problem.live, np.abs(v), np.nan)
             values[self.starts[2] : self.starts[3]] = np.fmax(stops.vm_min - vm, -np.inf)

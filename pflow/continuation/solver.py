@@ -7,6 +7,7 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..network.model import Network, bus_rows
+from ..powerflow import diagnosis, status
 from ..powerflow.regulators import Regulators, Wanted
 from ..powerflow.result import PowerFlowResult
 from ..powerflow.routes import Start
@@ -161,6 +162,8 @@ class ContinuationPowerFlow:
         loading, start = self._loading, self._flow._start
         route = loading.route(1.0)
         attempt = route.retry(route.warmed_up() if start.name == "flat" else start, False)
+        if attempt.status == status.ROUND_OFF and (note := diagnosis.explain(attempt, loading.tol)) not in self._notes:
+            self._notes.append(note)
         return loading.curve(attempt, 1.0) or loading.lighter() or loading.curve(route.auto(start), 1.0)
 
     def _rule(self) -> rules.Rule | None:

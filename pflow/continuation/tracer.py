@@ -119,6 +119,7 @@ class _Tracer:
         )
 
     def due(self) -> np.ndarray:
+        """The events that are reached. One just above zero and falling is only what a switch has left behind."""
         return ((self.values > -TOLERANCE) & (self.slopes > 1e-6)) | (self.values > 1e3 * TOLERANCE)
 
     def at_event(self) -> bool:
@@ -209,7 +210,7 @@ class _Tracer:
         ):
             return False
         for _ in range(12):
-            passed = self.values > np.maximum(before, 0) + TOLERANCE
+            passed = (self.values > np.maximum(before, 0) + TOLERANCE) & self.due()
             turned = self.heading * curve.rise < 0 and not self.at_nose()
             if not (passed.any() or turned):
                 return True

@@ -250,3 +250,18 @@ def test_traces_that_are_cut_short_say_why():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(pflow.InputError, match=message):
         cpf("case9", **options)
+
+
+def test_hundreds_of_switches_at_stiff_buses():
+    traced, from_beyond = (cpf("case_ACTIVSg10k", method=method) for method in ("exact_events", "curtailment"))
+    m = twin.model(case("case_ACTIVSg10k").scaled(traced.max_load_factor))
+    assert (traced.status, traced.max_load_factor) == (
+        "limit_induced",
+        pytest.approx(from_beyond.max_load_factor, abs=1e-6),
+    )
+    assert twin.state_table_breach(m, twin.voltages(traced.bus)) < 1e-6
+
+
+def test_round_off_is_named_where_it_stops_a_trace():
+    assert "Raise tol" in cpf("case16am").notes[-1]
+    assert cpf("case16am", tol=1e-5).status == "saddle_node"
