@@ -47,7 +47,7 @@ def outage_table(
         rank=rank,
         severity=severity,
         violations=np.where(converged, violations, np.nan),
-        islanding=splits.islanding,
+        islanding=splits.islanding.copy(),
         lost_buses=splits.lost(np.ones(grid.size)).astype(np.int64),
         lost_load_mw=lost_load,
         lost_generation_mw=splits.lost(sum_by(grid.gen_bus, output[grid.gen_row], grid.size)),

@@ -91,6 +91,7 @@ class ReactiveCompensation:
         if not len(self._loads):
             raise InputError(f"{net.name} has no PQ bus to compensate")
         self._net = net.replace(
+            bus=net.bus.replace(type=np.where(grid.topology.energised, grid.topology.bus_type, net.bus.type)),
             gen=net.gen.replace(q_min_mvar=-np.inf, q_max_mvar=np.inf),
             branch=net.branch.replace(r_pu=np.where(lossless, resistance, net.branch.r_pu)),
             switched_shunt=SwitchedShunts(bus=self._loads),

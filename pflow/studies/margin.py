@@ -178,7 +178,7 @@ class MarginScreen:
             secure=100 * (factor - 1) >= self._required,
             end_bus=end_bus,
             weakest_bus=weakest,
-            islanding=splits.islanding,
+            islanding=splits.islanding.copy(),
             lost_load_mw=splits.lost(net.bus.load_p_mw[grid.bus_row]),
             new_reference_bus=splits.new_reference_buses(),
         )

@@ -72,6 +72,12 @@ def test_case14_matches_the_thesis():  # Tables 4.3 and 4.4
     )
 
 
+def test_a_reference_that_the_power_flow_had_to_choose():
+    net = case("case9").with_gen(1, in_service=False)
+    chosen, named = (pflow.ReactiveCompensation(each).solve() for each in (net, net.with_bus([1, 2], type=[1, 3])))
+    assert chosen.max_load_factor == pytest.approx(named.max_load_factor)
+
+
 def test_an_unbounded_optimum_is_no_answer():
     result = pflow.ReactiveCompensation(two_bus(), least_resistance_pu=0).solve()
     assert (result.converged, np.isnan(result.max_load_factor)) == (False, True)
