@@ -7,10 +7,10 @@ import numpy as np
 
 from ..jit import Array, boolean, inline, integer, kernel, part
 from ..power import end_power
-from ..simd import LANES, Vector, element, exceeds, like, pair, where
+from ..simd import LANES, Vector, element, exceeds, like, pair, prefetch, where
 from .outage import patch_open_branches, set_masks
 from .state import Base, Lanes, Outages
-from .sweeps import patched_power, reset
+from .sweeps import AHEAD, patched_power, reset
 
 # Columns of `Findings.summary`. Each extreme is followed by the index of its element, which is -1 if there is none.
 VM_MIN, VM_MAX, LOADING, FLOW, LOSS, PASSES, MISMATCH, COLUMNS = 0, 2, 4, 6, 8, 9, 10, 11
@@ -83,6 +83,7 @@ def record(base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: F
     ends, y = base.links.ends, base.links.y
     loading, loading_at, flow, flow_at, loss = none, none, none, none, like(none, 0.0)
     for branch in range(len(ends)):
+        prefetch(lanes.v, min(ends[branch, 0], ends[branch, 1]) + AHEAD)
         start, end = pair(lanes.v, ends[branch, 0]), pair(lanes.v, ends[branch, 1])
         p_from, q_from = end_power(y, branch, 0, start, end)
         p_to, q_to = end_power(y, branch, 1, end, start)

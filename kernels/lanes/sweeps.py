@@ -3,8 +3,11 @@
 from ..block_lu import backward_row, subtract_product
 from ..jit import Array, inline, integer, part
 from ..power import bus_power, tan_of_half, turn
-from ..simd import Vector, exceeds, like, narrow, pair, peak, set_pair, store, where, widen
+from ..simd import Vector, exceeds, like, narrow, pair, peak, prefetch, set_pair, store, where, widen
 from .state import Base, Lanes
+
+# A bus's neighbours lie anywhere in its group of the order, which the processor cannot foresee, so fetch past that.
+AHEAD, _NEXT = 320, 16
 
 
 @inline
@@ -21,6 +24,8 @@ def forward(base: Base, lanes: Lanes, x: Array) -> None:
     steering, injection = base.steering, base.system.injection
     worst = like(pair(x, 0)[0], 0.0)
     for i in range(len(injection)):
+        prefetch(lanes.v, i + AHEAD)
+        prefetch(x, i + _NEXT)
         p, q = patched_power(base, lanes, i)
         y0 = where(lanes.p_given[i], narrow(injection[i].real - p), 0.0)
         y1 = where(lanes.q_given[i], narrow(injection[i].imag - q), 0.0)
