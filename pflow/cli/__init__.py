@@ -3,7 +3,7 @@
 import typer
 
 from .. import __version__
-from . import cpf, info, opf, pf, screen, stability
+from . import convert, cpf, info, market, opf, optimal, pf, plan, screen, stability
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for _command in (
@@ -15,6 +15,10 @@ for _command in (
     stability.compensate,
     stability.collapse,
     opf.opf,
+    *optimal.COMMANDS,
+    *plan.COMMANDS,
+    *market.COMMANDS,
+    *convert.COMMANDS,
 ):
     app.command()(_command)
 

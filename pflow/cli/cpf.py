@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Exit, Option
 
 from .. import options
-from ..errors import InputError
 from . import flags, terminal
 
 if TYPE_CHECKING:
@@ -60,19 +59,18 @@ def cpf(
     top: flags.Top = 10,
 ) -> None:
     """Trace the P-V curve to the largest load factor."""
-    from .. import plot as pictures
     from ..continuation.solver import ContinuationPowerFlow
     from ..io.export import CsvTarget
     from ..io.files import load
+    from ..plot import continuation as pictures
+    from ..plot import figure
 
     with terminal.reporting_errors():
         net = load(case)
         target = out and CsvTarget(out, "curve", overwrite)
         if plot:
             options.choice("--plot-kind", plot_kind, pictures.KINDS)
-            options.choice(
-                "the suffix of --plot", plot.suffix[1:].lower(), pictures.new_figure().canvas.get_supported_filetypes()
-            )
+            figure.check_target(plot)
         with terminal.working():
             result = ContinuationPowerFlow(
                 net,
@@ -101,10 +99,7 @@ def cpf(
             ).solve()
         terminal.deliver(result, target, json, lambda: show(net.name, result, top))
         if plot:
-            try:
-                pictures.curves(result, plot_kind).savefig(plot, dpi=130)
-            except OSError as error:
-                raise InputError(f"{plot}: cannot write the file: {error.strerror}") from None
+            figure.save(pictures.curves(result, plot_kind), plot)
     if not result.max_load_factor >= 1:
         raise Exit(terminal.NO_ANSWER)
 

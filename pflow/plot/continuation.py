@@ -1,14 +1,14 @@
-"""Pictures of results. This module needs the `plot` extra."""
+"""Pictures of a continuation."""
 
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import options
-from .errors import InputError
+from .. import options
+from .figure import new_figure
 
 if TYPE_CHECKING:
-    from .continuation.result import ContinuationResult
+    from ..continuation.result import ContinuationResult
 
 KINDS = {
     "pv": ("load_factor", "vm_pu", "Load factor", "Voltage, pu"),
@@ -16,15 +16,6 @@ KINDS = {
     "ptheta": ("load_factor", "va_deg", "Load factor", "Angle, degrees"),
 }
 _MARKS = {"q_max": "^", "q_min": "v", "pv": "o"}
-
-
-def new_figure() -> Any:
-    """A Matplotlib figure that is tied to no window."""
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise InputError('plots need Matplotlib: in the clone of pflow, run pip install ".[plot]"') from None
-    return Figure(figsize=(8, 5), layout="constrained")
 
 
 def curves(result: "ContinuationResult", kind: str = "pv") -> Any:

@@ -1,0 +1,29 @@
+"""The canvas of every picture."""
+
+from pathlib import Path
+from typing import Any
+
+from .. import options
+from ..errors import InputError
+
+
+def new_figure() -> Any:
+    """A Matplotlib figure that is tied to no window."""
+    try:
+        from matplotlib.figure import Figure
+    except ImportError:
+        raise InputError('plots need Matplotlib: in the clone of pflow, run pip install ".[plot]"') from None
+    return Figure(figsize=(8, 5), layout="constrained")
+
+
+def check_target(path: Path) -> None:
+    """Refuse, before any work is done, a picture that cannot be drawn."""
+    options.choice("the suffix of --plot", path.suffix[1:].lower(), new_figure().canvas.get_supported_filetypes())
+
+
+def save(figure: Any, path: Path) -> None:
+    """Write a figure in the format that its suffix names."""
+    try:
+        figure.savefig(path, dpi=130)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {error.strerror}") from None

@@ -1,0 +1,1 @@
+"""Optimal continuation and Pareto fronts."""

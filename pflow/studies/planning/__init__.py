@@ -1,0 +1,1 @@
+"""Secure voltage and reactive planning."""
