@@ -1,12 +1,14 @@
 """The command line. Commands import their studies when they run, so that `--help` loads no Numba."""
 
+from collections.abc import Callable
+
 import typer
 
 from .. import __version__
 from . import convert, cpf, info, market, opf, optimal, pf, plan, screen, stability
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for _command in (
+_COMMANDS: tuple[Callable[..., None], ...] = (
     info.info,
     pf.pf,
     screen.screen,
@@ -19,7 +21,8 @@ for _command in (
     *plan.COMMANDS,
     *market.COMMANDS,
     *convert.COMMANDS,
-):
+)
+for _command in _COMMANDS:
     app.command()(_command)
 
 
