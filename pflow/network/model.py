@@ -10,7 +10,18 @@ from numpy.typing import ArrayLike
 from .. import options
 from ..errors import InputError
 from ..table import Ints
-from .tables import Branches, Buses, Costs, Generators, PhaseShifters, SwitchedShunts, TapChangers
+from .tables import (
+    ACTIVE_LOADS,
+    REACTIVE_LOADS,
+    Areas,
+    Branches,
+    Buses,
+    Costs,
+    Generators,
+    PhaseShifters,
+    SwitchedShunts,
+    TapChangers,
+)
 from .validation import find_buses, validate
 
 
@@ -31,6 +42,7 @@ class Network:
     tap_changer: TapChangers = field(default_factory=TapChangers)
     phase_shifter: PhaseShifters = field(default_factory=PhaseShifters)
     switched_shunt: SwitchedShunts = field(default_factory=SwitchedShunts)
+    area: Areas = field(default_factory=Areas)
     name: str = "network"
     notes: tuple[str, ...] = ()
     extra: dict[str, Any] = field(default_factory=dict)
@@ -62,10 +74,8 @@ class Network:
     def scaled(self, factor: float) -> "Network":
         """A network with every load and every unit's active output multiplied by `factor`."""
         factor = options.positive("factor", factor, or_zero=True)
-        return self.replace(
-            bus=self.bus.replace(load_p_mw=factor * self.bus.load_p_mw, load_q_mvar=factor * self.bus.load_q_mvar),
-            gen=self.gen.replace(p_mw=factor * self.gen.p_mw),
-        )
+        loads = {part: factor * getattr(self.bus, part) for part in ACTIVE_LOADS + REACTIVE_LOADS}
+        return self.replace(bus=self.bus.replace(**loads), gen=self.gen.replace(p_mw=factor * self.gen.p_mw))
 
     def __repr__(self) -> str:
         return f"Network({self.name}: {len(self.bus)} buses, {len(self.gen)} generators, {len(self.branch)} branches)"

@@ -7,9 +7,17 @@ from .columns import DataTable, column
 
 PQ, PV, REFERENCE, ISOLATED = 1, 2, 3, 4
 
+# The parts of a bus's load: constant power, current and admittance, which vary as V⁰, V¹ and V².
+ACTIVE_LOADS = ("load_p_mw", "load_current_p_mw", "load_admittance_p_mw")
+REACTIVE_LOADS = ("load_q_mvar", "load_current_q_mvar", "load_admittance_q_mvar")
+
 
 class Buses(DataTable, name="bus"):
-    """Buses. `type` is 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated). Shunts are given at 1 pu."""
+    """Buses. `type` is 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated).
+
+    Shunts and the three parts of the load, which add up, are given at 1 pu. `fixed_p_mw` and `fixed_q_mvar` are what
+    HVDC terminals and FACTS devices supply: they neither grow with the load nor are dispatched.
+    """
 
     id: Ints = column(int)
     type: Ints = column(int, PQ)
@@ -25,6 +33,12 @@ class Buses(DataTable, name="bus"):
     vm_max_pu: Floats = column(float, 1.1, infinite=True)
     vm_min_pu: Floats = column(float, 0.9, infinite=True)
     name: Texts = column(str, "")
+    load_current_p_mw: Floats = column(float, 0)
+    load_current_q_mvar: Floats = column(float, 0)
+    load_admittance_p_mw: Floats = column(float, 0)
+    load_admittance_q_mvar: Floats = column(float, 0)
+    fixed_p_mw: Floats = column(float, 0)
+    fixed_q_mvar: Floats = column(float, 0)
 
 
 class Generators(DataTable, name="gen"):
@@ -55,10 +69,14 @@ class Generators(DataTable, name="gen"):
     name: Texts = column(str, "")
     technology: Texts = column(str, "")
     fuel: Texts = column(str, "")
+    unit_id: Texts = column(str, "")
 
 
 class Branches(DataTable, name="branch"):
-    """Lines and transformers. A `tap` of 0 means 1, and a rating of 0 means no limit."""
+    """Lines and transformers. A `tap` of 0 means 1, and a rating of 0 means no limit.
+
+    The end shunts (`g_from_pu` to `b_to_pu`) stand directly at their bus, outside the tap, and leave with the branch.
+    """
 
     from_bus: Ints = column(int)
     to_bus: Ints = column(int)
@@ -74,6 +92,11 @@ class Branches(DataTable, name="branch"):
     angle_min_deg: Floats = column(float, -360, infinite=True)
     angle_max_deg: Floats = column(float, 360, infinite=True)
     name: Texts = column(str, "")
+    circuit: Texts = column(str, "")
+    g_from_pu: Floats = column(float, 0)
+    b_from_pu: Floats = column(float, 0)
+    g_to_pu: Floats = column(float, 0)
+    b_to_pu: Floats = column(float, 0)
 
 
 class Costs(DataTable, name="cost"):
@@ -91,13 +114,18 @@ class Costs(DataTable, name="cost"):
 
 
 class TapChangers(DataTable, name="tap_changer"):
-    """Transformers whose ratio moves when tap control is on. In a power flow it holds `bus`, unless that is 0."""
+    """Transformers whose ratio moves when tap control is on. In a power flow it holds `bus`, unless that is 0.
+
+    The width of the dead band and the number of positions (0 if unknown) are kept from files; studies use neither.
+    """
 
     branch: Ints = column(int)
     bus: Ints = column(int, 0)
     vm_set_pu: Floats = column(float, 1)
     tap_min: Floats = column(float, 0.9)
     tap_max: Floats = column(float, 1.1)
+    vm_band_pu: Floats = column(float, 0)
+    positions: Ints = column(int, 0)
 
 
 class PhaseShifters(DataTable, name="phase_shifter"):
@@ -110,8 +138,23 @@ class PhaseShifters(DataTable, name="phase_shifter"):
 
 
 class SwitchedShunts(DataTable, name="switched_shunt"):
-    """Buses whose whole `shunt_b_mvar` an optimal power flow may move, when shunt control is on."""
+    """Buses whose whole `shunt_b_mvar` an optimal power flow may move, when shunt control is on.
+
+    The voltage that the shunt holds (0 for none), where (0 for its own bus) and in what band are kept from files.
+    """
 
     bus: Ints = column(int)
     b_min_mvar: Floats = column(float, -inf, infinite=True)
     b_max_mvar: Floats = column(float, inf, infinite=True)
+    regulated_bus: Ints = column(int, 0)
+    vm_set_pu: Floats = column(float, 0)
+    vm_band_pu: Floats = column(float, 0)
+
+
+class Areas(DataTable, name="area"):
+    """What a file says of the areas that `bus.area` names. No study holds an area to its scheduled `export_mw`."""
+
+    id: Ints = column(int)
+    slack_bus: Ints = column(int, 0)
+    export_mw: Floats = column(float, 0)
+    name: Texts = column(str, "")
