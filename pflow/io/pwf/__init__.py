@@ -1,0 +1,1 @@
+"""ANAREDE PWF files."""
