@@ -1,5 +1,8 @@
 """The errors and the warning that pflow raises."""
 
+import importlib
+from typing import Any
+
 
 class InputError(ValueError):
     """Bad input: a file, a network or an option. The message names the cause and the place."""
@@ -21,3 +24,12 @@ class DataError(InputError):
 
 class DataWarning(UserWarning):
     """A file holds equipment that the studies leave out."""
+
+
+def optional(module: str, extra: str) -> Any:
+    """Import a module that only an extra installs, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        package = module.partition(".")[0]
+        raise InputError(f'this needs {package}: in the clone of pflow, run pip install ".[{extra}]"') from None

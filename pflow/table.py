@@ -7,6 +7,8 @@ from typing import Annotated, Any, dataclass_transform
 import numpy as np
 from numpy.typing import NDArray
 
+from .errors import optional
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -19,8 +21,13 @@ class Table:
     """Named NumPy columns of one length, read as attributes."""
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        """The columns by name, in order. `pandas.DataFrame(table.columns())` makes a frame."""
+        """The columns by name, in order."""
         return dict(vars(self))
+
+    def to_frame(self) -> Any:
+        """A copy as a pandas frame. It needs the `frames` extra."""
+        columns = {name: list(column) if column.ndim > 1 else column for name, column in self.columns().items()}
+        return optional("pandas", "frames").DataFrame(columns)
 
     def __len__(self) -> int:
         return len(next(iter(vars(self).values())))

@@ -4,16 +4,12 @@ from pathlib import Path
 from typing import Any
 
 from .. import options
-from ..errors import InputError
+from ..errors import InputError, optional
 
 
 def new_figure() -> Any:
     """A Matplotlib figure that is tied to no window."""
-    try:
-        from matplotlib.figure import Figure
-    except ImportError:
-        raise InputError('plots need Matplotlib: in the clone of pflow, run pip install ".[plot]"') from None
-    return Figure(figsize=(8, 5), layout="constrained")
+    return optional("matplotlib.figure", "plot").Figure(figsize=(8, 5), layout="constrained")
 
 
 def check_target(path: Path) -> None:
