@@ -1,5 +1,7 @@
 """What a run that found no optimum means, and how regular an optimum is (Bedriñana Aronés, 2009, chapter 5)."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +12,7 @@ from .elastic import Elastic
 from .iterate import Iterate
 from .problem import Problem
 from .settings import Settings
-from .solver import CONVERGED, Run, solve
+from .solver import CONVERGED, INFEASIBLE, Run, solve
 
 FEASIBLE = 1e-6  # the largest violation of a point that counts as feasible
 
@@ -40,6 +42,41 @@ def least_violation(problem: Problem, x: Floats) -> tuple[LeastViolation | None,
             pressure = np.delete(it.net, np.s_[n : elastic.structure.unknowns]) / it.scale
             return LeastViolation(it.point.x[:n].copy(), elastic.relief(it.point.x), pressure), runs
     return None, runs
+
+
+class Outcome(NamedTuple):
+    """The run that counts, all runs, and the nearest point if the problem was shown to be infeasible."""
+
+    last: Run
+    runs: list[Run]
+    least: LeastViolation | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.last.status in CONVERGED
+
+    @property
+    def status(self) -> str:
+        return INFEASIBLE if self.least else self.last.status
+
+
+def persist(it: Iterate, first: Run, settings: Settings, start: Callable[[], Floats]) -> Outcome:
+    """Follow up a run that failed: test for feasibility from `start()`, and for the method auto try the other ways."""
+    last, runs, least = first, [first], None
+    if first.status in CONVERGED:
+        return Outcome(last, runs)
+    if not any(row.infeasibility <= FEASIBLE for row in first.log):
+        least, searches = least_violation(it.problem, start())
+        runs += [dataclasses.replace(search, method="feasibility") for search in searches]
+    if least and not least.feasible:
+        return Outcome(last, runs, least)
+    for method, x in [("monotone", start()), *([("auto", least.x)] if least else [])]:
+        if settings.method == "auto" and last.status not in CONVERGED:
+            starts.place(it, x, scaled=True)
+            starts.clamp_slacks(it, starts.SHARE, settings.barrier)
+            last = solve(it, dataclasses.replace(settings, method=method))
+            runs.append(last)
+    return Outcome(last, runs)
 
 
 def verdict(it: Iterate, run: Run) -> str:

@@ -10,38 +10,44 @@ from .kkt import Kkt
 from .problem import Problem, Values
 
 _LEAST_ROOM = 1e-9  # a row with equal bounds is given this much to each side
+_PIN = 1e40  # the weight that holds a fixed unknown which has a place in the matrix
 
 
 class Iterate:
     """The solver's state for one problem. A point or a direction is one flat array: x, s, λ and π in turn."""
 
     def __init__(self, problem: Problem) -> None:
-        self.problem, self.structure = problem, problem.structure
-        structure, n = self.structure, self.structure.unknowns
-        lower, upper, items = structure.lower, structure.upper, np.arange(len(structure.lower))
-        self.fixed = np.flatnonzero(lower[:n] == upper[:n])
-        moving, room = (lower < upper) | (items >= n), _LEAST_ROOM * (lower == upper)
-        low, high = items[moving & (lower > -np.inf)], items[moving & (upper < np.inf)]
-        sign = np.repeat([1.0, -1.0], [len(low), len(high)])
-        self.sides = Sides(
-            np.append(low, high).astype(INDEX), sign, np.append((lower - room)[low], (upper + room)[high])
-        )
-
+        self.problem, structure = problem, problem.structure
+        n, items = structure.unknowns, structure.lower
         self.kkt = Kkt(structure)
         self.items, self.net, self.weight, delta, scratch = np.zeros((5, len(items)))
         self.values = Values.of(structure)._replace(rows=self.items[n:])
         indices = structure.equality_row, structure.equality_column, structure.row_start, structure.row_column
         a, b, start, column = (index.astype(INDEX) for index in indices)
         self.linear = Linear(a, b, self.values.equality_jacobian, start, column, self.values.row_jacobian)
-        self.reduction = Reduction(self.kkt.position, delta, np.zeros(len(sign)), scratch)
+        self.reduction = Reduction(self.kkt.position, delta, np.empty(0), scratch)
         self.hessian = np.zeros(len(structure.hessian_row))
-        self.left = Residuals(np.zeros(n), self.values.equalities, np.zeros(len(sign)))
+        self.scale = 1.0  # the solver minimises scale·f
+        self.objective = self.gap = self.solve_error = 0.0
+        self.bound(structure.lower, structure.upper)
 
+    def bound(self, lower: Floats, upper: Floats) -> None:
+        """Take other bounds, on the same analysis. What the problem fixes must stay fixed. The point is lost."""
+        self.structure = structure = self.problem.structure._replace(lower=lower, upper=upper)
+        n, items = structure.unknowns, np.arange(len(lower))
+        self.fixed = np.flatnonzero(lower[:n] == upper[:n])
+        self._pinned = self.fixed[self.kkt.position[self.fixed] >= 0]
+        moving, room = (lower < upper) | (items >= n), _LEAST_ROOM * (lower == upper)
+        low, high = items[moving & (lower > -np.inf)], items[moving & (upper < np.inf)]
+        sign = np.repeat([1.0, -1.0], [len(low), len(high)])
+        self.sides = Sides(
+            np.append(low, high).astype(INDEX), sign, np.append((lower - room)[low], (upper + room)[high])
+        )
+        self.reduction = self.reduction._replace(per=np.zeros(len(sign)))
+        self.left = Residuals(np.zeros(n), self.values.equalities, np.zeros(len(sign)))
         self.primal_size = n + len(sign)
         self.z = np.zeros(self.primal_size + structure.equalities + len(sign))
         self.point = self.split(self.z)
-        self.scale = 1.0  # the solver minimises scale·f
-        self.objective = self.gap = self.solve_error = 0.0
         self.products = self.point.s
 
     def split(self, z: Floats) -> Variables:
@@ -84,6 +90,7 @@ class Iterate:
         """Build the reduced matrix. `cap` sets the δ of `kernels.barrier`."""
         self.update_hessian()
         barrier.weigh(self.sides, self.linear, self.point, cap, self.reduction.delta, self.reduction.per, self.weight)
+        self.weight[self._pinned] = _PIN
         self.kkt.assemble(self.hessian, self.values, self.weight)
 
     def newton(self, target: Floats, z: float = 1.0, rounds: int = 6) -> Floats:

@@ -19,6 +19,7 @@ class Settings:
     corrections: int | str = 2  # K of the centrality corrections: a number or "auto"
     step_gain: float | None = None  # their δ; by default (1 - step)/K, between 0.1 and 0.2
     dense_measures: bool = False
+    gap_tol: float | None = None  # the relative gap, if not `tol`
 
 
 def as_published(method: str, barrier: float) -> Settings:

@@ -1,7 +1,7 @@
 """The interior-point loop."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -21,6 +21,7 @@ OPTIMAL, NEARLY_OPTIMAL, INFEASIBLE, STALLED, ITERATION_LIMIT = (
     "stalled",
     "iteration_limit",
 )
+INTERRUPTED = "interrupted"
 CONVERGED = (OPTIMAL, NEARLY_OPTIMAL)
 
 _ROW_CAP = 1e-15  # δ/‖∇c‖²; 1e-13 already bends the directions too much
@@ -60,10 +61,10 @@ class Run:
     warm: Floats | None = None
 
 
-def solve(it: Iterate, settings: Settings) -> Run:
-    """Iterate from the iterate's point, which `starts` has prepared."""
+def solve(it: Iterate, settings: Settings, interrupt: Callable[[], bool] | None = None) -> Run:
+    """Iterate from the iterate's point, which `starts` has prepared. `interrupt` is asked after every step."""
     with np.errstate(all="ignore"):  # a run that blows up ends as a stall
-        return _Loop(it, settings).run()
+        return _Loop(it, settings).run(interrupt)
 
 
 class _Loop:
@@ -75,12 +76,15 @@ class _Loop:
         self.best, self.best_error = it.z, np.inf
         self.records, self.last_record = np.full(3, np.inf), 0
 
-    def run(self) -> Run:
+    def run(self, interrupt: Callable[[], bool] | None) -> Run:
         it, result, step = self.it, self.result, None
         while True:
             self.log(step)
             if self.converged():
                 result.status = OPTIMAL
+                return result
+            if step and interrupt and interrupt():
+                result.status = INTERRUPTED
                 return result
             if len(result.log) > self.settings.max_iterations:
                 break
@@ -115,7 +119,7 @@ class _Loop:
 
     def converged(self) -> bool:
         it, row, tol = self.it, self.result.log[-1], self.settings.tol
-        allowed_gap = tol * (1 + abs(it.scale * it.objective))
+        allowed_gap = (self.settings.gap_tol or tol) * (1 + abs(it.scale * it.objective))
         self.errors = np.array(
             [row.infeasibility / tol, row.dual_infeasibility / (100 * tol * it.dual_scale()), it.gap / allowed_gap]
         )

@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..interior_point.diagnosis import FEASIBLE, LeastViolation
+from ..interior_point.diagnosis import FEASIBLE, LeastViolation, Outcome
 from ..interior_point.iterate import Iterate
-from ..interior_point.solver import Run
+from ..interior_point.solver import ITERATION_LIMIT, NEARLY_OPTIMAL, Run
 from ..kernels.power import branch_flows
 from ..network.model import Network
 from ..powerflow.result import GenResults
@@ -99,6 +99,24 @@ class Limits:
             2 * self.upper[flows] / (rating * base),
         )
         self.shown = np.array([kind in ELEMENTS and kind != "angle" for kind in self.kinds])[self.kind]
+
+    def explain(self, it: Iterate, outcome: Outcome, per_objective: float) -> tuple[BindingLimits, str]:
+        """The binding limits or, without an optimum, those at fault; and the diagnosis."""
+        least = outcome.least
+        if outcome.converged:
+            text = "The tolerance could be met only a hundred times looser." if outcome.status == NEARLY_OPTIMAL else ""
+            return self.binding(it, per_objective), text
+        with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
+            limits = self.at_fault(least.pressure if least else it.net / it.scale)
+        if least:
+            text = f"No point meets all limits. The nearest that was found leaves {self.shortfall(least)}."
+        elif outcome.status == ITERATION_LIMIT:
+            text = "The iteration limit was reached."
+        else:
+            text = "The iteration makes no more progress."
+        if len(limits):
+            text += f" {'At fault' if least else 'The largest multipliers are those of'}: {in_words(limits)}."
+        return limits, text
 
     def binding(self, it: Iterate, per_objective: float) -> BindingLimits:
         """The limits whose multiplier is larger than their slack, and fixed values that have a price."""

@@ -15,7 +15,7 @@ from ..interior_point import starts as interior
 from ..interior_point.directions import METHODS
 from ..interior_point.iterate import Iterate
 from ..interior_point.settings import Settings, as_published
-from ..interior_point.solver import CONVERGED, INFEASIBLE, ITERATION_LIMIT, NEARLY_OPTIMAL, Run, solve
+from ..interior_point.solver import INFEASIBLE, ITERATION_LIMIT, solve
 from ..network.grid import Grid
 from ..network.model import Network
 from ..network.validation import find_buses
@@ -122,20 +122,10 @@ class OptimalPowerFlow:
     def solve(self) -> OptimalPowerFlowResult:
         """Solve. A failure is a result with a status and a diagnosis, not an exception."""
         it, settings, notes = self._iterate, self._settings, [*self._grid.notes, *self._layout.notes]
-        runs = [solve(it, dataclasses.replace(settings, barrier=self._begin(self._start, notes)))]
-        last, least = runs[0], None
-        cut_short = last.status == ITERATION_LIMIT and "max_iterations" in self._given
-        if last.status not in CONVERGED and not cut_short:
-            if not any(row.infeasibility <= diagnosis.FEASIBLE for row in last.log):
-                least, searches = diagnosis.least_violation(self._model, starts.smoothed(self._layout))
-                runs += [dataclasses.replace(search, method="feasibility") for search in searches]
-            if settings.method == "auto" and (least is None or least.feasible):
-                for method, x in [("monotone", starts.smoothed(self._layout)), *([("auto", least.x)] if least else [])]:
-                    if last.status not in CONVERGED:
-                        self._begin_at(x, interior.SHARE, settings.barrier)
-                        last = solve(it, dataclasses.replace(settings, method=method))
-                        runs.append(last)
-        return self._result(last, runs, None if least is None or least.feasible else least, notes)
+        first = solve(it, dataclasses.replace(settings, barrier=self._begin(self._start, notes)))
+        if first.status == ITERATION_LIMIT and "max_iterations" in self._given:
+            return self._result(diagnosis.Outcome(first, [first]), notes)
+        return self._result(diagnosis.persist(it, first, settings, lambda: starts.smoothed(self._layout)), notes)
 
     def _begin(self, start: str, notes: list[str]) -> float:
         """Put the iterate at a start, and return the μ that belongs to it."""
@@ -183,39 +173,21 @@ class OptimalPowerFlow:
         parts = sides.item, sides.sign, limits.kind, limits.element, self._model.structure.group
         return hashlib.blake2b(b"".join(part.tobytes() for part in parts) + self._objective.encode()).digest()
 
-    def _result(
-        self, last: Run, runs: list[Run], least: diagnosis.LeastViolation | None, notes: list[str]
-    ) -> OptimalPowerFlowResult:
-        it, model, limits, net = self._iterate, self._model, self._limits, self._grid.net
-        converged, factor = last.status in CONVERGED, model.objective.factor
+    def _result(self, outcome: diagnosis.Outcome, notes: list[str]) -> OptimalPowerFlowResult:
+        it, model, net, (last, runs, least) = self._iterate, self._model, self._grid.net, outcome
+        converged, factor = outcome.converged, model.objective.factor
         valid = 1.0 if converged else np.nan
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
             found = report.solution(
                 model, self._bounds.rating_mva, it.point.x * valid, it.point.lam * (-valid * factor / it.scale)
             )
-            binding = (
-                limits.binding(it, abs(factor))
-                if converged
-                else limits.at_fault(least.pressure if least else it.net / it.scale)
-            )
             verdict = INFEASIBLE if least else diagnosis.verdict(it, last)
-        if least:
-            text = f"No point meets all limits. The nearest that was found leaves {limits.shortfall(least)}."
-        elif converged:
-            text = "The tolerance could be met only a hundred times looser." if last.status == NEARLY_OPTIMAL else ""
-        else:
-            text = (
-                "The iteration limit was reached."
-                if last.status == ITERATION_LIMIT
-                else "The iteration makes no more progress."
-            )
-        if not converged and len(binding):
-            text += f" {'At fault' if least else 'The largest multipliers are those of'}: {report.in_words(binding)}."
+        binding, text = self._limits.explain(it, outcome, abs(factor))
         attempts, history = report.progress(model, runs)
         norm = math.hypot(1.0, last.log[-1].multiplier_norm) * valid
         return OptimalPowerFlowResult(
             converged=converged,
-            status=INFEASIBLE if least else last.status,
+            status=outcome.status,
             verdict=verdict,
             diagnosis=text,
             objective=(model.objective.offset + factor * it.objective) * valid,
