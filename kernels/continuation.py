@@ -8,18 +8,20 @@ A *long* vector is (n + 1, 2): a row of polar unknowns or of residuals for each 
     [ J      -d    -a ]
     [ normal       0  ]        by block elimination on the factors of J. That matrix is regular at a nose, where J is
     [ J_ref  -d    -a ]        not: there the elimination cancels large terms, and a step of refinement repairs it.
+
+Where loads that depend on the voltage grow with ρ, d is the direction at the present voltages.
 """
 
 import math
 from typing import NamedTuple
 
 from .block_lu import factorise, solve
-from .equations import POLAR, System, coupling, mismatch, move, own_term
+from .equations import POLAR, System, computed_power, coupling, mismatch, move, own_term
 from .iteration import Work
 from .jit import Array, boolean, inline, integer, kernel, part
 from .multiplier import second_order
 from .newton import linearise
-from .power import power
+from .power import excess_load, load_slope, power
 from .simd import element, pair, peak, set_pair
 from .symbolic import Pattern
 
@@ -34,6 +36,8 @@ class Path(NamedTuple):
     work: Work
     pattern: Pattern
     blocks: Array
+    direction: Array  # (n, 2): d at 1 pu
+    growth: Array  # of system.dependent with ρ; it may have no rows
     columns: Array  # (2, n, 2): d and a
     solved: Array  # J⁻¹ of them, masked
     parameters: Array  # ρ and K
@@ -48,6 +52,9 @@ def _change_at(path: Path, x: Array, i: int) -> tuple[float, float]:
     ybus, v, current = path.system.ybus, path.work.v, path.work.current[i]
     p, q = power(v[i].real, v[i].imag, current.real, current.imag)
     a, b, c, d = own_term(p, q)
+    if len(path.system.dependent):
+        p, q = load_slope(path.system.dependent, i, v[i].real, v[i].imag)
+        b, d = b + p, d + q
     p, q = a * x[i, 0] + b * x[i, 1], c * x[i, 0] + d * x[i, 1]
     for entry in range(ybus.start[i], ybus.start[i + 1]):
         by, (x0, x1) = coupling(ybus.value[entry], pair(v, i), pair(v, ybus.column[entry])), pair(x, ybus.column[entry])
@@ -68,8 +75,11 @@ def residual(path: Path, out: Array) -> float:
     """The long mismatch, and its largest entry."""
     v, n, i = path.work.v, len(path.work.v), path.reference
     worst = mismatch(path.system, integer(POLAR), v, path.work.current, out)[0]
-    gap = path.system.injection[i].real - (v[i] * path.work.current[i].conjugate()).real if i >= 0 else 0.0
+    gap = path.system.injection[i].real - computed_power(path.system, v, i)[0] if i >= 0 else 0.0
     set_pair(out, n, 0.0, gap)
+    for k in range(len(path.growth)):
+        p, q = excess_load(path.growth, k, v[k].real, v[k].imag)
+        set_pair(path.columns[0], k, path.direction[k, 0] - p, path.direction[k, 1] - q)
     return peak(worst, gap)
 
 
@@ -145,10 +155,13 @@ def solve_bordered(path: Path, normal: Array, x: Array, refine: bool, homogeneou
 @kernel
 def shift(path: Path, x: Array) -> float:
     """Move the point by a long vector. Returns the largest move of a voltage."""
-    n, injection, d, a = len(x) - 1, path.system.injection, path.columns[0], path.columns[1]
+    n, injection, d, a = len(x) - 1, path.system.injection, path.direction, path.columns[1]
     load, slack = pair(x, n)
     for i in range(n):
         set_pair(injection, i, injection[i].real + load * d[i, 0] + slack * a[i, 0], injection[i].imag + load * d[i, 1])
+    for i in range(len(path.growth)):
+        for kind in range(2):
+            path.system.dependent[i, kind] += load * path.growth[i, kind]
     path.parameters[0] += load
     path.parameters[1] += slack
     return move(path.system, integer(POLAR), path.work.v, x, 1.0)
@@ -188,6 +201,9 @@ def curvature_terms(path: Path, x: Array, out: Array) -> None:
     if i >= 0:
         path.system.free[i, 0] = 1.0
     second_order(path.system, integer(POLAR), work, path.terms[0], path.terms[1], out)
+    for k in range(len(path.growth)):
+        (p, q), both = load_slope(path.growth, k, work.v[k].real, work.v[k].imag), x[n, 0] * x[k, 1]
+        set_pair(out, k, out[k, 0] + both * p * path.system.free[k, 0], out[k, 1] + both * q * path.system.free[k, 1])
     set_pair(out, n, 0.0, 0.0)
     if i >= 0:
         path.system.free[i, 0], out[n, 1], out[i, 0] = 0.0, out[i, 0], 0.0
@@ -225,12 +241,18 @@ def differentiate(path: Path, normal: Array, tangent: Array, bend: Array) -> tup
 
 @kernel
 def hessian_product(path: Path, w: Array, x: Array, out: Array) -> None:
-    """out += H·x for the Hessian H of Σ w·(P, Q).
+    """out += H·x for the Hessian H of Σ w·(P, Q), and a long vector x.
 
     Entry (k, m) of Ybus adds Re(M·exp(jδ))·(1 + a_k)·(1 + a_m) to that sum, with M = conj(w_k)·V_k·conj(Y·V_m),
     δ = dθ_k - dθ_m and a = d|V|/|V|.
     """
     ybus, v = path.system.ybus, path.work.v
+    for k in range(len(path.system.dependent)):
+        y = path.system.dependent[k, 1] * (v[k] * v[k].conjugate())
+        out[k, 1] += 2.0 * (w[k, 0] * y.real + w[k, 1] * y.imag) * x[k, 1]
+    for k in range(len(path.growth)):
+        p, q = load_slope(path.growth, k, v[k].real, v[k].imag)
+        out[k, 1] += (w[k, 0] * p + w[k, 1] * q) * x[len(v), 0]
     for k in range(len(v)):
         for entry in range(ybus.start[k], ybus.start[k + 1]):
             m = ybus.column[entry]

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .block_lu import clear
-from .equations import POLAR, System
+from .equations import POLAR, System, computed_power
 from .iteration import GO_ON, Stop, Work, judge, record_step
 from .jit import INDEX, Array, inline, integer, kernel
-from .power import bus_power, exact_tan_of_half, turn
+from .power import exact_tan_of_half, turn
 from .simd import pair, peak, set_pair
 from .symbolic import Pattern
 
@@ -86,7 +86,7 @@ def iterate(system: System, halves: Halves, work: Work, stop: Stop, x: Array, pe
             size = peak(size, x[i])
             turn(v, i, exact_tan_of_half(x[i]), 0.0)
         for i in range(len(v)):
-            x[i] = (system.injection[i].imag - bus_power(system.ybus, v, i)[1]) * system.free[i, 1] * per_vm[i]
+            x[i] = (system.injection[i].imag - computed_power(system, v, i)[1]) * system.free[i, 1] * per_vm[i]
         _solve(halves, 1, x)
         for i in range(len(v)):
             size = peak(size, x[i])

@@ -9,6 +9,8 @@ Every bus owns two rows and two unknowns x = (x0, x1), which move its voltage by
 COMPLEX is the Wirtinger form with rows (S, conj S) or (2P, |V|²) and unknowns (V, conj V). Its 2x2 complex blocks hold
 the same four numbers as the rectangular ones, so it runs in real arithmetic and differs in its norms alone.
 A masked row has a 1 on the diagonal, so that a change of bus type changes values and never the pattern.
+
+Injections are given at 1 pu. What a load draws beyond that at another voltage counts as part of the computed power.
 """
 
 import math
@@ -18,10 +20,21 @@ import numpy as np
 
 from .admittance import Links, Ybus
 from .jit import INDEX, Array, inline, integer, kernel
-from .power import add_current, bus_current, end_power, exact_tan_of_half, power, turn
+from .power import (
+    add_current,
+    bus_current,
+    bus_power,
+    end_power,
+    exact_tan_of_half,
+    excess_load,
+    load_slope,
+    power,
+    turn,
+)
 from .simd import Vector, block, make_block, pair, peak, set_pair, store
 
 POLAR, RECTANGULAR, COMPLEX = range(3)
+CONSTANT_POWER = np.empty((0, 2), np.complex128)  # the `dependent` of a grid whose loads are all of that kind
 
 
 class System(NamedTuple):
@@ -31,6 +44,23 @@ class System(NamedTuple):
     injection: Array  # complex, per unit
     vm_set: Array
     free: Array  # (n, 2): 1.0 where P is given and the angle free, and where Q is given and |V| free; else 0.0
+    dependent: Array = CONSTANT_POWER  # (n, 2) complex: the constant-current and constant-admittance parts of the load
+
+
+@inline
+def computed_power(system: System, v: Array, i: int) -> tuple[float, float]:
+    """What the injection of bus i has to match."""
+    p, q = bus_power(system.ybus, v, i)
+    return _with_excess(system, v, i, p, q)
+
+
+@inline
+def _with_excess(system: System, v: Array, i: int, p: float, q: float) -> tuple[float, float]:
+    if len(system.dependent):
+        e, f = pair(v, i)
+        more_p, more_q = excess_load(system.dependent, i, e, f)
+        return p + more_p, q + more_q
+    return p, q
 
 
 @inline
@@ -69,6 +99,7 @@ def _mismatch(system: System, form: int, v: Array, current: Array, out: Array) -
         real, imag = bus_current(system.ybus, v, i)
         set_pair(current, i, real, imag)
         p, q = power(e, f, real, imag)
+        p, q = _with_excess(system, v, i, p, q)
         dp = (system.injection[i].real - p) * system.free[i, 0]
         dq = (system.injection[i].imag - q) * system.free[i, 1]
         if has_magnitude_row(system, form, i):
@@ -121,6 +152,14 @@ def jacobian(system: System, form: int, v: Array, current: Array, slot: Array, b
         _jacobian(system, integer(POLAR), v, current, slot, blocks)
     else:
         _jacobian(system, form, v, current, slot, blocks)
+    for i in range(len(system.dependent)):
+        (e, f), u, diagonal = pair(v, i), basis(system, form, v, i), slot[system.ybus.start[i]]
+        p, q = load_slope(system.dependent, i, e, f)
+        p, q = p * system.free[i, 0], q * system.free[i, 1]
+        by_x1, by_x0 = power(e, f, u[0], u[1])  # |V|² times the derivatives of ln|V|
+        by_x0, by_x1 = by_x0 * (form != POLAR), by_x1 * (form != POLAR or system.free[i, 1] > 0.0)
+        extra = make_block(p * by_x0, p * by_x1, q * by_x0, q * by_x1) / (e * e + f * f)
+        store(blocks, diagonal, block(blocks, diagonal) + extra)
 
 
 @inline

@@ -1,7 +1,8 @@
 """The optimal multiplier: the step length that minimises a quadratic model of the mismatch.
 
-Along the Newton step the mismatch is (1 - m)·a + m²·c, exactly in rectangular form (Iwamoto and Tamura) and to second
-order in polar form (Bedriñana Aronés, 2009, section 3.2.5). With p = a·c/a·a and q = c·c/a·a its norm is stationary at
+Along the Newton step the mismatch is (1 - m)·a + m²·c, exactly in rectangular form (Iwamoto and Tamura), and to second
+order in polar form (Bedriñana Aronés, 2009, section 3.2.5) or with constant-current loads.
+With p = a·c/a·a and q = c·c/a·a its norm is stationary at
 
     2q·m³ - 3p·m² + (1 + 2p)·m - 1 = 0
 """
@@ -12,7 +13,7 @@ import numpy as np
 
 from .equations import POLAR, System, basis, has_magnitude_row, shift_along
 from .iteration import Work
-from .jit import Array, kernel
+from .jit import Array, inline, kernel
 from .power import bus_current, power
 from .simd import pair, set_pair
 
@@ -34,6 +35,16 @@ def smallest_root(p: float, q: float) -> float:
     return 1.0 / (s - a / 3.0)
 
 
+@inline
+def _load_term(dependent: Array, i: int, v: complex, first: complex, second: complex) -> complex:
+    """The m² term of c·|V| + y·|V|² along V + m·first + m²·second."""
+    square, along = (v * v.conjugate()).real, (v * first.conjugate()).real
+    of_square = (first * first.conjugate() + 2.0 * v * second.conjugate()).real
+    return (
+        dependent[i, 0] * (0.5 * (of_square - along * along / square) / math.sqrt(square)) + dependent[i, 1] * of_square
+    )
+
+
 @kernel
 def second_order(system: System, form: int, work: Work, first: Array, second: Array, out: Array) -> None:
     """out = the m² term of the computed rows along m·work.step. `first` and `second` receive those terms of V."""
@@ -53,6 +64,9 @@ def second_order(system: System, form: int, work: Work, first: Array, second: Ar
             p1, q1 = power(v[i].real, v[i].imag, real, imag)
             p2, q2 = power(second[i].real, second[i].imag, work.current[i].real, work.current[i].imag)
             p, q = p + p1 + p2, q + q1 + q2
+        if len(system.dependent):
+            more = _load_term(system.dependent, i, v[i], first[i], second[i])
+            p, q = p + more.real, q + more.imag
         q = de * de + df * df if has_magnitude_row(system, form, i) else q * system.free[i, 1]
         set_pair(out, i, p * system.free[i, 0], q)
 

@@ -1,6 +1,11 @@
 """The network equations in rectangular voltages V = e + jf, each written once for scalars and for lanes."""
 
 import math
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 
 from .admittance import Links, Ybus
 from .jit import Array, inline, kernel
@@ -37,6 +42,34 @@ def bus_power(ybus: Ybus, v: Array, i: int) -> tuple[Vector, Vector]:
     e, f = pair(v, i)
     real, imag = bus_current(ybus, v, i)
     return power(e, f, real, imag)
+
+
+@intrinsic
+def square_root(_: Any, value: Any) -> Any:
+    """Of a double, or of each in a vector."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = args[0].type
+        name = f"llvm.sqrt.v{kind.count}f64" if isinstance(kind, ir.VectorType) else "llvm.sqrt.f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, ir.FunctionType(kind, [kind]), name), args)
+
+    return value(value), lower
+
+
+@inline
+def excess_load(dependent: Array, i: int, e: Vector, f: Vector) -> tuple[Vector, Vector]:
+    """What bus i draws beyond its load at 1 pu: c·(|V| - 1) + y·(|V|² - 1), with (c, y) = dependent[i]."""
+    c, y, square = dependent[i, 0], dependent[i, 1], e * e + f * f
+    by_c, by_y = square_root(square) - 1.0, square - 1.0
+    return c.real * by_c + y.real * by_y, c.imag * by_c + y.imag * by_y
+
+
+@inline
+def load_slope(dependent: Array, i: int, e: float, f: float) -> tuple[float, float]:
+    """The derivative of `excess_load` by ln|V|."""
+    c, y, square = dependent[i, 0], dependent[i, 1], e * e + f * f
+    vm = math.sqrt(square)
+    return c.real * vm + 2.0 * y.real * square, c.imag * vm + 2.0 * y.imag * square
 
 
 @inline

@@ -9,9 +9,8 @@ AT_MIN    Q = Qmin     V >= Vset
 import math
 from typing import NamedTuple
 
-from .equations import System
+from .equations import System, computed_power
 from .jit import Array, inline, kernel
-from .power import bus_power
 from .simd import pair, set_pair
 
 AT_MIN, HOLDING, AT_MAX = -1, 0, 1
@@ -21,7 +20,7 @@ Q_MARGIN, V_MARGIN = 1e-8, 1e-9
 
 
 class Limits(NamedTuple):
-    """The buses that can switch. Limits are on the net injection: the units' total less the load."""
+    """The buses that can switch. Limits are on the net injection: the units' total less the demand at 1 pu."""
 
     bus: Array
     q_min: Array
@@ -47,7 +46,7 @@ def review(system: System, limits: Limits, state: Array, v: Array, wanted: Array
     """Apply `next_state` to every entry."""
     for k in range(len(state)):
         e, f = pair(v, limits.watched[k])
-        q = bus_power(system.ybus, v, limits.bus[k])[1]
+        q = computed_power(system, v, limits.bus[k])[1]
         wanted[k], excess[k] = next_state(limits, k, int(state[k]), q, math.sqrt(e * e + f * f))
 
 
@@ -61,7 +60,7 @@ def distances(system: System, limits: Limits, state: Array, v: Array, out: Array
     for k in range(count):
         i = limits.bus[k]
         if state[k] == HOLDING:
-            q = bus_power(ybus, v, i)[1]
+            q = computed_power(system, v, i)[1]
             out[k], out[count + k] = q - limits.q_max[k], limits.q_min[k] - q
         else:
             (e, f), admittance = pair(v, limits.watched[k]), max(abs(ybus.value[ybus.start[i]].imag), 10.0)

@@ -32,7 +32,7 @@ class Curve:
         self.direction, self.first_load_factor = direction, load_factor
         size = len(point.v)
         columns = np.zeros((2, size, 2))
-        columns[0] = direction.view(np.float64).reshape(-1, 2)
+        columns[0] = nominal = direction.view(np.float64).reshape(-1, 2)
         if share is not None:
             columns[1, :, 0] = share
         reference = -1 if share is None else int(self.problem.references[0])
@@ -44,6 +44,8 @@ class Curve:
             point.work,
             factor.pattern,
             factor.blocks,
+            nominal,
+            self.problem.dependent_growth,
             columns,
             np.zeros_like(columns),
             self.parameters,
@@ -85,6 +87,7 @@ class Curve:
         point.v[:], point.system.injection[:], point.state = snapshot.v, snapshot.injection, snapshot.state
         point.system.free[self.problem.limits.bus, 1] = snapshot.state != reactive.HOLDING
         self.parameters[:] = snapshot.load_factor, snapshot.slack
+        point.system.dependent[:] = self.problem.dependent_after(snapshot.load_factor - self.first_load_factor)
 
     def shift(self, x: Floats) -> None:
         continuation.shift(self.path, x)
@@ -135,8 +138,7 @@ class Curve:
         return wanted
 
     def switch(self, state: Ints) -> None:
-        self.point.state = state
-        reactive.impose(self.point.system, self.limits(), state, self.point.v)
+        self.point.impose(self.limits(), state)
 
     def left_solve(self, right: Floats) -> Floats:
         """J⁻ᵀ·right, on the last factors, for the buses' rows."""

@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import options
 from ..errors import InputError
+from ..network.loads import dependent_load, whole_load
 from ..network.model import Network, bus_rows
 from ..network.tables import PQ
 from ..powerflow.problem import Problem
@@ -17,7 +18,8 @@ class Growth(NamedTuple):
     """The change for one unit of load factor."""
 
     injection: Complexes  # by internal bus, per unit
-    load_p_mw: Floats  # by the network's rows
+    load_p_mw: Floats  # by the network's rows, at 1 pu
+    dependent: Complexes  # for `Problem.growing`
 
 
 def growth(
@@ -26,13 +28,17 @@ def growth(
     """Everything or the loads scaled, on chosen buses and areas; or the way to a target, which lies at factor 2."""
     grid, net = problem.grid, problem.grid.net
     bus, gen = net.bus, net.gen
+    load, dependent, fixed = whole_load(net), dependent_load(net), np.zeros(1, np.complex128)
     if isinstance(direction, Network):
         _check_target(net, direction)
-        load_p, load_q = direction.bus.load_p_mw - bus.load_p_mw, direction.bus.load_q_mvar - bus.load_q_mvar
+        load, wanted = whole_load(direction) - load, dependent_load(direction)
+        if len(dependent) or len(wanted):
+            dependent = (wanted if len(wanted) else 0) - (dependent if len(dependent) else np.zeros_like(wanted))
+        fixed = direction.bus.fixed_p_mw - bus.fixed_p_mw + 1j * (direction.bus.fixed_q_mvar - bus.fixed_q_mvar)
         gen_p, gen_q = direction.gen.p_mw - gen.p_mw, direction.gen.q_mvar - gen.q_mvar
     else:
         loads_only = options.choice("direction", direction, ("all", "loads")) == "loads"
-        load_p, load_q, gen_p, gen_q = bus.load_p_mw, bus.load_q_mvar, gen.p_mw * (not loads_only), np.zeros(len(gen))
+        gen_p, gen_q = gen.p_mw * (not loads_only), np.zeros(len(gen))
 
     chosen = np.full(len(bus), buses is None and areas is None)
     if buses is not None:
@@ -42,13 +48,15 @@ def growth(
             raise InputError(f"{net.name} has no area {area}")
         chosen |= bus.area == area
     given = grid.bus_total(gen_p) + 1j * grid.bus_total(gen_q) * (grid.bus_type == PQ)
-    injection = (given - (load_p + 1j * load_q)[grid.bus_row] / net.base_mva) * chosen[grid.bus_row]
+    injection = (given - (load - fixed)[grid.bus_row] / net.base_mva) * chosen[grid.bus_row]
+    if len(dependent):
+        dependent = (dependent * chosen[:, None])[grid.bus_row] / net.base_mva
 
     felt = problem.free.copy()
     felt[problem.limits.bus, 1], felt[:, 0] = 1.0, np.maximum(felt[:, 0], shared)
-    if not (injection.view(np.float64) * felt.ravel()).any():
+    if not (injection.view(np.float64) * felt.ravel()).any() and not dependent.any():
         raise InputError(f"{net.name}: this direction changes nothing that the network feels, so it has no margin")
-    return Growth(injection, load_p * chosen * grid.topology.energised)
+    return Growth(injection, load.real * chosen * grid.topology.energised, dependent)
 
 
 def _check_target(net: Network, target: Network) -> None:
@@ -57,6 +65,7 @@ def _check_target(net: Network, target: Network) -> None:
         "gen": ("bus", "in_service", "vm_set_pu", "q_min_mvar", "q_max_mvar"),
     }
     same["branch"] = ("from_bus", "to_bus", "r_pu", "x_pu", "b_pu", "tap", "shift_deg", "in_service")
+    same["branch"] += ("g_from_pu", "b_from_pu", "g_to_pu", "b_to_pu")
     for table, columns in same.items():
         for column in columns:
             if not np.array_equal(getattr(getattr(net, table), column), getattr(getattr(target, table), column)):

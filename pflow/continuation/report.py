@@ -72,7 +72,7 @@ def result(
 ) -> ContinuationResult:
     """`shown` is the rows of the buses whose curves are wanted; by default the weakest, and the one at the end."""
     grid, net, factor = problem.grid, problem.grid.net, largest(trace)
-    served, added = float(net.bus.load_p_mw[grid.bus_row].sum()), float(growth.load_p_mw.sum())
+    served, added = float(grid.load.real.sum()) * net.base_mva, float(growth.load_p_mw.sum())
     bus = _end_buses(problem, curve, trace)
     moving = np.flatnonzero(bus.weakness > 1e-9)
     weakest = moving[np.argsort(-bus.weakness[moving])[:_WEAKEST]]

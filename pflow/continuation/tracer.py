@@ -35,6 +35,7 @@ class Steps:
     ceiling: float = 1e6  # of the load factor
     lower_half: bool = False
     stops: Stops = field(default_factory=Stops)
+    stop_at_switch: bool = False  # end at the first reactive limit, before its bus switches
 
 
 class Event(NamedTuple):
@@ -135,6 +136,8 @@ class _Tracer:
         )
         if kind not in ("q_max", "q_min"):
             return (NO_END, -1) if kind == "ceiling" else (kind, -1 if kind == "floor" else entry)
+        if self.steps.stop_at_switch:
+            return kind, int(curve.problem.limits.bus[entry])
 
         limits, state, side = curve.problem.limits, curve.point.state.copy(), AT_MAX if kind == "q_max" else AT_MIN
         fixed_output = limits.q_min[entry] == limits.q_max[entry] and state[entry] != HOLDING

@@ -12,9 +12,13 @@ from ..kernels.jit import INDEX
 from ..kernels.ordering import minimum_degree
 from ..kernels.symbolic import analyse
 from ..table import Complexes, Floats, some, sum_by
+from .loads import dependent_load, whole_load
 from .model import Network
 from .tables import PQ
+from .ties import STAND_IN_PU, complex_ratio, ratios
 from .topology import Topology
+
+__all__ = ["Grid", "ratings", "whole_load"]
 
 _UNLIMITED_MVA = 1e10
 
@@ -38,6 +42,7 @@ class Grid:
         self.bus_type = topology.bus_type[self.bus_row]
         self.island = topology.island[self.bus_row]
         self._build_matrix()
+        self._gather_loads()
         self._gather_units()
 
     def _build_matrix(self) -> None:
@@ -50,7 +55,15 @@ class Grid:
         self.branch_index[rows] = np.arange(len(rows))
         ends = ends[rows].astype(INDEX)
 
-        self.series: Complexes = np.reciprocal(branch.r_pu[rows] + 1j * branch.x_pu[rows])
+        impedance = branch.r_pu[rows] + 1j * branch.x_pu[rows]
+        self.ties = self.branch_index[self.topology.ties]
+        impedance[self.ties] = 1j * STAND_IN_PU
+        self._refuse_loops_of_unequal_ratio()
+        self.series: Complexes = np.reciprocal(impedance)
+        at_ends = branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu
+        self.end_shunt: Complexes | None = None  # (branches, 2), if there are any
+        if any(map(np.count_nonzero, at_ends)):
+            self.end_shunt = np.column_stack(at_ends)[rows].view(np.complex128)
         self.charging = branch.b_pu[rows]
         self.tap = np.where(branch.tap[rows] == 0, 1.0, branch.tap[rows])
         self.shift = np.deg2rad(branch.shift_deg[rows])
@@ -60,25 +73,54 @@ class Grid:
         y = self.two_ports(self.tap, self.shift)
         self.ybus, self.links = build_ybus(self.graph, self.pattern, ends, y, self.shunt)
 
-    def two_ports(self, tap: Floats, shift: Floats) -> Complexes:
-        """The branches' admittances at the given ratios and shifts."""
-        ratio = tap.astype(np.complex128)
-        shifted = np.flatnonzero(shift)
-        ratio[shifted] *= np.exp(1j * shift[shifted])
-        return two_port(self.series, self.charging, ratio)
+    def _refuse_loops_of_unequal_ratio(self) -> None:
+        net, topology = self.net, self.topology
+        if topology.tied:
+            start, end = topology.tied.ratio[topology.ends[topology.ties].T]
+            for row in topology.ties[np.abs(start - ratios(net.branch, topology.ties) * end) > 1e-9]:
+                raise InputError(
+                    f"{net.name}: branch {row + 1} closes a loop of zero impedance whose ratios and shifts do not "
+                    "cancel, so its current would be infinite"
+                )
+
+    def two_ports(self, tap: Floats, shift: Floats, series: Complexes | None = None) -> Complexes:
+        """The branches' admittances, end shunts included, at the given ratios and shifts."""
+        y = two_port(self.series if series is None else series, self.charging, complex_ratio(tap, shift))
+        if self.end_shunt is not None:
+            y[:, ::3] += self.end_shunt
+        return y
+
+    def _gather_loads(self) -> None:
+        """`load` is all of it at 1 pu, and `demand` that less the fixed injections: what units and branches supply."""
+        net, rows = self.net, self.bus_row
+        self.load = whole_load(net)[rows] / net.base_mva
+        self.demand = self.load - (net.bus.fixed_p_mw + 1j * net.bus.fixed_q_mvar)[rows] / net.base_mva
+        dependent = dependent_load(net)
+        self.dependent = dependent[rows] / net.base_mva if len(dependent) else dependent
+
+    @property
+    def constant_power_notes(self) -> list[str]:
+        """What a study must say if it leaves out `dependent`."""
+        count, mw = np.count_nonzero(self.dependent.any(axis=1)), self.dependent.real.sum() * self.net.base_mva
+        note = f"the constant-current and constant-admittance loads at {count} bus(es) ({mw:.6g} MW) are held at 1 pu"
+        return [f"{note} as constant power"] if count else []
 
     def _gather_units(self) -> None:
-        net, gen = self.net, self.net.gen
+        gen, tied = self.net.gen, self.topology.tied
         self.gen_row = rows = np.flatnonzero(self.topology.running)
         self.gen_bus = self.bus_index[self.topology.gen_bus[rows]]
-        self.load = (net.bus.load_p_mw + 1j * net.bus.load_q_mvar)[self.bus_row] / net.base_mva
         self.vm_set = np.ones(self.size)
-        wanted = gen.vm_set_pu[rows]
+        wanted, holds = gen.vm_set_pu[rows], self.bus_type[self.gen_bus] != PQ
         self.vm_set[self.gen_bus] = np.where(wanted > 0, wanted, 1.0)  # the last row wins
-        torn = (wanted != self.vm_set[self.gen_bus]) & (self.bus_type[self.gen_bus] != PQ) & (wanted > 0)
+        if tied:
+            bus = self.gen_bus[holds]
+            leader, ratio = self.bus_index[tied.leader[self.bus_row[bus]]], np.abs(tied.ratio[self.bus_row[bus]])
+            self.vm_set[leader] = self.vm_set[bus] / ratio
+            self.vm_set[bus] = self.vm_set[leader] * ratio
+        torn = (np.abs(wanted - self.vm_set[self.gen_bus]) > 1e-12) & holds & (wanted > 0)
         if torn.any():
-            buses = some(np.unique(gen.bus[rows[torn]]))
-            self.notes.append(f"units on one bus disagree on its voltage, and the last row wins: buses {buses}")
+            place, buses = "one bus, or on tied buses," if tied else "one bus", some(np.unique(gen.bus[rows[torn]]))
+            self.notes.append(f"units on {place} disagree on its voltage, and the last row wins: buses {buses}")
 
     def bus_total(self, values: Floats) -> Floats:
         """The sum over each bus's running units of a generator column in MW or Mvar, per unit."""

@@ -4,9 +4,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.graph import adjacency, search
-from ..table import some
+from ..table import Ints, some
+from .loads import whole_load
 from .model import Network
 from .tables import ISOLATED, PQ, PV, REFERENCE
+from .ties import TieGroups, is_tie, ratios
 from .validation import find_buses
 
 
@@ -33,7 +35,16 @@ class Topology:
         self.bus_type = np.where(self.has_unit, bus.type, PQ)
         self.reference = np.full(self.islands, -1)  # the row of each island's first reference bus
         self._choose_references(net)
+        self.ties = np.flatnonzero(is_tie(net.branch) & self.in_service)
+        self.ties = self.ties[self.energised[self.ends[self.ties, 0]]]
+        self.tied = self.groups(net, self.ties) if len(self.ties) else None
+        if self.tied:  # tied references cannot each hold an angle
+            self.bus_type[self.tied.follows & (self.bus_type == REFERENCE)] = PV
         self._note_repairs(net)
+
+    def groups(self, net: Network, ties: Ints) -> TieGroups:
+        """The buses that these branch rows join, led by a reference or else by one that holds its voltage."""
+        return TieGroups(self.ends[ties], ratios(net.branch, ties), self.bus_type * 1.0)
 
     def require_generation(self, net: Network) -> None:
         """Refuse a network in which nothing can be solved."""
@@ -69,5 +80,5 @@ class Topology:
         if dead.any():
             self.notes.append(
                 f"{dead.sum()} bus(es) are isolated or have no path to a running unit, and their "
-                f"{bus.load_p_mw[dead].sum():.6g} MW of load is not served: {some(bus.id[dead])}"
+                f"{whole_load(net).real[dead].sum():.6g} MW of load is not served: {some(bus.id[dead])}"
             )

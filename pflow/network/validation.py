@@ -98,7 +98,6 @@ def _check_branches(net: "Network") -> None:
         )
 
     refuse(start == end, "joins a bus to itself")
-    refuse(np.hypot(branch.r_pu, branch.x_pu) < 1e-100, "has zero impedance (r = x = 0)")
     refuse(branch.tap < 0, "has a negative tap ratio")
     refuse((branch.rate_a_mva < 0) | (branch.rate_b_mva < 0) | (branch.rate_c_mva < 0), "has a negative rating")
 

@@ -17,6 +17,7 @@ from ..kernels import iteration, newton
 from ..kernels.equations import POLAR, flow_derivatives, move, unmasked_jacobian
 from ..kernels.iteration import MISMATCH, Stop
 from ..kernels.power import branch_flows
+from ..network.loads import excess_load
 from ..table import Bools, Floats, Ints
 from . import status
 from .linear import SingularMatrixError
@@ -122,7 +123,8 @@ class Controls:
         return value
 
     def _power(self) -> Any:
-        return self.point.v * self.point.work.current.conj()
+        point = self.point
+        return point.v * point.work.current.conj() + excess_load(point.system.dependent, np.abs(point.v))
 
     def _sharing(self) -> tuple[Ints, Any, Floats]:
         """Units that follow another stand at the same fraction of their reactive range: matrix·(P, Q) = offset."""
@@ -135,7 +137,7 @@ class Controls:
         span = grid.bus_total(gen.q_max_mvar)[both] - low
         ranged = (np.isfinite(span) & (span > 0)).all(axis=0)  # without ranges, outputs are equal
         weight = np.array([[1.0], [-1.0]]) / np.where(ranged, span, 1.0)
-        offset = (weight * (np.where(ranged, low, 0.0) - grid.load.imag[both])).sum(axis=0)
+        offset = (weight * (np.where(ranged, low, 0.0) - grid.demand.imag[both])).sum(axis=0)
         matrix = _entries(weight, followers, 2 * both + 1, (len(self.value), 2 * grid.size))
         return followers, matrix, offset
 

@@ -10,6 +10,8 @@ from ..table import Complexes, Floats, sum_by
 from .linear import Factor
 from .problem import Problem
 
+_TIE_ROUNDS = 3  # each cuts the drop across ties by the ratio of their stand-in reactance to the grid's
+
 
 def wrapped(angle: Floats) -> Floats:
     """The same angles between -π and π."""
@@ -40,7 +42,7 @@ class DcModel:
 
     def __init__(self, problem: Problem) -> None:
         grid = problem.grid
-        self.start, self.end = problem.links.ends.T
+        (self.start, self.end), self.ties = problem.links.ends.T, grid.ties[problem.closed[grid.ties]]
         self.susceptance = inverse_reactance(grid.series) / grid.tap * problem.closed
         # Shifts count modulo 360 degrees, so the tree takes them first and each other branch keeps what is left over.
         self.offset = tree_angles(problem, grid.shift)
@@ -60,16 +62,31 @@ class DcModel:
         return problem.cache["dc"]
 
     def solve(self, injection: Floats) -> tuple[Floats, Floats]:
-        """The bus angles and the branch flows."""
-        right = (injection - self.outflow(self.susceptance * self.offset_drop))[:, None] * self.free
-        angle = self.factor.solve(right)[:, 0]
-        return self.offset + angle, self.susceptance * (self.offset_drop + angle[self.start] - angle[self.end])
+        """The bus angles and the branch flows. A shift in each tie makes up for the drop across its stand-in."""
+        drop = self.offset_drop.copy()
+        for _ in range(1 + _TIE_ROUNDS * (len(self.ties) > 0)):
+            angle = self.factor.solve((injection - self.outflow(self.susceptance * drop))[:, None] * self.free)[:, 0]
+            across = drop + angle[self.start] - angle[self.end]
+            drop[self.ties] = self.offset_drop[self.ties] + across[self.ties]
+        return self.offset + angle, self.susceptance * across
 
     def outflow(self, flow: Floats) -> Floats:
         """What leaves each bus."""
         return sum_by(self.start, flow, len(self.free)) - sum_by(self.end, flow, len(self.free))
 
 
+def end_losses(problem: Problem) -> Floats:
+    """What the shunts at the from and to end of each branch take at 1 pu."""
+    shunt = problem.grid.end_shunt
+    return np.zeros((len(problem.closed), 2)) if shunt is None else shunt.real * problem.closed[:, None]
+
+
+def shunt_losses(problem: Problem) -> Floats:
+    """What all the shunts at each bus take at 1 pu."""
+    grid = problem.grid
+    return grid.shunt.real + sum_by(problem.links.ends.ravel(), end_losses(problem).ravel(), grid.size)
+
+
 def dc_injection(problem: Problem) -> Floats:
-    """The scheduled active power, less what shunts take at 1 pu."""
-    return problem.injection.real - problem.grid.shunt.real
+    """The scheduled active power, less what shunts take. Shunts and loads are all at 1 pu."""
+    return problem.injection.real - shunt_losses(problem)

@@ -52,6 +52,14 @@ class Factor:
         block_lu.backward(self.pattern, self.blocks, x)
         return x
 
+    def solve_transposed(self, right: Floats) -> Floats:
+        """A⁻ᵀ·right, of shape (n, 2)."""
+        if self._pivoted is not None:
+            return self._pivoted.solve(right.ravel(), trans="T").reshape(-1, 2)
+        x = right.reshape(-1, 2).copy()
+        block_lu.solve_transposed(self.pattern, self.blocks, x)
+        return x
+
     def couple(self, rows: Any, columns: Any) -> Floats:
         """rows·A⁻¹·columns for an m x 2n CSR and a 2n x m CSC matrix, without forming anything of size n x m."""
         terms, nodes = rows.shape[0], len(self.pattern.start) - 1

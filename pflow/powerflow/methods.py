@@ -7,7 +7,6 @@ from typing import Protocol
 import numpy as np
 
 from ..kernels import block_lu, decoupled, iteration, levenberg, multiplier, newton
-from ..kernels.admittance import two_port
 from ..kernels.equations import COMPLEX, POLAR, RECTANGULAR, move
 from ..kernels.graph import adjacency
 from ..kernels.iteration import Stop
@@ -148,13 +147,17 @@ class Decoupled:
         return None
 
     def _matrices(self, point: Point) -> tuple[Floats, Floats]:
-        """B' and B''. Neither has the phase shifts: near a solution the angles have taken them up."""
+        """B' and B''. Neither has the phase shifts: near a solution the angles have taken them up.
+
+        B'' has the slope of the loads at 1 pu.
+        """
         problem, grid = point.problem, point.problem.grid
         lossless, lossy = inverse_reactance(grid.series), -grid.series.imag
         lossy = np.where(np.abs(lossy) > 1e-6 * np.abs(grid.series), lossy, lossless)
         first, second = (lossless, lossy) if self.scheme == "xb" else (lossy, lossless)
-        y = two_port(-1j * second, grid.charging, grid.tap) * problem.closed[:, None]
-        return laplacian(problem, first), -problem.matrices(y)[1].value.imag
+        y = grid.two_ports(grid.tap, np.zeros_like(grid.shift), second * np.complex128(-1j)) * problem.closed[:, None]
+        shunt = grid.shunt + (problem.dependent @ [1.0, 2.0]).conj() if len(problem.dependent) else grid.shunt
+        return laplacian(problem, first), -problem.matrices(y, shunt)[1].value.imag
 
 
 @dataclass(frozen=True)

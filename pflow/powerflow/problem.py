@@ -10,14 +10,17 @@ import numpy as np
 from ..errors import InputError
 from ..kernels import reactive
 from ..kernels.admittance import Links, Ybus, assemble
-from ..kernels.equations import System
+from ..kernels.equations import CONSTANT_POWER, System
 from ..kernels.graph import Forest, adjacency, search
 from ..kernels.iteration import Work
 from ..kernels.levenberg import FIRST_DAMPING
 from ..kernels.reactive import Limits
 from ..network.grid import Grid
 from ..network.tables import PQ, PV, REFERENCE
+from ..network.ties import TieGroups, complex_ratio
 from ..table import Bools, Complexes, Floats, Ints
+
+_TIE_DROP = 1e-4  # pu: a start with more than this across a tie sends Newton's method astray
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Problem:
     limits: Limits
     live: Bools
     closed: Bools  # branches that are in, and live
+    dependent: Complexes  # as in `System`
+    dependent_growth: Complexes  # what `loaded` adds to it for a change of 1; no rows for nothing
     cache: dict[str, Any] = field(default_factory=dict, init=False)  # what methods prepare for this problem
 
     @classmethod
@@ -43,17 +48,19 @@ class Problem:
         buses = np.flatnonzero(limited)
         if q_limits:
             _refuse_reversed_limits(grid)
-        q_min, q_max = ((grid.bus_total(q) - grid.load.imag)[buses] for q in (gen.q_min_mvar, gen.q_max_mvar))
+        q_min, q_max = ((grid.bus_total(q) - grid.demand.imag)[buses] for q in (gen.q_min_mvar, gen.q_max_mvar))
         return cls(
             grid=grid,
             links=grid.links,
             ybus=grid.ybus,
-            injection=grid.bus_total(gen.p_mw) + 1j * grid.bus_total(scheduled_q(grid, q_limits)) - grid.load,
+            injection=grid.bus_total(gen.p_mw) + 1j * grid.bus_total(scheduled_q(grid, q_limits)) - grid.demand,
             bus_type=grid.bus_type,
             angle=np.deg2rad(grid.net.bus.va_deg[grid.bus_row]),
             limits=Limits(buses, q_min, q_max, buses, grid.vm_set[buses]),
             live=np.ones(grid.size, dtype=bool),
             closed=np.ones(len(grid.branch_row), dtype=bool),
+            dependent=grid.dependent,
+            dependent_growth=CONSTANT_POWER,
         )
 
     def without(self, branches: Ints, live: Bools) -> "Problem":
@@ -71,12 +78,20 @@ class Problem:
         limits = self.limits_at(np.arange(self.grid.size) != bus)
         return dataclasses.replace(self, bus_type=bus_type, angle=angles, limits=limits)
 
+    def growing(self, growth: Complexes) -> "Problem":
+        """The problem whose current and admittance loads grow like this, in `loaded` and on curves."""
+        if not len(growth):
+            return self
+        dependent = self.dependent if len(self.dependent) else np.zeros_like(growth)
+        return dataclasses.replace(self, dependent=dependent, dependent_growth=growth)
+
     def loaded(self, direction: Complexes, change: float) -> "Problem":
         """The problem with change·direction added to its injections. It shares what has been prepared."""
         if not change:
             return self
-        limits = self.limits_after(direction, change)
-        problem = dataclasses.replace(self, injection=self.injection + change * direction, limits=limits)
+        limits, dependent = self.limits_after(direction, change), self.dependent_after(change)
+        injection = self.injection + change * direction
+        problem = dataclasses.replace(self, injection=injection, limits=limits, dependent=dependent)
         vars(problem).update(cache=self.cache, free=self.free, references=self.references)
         return problem
 
@@ -84,6 +99,10 @@ class Problem:
         """The limits on net injection move with the reactive load of their bus."""
         limits, moved = self.limits, change * direction.imag[self.limits.bus]
         return Limits(limits.bus, limits.q_min + moved, limits.q_max + moved, limits.watched, limits.vm_set)
+
+    def dependent_after(self, change: float) -> Complexes:
+        """The loads that depend on the voltage, after a change of the load factor."""
+        return self.dependent + change * self.dependent_growth if len(self.dependent_growth) else self.dependent
 
     def limits_at(self, buses: Bools) -> Limits:
         """The reactive limits of some buses only."""
@@ -137,7 +156,9 @@ class Point:
         size = problem.grid.size
         self.problem = problem
         self.links, self.tap, self.shift = problem.links, problem.grid.tap, problem.grid.shift  # controls move these
-        self.system = System(problem.ybus, problem.injection.copy(), problem.grid.vm_set, problem.free.copy())
+        self.system = System(
+            problem.ybus, problem.injection.copy(), problem.grid.vm_set, problem.free.copy(), problem.dependent.copy()
+        )
         self.v = v.copy()
         self.work = Work(
             v=self.v,
@@ -158,6 +179,8 @@ class Point:
             wanted, limits = states[problem.limits.bus], problem.limits
             reachable = np.isfinite(np.where(wanted == reactive.AT_MAX, limits.q_max, limits.q_min))
             self.switch(wanted * reachable)
+        if iterations:
+            self.level_ties()
 
     @property
     def iterations(self) -> int:
@@ -166,11 +189,30 @@ class Point:
 
     def switch(self, state: Ints) -> None:
         """Take new limit states."""
-        self.state = state
-        reactive.impose(self.system, self.problem.limits, state, self.v)
+        self.impose(self.problem.limits, state)
         self.limited[self.iterations :] = np.count_nonzero(state)
         self.work.best_norm[0] = np.inf
         self.factorised = False
+
+    def impose(self, limits: Limits, state: Ints) -> None:
+        """Make the equations follow new states, under limits that may have moved with the load."""
+        returns = len(self.problem.grid.ties) and self.state[state == reactive.HOLDING].any()
+        self.state = state
+        reactive.impose(self.system, limits, state, self.v)
+        if returns:
+            self.level_ties()
+
+    def level_ties(self) -> None:
+        """If tied buses are apart, give them the voltage of the one that is least free to move."""
+        ties = self.problem.grid.ties
+        if len(ties):
+            ties = ties[self.problem.closed[ties]]
+            ends, ratio = self.links.ends[ties], complex_ratio(self.tap[ties], self.shift[ties])
+            if (np.abs(self.v[ends[:, 0]] - ratio * self.v[ends[:, 1]]) > _TIE_DROP).any():
+                angle_is_free, magnitude_is_free = self.system.free.T
+                by_angle, by_magnitude = (TieGroups(ends, ratio, -free) for free in (angle_is_free, magnitude_is_free))
+                turn = by_angle.ratio * self.v[by_angle.leader]
+                self.v[:] = turn * np.abs(by_magnitude.ratio * self.v[by_magnitude.leader] / turn)
 
     def bus_states(self) -> Ints:
         """The limit state of every bus."""

@@ -8,18 +8,19 @@ from ..kernels import reactive
 from ..kernels.iteration import MISMATCH
 from ..kernels.power import branch_flows, bus_values
 from ..network.grid import Grid
-from ..table import Floats, some, sum_by, texts
+from ..network.loads import dependent_load, excess_load, whole_load
+from ..table import Floats, Texts, some, sum_by, texts
 from . import diagnosis, status
 from .bounds import Bounds
-from .dc import DcModel, dc_injection
+from .dc import DcModel, dc_injection, end_losses, shunt_losses
 from .problem import Point, scheduled_q
 from .result import (
     Attempts,
-    BranchResults,
     BusResults,
-    GenResults,
     History,
     IslandResults,
+    NamedBranchResults,
+    NamedGenResults,
     NearestPoint,
     PowerFlowResult,
     RegulatorResults,
@@ -55,6 +56,8 @@ class Reporter:
         net, topology = grid.net, grid.topology
         self.grid, self.limits, self.tol = grid, limits, tol
         self.notes = (*grid.notes, *limits.notes, *notes)
+        load, self.dependent = whole_load(net), dependent_load(net)
+        self.load = np.array([load.real, load.imag])
         self.gen_p = net.gen.p_mw * topology.running
         self.gen_q = np.where(topology.running, scheduled_q(grid, q_limits), 0.0)
         self.percent_per_mva = 100 / limits.rating_mva
@@ -62,9 +65,9 @@ class Reporter:
         self.states = BUS_STATES[np.where(topology.energised, topology.bus_type, 0)]
         self.island_of_bus = np.where(topology.island >= 0, topology.island + 1, np.nan)
         self.island_buses = np.bincount(topology.island + 1)[1:]
-        self.island_load = sum_by(topology.island + 1, net.bus.load_p_mw, topology.islands + 1)[1:]
+        self.island_load = sum_by(topology.island + 1, load.real, topology.islands + 1)[1:]
         self.island_reference = np.where(topology.live_island, net.bus.id[topology.reference], np.nan)
-        self.unserved_mw = float(net.bus.load_p_mw[~topology.energised].sum())
+        self.unserved_mw = float(load.real[~topology.energised].sum())
         shared = (
             self.running,
             self.states,
@@ -88,11 +91,9 @@ class Reporter:
         ]
         solution = self._merged(finals)
         bus = self._buses(solution, finals)
-        q_total = bus.q_mvar + net.bus.load_q_mvar
+        q_total = bus.q_mvar + bus.load_q_mvar - net.bus.fixed_q_mvar
         gen = self._generators(bus, q_total, sum(control.shared_mw for control in controls))
-        p_from, q_from, p_to, q_to, flow = solution.flows
-        loss, loading = p_from + p_to, flow * self.percent_per_mva
-        branch = BranchResults(net.branch.from_bus, net.branch.to_bus, p_from, q_from, p_to, q_to, flow, loss, loading)
+        branch = self.branches(solution.flows)
 
         unshared = float(sum(control.remainder_mw for control in controls))
         hunting = [row for control in controls for row in control.hunting()]
@@ -112,14 +113,16 @@ class Reporter:
             diagnosis=" ".join(explained),
             iterations=int(attempts.iterations.sum()),
             mismatch_pu=max(map(_last_mismatch, finals)),
-            loss_mw=float(loss.sum()),
+            loss_mw=float(branch.loss_mw.sum()),
             unserved_load_mw=self.unserved_mw,
             unshared_mw=unshared,
             bus=bus,
             gen=gen,
             branch=branch,
-            island=IslandResults(island_status, self.island_buses, self.island_load, self.island_reference),
-            violation=self.limits.violations(loading, bus.vm_pu * np.nan if dc else bus.vm_pu, q_total, gen.p_mw),
+            island=self.islands(island_status),
+            violation=self.limits.violations(
+                branch.loading_pct, bus.vm_pu * np.nan if dc else bus.vm_pu, q_total, gen.p_mw
+            ),
             regulator=self._regulators(controls) if controls else _NO_REGULATORS,
             attempt=attempts,
             history=history,
@@ -128,6 +131,23 @@ class Reporter:
             if hunting
             else self.notes,
         )
+
+    def branches(self, flows: Floats) -> NamedBranchResults:
+        """The table of flows that are laid out as by `branch_flows`."""
+        branch, (p_from, q_from, p_to, q_to, flow) = self.grid.net.branch, flows
+        values = p_from, q_from, p_to, q_to, flow, p_from + p_to, flow * self.percent_per_mva
+        return NamedBranchResults(branch.from_bus, branch.to_bus, *values, branch.circuit, branch.name)
+
+    def islands(self, statuses: Texts) -> IslandResults:
+        """The table of islands that ended like this."""
+        return IslandResults(statuses, self.island_buses, self.island_load, self.island_reference)
+
+    def drawn(self, vm: Floats) -> Floats:
+        """The MW and the Mvar of every bus's load at these voltages."""
+        if not len(self.dependent):
+            return self.load + 0 * vm
+        excess = excess_load(self.dependent, vm)
+        return self.load + np.array([np.real(excess), np.imag(excess)])
 
     def _merged(self, finals: list[Attempt]) -> _Solution:
         whole = self._solution(finals[0])
@@ -146,8 +166,11 @@ class Reporter:
         if final.method == "dc" and final.status == status.SOLVED:
             model = DcModel.of(point.problem)
             flow = model.solve(dc_injection(point.problem))[1] * base
-            solution.buses[3, grid.bus_row], solution.buses[4] = model.outflow(flow) + grid.shunt.real * base, np.nan
-            solution.flows[:, grid.branch_row] = flow, flow * np.nan, -flow, flow * np.nan, np.abs(flow)
+            solution.buses[3, grid.bus_row] = model.outflow(flow) + shunt_losses(point.problem) * base
+            solution.buses[4] = np.nan
+            at_from, at_to = end_losses(point.problem).T * base + [flow, -flow]
+            larger = np.maximum(np.abs(at_from), np.abs(at_to))
+            solution.flows[:, grid.branch_row] = at_from, flow * np.nan, at_to, flow * np.nan, larger
         return solution
 
     def _buses(self, solution: _Solution, finals: list[Attempt]) -> BusResults:
@@ -158,9 +181,10 @@ class Reporter:
                 rows = self.grid.bus_row[final.point.problem.limits.bus[limited]]
                 states[rows] = BUS_STATES[4 + (final.point.state[limited] == reactive.AT_MAX)]
         e, f, vm, p, q = solution.buses
-        return BusResults(self.grid.net.bus.id, vm, np.arctan2(f, e) * (180 / np.pi), p, q, states, self.island_of_bus)
+        bus, va, (load_p, load_q) = self.grid.net.bus, np.arctan2(f, e) * (180 / np.pi), self.drawn(vm)
+        return BusResults(bus.id, vm, va, p, q, states, self.island_of_bus, load_p, load_q, bus.name)
 
-    def _generators(self, bus: BusResults, q_total: Floats, shared_mw: Any) -> GenResults:
+    def _generators(self, bus: BusResults, q_total: Floats, shared_mw: Any) -> NamedGenResults:
         grid, net = self.grid, self.grid.net
         # Adding zero times a bus's value carries its NaN, if it has no solution, over to its units.
         p, q = self.gen_p.copy(), self.gen_q.copy()
@@ -168,9 +192,9 @@ class Reporter:
         q[grid.gen_row] += 0 * q_total[self.running_bus]
         slack = self.holding.slack_bus
         scheduled = np.bincount(grid.topology.gen_bus, p)[slack]
-        p[self.holding.slack_row] += bus.p_mw[slack] + net.bus.load_p_mw[slack] - scheduled
+        p[self.holding.slack_row] += bus.p_mw[slack] + bus.load_p_mw[slack] - net.bus.fixed_p_mw[slack] - scheduled
         self.holding.split(q_total, q)
-        return GenResults(net.gen.bus, self.running, p, q)
+        return NamedGenResults(net.gen.bus, self.running, p, q, net.gen.unit_id, net.gen.name)
 
     def _regulators(self, controls: list[Any]) -> RegulatorResults:
         grid = self.grid

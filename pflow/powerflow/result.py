@@ -6,7 +6,10 @@ from ..table import Bools, Floats, Ints, Labels, ResultTable, Texts
 
 
 class BusResults(ResultTable):
-    """A row for each bus. `p_mw` and `q_mvar` are generation less load. A dead or unsolved bus holds NaN."""
+    """A row for each bus. A dead or unsolved one holds NaN.
+
+    `p_mw` and `q_mvar` are generation and fixed injection less load, and the load is as drawn at the bus's voltage.
+    """
 
     id: Ints
     vm_pu: Floats
@@ -15,6 +18,9 @@ class BusResults(ResultTable):
     q_mvar: Floats
     state: Texts  # "pq", "pv", "reference", "q_max", "q_min" or "dead"
     island: Labels
+    load_p_mw: Floats
+    load_q_mvar: Floats
+    name: Texts
 
 
 class GenResults(ResultTable):
@@ -38,6 +44,20 @@ class BranchResults(ResultTable):
     flow_mva: Floats
     loss_mw: Floats
     loading_pct: Floats
+
+
+class NamedGenResults(GenResults):
+    """The same, with what the network calls each generator."""
+
+    unit_id: Texts
+    name: Texts
+
+
+class NamedBranchResults(BranchResults):
+    """The same, with what the network calls each branch."""
+
+    circuit: Texts
+    name: Texts
 
 
 class IslandResults(ResultTable):
@@ -114,8 +134,8 @@ class PowerFlowResult:
     unserved_load_mw: float
     unshared_mw: float
     bus: BusResults
-    gen: GenResults
-    branch: BranchResults
+    gen: NamedGenResults
+    branch: NamedBranchResults
     island: IslandResults
     violation: Violations
     regulator: RegulatorResults

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels import block_lu, newton
 from ..kernels.admittance import two_port
-from ..kernels.equations import POLAR, mismatch
+from ..kernels.equations import CONSTANT_POWER, POLAR, mismatch
 from ..kernels.roots import inspect
 from ..table import Bools, Floats
 from . import starts, status
@@ -83,7 +83,9 @@ def _normal_sign(point: Point, space: Workspace) -> Bools | bool:
     if problem.cache.get("sign", (None,))[0] != key:
         y = two_port(problem.grid.series * problem.closed, 0.0, 1.0)
         bare = Point(problem, np.ones_like(point.v), None, 0)
-        bare.system = point.system._replace(ybus=problem.matrices(y, np.zeros_like(point.v))[1])
+        bare.system = point.system._replace(
+            ybus=problem.matrices(y, np.zeros_like(point.v))[1], dependent=CONSTANT_POWER
+        )
         factorise_at(bare, space)
         point.factorised = False
         problem.cache["sign"] = key, _negative_islands(point, space.factor.blocks)

@@ -116,10 +116,11 @@ class Route:
     def _ramp(self, start: Start) -> Iterator[Attempt]:
         """Follow the normal root up from no load. It comes back only if it reaches the full load."""
         whole, reached, step = self.problem, 0.0, 0.25
-        growth = whole.injection.real + 1j * np.where(whole.free[:, 1], whole.injection.imag, -whole.grid.load.imag)
+        growth = whole.injection.real + 1j * np.where(whole.free[:, 1], whole.injection.imag, -whole.grid.demand.imag)
         while step > _LEAST_RAMP_STEP:
             load = min(reached + step, 1.0)
-            route = Route(whole.loaded(growth, load - 1), self.space, self.settings)
+            lighter = whole.growing(whole.dependent).loaded(growth, load - 1) if load < 1 else whole
+            route = Route(lighter, self.space, self.settings)
             attempt = route._try("load_ramp", start, _RETRY_NEWTON, switching.CAREFUL)
             if attempt.status != status.SOLVED:
                 step /= 2

@@ -1,5 +1,9 @@
 """The `PowerFlow` study."""
 
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
 import numpy as np
 
 from .. import options
@@ -112,10 +116,40 @@ class PowerFlow:
                 f"{moved.sum()} unit(s) on PQ buses were scheduled outside their reactive range, and are held to it"
             )
         self._reporter = Reporter(grid, self._bounds, q_limits, tol, notes)
+        if len(grid.ties):
+            shared = {
+                "method": method,
+                "start": start,
+                "tol": tol,
+                "max_iterations": max_iterations,
+                "step_tol": step_tol,
+            }
+            limits = {"q_limits": q_limits, "q_schedule": q_schedule, "slack_q_limits": slack_q_limits}
+            given: dict[str, Any] = shared | limits | self._wanted._asdict()
+            self._alike: Callable[[Network], PowerFlow] = partial(PowerFlow, damping_floor=damping_floor, **given)
+            if self._regulators:
+                _ = self._merged  # so that controls which clash across a tie are refused now
 
     def solve(self) -> PowerFlowResult:
         """Solve. A failure is a result with a status and a diagnosis, not an exception."""
+        if len(self._grid.ties) and self._merged:
+            return self._merged()
         return self._reporter.result(self._outcomes())
+
+    @cached_property
+    def _merged(self) -> Callable[[], PowerFlowResult] | None:
+        """The solve with tied buses merged. The DC model is exact without it."""
+        from ..network.merging import Merger
+        from .tied import Unmerger, merged_ties
+
+        ties = merged_ties(self._grid, self._wanted)
+        if self._name == "dc" or not len(ties):
+            return None
+        merger = Merger(self._grid, ties, self._reporter.gen_q)
+        flow, unmerger = self._alike(merger.net), Unmerger(merger, self._reporter)
+        flow._reporter.holding.give_slack_to(self._reporter.holding.slack_row, flow._grid.topology.gen_bus)
+        flow._reporter.notes = ()
+        return lambda: unmerger.result(flow._reporter.result(flow._outcomes()))
 
     def _outcomes(self) -> list[Outcome]:
         """All islands together; if that fails, each on its own, so that one does not cost the others their answer."""

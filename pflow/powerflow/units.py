@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels import reactive
 from ..network.grid import Grid
 from ..network.tables import PQ, REFERENCE, Generators
-from ..table import Floats
+from ..table import Floats, Ints
 
 
 class HoldingUnits:
@@ -19,6 +19,10 @@ class HoldingUnits:
         self.ranges = gen.q_min_mvar[self.row], gen.q_max_mvar[self.row]
         slack = grid.bus_type[buses] == REFERENCE
         self.slack_bus, self.slack_row = self.bus[slack], self.row[first[slack]]
+
+    def give_slack_to(self, rows: Ints, bus_of_unit: Ints) -> None:
+        """Name the units that take the slack, one on each reference bus."""
+        self.slack_row, self.slack_bus = rows, bus_of_unit[rows]
 
     def split(self, bus_q_mvar: Floats, q_mvar: Floats) -> None:
         """Write each unit's part of its bus's total into `q_mvar`."""

@@ -21,6 +21,7 @@ from ..kernels.barrier import largest
 from ..network.grid import Grid
 from ..network.model import Network, bus_rows
 from ..network.tables import PQ, PV, Costs, Generators, SwitchedShunts
+from ..network.ties import is_tie
 from ..opf import report, starts
 from ..opf.layout import Controls, Layout
 from ..opf.model import Model
@@ -84,7 +85,7 @@ class ReactiveCompensation:
         self, net: Network, *, least_resistance_pu: float = 0.001, pinned_vm_pu: Mapping[int, float] | None = None
     ) -> None:
         resistance, grid = options.positive("least_resistance_pu", least_resistance_pu, or_zero=True), Grid(net)
-        self._original, self._notes, lossless = net, list(grid.notes), net.branch.r_pu == 0
+        self._original, self._notes, lossless = net, list(grid.notes), (net.branch.r_pu == 0) & ~is_tie(net.branch)
         if resistance and lossless.any():
             self._notes.append(f"{lossless.sum()} branch(es) with r = 0 are given r = {resistance:g} pu")
         self._loads = net.bus.id[np.sort(grid.bus_row[grid.bus_type == PQ])]

@@ -119,7 +119,6 @@ def test_a_status_below_zero_stops_a_unit_but_not_a_branch(read):
         ("\t1.01", "\t0", "line 12: gen row 2: the unit at bus 7 has the voltage set point 0"),
         ("\t7\t1200", "\t7\t99", "line 16: branch row 2: unknown bus 99"),
         ("\t7\t1200", "\t7\t7", "line 16: branch row 2: .* joins a bus to itself"),
-        ("\t0.12", "\t0", "line 17: branch row 3: the branch from bus 30 to 1200 has zero impedance"),
         ("= 100;", "= 0;", "line 4: baseMVA"),
         ("mpc.gen =", "mpc.generators =", "defines no mpc.gen"),
         ("0.9;\n];", "0.9;", "line 5: this table has no closing"),
