@@ -51,20 +51,20 @@ def review(system: System, limits: Limits, state: Array, v: Array, wanted: Array
 
 
 @kernel
-def distances(system: System, limits: Limits, state: Array, v: Array, out: Array) -> None:
+def distances(system: System, limits: Limits, state: Array, v: Array, stiffness: Array, out: Array) -> None:
     """How far each entry is past leaving its state at its upper corner, and then each at its lower; negative inside.
 
-    A voltage counts as the reactive power that it drives into the bus's admittance, so both sides of a switch agree.
+    A voltage counts as the reactive power that it drives into the entry's `stiffness`, so both sides of a switch agree.
     """
-    count, ybus = len(state), system.ybus
+    count = len(state)
     for k in range(count):
         i = limits.bus[k]
         if state[k] == HOLDING:
             q = computed_power(system, v, i)[1]
             out[k], out[count + k] = q - limits.q_max[k], limits.q_min[k] - q
         else:
-            (e, f), admittance = pair(v, limits.watched[k]), max(abs(ybus.value[ybus.start[i]].imag), 10.0)
-            beyond = admittance * state[k] * (math.sqrt(e * e + f * f) - limits.vm_set[k])
+            e, f = pair(v, limits.watched[k])
+            beyond = stiffness[k] * state[k] * (math.sqrt(e * e + f * f) - limits.vm_set[k])
             out[k], out[count + k] = (beyond, -math.inf) if state[k] == AT_MAX else (-math.inf, beyond)
 
 

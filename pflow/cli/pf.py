@@ -117,9 +117,9 @@ def show(name: str, result: "PowerFlowResult", top: int) -> None:
     worst = np.argsort(-np.hypot(near.mismatch_p_mw, near.mismatch_q_mvar))[:top]
     terminal.print_table(
         "Largest mismatches at the nearest point, which is no solution",
-        ("bus", "pu", "MW", "Mvar"),
+        ("<place", "pu", "MW", "Mvar"),
         [
-            (near.id[k], f"{near.vm_pu[k]:.3f}", f"{near.mismatch_p_mw[k]:.4g}", f"{near.mismatch_q_mvar[k]:.4g}")
+            (wording.named("bus", near.id[k], result), f"{near.vm_pu[k]:.3f}", f"{near.mismatch_p_mw[k]:.4g}", f"{near.mismatch_q_mvar[k]:.4g}")
             for k in worst
         ],
     )
@@ -132,9 +132,11 @@ def _show_solution(result: "PowerFlowResult", top: int) -> None:
     low, high = np.nanargmin(bus.vm_pu), np.nanargmax(bus.vm_pu)
     if np.isfinite(result.loss_mw):
         print(f"generation  {result.gen.p_mw.sum():.2f} MW, of which {result.loss_mw:.2f} MW is lost in branches")
-    print(f"voltage     {bus.vm_pu[low]:.4f} pu at bus {bus.id[low]} to {bus.vm_pu[high]:.4f} pu at bus {bus.id[high]}")
+    ends = (f"{bus.vm_pu[row]:.4f} pu at {wording.named('bus', bus.id[row], result)}" for row in (low, high))
+    print(f"voltage     {' to '.join(ends)}")
     if np.isfinite(loading).any():
-        print(f"loading     up to {np.nanmax(loading):.1f} % on branch {np.nanargmax(loading) + 1}")
+        branch = wording.named("branch", int(np.nanargmax(loading)) + 1, result)
+        print(f"loading     up to {np.nanmax(loading):.1f} % on {branch}")
     if limited := np.isin(bus.state, ("q_min", "q_max")).sum():
         print(f"q limits    reached at {limited} buses")
     print(f"violations  {wording.tally(violation.kind)}")
@@ -144,7 +146,7 @@ def _show_solution(result: "PowerFlowResult", top: int) -> None:
         [
             (
                 violation.kind[k],
-                wording.element(violation, k),
+                wording.element(violation, k, result),
                 *(wording.amount(violation, k, c) for c in ("value", "limit")),
             )
             for k in wording.worst_first(violation, range(len(violation)))[:top]
@@ -154,11 +156,11 @@ def _show_solution(result: "PowerFlowResult", top: int) -> None:
     numbers = np.column_stack([regulator.setting, regulator.target, regulator.value])
     terminal.print_table(
         "Regulators",
-        ("<kind", "element", "setting", "target", "value", "<at limit"),
+        ("<kind", "<element", "setting", "target", "value", "<at limit"),
         [
             (
                 regulator.kind[k],
-                regulator.element[k],
+                wording.named("bus" if regulator.kind[k] == "remote_control" else "branch", regulator.element[k], result),
                 *map("{:.5g}".format, numbers[k]),
                 "yes" * int(regulator.at_limit[k]),
             )

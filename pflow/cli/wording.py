@@ -14,9 +14,25 @@ _KINDS = {
 }
 
 
-def element(violation: Any, row: int) -> str:
-    """'branch 7' or 'bus 14'."""
-    return f"{_KINDS[violation.kind[row]][0]} {violation.element[row]}"
+def named(kind: str, number: int, source: Any = None) -> str:
+    """'bus 14' or, with the names in a network or a power flow, 'bus 14 (Olive)' and 'branch 7 (4-5 circuit 2)'."""
+    if source is None:
+        return f"{kind} {number}"
+    table = getattr(source, kind)
+    row = int((table.id == number).argmax()) if kind == "bus" else int(number) - 1
+    words = [table.name[row]]
+    if kind == "branch" and table.circuit[row]:
+        words.append(f"{table.from_bus[row]}-{table.to_bus[row]} circuit {table.circuit[row]}")
+    if kind == "gen" and table.unit_id[row]:
+        words.append(f"unit {table.unit_id[row]} at bus {table.bus[row]}")
+    # Names come from files, and must not steer the terminal.
+    label = " ".join("".join(c if c.isprintable() else " " for c in ", ".join(filter(None, words))).split())
+    return f"{kind} {number} ({label})" if label else f"{kind} {number}"
+
+
+def element(violation: Any, row: int, source: Any = None) -> str:
+    """The element of a violation, as `named` writes it."""
+    return named(_KINDS[violation.kind[row]][0], violation.element[row], source)
 
 
 def amount(violation: Any, row: int, column: str) -> str:
@@ -24,10 +40,10 @@ def amount(violation: Any, row: int, column: str) -> str:
     return _KINDS[violation.kind[row]][1].format(getattr(violation, column)[row])
 
 
-def change(violation: Any, row: int) -> str:
+def change(violation: Any, row: int, source: Any = None) -> str:
     """'branch 7: 82.0 -> 131.5 %'."""
     before = amount(violation, row, "base_value").split()[0]
-    return f"{element(violation, row)}: {before} -> {amount(violation, row, 'value')}"
+    return f"{element(violation, row, source)}: {before} -> {amount(violation, row, 'value')}"
 
 
 def worst_first(violation: Any, rows: Any) -> list[int]:

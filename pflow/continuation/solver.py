@@ -120,7 +120,7 @@ class ContinuationPowerFlow:
         self._growth = growth(flow._problem, direction, buses, areas, shared_slack)
         problem = flow._problem.growing(self._growth.dependent)
         self._loading = Loading(
-            problem, self._growth.injection, self._share() if shared_slack else None, flow._space, tol
+            problem, self._growth.injection, self._share() if shared_slack else None, flow._space, flow._settings.tol
         )
         stops = Stops(rating=bounds.rating_mva[grid.branch_row] / net.base_mva if stop_at_flow else None)
         if stop_at_voltage:  # a little outside, so that a voltage which is held on its limit stops nothing

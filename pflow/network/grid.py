@@ -11,12 +11,13 @@ from ..kernels.graph import adjacency
 from ..kernels.jit import INDEX
 from ..kernels.ordering import minimum_degree
 from ..kernels.symbolic import analyse
-from ..table import Complexes, Floats, some, sum_by
+from ..table import Bools, Complexes, Floats, Ints, some, sum_by
 from .loads import dependent_load, whole_load
 from .model import Network
 from .tables import PQ
 from .ties import STAND_IN_PU, complex_ratio, ratios
 from .topology import Topology
+from .validation import find_buses
 
 __all__ = ["Grid", "ratings", "whole_load"]
 
@@ -111,6 +112,10 @@ class Grid:
         self.gen_bus = self.bus_index[self.topology.gen_bus[rows]]
         self.vm_set = np.ones(self.size)
         wanted, holds = gen.vm_set_pu[rows], self.bus_type[self.gen_bus] != PQ
+        self.remote_units = self._remote_units(holds)
+        if len(self.remote_units):
+            stored = self.net.bus.vm_pu[self.bus_row[self.gen_bus[self.remote_units]]]
+            wanted[self.remote_units] = np.where(stored > 0, stored, wanted[self.remote_units])
         self.vm_set[self.gen_bus] = np.where(wanted > 0, wanted, 1.0)  # the last row wins
         if tied:
             bus = self.gen_bus[holds]
@@ -121,6 +126,16 @@ class Grid:
         if torn.any():
             place, buses = "one bus, or on tied buses," if tied else "one bus", some(np.unique(gen.bus[rows[torn]]))
             self.notes.append(f"units on {place} disagree on its voltage, and the last row wins: buses {buses}")
+
+    def _remote_units(self, holds: Bools) -> Ints:
+        """The units whose set point is for another bus. Without remote control they hold their own stored voltage."""
+        net, tied = self.net, self.topology.tied
+        if not np.count_nonzero(net.gen.regulated_bus):
+            return self.gen_row[:0]
+        regulated, own = net.gen.regulated_bus[self.gen_row], self.bus_row[self.gen_bus]
+        other = find_buses(net.bus.id, regulated)
+        apart = (tied.leader[other] != tied.leader[own]) | (tied.ratio[other] != tied.ratio[own]) if tied else other != own
+        return np.flatnonzero((regulated != 0) & apart & holds)
 
     def bus_total(self, values: Floats) -> Floats:
         """The sum over each bus's running units of a generator column in MW or Mvar, per unit."""

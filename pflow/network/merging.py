@@ -65,6 +65,8 @@ class Merger:
         columns["shunt_g_mw"] += sum_by(rows, shunt.real, size)
         columns["shunt_b_mvar"] += sum_by(rows, shunt.imag, size)
         columns["type"] = np.where(topology.energised, topology.bus_type, net.bus.type)[self.kept]
+        holding = topology.energised & (topology.bus_type != PQ)
+        columns["vm_pu"] = np.where(holding, self.grid.vm_set[self.grid.bus_index], net.bus.vm_pu)[self.kept]
         return Buses(**columns)
 
     def _generators(self, scheduled_q: Floats) -> Generators:
@@ -73,10 +75,12 @@ class Merger:
         holds = topology.running & (topology.bus_type[leader] != PQ)
         # A unit on a PQ bus keeps its output when it comes to stand on a bus that holds its voltage.
         given = holds & (topology.bus_type[topology.gen_bus] == PQ)
+        bus, regulated = self.renamed(gen.bus), self.renamed(gen.regulated_bus)
+        remote = np.isin(np.arange(len(gen)), grid.gen_row[grid.remote_units]) & (regulated != bus)
         return gen.replace(
-            bus=self.renamed(gen.bus),
-            regulated_bus=self.renamed(gen.regulated_bus) * (gen.regulated_bus != 0),
-            vm_set_pu=np.where(holds, grid.vm_set[grid.bus_index[leader]], gen.vm_set_pu),
+            bus=bus,
+            regulated_bus=regulated * remote,
+            vm_set_pu=np.where(holds & ~remote, grid.vm_set[grid.bus_index[leader]], gen.vm_set_pu),
             q_min_mvar=np.where(given, scheduled_q, gen.q_min_mvar),
             q_max_mvar=np.where(given, scheduled_q, gen.q_max_mvar),
         )

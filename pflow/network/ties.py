@@ -11,7 +11,7 @@ from ..table import Bools, Complexes, Floats, Ints
 from .tables import Branches
 
 # Voltages across a tie differ by this times its current. Rounding leaves about 4e-16 over this in the mismatch.
-STAND_IN_PU = 1e-6
+STAND_IN_PU, LEAST_TOL = 1e-6, 1e-8
 _ZERO = 1e-100
 
 

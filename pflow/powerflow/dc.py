@@ -42,7 +42,7 @@ class DcModel:
 
     def __init__(self, problem: Problem) -> None:
         grid = problem.grid
-        (self.start, self.end), self.ties = problem.links.ends.T, grid.ties[problem.closed[grid.ties]]
+        (self.start, self.end), self.ties = problem.links.ends.T, problem.closed_ties
         self.susceptance = inverse_reactance(grid.series) / grid.tap * problem.closed
         # Shifts count modulo 360 degrees, so the tree takes them first and each other branch keeps what is left over.
         self.offset = tree_angles(problem, grid.shift)

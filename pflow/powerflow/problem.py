@@ -125,6 +125,19 @@ class Problem:
         """The live reference buses."""
         return np.flatnonzero(self.live & (self.bus_type == REFERENCE))
 
+    @property
+    def closed_ties(self) -> Ints:
+        """The ties that are in."""
+        return self.grid.ties[self.closed[self.grid.ties]]
+
+    @property
+    def tie_leader(self) -> Ints:
+        """For each bus, one bus of those that closed ties join it to; the same for them all."""
+        if "leader" not in self.cache:
+            ends = self.links.ends[self.closed_ties]
+            self.cache["leader"] = TieGroups(ends, np.ones(len(ends), np.complex128), np.zeros(self.grid.size)).leader
+        return self.cache["leader"]
+
     @cached_property
     def forest(self) -> Forest:
         """A spanning forest of the closed branches, rooted at references. `via` counts the grid's branches."""
@@ -179,8 +192,8 @@ class Point:
             wanted, limits = states[problem.limits.bus], problem.limits
             reachable = np.isfinite(np.where(wanted == reactive.AT_MAX, limits.q_max, limits.q_min))
             self.switch(wanted * reachable)
-        if iterations:
-            self.level_ties()
+        if iterations and len(problem.grid.ties):
+            self._level_ties()
 
     @property
     def iterations(self) -> int:
@@ -196,23 +209,31 @@ class Point:
 
     def impose(self, limits: Limits, state: Ints) -> None:
         """Make the equations follow new states, under limits that may have moved with the load."""
-        returns = len(self.problem.grid.ties) and self.state[state == reactive.HOLDING].any()
+        returned = limits.bus[(state == reactive.HOLDING) & (self.state != state)] if len(self.problem.grid.ties) else ()
         self.state = state
+        if not len(returned):
+            reactive.impose(self.system, limits, state, self.v)
+            return
+        # A bus that goes back to its set point takes along those tied to it, unless one of them is there already.
+        before, adrift, leader = self.v[returned], ~self.held_by_ties(), self.problem.tie_leader
         reactive.impose(self.system, limits, state, self.v)
-        if returns:
-            self.level_ties()
+        stretch = np.ones(len(self.v))
+        stretch[leader[returned]] = np.abs(self.v[returned] / before)
+        self.v *= np.where(adrift & (self.system.free[:, 1] > 0), stretch[leader], 1.0)
 
-    def level_ties(self) -> None:
-        """If tied buses are apart, give them the voltage of the one that is least free to move."""
-        ties = self.problem.grid.ties
-        if len(ties):
-            ties = ties[self.problem.closed[ties]]
-            ends, ratio = self.links.ends[ties], complex_ratio(self.tap[ties], self.shift[ties])
-            if (np.abs(self.v[ends[:, 0]] - ratio * self.v[ends[:, 1]]) > _TIE_DROP).any():
-                angle_is_free, magnitude_is_free = self.system.free.T
-                by_angle, by_magnitude = (TieGroups(ends, ratio, -free) for free in (angle_is_free, magnitude_is_free))
-                turn = by_angle.ratio * self.v[by_angle.leader]
-                self.v[:] = turn * np.abs(by_magnitude.ratio * self.v[by_magnitude.leader] / turn)
+    def held_by_ties(self) -> Bools:
+        """The buses that hold their voltage, or are tied to one that does."""
+        leader = self.problem.tie_leader
+        return np.isin(leader, leader[self.system.free[:, 1] == 0])
+
+    def _level_ties(self) -> None:
+        """If tied buses are apart, give them the angle and the magnitude of one that is not free to move it."""
+        ties = self.problem.closed_ties
+        ends, ratio = self.links.ends[ties], complex_ratio(self.tap[ties], self.shift[ties])
+        if (np.abs(self.v[ends[:, 0]] - ratio * self.v[ends[:, 1]]) > _TIE_DROP).any():
+            by_angle, by_magnitude = (TieGroups(ends, ratio, -free) for free in self.system.free.T)
+            turn = by_angle.ratio * self.v[by_angle.leader]
+            self.v[:] = turn * np.abs(by_magnitude.ratio * self.v[by_magnitude.leader] / turn)
 
     def bus_states(self) -> Ints:
         """The limit state of every bus."""

@@ -41,16 +41,11 @@ def unused_controls(grid: Grid, wanted: Wanted) -> list[str]:
     counts = {
         "tap_control": (np.count_nonzero(net.tap_changer.bus), "tap changer(s) keep their stored ratio"),
         "shifter_control": (len(net.phase_shifter), "phase shifter(s) keep their stored shift"),
-        "remote_control": (len(_remote_units(grid)), "unit(s) hold their own bus instead of a remote one"),
+        "remote_control": (len(grid.remote_units), "unit(s) hold their own bus's stored voltage instead of a remote one's"),
     }
     return [
         f"{n} {effect}: {option} is off" for option, (n, effect) in counts.items() if n and not getattr(wanted, option)
     ]
-
-
-def _remote_units(grid: Grid) -> Ints:
-    regulated, own = grid.net.gen.regulated_bus[grid.gen_row], grid.net.gen.bus[grid.gen_row]
-    return np.flatnonzero((regulated != 0) & (regulated != own) & (grid.bus_type[grid.gen_bus] != PQ))
 
 
 class Regulators:
@@ -97,10 +92,12 @@ class Regulators:
 
     def _remote_buses(self, problem: Problem, on: bool) -> Devices:
         grid, gen = self.grid, self.grid.net.gen
-        units = _remote_units(grid)
+        units = grid.remote_units
         buses, first = np.unique(grid.gen_bus[units], return_index=True)
         held = gen.regulated_bus[grid.gen_row[units[first]]]
-        devices = _unbounded(buses, self._index(held), grid.vm_set[buses]).only(problem.live[buses] & on)
+        target = np.zeros(grid.size)
+        target[grid.gen_bus[units]] = gen.vm_set_pu[grid.gen_row[units]]  # the last row wins
+        devices = _unbounded(buses, self._index(held), target[buses]).only(problem.live[buses] & on)
         agreed = np.zeros(grid.size, np.int64)
         agreed[buses] = held
         torn = np.isin(grid.gen_bus, devices.element) & (gen.regulated_bus[grid.gen_row] != agreed[grid.gen_bus])
@@ -138,9 +135,9 @@ class Regulators:
 
     def _watching(self, problem: Problem) -> Problem:
         """The problem in which a unit at its reactive limit watches the bus that it regulates."""
-        watched = np.arange(self.grid.size)
-        watched[self.remote.element] = self.remote.place
-        return dataclasses.replace(problem, limits=problem.limits._replace(watched=watched[problem.limits.bus]))
+        watched, vm_set, buses = np.arange(self.grid.size), self.grid.vm_set.copy(), problem.limits.bus
+        watched[self.remote.element], vm_set[self.remote.element] = self.remote.place, self.remote.target
+        return dataclasses.replace(problem, limits=problem.limits._replace(watched=watched[buses], vm_set=vm_set[buses]))
 
     def _participation(self) -> Floats:
         """Each running unit's factor: the network's own; in an island without any, Pmax; failing that, all equal."""

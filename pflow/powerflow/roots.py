@@ -28,11 +28,15 @@ def verdict(point: Point, space: Workspace) -> tuple[str, str] | None:
         return status.FALSE_ROOT, f"the angle across branch {grid.branch_row[wide] + 1} is {angle:.0f} degrees"
     if far and _winds(point):
         return status.FALSE_ROOT, "the angles wind a whole turn round a loop"
-    if has_factors and (negative or _has_series_capacitors(point)):
-        sign = _negative_islands(point, blocks) if negative else False
-        if np.any(sign != _normal_sign(point, space)):
-            return status.SUSPECT_ROOT, "the Jacobian's determinant has the sign of the lower half of the P-V curve"
+    if has_factors and (negative or _has_series_capacitors(point)) and on_lower_half(point, space):
+        return status.SUSPECT_ROOT, "the Jacobian's determinant has the sign of the lower half of the P-V curve"
     return None
+
+
+def on_lower_half(point: Point, space: Workspace) -> bool:
+    """Whether the factors in the workspace, which this may overwrite, have an abnormal sign in any island."""
+    sign = _negative_islands(point, space.factor.blocks)
+    return bool(np.any(sign != _normal_sign(point, space)))
 
 
 def factorise_at(point: Point, space: Workspace) -> bool:

@@ -1,5 +1,6 @@
 """The `PowerFlow` study."""
 
+import dataclasses
 from collections.abc import Callable
 from functools import cached_property, partial
 from typing import Any
@@ -12,6 +13,7 @@ from ..kernels import reactive
 from ..kernels.iteration import MISMATCH, NORM
 from ..network.grid import Grid
 from ..network.model import Network
+from ..network.ties import LEAST_TOL
 from ..network.validation import find_buses
 from . import starts, status
 from .bounds import Bounds
@@ -26,6 +28,7 @@ from .routes import Attempt, Route, Settings, Start
 from .switching import SCHEDULES
 
 _STARTS = {"case": starts.stored, "flat": starts.flat, "dc": starts.dc}
+_RAISED_TOL = f"tol is raised to {LEAST_TOL:g}, the least that rounding allows where ties are not merged"
 
 
 class PowerFlow:
@@ -115,7 +118,10 @@ class PowerFlow:
             notes.append(
                 f"{moved.sum()} unit(s) on PQ buses were scheduled outside their reactive range, and are held to it"
             )
-        self._reporter = Reporter(grid, self._bounds, q_limits, tol, notes)
+        if len(grid.ties) and method != "dc" and tol < LEAST_TOL:
+            self._settings = dataclasses.replace(self._settings, tol=LEAST_TOL)
+            notes.append(_RAISED_TOL)
+        self._reporter = Reporter(grid, self._bounds, q_limits, self._settings.tol, notes)
         if len(grid.ties):
             shared = {
                 "method": method,
@@ -148,8 +154,9 @@ class PowerFlow:
         merger = Merger(self._grid, ties, self._reporter.gen_q)
         flow, unmerger = self._alike(merger.net), Unmerger(merger, self._reporter)
         flow._reporter.holding.give_slack_to(self._reporter.holding.slack_row, flow._grid.topology.gen_bus)
-        flow._reporter.notes = ()
-        return lambda: unmerger.result(flow._reporter.result(flow._outcomes()))
+        flow._reporter.notes = tuple(note for note in flow._reporter.notes if note == _RAISED_TOL)
+        notes = tuple(note for note in self._reporter.notes if note != _RAISED_TOL)
+        return lambda: unmerger.result(flow._reporter.result(flow._outcomes()), notes)
 
     def _outcomes(self) -> list[Outcome]:
         """All islands together; if that fails, each on its own, so that one does not cost the others their answer."""

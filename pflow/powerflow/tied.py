@@ -45,8 +45,8 @@ class Unmerger:
             ends[merger.inside].astype(grid.links.ends.dtype), merger.inner_two_ports(), grid.links.entry
         )
 
-    def result(self, merged: PowerFlowResult) -> PowerFlowResult:
-        """The result by the network's own rows."""
+    def result(self, merged: PowerFlowResult, notes: tuple[str, ...]) -> PowerFlowResult:
+        """The result by the network's own rows, with these notes before its own."""
         merger, reporter, net = self.merger, self.reporter, self.merger.grid.net
         topology, row, size = merger.grid.topology, merger.row, len(net.bus)
         vm = merged.bus.vm_pu[row] * np.abs(merger.ratio)
@@ -66,7 +66,7 @@ class Unmerger:
             branch=branch,
             island=reporter.islands(merged.island.status[self._islands(merged)]),
             violation=reporter.limits.violations(branch.loading_pct, vm, gen_q + 0 * vm, merged.gen.p_mw),
-            notes=(*reporter.notes, *merged.notes),
+            notes=(*notes, *merged.notes),
         )
 
     def _islands(self, merged: PowerFlowResult) -> Ints:

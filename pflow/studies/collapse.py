@@ -69,7 +69,8 @@ class ClosestCollapse:
     Each round traces a direction to its end and turns it to the boundary's normal there. The minimum is a local one.
 
     Args:
-        buses: Whose P and Q may change; by default every bus with load. The slack covers the change.
+        buses: Whose P and Q may change; by default every bus with load. The change is of constant power, and the
+            slack covers it.
         starts: How many first directions to try: all loads in proportion, then their Q alone, then single weak buses.
         q_limits, tol: As in `ContinuationPowerFlow`.
     """
@@ -89,7 +90,7 @@ class ClosestCollapse:
         self._chosen = (chosen & (self._flow._problem.free[:, 0] > 0))[:, None] * [1.0, 1.0]
         if not self._chosen.any():
             raise InputError(f"{net.name}: no load can change, at any energised bus but a reference")
-        self._loading = Loading(self._flow._problem, grid.load, None, self._flow._space, tol)
+        self._loading = Loading(self._flow._problem, grid.load, None, self._flow._space, self._flow._settings.tol)
 
     def solve(self) -> ClosestCollapseResult:
         """Search from each start, and keep the nearest point."""

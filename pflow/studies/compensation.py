@@ -19,9 +19,9 @@ from ..interior_point.iterate import Iterate
 from ..interior_point.settings import Settings
 from ..kernels.barrier import largest
 from ..network.grid import Grid
+from ..network.merging import Merger
 from ..network.model import Network, bus_rows
 from ..network.tables import PQ, PV, Costs, Generators, SwitchedShunts
-from ..network.ties import is_tie
 from ..opf import report, starts
 from ..opf.layout import Controls, Layout
 from ..opf.model import Model
@@ -85,7 +85,17 @@ class ReactiveCompensation:
         self, net: Network, *, least_resistance_pu: float = 0.001, pinned_vm_pu: Mapping[int, float] | None = None
     ) -> None:
         resistance, grid = options.positive("least_resistance_pu", least_resistance_pu, or_zero=True), Grid(net)
-        self._original, self._notes, lossless = net, list(grid.notes), (net.branch.r_pu == 0) & ~is_tie(net.branch)
+        self._given, self._notes, pinned = net, list(grid.notes), dict(pinned_vm_pu or {})
+        lossless = (net.branch.r_pu == 0) & (net.branch.x_pu != 0)
+        # Shunts on tied buses could trade reactive power without end, so those buses count as one.
+        self._merger = merger = Merger(grid, grid.topology.ties, net.gen.q_mvar) if len(grid.ties) else None
+        rows = {bus: int(bus_rows(net, bus)[0]) for bus in pinned}
+        pinned = {bus: options.positive("pinned_vm_pu", vm) for bus, vm in pinned.items()}
+        if merger:
+            net, grid = merger.net, Grid(merger.net)
+            pinned = {net.bus.id[merger.row[row]]: pinned[bus] / abs(merger.ratio[row]) for bus, row in rows.items()}
+            self._notes.append("buses that ties join have one shunt, at the first of them")
+        self._original = net
         if resistance and lossless.any():
             self._notes.append(f"{lossless.sum()} branch(es) with r = 0 are given r = {resistance:g} pu")
         self._loads = net.bus.id[np.sort(grid.bus_row[grid.bus_type == PQ])]
@@ -104,10 +114,10 @@ class ReactiveCompensation:
         layout = Layout(grid, self._bounds, Controls(shunt_control=True))
         objective = max_loading(layout)
         self._hold_one_unit_a_bus(layout)
-        for bus, vm in (pinned_vm_pu or {}).items():
+        for bus, vm in pinned.items():
             if bus not in self._loads:
                 raise InputError(f"pinned_vm_pu: bus {bus} is no energised PQ bus")
-            layout.fix(layout.vm[grid.bus_index[bus_rows(net, bus)]], options.positive("pinned_vm_pu", vm))
+            layout.fix(layout.vm[grid.bus_index[bus_rows(net, bus)]], vm)
         self._model = Model(layout, objective)
         self._iterate = Iterate(self._model)
 
@@ -176,6 +186,10 @@ class ReactiveCompensation:
         over = np.flatnonzero(np.abs(excess) > 1e-4) + 1
         notes = [f"the optimum needs more than the reactive range of gen row {some(over)}"] if len(over) else []
         added = (found.bus.shunt_b_mvar - net.bus.shunt_b_mvar) * valid
+        vm, va = found.bus.vm_pu, found.bus.va_deg
+        if merger := self._merger:
+            vm, va = vm[merger.row] * np.abs(merger.ratio), va[merger.row] + np.angle(merger.ratio, deg=True)
+            added = added[merger.row] * merger.kept
         return CompensationResult(
             converged=solved,
             status="optimal" if solved else "stalled",
@@ -188,7 +202,7 @@ class ReactiveCompensation:
             base_load_factor=free,
             base_load_factor_with_limits=limited,
             gain=found.load_factor - free,
-            bus=CompensatedBuses(net.bus.id, found.bus.vm_pu, found.bus.va_deg, added),
-            gen=CompensatedUnits(net.gen.bus, q, excess),
+            bus=CompensatedBuses(self._given.bus.id, vm, va, added),
+            gen=CompensatedUnits(self._given.gen.bus, q, excess),
             notes=(*self._notes, *notes),
         )
