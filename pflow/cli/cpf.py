@@ -1,15 +1,17 @@
 """`pflow cpf`."""
 
+import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
 from .. import options
-from . import flags, terminal
+from . import flags, terminal, wording
 
 if TYPE_CHECKING:
     from ..continuation.result import ContinuationResult
+    from ..network.model import Network
 
 _ROUTES = "The source's routes"
 
@@ -97,7 +99,7 @@ def cpf(
                 cut=cut,
                 first_load_factor=first_load_factor,
             ).solve()
-        terminal.deliver(result, target, json, lambda: show(net.name, result, top))
+        terminal.deliver(result, target, json, lambda: show(net, result, top))
         if plot:
             figure.save(pictures.curves(result, plot_kind), plot)
     if not result.max_load_factor >= 1:
@@ -112,18 +114,24 @@ def growth(direction: str, buses: str | None, areas: str | None) -> dict[str, An
     return {"direction": chosen, "buses": flags.numbers("--buses", buses), "areas": flags.numbers("--areas", areas)}
 
 
-def show(name: str, result: "ContinuationResult", top: int) -> None:
+def show(net: "Network", result: "ContinuationResult", top: int) -> None:
     """Print a continuation for people."""
-    event, where = result.event, "branch" if result.status == "overload" else "bus"
-    print(f"{name}: {result.status}" + ("" if result.end_element is None else f" at {where} {result.end_element}"))
+    event = result.event
+
+    def place(kind: str, number: float | None) -> str:
+        if number is None or math.isnan(number):
+            return ""
+        return wording.named("branch" if kind == "overload" else "bus", int(number), net)
+
+    print(f"{net.name}: " + " at ".join(filter(None, (result.status, place(result.status, result.end_element)))))
     if result.diagnosis:
         print(result.diagnosis)
     if result.converged:
         print(f"load factor  {result.max_load_factor:.6f}")
         print(f"margin       {result.margin_mw:.1f} MW, {result.margin_pct:.2f} %")
-        print(f"weakest      {', '.join(f'bus {bus}' for bus in result.weakest_buses[:5]) or '-'}")
+        print(f"weakest      {', '.join(wording.named('bus', bus, net) for bus in result.weakest_buses[:5]) or '-'}")
     rows = [
-        (f"{event.load_factor[k]:.6f}", event.kind[k], f"{event.element[k]:.0f}".replace("nan", ""))
+        (f"{event.load_factor[k]:.6f}", event.kind[k], place(event.kind[k], event.element[k]))
         for k in range(len(event))
     ]
-    terminal.print_table("Last events", ("load factor", "<kind", "element"), rows[-top:], len(rows))
+    terminal.print_table("Last events", ("load factor", "<kind", "<element"), rows[-top:], len(rows))

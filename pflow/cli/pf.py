@@ -119,7 +119,12 @@ def show(name: str, result: "PowerFlowResult", top: int) -> None:
         "Largest mismatches at the nearest point, which is no solution",
         ("<place", "pu", "MW", "Mvar"),
         [
-            (wording.named("bus", near.id[k], result), f"{near.vm_pu[k]:.3f}", f"{near.mismatch_p_mw[k]:.4g}", f"{near.mismatch_q_mvar[k]:.4g}")
+            (
+                wording.named("bus", near.id[k], result),
+                f"{near.vm_pu[k]:.3f}",
+                f"{near.mismatch_p_mw[k]:.4g}",
+                f"{near.mismatch_q_mvar[k]:.4g}",
+            )
             for k in worst
         ],
     )
@@ -160,7 +165,9 @@ def _show_solution(result: "PowerFlowResult", top: int) -> None:
         [
             (
                 regulator.kind[k],
-                wording.named("bus" if regulator.kind[k] == "remote_control" else "branch", regulator.element[k], result),
+                wording.named(
+                    "bus" if regulator.kind[k] == "remote_control" else "branch", regulator.element[k], result
+                ),
                 *map("{:.5g}".format, numbers[k]),
                 "yes" * int(regulator.at_limit[k]),
             )

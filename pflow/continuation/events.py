@@ -83,4 +83,6 @@ def _admittance(problem: Problem) -> Floats:
     """The admittance from each bus that can switch, and those tied to it, to the rest of the grid. At least 10 pu."""
     grid, leader, size = problem.grid, problem.tie_leader, np.abs(problem.links.y[:, ::3].imag)
     size[grid.ties] = 0.0
-    return np.maximum(sum_by(leader[problem.links.ends].ravel(), size.ravel(), grid.size)[leader[problem.limits.bus]], 10.0)
+    return np.maximum(
+        sum_by(leader[problem.links.ends].ravel(), size.ravel(), grid.size)[leader[problem.limits.bus]], 10.0
+    )

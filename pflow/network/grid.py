@@ -134,7 +134,9 @@ class Grid:
             return self.gen_row[:0]
         regulated, own = net.gen.regulated_bus[self.gen_row], self.bus_row[self.gen_bus]
         other = find_buses(net.bus.id, regulated)
-        apart = (tied.leader[other] != tied.leader[own]) | (tied.ratio[other] != tied.ratio[own]) if tied else other != own
+        apart = (
+            (tied.leader[other] != tied.leader[own]) | (tied.ratio[other] != tied.ratio[own]) if tied else other != own
+        )
         return np.flatnonzero((regulated != 0) & apart & holds)
 
     def bus_total(self, values: Floats) -> Floats:

@@ -209,7 +209,9 @@ class Point:
 
     def impose(self, limits: Limits, state: Ints) -> None:
         """Make the equations follow new states, under limits that may have moved with the load."""
-        returned = limits.bus[(state == reactive.HOLDING) & (self.state != state)] if len(self.problem.grid.ties) else ()
+        returned = (
+            limits.bus[(state == reactive.HOLDING) & (self.state != state)] if len(self.problem.grid.ties) else ()
+        )
         self.state = state
         if not len(returned):
             reactive.impose(self.system, limits, state, self.v)

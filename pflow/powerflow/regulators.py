@@ -41,7 +41,10 @@ def unused_controls(grid: Grid, wanted: Wanted) -> list[str]:
     counts = {
         "tap_control": (np.count_nonzero(net.tap_changer.bus), "tap changer(s) keep their stored ratio"),
         "shifter_control": (len(net.phase_shifter), "phase shifter(s) keep their stored shift"),
-        "remote_control": (len(grid.remote_units), "unit(s) hold their own bus's stored voltage instead of a remote one's"),
+        "remote_control": (
+            len(grid.remote_units),
+            "unit(s) hold their own bus's stored voltage instead of a remote one's",
+        ),
     }
     return [
         f"{n} {effect}: {option} is off" for option, (n, effect) in counts.items() if n and not getattr(wanted, option)
@@ -137,7 +140,9 @@ class Regulators:
         """The problem in which a unit at its reactive limit watches the bus that it regulates."""
         watched, vm_set, buses = np.arange(self.grid.size), self.grid.vm_set.copy(), problem.limits.bus
         watched[self.remote.element], vm_set[self.remote.element] = self.remote.place, self.remote.target
-        return dataclasses.replace(problem, limits=problem.limits._replace(watched=watched[buses], vm_set=vm_set[buses]))
+        return dataclasses.replace(
+            problem, limits=problem.limits._replace(watched=watched[buses], vm_set=vm_set[buses])
+        )
 
     def _participation(self) -> Floats:
         """Each running unit's factor: the network's own; in an island without any, Pmax; failing that, all equal."""

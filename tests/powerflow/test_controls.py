@@ -133,3 +133,10 @@ def test_controls_that_cannot_work_are_refused():
         pflow.PowerFlow(
             case("case14").replace(phase_shifter=pflow.PhaseShifters(branch=14, p_set_mw=5)), shifter_control=True
         )
+
+
+def test_without_remote_control_a_unit_holds_its_stored_voltage():
+    net = case("case14").with_gen(2, regulated_bus=5, vm_set_pu=1.01).with_bus(2, vm_pu=1.03)
+    off, on = (pflow.PowerFlow(net, remote_control=wanted, start="flat").solve() for wanted in (False, True))
+    assert (off.bus.vm_pu[1], on.bus.vm_pu[4]) == pytest.approx((1.03, 1.01))
+    assert any("stored voltage" in note for note in off.notes)

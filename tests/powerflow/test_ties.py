@@ -97,3 +97,19 @@ def test_margin_is_that_of_the_merged_network(net, q_limits):
         pflow.ContinuationPowerFlow(each, q_limits=q_limits).solve() for each in (plain.split(net, 12), net)
     )
     assert found.max_load_factor == pytest.approx(expected.max_load_factor, rel=1e-4)
+
+
+def test_compensation_counts_tied_buses_as_one():
+    net = case("case14")
+    tied = plain.split(net, 4)
+    found, expected = (pflow.ReactiveCompensation(each).solve() for each in (tied, net))
+    assert found.max_load_factor == pytest.approx(expected.max_load_factor, abs=1e-7)
+    assert_allclose(found.bus.vm_pu, whole(net, tied, expected.bus.vm_pu), atol=1e-6)
+    assert found.bus.added_b_mvar.sum() == pytest.approx(expected.bus.added_b_mvar.sum(), abs=1e-3)
+
+
+def test_a_tight_tolerance_is_raised_only_where_ties_are_not_merged():
+    assert not any("tol" in note for note in pflow.PowerFlow(AWKWARD, tol=1e-12).solve().notes)
+    result = pflow.ContinuationPowerFlow(AWKWARD, tol=1e-12).solve()
+    assert result.converged
+    assert any("tol is raised" in note for note in result.notes)
