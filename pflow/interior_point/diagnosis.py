@@ -60,13 +60,18 @@ class Outcome(NamedTuple):
         return INFEASIBLE if self.least else self.last.status
 
 
-def persist(it: Iterate, first: Run, settings: Settings, start: Callable[[], Floats]) -> Outcome:
-    """Follow up a run that failed: test for feasibility from `start()`, and for the method auto try the other ways."""
+def persist(
+    it: Iterate, first: Run, settings: Settings, start: Callable[[], Floats], feasibility: Problem | None = None
+) -> Outcome:
+    """Follow up a run that failed: test for feasibility from `start()`, and for the method auto try the other ways.
+
+    `feasibility` is a cheaper problem with the same unknowns and feasible set, if there is one.
+    """
     last, runs, least = first, [first], None
     if first.status in CONVERGED:
         return Outcome(last, runs)
     if not any(row.infeasibility <= FEASIBLE for row in first.log):
-        least, searches = least_violation(it.problem, start())
+        least, searches = least_violation(feasibility or it.problem, start())
         runs += [dataclasses.replace(search, method="feasibility") for search in searches]
     if least and not least.feasible:
         return Outcome(last, runs, least)
