@@ -10,7 +10,7 @@ from ..network.grid import Grid
 from ..network.tables import REFERENCE
 from ..network.validation import find_buses
 from ..powerflow.bounds import Bounds
-from ..table import Floats, Ints
+from ..table import Complexes, Floats, Ints
 
 
 class Controls(NamedTuple):
@@ -66,7 +66,7 @@ class Layout:
         self.unknowns: list[tuple[Items, Ints]] = []
         self.lower, self.upper, self.group = np.empty(0), np.empty(0), np.empty(0, np.int64)
         self.equalities, self.equality_group = Linear(2 * size), np.arange(2 * size) // 2
-        self.constant = grid.load.copy().view(np.float64)  # of the bus equalities
+        self.constant = grid.demand.copy().view(np.float64)  # of the bus equalities
         self.rows, self.row_items = Linear(), list[Items]()
         self.rating = bounds.rating_mva[grid.branch_row] / base  # NaN for none
 
@@ -85,6 +85,7 @@ class Layout:
         self.tap_branch, self.tap = self._taps(controls.tap_control)
         self.shunt_bus, self.shunt = self._shunts(controls.shunt_control)
         self.loading, self.loading_unit = np.empty(0, np.int64), 0.0  # the load factor is 1 + unit·x[loading]
+        self.dependent_growth = grid.dependent[:0]  # for a unit of x[loading]
         self.p_per_loading = np.zeros(len(rows))  # what each unit gives besides its own unknown, times the load factor
         self._power_factors(controls.load_power_factor)
 
@@ -110,13 +111,16 @@ class Layout:
     def free(self, unknowns: Ints) -> None:
         self.lower[unknowns], self.upper[unknowns] = -np.inf, np.inf
 
-    def add_loading(self, unit: float) -> None:
-        """One unknown that scales every load, and `p_per_loading`."""
+    def add_loading(self, unit: float, demand: Complexes | None = None, dependent: Complexes | None = None) -> None:
+        """One unknown that scales `p_per_loading` and every load; or with which the demand grows as given."""
         (self.loading,) = self.add(Items("loading", np.zeros(1, np.int64), np.array([-np.inf]), np.array([np.inf])))
-        self.loading_unit = unit
-        self.constant[::2] -= np.bincount(self.grid.gen_bus, self.p_per_loading, self.grid.size)
-        rows = np.flatnonzero(self.constant)
-        self.equalities.terms.append(term(rows, self.loading, unit * self.constant[rows]))
+        grid, self.loading_unit = self.grid, unit
+        given = np.bincount(grid.gen_bus, self.p_per_loading, grid.size)
+        self.constant[::2] -= given
+        growth = ((grid.load if demand is None else demand) - given).view(np.float64)
+        self.dependent_growth = unit * (grid.dependent if dependent is None else dependent)
+        rows = np.flatnonzero(growth)
+        self.equalities.terms.append(term(rows, self.loading, unit * growth[rows]))
 
     def add_network_limits(self) -> None:
         """Angle differences, and the sloping sides of the units' capability curves."""

@@ -1,7 +1,7 @@
 """An optimal power flow as a problem for the interior-point solver.
 
 The equalities are flows + shunt + load - generation = 0 at each bus, then the layout's own linear ones. The rows are
-the flow limits, then the layout's linear ones. Derivatives list the branches first, then the shunts, then the rest.
+the flow limits, then the layout's linear ones. Derivatives list the branches first, then the shunts and loads, then the rest.
 """
 
 import numpy as np
@@ -11,6 +11,7 @@ from ..interior_point.problem import Structure, Values
 from ..kernels import opf
 from ..table import Floats, Ints, sum_by
 from .layout import Items, Layout, Term
+from .loads import DependentLoads
 from .objectives import Objective
 
 
@@ -34,13 +35,14 @@ class Model:
 
         self.shunted = np.union1d(np.flatnonzero(grid.shunt), layout.shunt_bus)
         self.moving = np.searchsorted(self.shunted, layout.shunt_bus)
+        self.loads = DependentLoads(layout)
         self.equalities, rows = layout.equalities.joined(), layout.rows.joined()
         order = np.argsort(rows.row, kind="stable")
         self.rows = Term(rows.row[order], rows.column[order], rows.value[order])
         self.structure = self._structure()
 
     def _structure(self) -> Structure:
-        layout, tap = self.layout, self.branches.tap
+        layout, tap, loads = self.layout, self.branches.tap, self.loads
         at_ends = 2 * layout.grid.links.ends.astype(np.int64)[:, [0, 0, 1, 1]] + [0, 1, 0, 1]  # unknowns and equalities
         own = np.column_stack([at_ends, tap])
         counts = 4 + (tap >= 0)
@@ -59,12 +61,12 @@ class Model:
             lower=np.concatenate([layout.lower, *(kind.lower for kind in items)]),
             upper=np.concatenate([layout.upper, *(kind.upper for kind in items)]),
             group=np.append(layout.group, layout.equality_group),
-            equality_row=joined(at_ends.repeat(counts, axis=0), vm - 1, vm, moved, self.equalities.row),
-            equality_column=joined(own[own >= 0].repeat(4), vm, vm, layout.shunt, self.equalities.column),
+            equality_row=joined(at_ends.repeat(counts, axis=0), vm - 1, vm, moved, loads.equality_row, self.equalities.row),
+            equality_column=joined(own[own >= 0].repeat(4), vm, vm, layout.shunt, loads.equality_column, self.equalities.column),
             row_start=np.append(0, np.cumsum(row_counts)),
             row_column=joined(flow_rows[flow_rows >= 0], self.rows.column),
-            hessian_row=joined(pairs[0][pairs[0] >= 0], vm, moved, self.objective.unknown),
-            hessian_column=joined(pairs[1][pairs[0] >= 0], vm, layout.shunt, self.objective.unknown),
+            hessian_row=joined(pairs[0][pairs[0] >= 0], vm, moved, loads.hessian_row, self.objective.unknown),
+            hessian_column=joined(pairs[1][pairs[0] >= 0], vm, layout.shunt, loads.hessian_column, self.objective.unknown),
         )
 
     def _shunts(self, x: Floats) -> tuple[Floats, Floats, Floats]:
@@ -86,8 +88,8 @@ class Model:
         vm, conductance, susceptance = self._shunts(x)
         g[2 * self.shunted] += conductance * vm**2
         g[2 * self.shunted + 1] -= susceptance * vm**2
-        rest = 2 * conductance * vm, -2 * susceptance * vm, -(vm[self.moving] ** 2), equalities.value
-        np.concatenate(rest, out=out.equality_jacobian[self.flow_entries :])
+        rest = 2 * conductance * vm, -2 * susceptance * vm, -(vm[self.moving] ** 2), self.loads.evaluate(x, g)
+        np.concatenate([*rest, equalities.value], out=out.equality_jacobian[self.flow_entries :])
         out.rows[flows:] = sum_by(rows.row, rows.value * x[rows.column], len(out.rows) - flows)
         out.row_jacobian[self.structure.row_start[flows] :] = rows.value
         out.gradient[:] = 0.0
@@ -99,5 +101,5 @@ class Model:
         vm, conductance, susceptance = self._shunts(x)
         by_p, by_q = by_equality[2 * self.shunted], by_equality[2 * self.shunted + 1]
         own, mixed = 2 * (conductance * by_p - susceptance * by_q), -2 * (vm * by_q)[self.moving]
-        rest = np.concatenate([own, mixed, by_objective * self._polynomial(x, 2)])
+        rest = np.concatenate([own, mixed, self.loads.hessian(x, by_equality), by_objective * self._polynomial(x, 2)])
         out[len(out) - len(rest) :] = rest

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 
 from ..errors import InputError
-from ..network.tables import PQ, REFERENCE, Costs
+from ..network.model import Network
+from ..network.tables import PQ, REFERENCE
 from ..table import Floats, Ints, some
 from .layout import Items, Layout
 
@@ -29,23 +30,28 @@ def _linear(unknown: Ints, slope: float) -> tuple[Ints, Floats]:
     return unknown, np.array([[0.0], [slope]]).repeat(len(unknown), axis=1)
 
 
-def cost(layout: Layout) -> Objective:
-    """Generation cost in $/h, reactive costs included."""
-    net = layout.grid.net
+def require_costs(net: Network, advice: str) -> None:
+    """Refuse a network without costs."""
     if not len(net.cost_p):
         faulty = [note for note in net.notes if note.startswith("the cost table")]
-        cause = faulty[0] if faulty else "it has no cost table"
-        raise InputError(f"{net.name}: {cause}. Give cost_p, or choose another objective, such as losses")
+        raise InputError(f"{net.name}: {faulty[0] if faulty else 'it has no cost table'}. {advice}")
+
+
+def cost(layout: Layout) -> Objective:
+    """Generation cost in $/h, reactive costs included."""
+    require_costs(layout.grid.net, "Give cost_p, or choose another objective, such as losses")
     layout.add_network_limits()
-    tables = [("cost_p", net.cost_p, layout.p), ("cost_q", net.cost_q, layout.q)]
-    parts = [part for name, table, output in tables if len(table) for part in _curves(layout, name, table, output)]
+    parts = [*curves(layout, "cost_p", layout.p), *curves(layout, "cost_q", layout.q)]
     degrees = max(len(coefficients) for _, coefficients in parts)
     padded = [np.pad(coefficients, ((0, degrees - len(coefficients)), (0, 0))) for _, coefficients in parts]
     return Objective(np.concatenate([unknown for unknown, _ in parts]), np.hstack(padded))
 
 
-def _curves(layout: Layout, name: str, table: Costs, output: Ints) -> list[tuple[Ints, Floats]]:
-    net, rows = layout.grid.net, layout.grid.gen_row
+def curves(layout: Layout, name: str, output: Ints) -> list[tuple[Ints, Floats]]:
+    """The unknowns and coefficients of a cost table, if the network has it."""
+    net, rows, table = layout.grid.net, layout.grid.gen_row, getattr(layout.grid.net, name)
+    if not len(table):
+        return []
     model, count, data, base = table.model[rows], table.count[rows], table.data[rows], net.base_mva
     piecewise = model == _PIECEWISE
     for bad, cause in (
@@ -106,8 +112,13 @@ def _hold_dispatch(layout: Layout) -> Ints:
 def losses(layout: Layout) -> Objective:
     """Generation less load in MW, so with what shunts take."""
     _hold_dispatch(layout)
-    base = layout.grid.net.base_mva
-    return Objective(*_linear(layout.p, 1.0), factor=base, offset=-base * float(layout.grid.load.real.sum()))
+    grid, base = layout.grid, layout.grid.net.base_mva
+    unknown, coefficients = _linear(layout.p, 1.0)
+    if len(grid.dependent):  # a load that falls with its voltage is no saving
+        current, admittance = grid.dependent.real.T
+        unknown = np.append(unknown, layout.vm)
+        coefficients = np.hstack([np.pad(coefficients, ((0, 1), (0, 0))), [current + admittance, -current, -admittance]])
+    return Objective(unknown, coefficients, factor=base, offset=-base * float(grid.demand.real.sum()))
 
 
 def voltage_deviation(layout: Layout) -> Objective:

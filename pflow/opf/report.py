@@ -6,9 +6,11 @@ import numpy as np
 
 from ..interior_point.diagnosis import FEASIBLE, LeastViolation, Outcome
 from ..interior_point.iterate import Iterate
-from ..interior_point.solver import ITERATION_LIMIT, NEARLY_OPTIMAL, Run
+from ..interior_point.solver import ITERATION_LIMIT, NEARLY_OPTIMAL, Row, Run
 from ..kernels.power import branch_flows
 from ..network.model import Network
+from ..network.tables import ACTIVE_LOADS, REACTIVE_LOADS
+from ..network.validation import find_buses
 from ..powerflow.result import GenResults
 from ..table import Bools, Floats, Ints, Texts, texts
 from .layout import ELEMENTS
@@ -56,18 +58,18 @@ def solved_network(model: Model, found: Solution) -> Network:
     """The network with the optimum's dispatch, set points, taps, shunts and loads. Its power flow is the optimum."""
     net, topology, bus, factor = model.layout.grid.net, model.layout.grid.topology, found.bus, found.load_factor
     live, running = topology.energised, topology.running
+    regulated = np.where(net.gen.regulated_bus != 0, find_buses(net.bus.id, net.gen.regulated_bus), topology.gen_bus)
     return net.replace(
         bus=net.bus.replace(
             vm_pu=np.where(live, bus.vm_pu, net.bus.vm_pu),
             va_deg=np.where(live, bus.va_deg, net.bus.va_deg),
             shunt_b_mvar=bus.shunt_b_mvar,
-            load_p_mw=factor * net.bus.load_p_mw,
-            load_q_mvar=factor * net.bus.load_q_mvar,
+            **{part: factor * getattr(net.bus, part) for part in ACTIVE_LOADS + REACTIVE_LOADS},
         ),
         gen=net.gen.replace(
             p_mw=np.where(running, found.gen.p_mw, net.gen.p_mw),
             q_mvar=np.where(running, found.gen.q_mvar, net.gen.q_mvar),
-            vm_set_pu=np.where(running, np.abs(bus.vm_pu[topology.gen_bus]), net.gen.vm_set_pu),
+            vm_set_pu=np.where(running & live[regulated], np.abs(bus.vm_pu[regulated]), net.gen.vm_set_pu),
         ),
         branch=net.branch.replace(tap=found.branch.tap),
     )
@@ -167,13 +169,13 @@ def in_words(limits: BindingLimits, most: int = 5) -> str:
 
 def progress(model: Model, runs: list[Run]) -> tuple[OpfAttempts, OpfHistory]:
     """The runs and their logs, with the objective in the user's units."""
-    counts = np.array([len(run.log) for run in runs])
-    columns = np.array([row for run in runs for row in run.log], dtype=np.float64).T.copy()
-    own = np.array([run.method != "feasibility" for run in runs]).repeat(counts)
+    counts = np.array([len(run.log) for run in runs], dtype=np.int64)
+    columns = np.array([row for run in runs for row in run.log], dtype=np.float64).reshape(-1, len(Row._fields)).T.copy()
+    own = np.array([run.method != "feasibility" for run in runs], dtype=bool).repeat(counts)
     columns[0, own] = model.objective.offset + model.objective.factor * columns[0, own]
     numbers: list[Any] = [
         np.arange(1, len(runs) + 1).repeat(counts),
-        np.concatenate([np.arange(count) for count in counts]),
+        np.arange(counts.sum()) - (np.cumsum(counts) - counts).repeat(counts),
     ]
     attempts = OpfAttempts(texts(*(run.method for run in runs)), texts(*(run.status for run in runs)), counts - 1)
     return attempts, OpfHistory(*numbers, *columns)

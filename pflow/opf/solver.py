@@ -17,6 +17,7 @@ from ..interior_point.iterate import Iterate
 from ..interior_point.settings import Settings, as_published
 from ..interior_point.solver import INFEASIBLE, ITERATION_LIMIT, solve
 from ..network.grid import Grid
+from ..network.loads import whole_load
 from ..network.model import Network
 from ..network.validation import find_buses
 from ..powerflow.bounds import Bounds
@@ -193,7 +194,7 @@ class OptimalPowerFlow:
             objective=(model.objective.offset + factor * it.objective) * valid,
             load_factor=found.load_factor,
             loss_mw=float(found.branch.loss_mw.sum()) * valid,
-            unserved_load_mw=float(net.bus.load_p_mw[~self._grid.topology.energised].sum()),
+            unserved_load_mw=float(whole_load(net).real[~self._grid.topology.energised].sum()),
             iterations=int(attempts.iterations.sum()),
             infeasibility_pu=float(np.abs(least.relief).max()) if least else it.infeasibility(),
             multiplier_norm=norm,
