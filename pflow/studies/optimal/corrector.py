@@ -1,0 +1,208 @@
+"""The optimum at one loading, with the control states that belong to it."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from ...interior_point import diagnosis
+from ...interior_point import starts as interior
+from ...interior_point.iterate import Iterate
+from ...interior_point.settings import Settings
+from ...interior_point.solver import CONVERGED, Run, solve
+from ...opf import starts
+from ...opf.report import Limits
+from ...table import Bools, Ints
+from .control import COMPLEMENTARITY, KEPT, ONE_WAY, SWITCHING, Control
+from .flow import Flow
+from .formulation import Formulation
+from .problems import Goal, Subproblem
+from .sample import Sample
+
+HOT, WARM = 1e-2, 1.0  # what each product s·π is raised to, for a near start and for a far one
+_MOST_ITERATIONS, _MOST_ROUNDS = 80, 60
+_PATIENCE = 6  # iterations at one infeasibility that end a run from a guess
+_FIRM = 10.0  # before convergence, a multiplier must be this many times its slack to switch a bus
+_EARLY_SWITCHES = 2  # for each bus
+_PENALTIES = 10.0 ** np.arange(3, 8)  # beside a gradient of 100
+_COMPLEMENTARY = 1e-7
+
+
+class _Referee:
+    """Interrupts a run for a bus that plainly wants to switch, or if the run has stopped nearing feasibility."""
+
+    def __init__(self, it: Iterate, control: Control, state: Ints, may_switch: Bools, patient: bool) -> None:
+        self.it, self.control, self.state, self.may_switch, self.patient = it, control, state, may_switch, patient
+        self.wanted, self.history = state, list[float]()
+
+    def __call__(self) -> bool:
+        if self.may_switch.any():
+            self.wanted = np.where(self.may_switch, self.control.wanted(self.it, self.state, _FIRM), self.state)
+        self.history.append(self.it.infeasibility())
+        recent = self.history[-_PATIENCE:]
+        stuck = len(self.history) > _PATIENCE and 0.9 * max(recent) < min(recent) > diagnosis.FEASIBLE
+        return bool((self.wanted != self.state).any()) or (stuck and not self.patient)
+
+
+class Corrector:
+    """Every solve returns a sample or None, and adds its runs to `runs`."""
+
+    def __init__(self, form: Formulation, settings: Settings) -> None:
+        self.form, self.flow, self.settings = form, Flow(form), settings
+        self.runs: list[Run] = []
+        self.limits = Limits(form.model)
+        self._iterates: dict[tuple[bool, ...], tuple[Subproblem, Iterate]] = {}
+
+    def cold(self, goal: Goal, load_factor: float) -> Sample | None:
+        """From nothing: the optimum without reactive limits, its power flow with them, and on from there."""
+        blank, rule, first = self._blank(goal, load_factor), self.form.control.rule, len(self.runs)
+        found = self._switch(blank, None) if rule in (KEPT, ONE_WAY) else None
+        if found is None and rule != KEPT:
+            unlimited = blank if self.form.rules.scaled else self._unlimited(blank) or blank
+            guess = self.flow.settled(unlimited, thorough=True)
+            found = self.near(guess, WARM) if guess else None
+            if found is None and rule != ONE_WAY:
+                found = self.penalised(blank, None) or self._switch(guess or unlimited, None)
+        return self._finished(found, first)
+
+    def near(self, guess: Sample, lift: float = HOT) -> Sample | None:
+        """From a guess, by the rule of control."""
+        first, complementary = len(self.runs), self.form.control.rule == COMPLEMENTARITY
+        return self._finished((self.penalised if complementary else self._switch)(guess, lift), first)
+
+    @contextmanager
+    def sharpened(self) -> Iterator[None]:
+        """Close the gap further, so that a limit which is barely reached is told from one that is barely missed."""
+        usual, self.settings = self.settings, dataclasses.replace(self.settings, gap_tol=1e-3 * self.settings.tol)
+        try:
+            yield
+        finally:
+            self.settings = usual
+
+    def diagnose(self, goal: Goal, load_factor: float) -> str:
+        """Why a loading has no optimum."""
+        blank, kept = self._blank(goal, load_factor), self.form.control.rule == KEPT
+        problem, it = self._prepared(blank, None, penalised=not kept)
+        problem.structure = it.structure
+        least, _ = diagnosis.least_violation(problem, blank.x)
+        if least is None or least.feasible:
+            return "No dispatch was found at which every unit holds its set point or is at a reactive limit."
+        return self.limits.explain(it, diagnosis.Outcome(Run(""), [], least), 1.0)[1]
+
+    def _finished(self, found: Sample | None, first: int) -> Sample | None:
+        if found:
+            found.runs, found.stability = self.runs[first:], self.flow.stability(found)
+        return found
+
+    def _blank(self, goal: Goal, load_factor: float) -> Sample:
+        form, structure = self.form, self.form.model.structure
+        state, layout = np.zeros(len(form.control.bus), np.int64), form.layout
+        widest = layout.lower.copy(), layout.upper.copy()
+        form.control.impose(state, layout.lower, layout.upper)
+        x = starts.smoothed(layout)
+        layout.lower, layout.upper = widest
+        x[form.loading] = load_factor - 1
+        form.lower_heights(x)
+        pi = np.zeros((2, len(structure.lower)))
+        return Sample(load_factor, x, state, goal, np.zeros(structure.equalities), pi, pi > 0)
+
+    def _unlimited(self, blank: Sample) -> Sample | None:
+        _, it = self._prepared(blank, None, limited=False)
+        return self._sample(it, blank) if self._run(it) in CONVERGED else None
+
+    def _switch(self, guess: Sample, lift: float | None, may_switch: bool = True) -> Sample | None:
+        """Solve with the states fixed, switch the buses that ask for it, and solve again while the objective falls."""
+        control, best, seen = self.form.control, None, set()
+        early = np.full(len(guess.state), _EARLY_SWITCHES * (may_switch and control.rule != ONE_WAY))
+        for _ in range(_MOST_ROUNDS):
+            _, it = self._prepared(guess, lift)
+
+            referee = _Referee(it, control, guess.state, early > 0, patient=lift is None)
+            ended = self._run(it, referee)
+            if not np.isfinite(it.z).all():
+                break
+            reached = self._sample(it, guess)
+            if (referee.wanted != guess.state).any():
+                state, lift = referee.wanted, min(max(it.mean_gap, 1e-4), 10.0)
+                early -= state != guess.state
+            else:
+                state = control.wanted(it, guess.state, 1.0) if may_switch else guess.state
+                if ended not in CONVERGED:
+                    # The states may be what leaves no feasible point. The multipliers say which, but are no start.
+                    reached, lift = guess, lift and WARM
+                elif (reached.x[self.form.layout.vm] > 0).all():
+                    if best is None or control.rule == ONE_WAY or reached.objective < best.objective:
+                        best = reached
+                    lift = 0.1 * HOT
+                seen.add(guess.state.tobytes())
+                if state.tobytes() in seen or (ended not in CONVERGED and len(seen) > 3):
+                    break
+            guess = reached.guess(state=state)
+        return best
+
+    def penalised(self, guess: Sample, lift: float | None) -> Sample | None:
+        """The penalty form of complementarity, with a growing weight. A last solve in its states makes them exact."""
+        form, control, x = self.form, self.form.control, guess.x.copy()
+        away = x[control.vm] - control.vm_set
+        x[form.rise], x[form.fall] = np.maximum(away, 0), np.maximum(-away, 0)
+        guess = guess.guess(x=x)
+        for penalty in _PENALTIES:
+            problem, it = self._prepared(guess, lift and WARM, penalised=True, penalty=penalty)
+            if self._run(it) in CONVERGED:
+                guess, lift = self._sample(it, guess), WARM
+                if problem.breach(guess.x).max(initial=0) < _COMPLEMENTARY:
+                    break
+        if np.isnan(guess.objective):
+            return None
+        guess.state = control.nearest(guess.x)
+        return self._switch(guess, HOT, may_switch=control.rule == SWITCHING) or self._switch(guess, WARM)
+
+    def _prepared(
+        self, guess: Sample, lift: float | None, *, limited: bool = True, penalised: bool = False, penalty: float = 0.0
+    ) -> tuple[Subproblem, Iterate]:
+        """The iterate at a guess. Without `lift` the guess gives only the unknowns, for a cold start."""
+        form, goal = self.form, guess.goal
+        key = penalised, bool(goal.reach), goal.normal is not None, goal.mismatch
+        if key not in self._iterates:
+            problem = Subproblem(form, goal, penalised)
+            self._iterates[key] = problem, Iterate(problem)
+        problem, it = self._iterates[key]
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        upper[form.loading] = (goal.until if goal.reach else guess.load_factor) - 1
+        lower[form.loading] = -np.inf if goal.reach else upper[form.loading]
+        if not penalised:
+            form.control.impose(guess.state, lower, upper)
+        if not limited:
+            lower[form.control.q], upper[form.control.q] = -np.inf, np.inf
+        it.bound(lower, upper)
+        it.scale = scale = problem.aim(goal, guess.x)
+        problem.penalty = penalty / scale
+        point, sides = it.point, it.sides
+        point.x[:] = guess.x
+        point.x[it.fixed] = lower[it.fixed]
+        it.evaluate()
+        if lift is None:
+            interior.clamp_slacks(it, interior.SHARE, self.settings.barrier)
+            return problem, it
+        point.lam[:] = scale * problem.multipliers(guess.lam)
+        point.s[:] = sides.sign * (it.items[sides.item] - sides.bound)
+        point.pi[:] = scale * guess.pi[(sides.sign < 0) * 1, sides.item]
+        interior.resume(it, it.z, scale, lift)
+        return problem, it
+
+    def _run(self, it: Iterate, interrupt: Callable[[], bool] | None = None) -> str:
+        settings = dataclasses.replace(self.settings, barrier=it.mean_gap or 1.0, max_iterations=_MOST_ITERATIONS)
+        run = solve(it, settings, interrupt)
+        run.warm = None
+        self.runs.append(run)
+        return run.status
+
+    def _sample(self, it: Iterate, guess: Sample) -> Sample:
+        point, x = it.point, it.point.x.copy()
+        pi, slack = np.zeros_like(guess.pi), np.full_like(guess.pi, np.inf)
+        place = (it.sides.sign < 0) * 1, it.sides.item
+        pi[place], slack[place] = point.pi, point.s
+        self.form.lower_heights(x)
+        load_factor = float(1 + x[self.form.loading]) if guess.goal.reach else guess.load_factor
+        return Sample(load_factor, x, guess.state, guess.goal, point.lam / it.scale, pi / it.scale, pi > slack, it.objective)

@@ -1,0 +1,118 @@
+"""The power flow at a given dispatch: the predictor, and the Jacobian that tells how near the fold is."""
+
+import dataclasses
+from functools import partial
+
+import numpy as np
+
+from ...kernels import newton
+from ...kernels.equations import POLAR, mismatch
+from ...powerflow import roots, starts, status
+from ...powerflow.dc import wrapped
+from ...powerflow.linear import SingularMatrixError
+from ...powerflow.methods import Newton, Workspace
+from ...powerflow.problem import Point, Problem
+from ...powerflow.routes import Route, Settings, Start
+from ...table import Floats, sum_by
+from .control import COMPLEMENTARITY, SWITCHING
+from .formulation import Formulation
+from .sample import Sample, Stability
+
+_NEAR = Newton(iterations=8)
+_SINGULAR = 2.5e-4  # of the least singular value without load
+_MOST_ROUNDS, _STILL = 40, 1e-4  # of the inverse iteration
+
+
+class Flow:
+    def __init__(self, form: Formulation) -> None:
+        self.form, self.space, grid = form, Workspace(form.grid), form.grid
+        self._given = grid.bus_total(grid.net.gen.p_mw)
+        self._seed = self._mode = np.random.default_rng(0).standard_normal((grid.size, 2))
+        self._floor = _SINGULAR * self._measure(Point(form.problem, starts.unloaded(form.problem), None, 0))[0]
+
+    def _problem(self, x: Floats) -> Problem:
+        form, grid = self.form, self.form.grid
+        base = form.problem.loaded(form.growth.injection, x[form.loading])
+        moved = sum_by(grid.gen_bus, x[form.layout.p], grid.size) - self._given
+        problem = dataclasses.replace(base, injection=base.injection + moved)
+        vars(problem).update(cache=base.cache)
+        return problem
+
+    def predict(self, last: Sample, before: Sample | None, load_factor: float) -> Sample:
+        """A guess at another loading: the dispatch goes on as it came, and a power flow gives the rest."""
+        form, layout, x = self.form, self.form.layout, last.x.copy()
+        change, island = load_factor - last.load_factor, form.grid.island
+        wanted = sum_by(island, -change * form.growth.injection.real, island.max() + 1)
+        if before is not None and abs(change) < 20 * abs(last.load_factor - before.load_factor):
+            x += (last.x - before.x) * (change / (last.load_factor - before.load_factor))
+            wanted = sum_by(island[form.grid.gen_bus], (x - last.x)[layout.p], len(wanted))
+        x[form.loading] = load_factor - 1
+        np.clip(x, layout.lower, layout.upper, out=x)
+        if not form.rules.scaled:
+            self._share(x, last, wanted)
+        guess = last.guess(load_factor=load_factor, x=x)
+        return guess if last.stability.on_fold else self.settled(guess) or guess
+
+    def _share(self, x: Floats, last: Sample, wanted: Floats) -> None:
+        """Spread what is left of each island's change over the units with room, first those that were moving."""
+        layout, p, island = self.form.layout, self.form.layout.p, self.form.grid.island[self.form.grid.gen_bus]
+        for moving in (~last.active[:, p].any(axis=0), True):
+            left = (wanted - sum_by(island, (x - last.x)[p], len(wanted)))[island]
+            room = np.minimum(np.where(left > 0, layout.upper[p] - x[p], x[p] - layout.lower[p]), np.abs(left)) * moving
+            total = sum_by(island, room, len(wanted))[island]
+            x[p] += room * np.clip(left / np.maximum(total, 1e-12), -1, 1)
+
+    def settled(self, guess: Sample, thorough: bool = False) -> Sample | None:
+        """The guess with the voltages and states of a normal power flow at its dispatch, if there is one."""
+        form, layout, control, x = self.form, self.form.layout, self.form.control, guess.x.copy()
+        if control.rule not in (SWITCHING, COMPLEMENTARITY) and not thorough:
+            return None
+        v = form.voltages(x)
+        start = Start("previous", self._held(v, x, guess), control.by_bus(layout, x, guess.state))
+        route = Route(self._problem(x), self.space, Settings(1e-6))
+        attempt = route.auto(start) if thorough else route.quick(_NEAR, start)
+        if attempt.status != status.SOLVED:
+            return None
+        x[layout.angle] += wrapped(np.angle(attempt.point.v * v.conj()))
+        x[layout.vm] = np.abs(attempt.point.v)
+        lacking = form.balances(x)
+        x[control.holding_q] += lacking[control.holding, 1]
+        x[form.slack_p] += lacking[form.slack_bus, 0]
+        return guess.guess(x=x, state=attempt.point.bus_states()[control.bus])
+
+    def _held(self, v: np.ndarray, x: Floats, guess: Sample) -> np.ndarray:
+        control, v = self.form.control, v.copy()
+        held = control.holding[control.by_bus(self.form.layout, x, guess.state)[control.holding] == 0]
+        v[held] *= self.form.grid.vm_set[held] / np.abs(v[held])
+        return v
+
+    def stability(self, sample: Sample) -> Stability:
+        """The Jacobian's measures, with a bus on a corner taken at its limit."""
+        form, x = self.form, sample.x
+        point = Point(self._problem(x), form.voltages(x), form.control.by_bus(form.layout, x, sample.state), 0)
+        least, speed, lower = self._measure(point)
+        return Stability(least, speed, lower or least < self._floor)
+
+    def _measure(self, point: Point) -> tuple[float, float, bool]:
+        """The least singular value by inverse iteration, the tangent's length, and whether it is the lower half."""
+        factor, work, free = self.space.factor, point.work, point.system.free
+        if not free.any():
+            return np.nan, 1.0, False
+        mismatch(point.system, POLAR, point.v, work.current, work.mismatch)
+        try:
+            static = factor.factorise(partial(newton.linearise, point.system, POLAR, work))
+        except SingularMatrixError:
+            return 0.0, np.inf, False
+        absolute = free * np.column_stack([np.ones(len(free)), np.abs(point.v)])  # the factors' unknown is dV/V
+        tangent = absolute * factor.solve(free * self.form.growth.injection.view(np.float64).reshape(-1, 2))
+        mode, gain = (self._mode + 1e-3 * self._seed / np.linalg.norm(self._seed)) * free, 0.0
+        for _ in range(_MOST_ROUNDS):
+            response = absolute * factor.solve(mode / np.linalg.norm(mode))
+            mode, before, gain = free * factor.solve_transposed(absolute * response), gain, np.linalg.norm(response)
+            if not gain - before > _STILL * gain:
+                break
+        if not np.isfinite(mode).all():
+            return 0.0, np.inf, False
+        self._mode = mode / np.linalg.norm(mode)
+        speed = float(np.hypot(1.0, np.linalg.norm(tangent)))
+        return float(1 / gain), speed, static and roots.on_lower_half(point, self.space)

@@ -1,0 +1,193 @@
+"""From a trace to the user's tables."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...continuation.report import NO_SOLUTION
+from ...continuation.tracer import LIMIT_INDUCED, SADDLE_NODE, STEP_FLOOR, STEP_LIMIT
+from ...network.grid import Grid
+from ...network.loads import excess_load
+from ...network.model import Network
+from ...opf import report as opf_report
+from ...powerflow.report import BUS_STATES
+from ...powerflow.units import HoldingUnits
+from ...table import Floats, some, texts
+from .corrector import Corrector
+from .events import Event, Watch
+from .formulation import COST, EMISSION, Formulation
+from .result import (
+    Direction,
+    OptimalContinuationResult,
+    OptimalEvents,
+    OptimalPoints,
+    PointAttempts,
+    PointBuses,
+    PointGenerators,
+    PointMismatches,
+)
+from .sample import Sample
+from .tracer import COLLAPSE, FOLD, HARD_LIMIT, Trace, hard_limits
+
+_REASONS = {
+    COLLAPSE: "No change of the dispatch lets the network carry more load.",
+    FOLD: "The trace was asked to stop at its first point on the fold.",
+    STEP_FLOOR: "No optimum was found for even the shortest step, though no limit was shown to forbid one.",
+    STEP_LIMIT: "The trace took max_steps steps and found no end.",
+}
+
+# The objective as the user sees it at a point, and its change for a unit of the solver's.
+Meaning = Callable[[Sample], tuple[float, float]]
+
+
+def totals(form: Formulation, sample: Sample | None) -> Floats:
+    """Cost and emission; NaN for one that has no curves."""
+    return np.where(form.known, form.curves(sample.x).sum(axis=1)[:2] if sample else np.nan, np.nan)
+
+
+def solutions(
+    form: Formulation, samples: Sequence[Sample | None], meaning: Meaning
+) -> tuple[PointBuses, PointGenerators]:
+    """The buses and units at each point."""
+    grid, layout, net, base = form.grid, form.layout, form.grid.net, form.grid.net.base_mva
+    bus, gen = np.full((4, len(samples), len(net.bus)), np.nan), np.full((2, len(samples), len(net.gen)), np.nan)
+    states, units = np.zeros(bus.shape[1:], np.int64), HoldingUnits(grid, net.gen)
+    scheduled = (form.target.gen.p_mw - net.gen.p_mw) * grid.topology.running
+    for k, sample in enumerate(samples):
+        if sample is None:
+            continue
+        x, limited = sample.x, form.control.by_bus(layout, sample.x, sample.state)
+        prices = sample.lam[: 2 * grid.size].reshape(-1, 2).T * (-meaning(sample)[1] / base)
+        bus[:, k, grid.bus_row] = x[layout.vm], np.rad2deg(x[layout.angle]), *prices
+        states[k, grid.bus_row] = np.where(limited, 4 + (limited > 0), grid.bus_type)
+        gen[:, k] = x[form.loading] * scheduled, np.zeros(len(scheduled))
+        gen[:, k, grid.gen_row] += base * x[np.array([layout.p, layout.q])]
+        bus_q = np.zeros(len(net.bus))
+        bus_q[grid.bus_row[form.control.holding]] = base * x[form.control.holding_q]
+        units.split(bus_q, gen[1, k])
+    state = BUS_STATES[states]
+    state[[sample is None for sample in samples]] = ""
+    labels = [np.arange(len(net.gen)) + 1, net.gen.bus]
+    return (
+        PointBuses(*_long(len(samples), [net.bus.id], [*bus[:2], state, *bus[2:]])),
+        PointGenerators(*_long(len(samples), labels, gen)),
+    )
+
+
+def _long(points: int, labels: list[Any], values: Any) -> list[Any]:
+    """Columns with a row for each point and element."""
+    numbers = np.arange(1, points + 1).repeat(len(labels[0]))
+    return [numbers, *(np.tile(label, points) for label in labels), *(np.ravel(value) for value in values)]
+
+
+def _points(watch: Watch, samples: list[Sample], meaning: Meaning) -> OptimalPoints:
+    form, grid, rows = watch.form, watch.form.grid, []
+    for sample in samples:
+        x, flows, change = sample.x, watch.flows(sample), sample.load_factor - 1
+        dependent = np.sum(excess_load(form.problem.dependent_after(change), x[form.layout.vm]))
+        load = (grid.load.sum() + dependent).real * grid.net.base_mva + change * form.growth.load_p_mw.sum()
+        rows.append(
+            (
+                sample.load_factor,
+                meaning(sample)[0],
+                *totals(form, sample),
+                load,
+                (flows[0] + flows[2]).sum(),
+                x[form.layout.vm].min(),
+                np.fmax.reduce(100 * flows[4] / form.bounds.rating_mva[grid.branch_row], initial=np.nan),
+                np.count_nonzero(watch.read(sample).reached & ~watch.held),
+                np.count_nonzero(form.control.by_bus(form.layout, x, sample.state)),
+                sample.stability.least_singular_value,
+                sample.stability.on_fold,
+                sum(len(run.log) - 1 for run in sample.runs),
+            )
+        )
+    kinds = [float] * 8 + [np.int64, np.int64, float, bool, np.int64]
+    columns: list[Any] = [np.array([row[k] for row in rows], dtype=kind) for k, kind in enumerate(kinds)]
+    return OptimalPoints(*columns)
+
+
+def _mismatches(form: Formulation, samples: list[Sample]) -> PointMismatches:
+    grid, count = form.grid, len(samples) * form.rules.mismatch
+    lacking = np.full((2, count, len(grid.net.bus)), np.nan)
+    for k, sample in enumerate(samples[:count]):
+        lacking[:, k, grid.bus_row] = grid.net.base_mva * sample.x[form.mismatch].reshape(-1, 2).T
+    return PointMismatches(*_long(count, [grid.net.bus.id], lacking))
+
+
+def _contact(form: Formulation, short: Sample, on: Sample) -> Event:
+    """A contact is limit-induced if the Jacobian does not pass through singularity, but jumps as a bus switches."""
+    states = [form.control.shown(sample.x, sample.state) for sample in (short, on)]
+    switched = form.grid.bus_row[form.control.bus[states[0] != states[1]]]
+    if len(switched):
+        return Event(short.load_factor, LIMIT_INDUCED, form.grid.net.bus.id[switched[0]])
+    return Event(short.load_factor, SADDLE_NODE, np.nan)
+
+
+def _held_locally(grid: Grid) -> Network:
+    """The network with the set points that the study used: those of remote units follow the stored voltages."""
+    rows, vm_set = grid.gen_row[grid.remote_units], grid.vm_set[grid.gen_bus[grid.remote_units]]
+    return grid.net.with_gen(rows + 1, regulated_bus=0, vm_set_pu=vm_set) if len(rows) else grid.net
+
+
+def result(
+    corrector: Corrector, found: Trace, watch: Watch, events: list[Event], meaning: Meaning, notes: list[str]
+) -> OptimalContinuationResult:
+    """The result of a trace. One without points takes its diagnosis from the caller."""
+    form, stored, limits = corrector.form, found.stored, corrector.limits
+    edge = stored[-1].edge if stored else None
+    binding, diagnosis = limits.table(np.empty(0, np.int64), np.empty(0)), _REASONS.get(found.status, "")
+    if edge:
+        pressure = (edge.pi[1] - edge.pi[0]) / edge.goal.reach
+        shown = edge.active.any(axis=0) & limits.shown
+        shown[form.control.q] = False  # a bus's state tells of its reactive limits
+        shown[form.control.vm] &= np.abs(edge.x[form.control.vm] - form.control.vm_set) > 1e-4
+        shown[hard_limits(form, edge)] = True
+        binding = limits.table(np.flatnonzero(shown), pressure)
+        if found.status == HARD_LIMIT:
+            hard = hard_limits(form, edge)
+            named = opf_report.in_words(limits.table(hard[np.argsort(-np.abs(pressure[hard]))], pressure))
+            diagnosis = f"No dispatch carries more load within {named}."
+    if found.contact:
+        events = sorted([*events, _contact(form, *found.contact)], key=lambda event: event.load_factor)
+    point = _points(watch, stored, meaning)
+    at = np.array([event.load_factor for event in events], dtype=float)
+    runs = [run for sample in stored for run in sample.runs]
+    attempts, history = opf_report.progress(form.model, runs)
+    owner = np.repeat(np.arange(1, len(stored) + 1), np.array([len(sample.runs) for sample in stored], dtype=np.int64))
+    if len(stored) and point.violations[0]:
+        kinds = some(list(dict.fromkeys(watch.kind[watch.read(stored[0]).reached & ~watch.held])))
+        notes = [*notes, f"the first point breaks {point.violations[0]} limit(s) that are not held: {kinds}"]
+    return OptimalContinuationResult(
+        found.status not in (NO_SOLUTION, STEP_FLOOR, STEP_LIMIT),
+        found.status,
+        diagnosis,
+        found.samples[-1].load_factor if found.samples else np.nan,
+        found.contact[0].load_factor if found.contact else np.nan,
+        sum(len(run.log) - 1 for run in corrector.runs),
+        point,
+        *solutions(form, stored, meaning),
+        _mismatches(form, stored),
+        OptimalEvents(
+            np.minimum(np.searchsorted(point.load_factor, at) + 1, len(stored)),
+            at,
+            texts(*(event.kind for event in events)),
+            np.array([event.element for event in events], dtype=float),
+        ),
+        binding,
+        PointAttempts(owner, attempts.method, attempts.status, attempts.iterations),
+        history,
+        tuple(notes),
+        Direction(_held_locally(form.grid), form.target),
+    )
+
+
+def weighted(form: Formulation, cost_weight: float) -> Meaning:
+    """A weighted sum of cost and emission. At the very edge, prices are not finite."""
+
+    def meaning(sample: Sample) -> tuple[float, float]:
+        both = form.curves(sample.x).sum(axis=1)
+        return cost_weight * both[COST] + (1 - cost_weight) * both[EMISSION], np.nan if sample.edge else 1.0
+
+    return meaning

@@ -1,0 +1,123 @@
+"""What the two studies do alike: prepare the problem, trace a trajectory, and report it."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping
+from typing import TypedDict, Unpack
+
+import numpy as np
+
+from ... import options
+from ...errors import InputError
+from ...interior_point.directions import METHODS
+from ...interior_point.settings import Settings
+from ...network.grid import Grid
+from ...network.model import Network
+from ...opf.objectives import require_costs
+from ...powerflow.bounds import Bounds
+from ...table import some
+from . import inputs, report
+from .control import ONE_WAY, RULES, SWITCHING
+from .corrector import Corrector
+from .events import Watch
+from .formulation import Formulation, Rules
+from .result import OptimalContinuationResult
+from .tracer import Trace, first_load_factor
+from .trajectory import Trajectory
+
+_SMALL = 300  # buses, up to which events are located unasked
+
+
+class Shared(TypedDict, total=False):
+    """The options of both studies. `OptimalContinuation` describes them."""
+
+    emission: inputs.Curves | None
+    direction: Network | None
+    growth_p_mw: Mapping[int, float] | None
+    growth_q_mvar: Mapping[int, float] | None
+    buses: Iterable[int] | None
+    areas: Iterable[int] | None
+    control: str
+    slack_q_limits: bool
+    hold_voltage: bool
+    hold_flow: bool
+    rating: str
+    vm_min_pu: float | None
+    vm_max_pu: float | None
+    step: float | None
+    gain: float | None
+    load_factors: Iterable[float] | None
+    max_steps: int
+    stop_at_fold: bool
+    exact_events: bool | None
+    method: str
+    warm_start: bool
+    tol: float
+
+
+class Study:
+    def __init__(
+        self, net: Network, needs: tuple[bool, bool], scaled: bool, mismatch: bool, /, **given: Unpack[Shared]
+    ) -> None:
+        """`needs` says whether the objective has cost, and emission."""
+        for unknown in given.keys() - Shared.__annotations__.keys():
+            raise TypeError(f"got an unexpected keyword argument {unknown!r}")
+        get, grid = given.get, Grid(net)
+        self.steps = inputs.steps(
+            get("step"), get("gain"), get("load_factors"), get("max_steps", 1000), get("stop_at_fold", False)
+        )
+        self.settings = Settings(
+            options.choice("method", get("method", "auto"), METHODS), tol=options.positive("tol", get("tol", 1e-8))
+        )
+        self.warm_start, exact = options.flag("warm_start", get("warm_start", True)), get("exact_events")
+        self.exact_events = grid.size <= _SMALL if exact is None else options.flag("exact_events", exact)
+        flags = [options.flag(name, get(name, False)) for name in ("slack_q_limits", "hold_voltage", "hold_flow")]
+        rules = Rules(options.choice("control", get("control", SWITCHING), RULES), *flags, scaled, mismatch)
+
+        emission = inputs.emission_curves(net, get("emission"))
+        if needs[0]:
+            require_costs(net, "Give cost_p in a study file, or choose another objective")
+        if needs[1] and emission is None:
+            raise InputError(f"{net.name}: this study needs emission curves, which no case file holds: give emission")
+        growths = {"growth_p_mw": get("growth_p_mw"), "growth_q_mvar": get("growth_q_mvar")}
+        target = inputs.target_network(net, get("direction"), growths, get("buses"), get("areas"), scaled)
+        bounds = Bounds(grid, get("rating", "A"), get("vm_min_pu"), get("vm_max_pu"))
+        self.form = Formulation(grid, bounds, target, emission, rules, needs[0])
+        self.notes = [*grid.notes, *self.form.layout.notes, *(bounds.notes if rules.hold_flow else ()), *self._unused()]
+
+    def _unused(self) -> list[str]:
+        grid, net, rules = self.form.grid, self.form.grid.net, self.form.rules
+        gen, branch, angles = net.gen, net.branch, np.abs([net.branch.angle_min_deg, net.branch.angle_max_deg])
+        unused = {
+            "reactive costs": len(net.cost_q),
+            "capability curves": (gen.pc1_mw != gen.pc2_mw)[grid.gen_row].any(),
+            "angle limits": rules.hold_flow and ((angles > 0) & (angles < 360) & branch.in_service).any(),
+            "tap changers": len(net.tap_changer),
+            "phase shifter controls": len(net.phase_shifter),
+            "switched shunts": len(net.switched_shunt),
+            "remote voltage controls": len(grid.remote_units),
+        }
+        names = [name for name, present in unused.items() if present]
+        notes = [f"the network's {', '.join(names)} are not used"] if names else []
+        if rules.control == ONE_WAY:
+            notes.append("no unit regains voltage control, so one may stay at a limit on the wrong side of its set point")
+        return notes
+
+    def corrector(self) -> Corrector:
+        """A fresh one for each solve, so that none depends on an earlier one."""
+        return Corrector(self.form, self.settings)
+
+    def result(self, path: Trajectory, found: Trace, meaning: report.Meaning) -> OptimalContinuationResult:
+        """Locate the events, and fill the tables."""
+        watch, notes = Watch(self.form), list(self.notes)
+        events = watch.events(found.samples, path if self.exact_events else None)
+        if events and not self.exact_events:
+            notes.append("an event's load factor is that of the step which passed it; exact_events locates them")
+        solved = {sample.load_factor for sample in found.stored}
+        if found.stored and (missed := [f"{value:g}" for value in self.steps.load_factors if value not in solved]):
+            notes.append(f"the trace ends before the load factor(s) {some(missed)}")
+        result = report.result(path.corrector, found, watch, events, meaning, notes)
+        if found.stored:
+            return result
+        start = first_load_factor(self.steps)
+        why = path.corrector.diagnose(path.goal, start)
+        return dataclasses.replace(result, diagnosis=f"There is no optimum at load factor {start:g}. {why}")

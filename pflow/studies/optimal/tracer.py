@@ -1,0 +1,136 @@
+"""The steps along a trajectory, its first contact with the fold, and its end."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ...continuation.report import NO_SOLUTION
+from ...continuation.tracer import STEP_FLOOR, STEP_LIMIT
+from .formulation import Formulation
+from .sample import Sample
+from .trajectory import EDGE, Trajectory
+
+HARD_LIMIT, COLLAPSE, FOLD, COMPLETED = "hard_limit", "collapse", "fold", "completed"
+Progress = Callable[[int, int], None]
+
+_LEAST_STEP = 1e-5
+_PRESSES = 1e-4  # of the load factor per unit eased, for a limit that counts as the cause of the end
+
+
+class Steps(NamedTuple):
+    step: float
+    gain: float | None
+    load_factors: tuple[float, ...]  # rising
+    max_steps: int
+    stop_at_fold: bool
+
+
+@dataclass
+class Trace:
+    """`samples` is every step, and `stored` those that were asked for."""
+
+    status: str = NO_SOLUTION
+    samples: list[Sample] = field(default_factory=list)
+    stored: list[Sample] = field(default_factory=list)
+    contact: tuple[Sample, Sample] | None = None  # the last point short of the fold, and the first on it
+
+
+def first_load_factor(steps: Steps) -> float:
+    """The base case, unless a lighter load is asked for."""
+    return min((1.0, *steps.load_factors))
+
+
+def trace(path: Trajectory, steps: Steps, first: Sample | None, progress: Progress | None = None) -> Trace:
+    """Follow the optima from the first one until something ends them."""
+    if first is None:
+        return Trace()
+    found, form = Trace("", [first], [], (first, first) if first.stability.on_fold else None), path.corrector.form
+    samples, bound = found.samples, min(_capacity(form), max(steps.load_factors, default=np.inf))
+    while not (status := _status(form, found, steps)):
+        sample = _step(path, samples, steps)
+        if sample is None:
+            status = STEP_FLOOR
+            break
+        if sample.stability.on_fold and not found.contact:
+            sample, found.contact = _contact(path, samples[-1], sample)
+        if sample.load_factor <= samples[-1].load_factor + EDGE / 2 and sample.edge:
+            samples[-1].edge = sample.edge
+        else:
+            samples.append(sample)
+        if progress:
+            left = np.ceil(max(bound - sample.load_factor, 0) / steps.step) if np.isfinite(bound) else 1
+            progress(len(samples), len(samples) + int(min(left, steps.max_steps)))
+    if progress:
+        progress(len(samples), len(samples))
+    if status == COLLAPSE and not found.contact:
+        found.contact = samples[-1], samples[-1]
+    asked = [sample for sample in samples[:-1] if not steps.load_factors or sample.load_factor in steps.load_factors]
+    found.status, found.stored = status, [*asked, samples[-1]]
+    return found
+
+
+def _status(form: Formulation, found: Trace, steps: Steps) -> str:
+    last = found.samples[-1]
+    if last.edge:
+        return HARD_LIMIT if len(hard_limits(form, last.edge)) else COLLAPSE
+    if steps.load_factors and last.load_factor >= steps.load_factors[-1]:
+        return COMPLETED
+    if steps.stop_at_fold and found.contact:
+        return FOLD
+    return STEP_LIMIT if len(found.samples) > steps.max_steps else ""
+
+
+def _step(path: Trajectory, samples: list[Sample], steps: Steps) -> Sample | None:
+    last, before, length = samples[-1], samples[-2] if len(samples) > 1 else None, steps.step
+    if steps.gain and not last.stability.on_fold:
+        length = max(steps.gain / last.stability.speed, 100 * _LEAST_STEP)
+    asked = next((given for given in steps.load_factors if given > last.load_factor), np.inf)
+    while True:
+        wanted = asked if last.load_factor + 1.001 * length >= asked else round(last.load_factor + length, 12)
+        sample = path.advance(last, before, wanted)
+        length = (wanted - last.load_factor) / 4
+        if sample or length < _LEAST_STEP:
+            return sample
+
+
+def _contact(path: Trajectory, last: Sample, reached: Sample) -> tuple[Sample, tuple[Sample, Sample] | None]:
+    """Bisect for the first contact. If there is none, the step had jumped to the lower half, and is made again."""
+    good, before, bad, beyond = last, None, reached, reached.load_factor
+    with path.corrector.sharpened():
+        while beyond - good.load_factor > EDGE:
+            middle = (good.load_factor + beyond) / 2
+            probe = path.advance(good, before, middle)
+            if probe and not probe.stability.on_fold and not probe.edge:
+                before, good = good, probe
+            else:
+                bad, beyond = probe or bad, middle
+    if beyond == reached.load_factor and not reached.edge:
+        again = path.advance(good, before, beyond)
+        if again and not again.stability.on_fold:
+            return again, None
+    return reached, (good, bad)
+
+
+def _capacity(form: Formulation) -> float:
+    """The load factor at which the units would run out if there were no losses."""
+    rising = -form.growth.injection.real.sum()
+    spare = form.layout.upper[form.layout.p].sum() - form.grid.demand.real.sum()
+    return 1 + spare / rising if rising > 0 else np.inf
+
+
+def hard_limits(form: Formulation, edge: Sample) -> np.ndarray:
+    """The limits that end a trace before the network does: an island's whole generation, or limits that are held."""
+    layout, grid, control = form.layout, form.grid, form.control
+    presses, island = edge.active & (edge.pi > _PRESSES * edge.goal.reach), grid.island[grid.gen_bus]
+    hard = np.zeros(presses.shape[1], dtype=bool)
+    for side in presses:
+        spare = ~side[layout.p] & (layout.lower < layout.upper)[layout.p]
+        hard[layout.p] |= side[layout.p] & ~np.isin(island, island[spare])
+    at_set_point = np.abs(edge.x[layout.vm] - grid.vm_set) < 1e-6
+    hard[layout.vm] = presses[:, layout.vm].any(axis=0) & ~(at_set_point & np.isin(np.arange(grid.size), control.bus))
+    flows = len(layout.lower) + np.arange(len(form.model.flow_items.element))
+    hard[flows] = presses[1, flows]
+    hard[control.q] = presses[:, control.q].any(axis=0) & (control.rule == "kept")
+    return np.flatnonzero(hard)
