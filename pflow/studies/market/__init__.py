@@ -1,1 +1,12 @@
-"""The pool-bilateral market."""
+"""A pool-bilateral market (F. Cortiano, master's dissertation, UFPR, 2006): its dispatch, and who uses the network.
+
+`contract` and `users` say who owns what. `simplified` and `complete` are the two dispatch problems, and `tie_break`
+makes their split unique. `shares` divides flows, losses and costs, with the solves of `impedance`.
+"""
+
+from .allocation import Allocation
+from .contract import Contract
+from .dispatch import MarketDispatch
+from .result import AllocationResult, MarketResult
+
+__all__ = ["Allocation", "AllocationResult", "Contract", "MarketDispatch", "MarketResult"]

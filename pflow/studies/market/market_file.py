@@ -1,0 +1,45 @@
+"""The [market] section of a study file."""
+
+from typing import Any
+
+from ...io.study_file import Section
+from .contract import Contract
+
+_BY_NUMBER = dict[int, float]
+
+
+def read_options(section: Section) -> dict[str, Any]:
+    """The keyword options of `MarketDispatch` that the section gives."""
+    given = section.read(
+        contracts=list[Section],
+        pool=bool,
+        pool_generators=list[int],
+        model=str,
+        objective=str,
+        loss_weight=float,
+        branch_limits=bool,
+        rating=str,
+        vm_min_pu=float,
+        vm_max_pu=float,
+        fixed_cost=float | list[float] | _BY_NUMBER,
+        fixed_cost_rule=str,
+        generator_share=float,
+        tol=float,
+        max_iterations=int,
+    )
+    return given | {"contracts": [_contract(entry) for entry in given.get("contracts", [])]}
+
+
+def _contract(entry: Section) -> Contract:
+    given = entry.read(
+        ["name"],
+        name=str,
+        generators=int | list[int],
+        buses=int | list[int],
+        load_p_mw=_BY_NUMBER,
+        load_q_mvar=_BY_NUMBER,
+        weight_p=float,
+        weight_q=float,
+    )
+    with entry.blame():
+        return Contract(**given)
