@@ -1,19 +1,27 @@
 """`pflow info`."""
 
+from typing import Annotated
+
+from typer import Option
+
 from . import flags, terminal
 
+DcLines = Annotated[bool, Option("--dc-lines", help="Turn MATPOWER's DC lines into fixed injections.")]
+Encoding = Annotated[str | None, Option(help="The file's code page, if it is not Unicode or Western European.")]
 
-def info(case: flags.Case, json: flags.Json = False) -> None:
-    """Show what a case holds, and what studies would repair or leave out."""
+
+def info(case: flags.Case, dc_lines: DcLines = False, encoding: Encoding = None, json: flags.Json = False) -> None:
+    """Show what a case holds, and what was approximated, or studies would repair or leave out."""
     import numpy as np
 
     from ..io.files import load
     from ..network.grid import ratings
+    from ..network.tables import ACTIVE_LOADS, REACTIVE_LOADS
     from ..network.topology import Topology
     from ..table import some
 
     with terminal.reporting_errors(), terminal.working():
-        net = load(case)
+        net = load(case, dc_lines=dc_lines, encoding=encoding)
         topology = Topology(net)
     bus, gen, branch = net.bus, net.gen, net.branch
     facts = {
@@ -23,9 +31,13 @@ def info(case: flags.Case, json: flags.Json = False) -> None:
         "energised_buses": topology.energised.sum(),
         "islands": topology.islands,
         "reference_buses": bus.id[topology.reference[topology.live_island]].tolist(),
+        "areas": len(np.unique(bus.area)),
         "base_kv": np.unique(bus.base_kv[bus.base_kv > 0])[::-1].tolist(),
-        "load_p_mw": bus.load_p_mw.sum(),
-        "load_q_mvar": bus.load_q_mvar.sum(),
+        "load_p_mw": sum(getattr(bus, part).sum() for part in ACTIVE_LOADS),
+        "load_q_mvar": sum(getattr(bus, part).sum() for part in REACTIVE_LOADS),
+        "current_load_mw": bus.load_current_p_mw.sum(),
+        "admittance_load_mw": bus.load_admittance_p_mw.sum(),
+        "fixed_injection_mw": bus.fixed_p_mw.sum(),
         "generators": len(gen),
         "running_generators": topology.running.sum(),
         "generation_mw": gen.p_mw[topology.running].sum(),
@@ -33,10 +45,13 @@ def info(case: flags.Case, json: flags.Json = False) -> None:
         "branches": len(branch),
         "branches_in_service": topology.in_service.sum(),
         "transformers": ((branch.tap != 0) | (branch.shift_deg != 0)).sum(),
+        "ties": ((branch.r_pu == 0) & (branch.x_pu == 0)).sum(),
         "phase_shifts": np.count_nonzero(branch.shift_deg),
         "rated_branches": np.isfinite(ratings(net, "A")).sum(),
         "tap_changers": len(net.tap_changer),
         "phase_shifters": len(net.phase_shifter),
+        "switched_shunts": len(net.switched_shunt),
+        "remote_regulators": np.count_nonzero((gen.regulated_bus != 0) & (gen.regulated_bus != gen.bus)),
         "cost_curves": len(net.cost_p) + len(net.cost_q),
     }
     notes = [*net.notes, *topology.notes]

@@ -2,11 +2,17 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from ..network.columns import DataTable
-from ..network.tables import Branches, Buses, Generators, PhaseShifters, SwitchedShunts, TapChangers
+from ..network.model import Network
+from ..network.tables import ISOLATED, Areas, Branches, Buses, Generators, PhaseShifters, SwitchedShunts, TapChangers
+from ..network.validation import find_buses
+from ..table import Floats, sum_by
 
 
 class Layout(NamedTuple):
+    field: str
     table: type[DataTable]
     least: int  # columns that a file must have
     most: int  # columns that are data; later ones hold a solution
@@ -18,20 +24,38 @@ class Layout(NamedTuple):
 
 
 TABLES = {
-    "bus": Layout(Buses, 13, 13),
-    "gen": Layout(Generators, 10, 21),
-    "branch": Layout(Branches, 11, 13),
-    "tap_changer": Layout(TapChangers, 5, 5),
-    "phase_shifter": Layout(PhaseShifters, 4, 4),
-    "switched_shunt": Layout(SwitchedShunts, 3, 3),
+    "bus": Layout("bus", Buses, 13, 13),
+    "gen": Layout("gen", Generators, 10, 21),
+    "branch": Layout("branch", Branches, 11, 13),
+    "tap_changer": Layout("tap_changer", TapChangers, 5, 7),
+    "phase_shifter": Layout("phase_shifter", PhaseShifters, 4, 4),
+    "switched_shunt": Layout("switched_shunt", SwitchedShunts, 3, 6),
+    "area": Layout("area_schedule", Areas, 3, 3),
 }
 
-# Columns that a case holds as fields of their own: field -> (table, column).
+# Columns that a case holds as fields of their own: field -> (table, column). Two have MATPOWER's names.
+_NAMED = {("gen", "technology"): "gentype", ("gen", "fuel"): "genfuel"}
 SIDE_COLUMNS = {
-    "bus_name": ("bus", "name"),
-    "gen_name": ("gen", "name"),
-    "gentype": ("gen", "technology"),
-    "genfuel": ("gen", "fuel"),
-    "gen_regulated_bus": ("gen", "regulated_bus"),
-    "branch_name": ("branch", "name"),
+    _NAMED.get((table, column), f"{table}_{column}"): (table, column)
+    for table, layout in TABLES.items()
+    for column in list(layout.table._declared)[layout.most :]
 }
+
+
+def folded(net: Network) -> dict[str, Floats]:
+    """What MATPOWER has no columns for, as additions to the bus columns that it has.
+
+    A case's PD, QD, GS and BS include these, so that MATPOWER solves the same network, or the nearest that it can.
+    The side columns say what they were, and reading takes them out again.
+    """
+    bus, branch = net.bus, net.branch
+    ends = find_buses(bus.id, np.concatenate([branch.from_bus, branch.to_bus]))
+    weight = net.base_mva * np.tile(branch.in_service & (bus.type[ends] != ISOLATED).reshape(2, -1).all(axis=0), 2)
+    g = sum_by(ends, weight * np.concatenate([branch.g_from_pu, branch.g_to_pu]), len(bus))
+    b = sum_by(ends, weight * np.concatenate([branch.b_from_pu, branch.b_to_pu]), len(bus))
+    return {
+        "load_p_mw": bus.load_current_p_mw - bus.fixed_p_mw,
+        "load_q_mvar": bus.load_current_q_mvar - bus.fixed_q_mvar,
+        "shunt_g_mw": g + bus.load_admittance_p_mw,
+        "shunt_b_mvar": b - bus.load_admittance_q_mvar,
+    }

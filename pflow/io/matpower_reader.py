@@ -1,74 +1,109 @@
-"""A network from a MATPOWER `.m` file."""
+"""A network from a MATPOWER case: a `.m` file, a `.mat` file, or PYPOWER's dictionary."""
 
-import warnings
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, DataWarning, InputError
+from ..errors import DataError, InputError
 from ..network.model import Network
-from ..network.tables import Costs
+from ..network.tables import ISOLATED, Costs
+from ..network.validation import find_buses
+from ..table import some, sum_by
+from . import hvdc, limits
+from .draft import Reading
+from .matlab.binary import read_variables
 from .matlab.interpreter import Script, interpret
 from .matlab.scanner import ScriptError
-from .matpower_layout import SIDE_COLUMNS, TABLES
-from .text import read_text
+from .matpower_layout import SIDE_COLUMNS, TABLES, folded
+from .records import last_line
 
 _VERSION_1_FIELDS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _DC_GRID_FIELDS = ("dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc")
 _HARMLESS_FIELDS = ("areas", "dclinecost", "dcpol")
+_RESULT_FIELDS = ("order", "et", "success", "iterations", "om", "x", "mu", "f", "var", "nle", "nli", "lin", "qdc", "raw")
 
 
-def read_matpower(path: Path) -> Network:
-    """Read a case of version 1 or 2. Errors name the file, the line and the element."""
-    source = read_text(path)
-    try:
-        return _Case(interpret(source)).network(path.stem)
-    except InputError as error:
-        error.args = (f"{path}, line {error.line}: {error}" if error.line else f"{path}: {error}",)
-        raise error from None
+def read_m(text: str, name: str, dc_lines: bool = False) -> Reading:
+    """Read a `.m` file of version 1 or 2."""
+    return _Case(interpret(text), [], last_line(text)).read(name, dc_lines)
+
+
+def read_mat(data: bytes, name: str, dc_lines: bool = False) -> Reading:
+    """Read a `.mat` file: a struct of any name, solved or not, or the loose variables of version 1."""
+    script, skipped = read_variables(data)
+    structs = [key.removesuffix(".bus") for key in script.values if key.endswith(".bus") and key.count(".") == 1]
+    if len(structs) > 1 and "mpc" not in structs:
+        raise InputError(f"the file holds several cases ({some(structs)}); save one alone, or name it mpc")
+    script.outputs = structs if len(structs) == 1 else []
+    return read_script(script, skipped, name, dc_lines)
+
+
+def read_script(script: Script, skipped: list[str], name: str, dc_lines: bool) -> Reading:
+    """Read variables that came from no text. `skipped` names those that could not be taken."""
+    return _Case(script, skipped, 0).read(name, dc_lines)
 
 
 class _Case:
     """The fields of a case, taken one by one. What is left at the end becomes `Network.extra`."""
 
-    def __init__(self, script: Script) -> None:
-        self.script = script
+    def __init__(self, script: Script, skipped: list[str], last_line: int) -> None:
+        self.script, self.last_line = script, last_line
         self.notes: list[str] = []
         struct = script.outputs[0] if len(script.outputs) == 1 else "mpc"
         self.prefix = struct + "." if any(name.startswith(struct + ".") for name in script.values) else ""
-        self.fields = {
+        results = _RESULT_FIELDS if self.prefix + "success" in script.values else ()
+        own = {
             name.removeprefix(self.prefix): value
-            for name, value in script.values.items()
-            if name.startswith(self.prefix) and (self.prefix or name in _VERSION_1_FIELDS)
+            for name, value in (dict.fromkeys(skipped) | script.values).items()
+            if name.startswith(self.prefix)
+            and (self.prefix or name in _VERSION_1_FIELDS)
+            and name.removeprefix(self.prefix).split(".")[0] not in results
         }
+        self.fields = {name: value for name, value in own.items() if value is not None}
+        self.skipped = [name for name, value in own.items() if value is None]
         self.version_1 = not self.prefix or np.ravel(self.fields.pop("version", "2")).tolist() in (["1"], [1.0])
 
     def error(self, field: str, message: str) -> ScriptError:
         return ScriptError(message, self.script.line_of(self.prefix + field))
 
-    def network(self, name: str) -> Network:
-        if "bus" not in self.fields and "chgtab" in self.script.values:
-            raise InputError("this is a MATPOWER change table (a list of outages or scenarios), not a case")
-        for field in ("bus", "baseMVA", "gen", "branch"):
-            if field not in self.fields:
-                raise InputError(f"this is not a whole MATPOWER case: it defines no {self.prefix or 'mpc.'}{field}")
+    def read(self, name: str, dc_lines: bool) -> Reading:
+        self.require_tables()
         base = self.matrix("baseMVA", 1)
         if base.size != 1 or not 0 < base.item() < np.inf:
             raise self.error("baseMVA", "baseMVA must be one number above 0")
         try:
             columns = {table: self.columns(table) for table in TABLES}
-            self.add_side_columns(columns)
+            has_folded = self.add_side_columns(columns)
             parts: dict[str, Any] = {table: TABLES[table].table(**values) for table, values in columns.items()}
             parts |= self.costs(len(parts["gen"]))
-            left_out = self.note_unused_fields()
+            lines = self.matrix("dcline", 17) if dc_lines else np.zeros((0, 17))
+            warnings = self.note_unused_fields()
             net = Network(**parts, base_mva=base.item(), name=name, notes=tuple(self.notes), extra=self.fields)
+            if has_folded:
+                own = {column: getattr(net.bus, column) - part for column, part in folded(net).items()}
+                net = net.replace(bus=net.bus.replace(**own))
+            if len(lines):
+                net = self.with_dc_lines(net, lines)
+                warnings.append(net.notes[-1])
         except DataError as error:
-            error.line = self.script.line_of(self.prefix + error.table, error.row)
+            field = TABLES[error.table].field if error.table in TABLES else error.table
+            error.line = self.script.line_of(self.prefix + field, error.row)
             raise
-        for note in left_out:
-            warnings.warn(f"{name}: {note}", DataWarning, stacklevel=4)
-        return net
+        except InputError as error:
+            error.line = error.line or self.script.line_of(self.prefix + "bus")
+            raise
+        return Reading(net, warnings)
+
+    def require_tables(self) -> None:
+        if "bus" not in self.fields and "chgtab" in self.script.values:
+            message = "this is a MATPOWER change table (a list of outages or scenarios), not a case"
+            raise ScriptError(message, self.script.line_of("chgtab"))
+        for field in ("bus", "baseMVA", "gen", "branch"):
+            if field in self.skipped:
+                raise InputError(f"{field} must be a full table of real numbers")
+            if field not in self.fields:
+                message = f"this is not a whole MATPOWER case: it defines no {self.prefix or 'mpc.'}{field}"
+                raise ScriptError(message, self.last_line)
 
     def matrix(self, field: str, least: int) -> Any:
         value = self.fields.pop(field, np.zeros((0, 0)))
@@ -76,11 +111,13 @@ class _Case:
             raise self.error(field, f"{field} must hold numbers")
         if value.size and value.shape[1] < least:
             raise self.error(field, f"the {field} table has {value.shape[1]} columns, but needs {least}")
-        return value.astype(float) if value.size else np.zeros((0, least))
+        if len(value) > limits.MAX_ROWS:
+            raise self.error(field, f"the {field} table has more rows than the limit of {limits.MAX_ROWS:,}")
+        return value.astype(float, copy=False) if value.size else np.zeros((0, least))
 
     def columns(self, table: str) -> dict[str, Any]:
         layout = TABLES[table]
-        values = self.matrix(table, layout.least)
+        values = self.matrix(layout.field, layout.least)
         # In version 1 the result columns follow straight after the short tables.
         if self.version_1 and values.shape[1] < {"gen": 21, "branch": 21}.get(table, 0) and values.shape[1] != 13:
             values = values[:, : layout.least]
@@ -89,15 +126,39 @@ class _Case:
             columns["in_service"] = np.maximum(columns["in_service"], 0)
         return columns
 
-    def add_side_columns(self, columns: dict[str, dict[str, Any]]) -> None:
+    def add_side_columns(self, columns: dict[str, dict[str, Any]]) -> bool:
+        """Take the fields that are columns, and tell whether any of them holds numbers."""
+        any_numbers = False
         for field, (table, column) in SIDE_COLUMNS.items():
             if field in self.fields:
                 values, rows = np.ravel(self.fields[field]), len(next(iter(columns[table].values())))
-                if np.shape(self.fields[field]) in ((rows, 1), (1, rows)):
-                    columns[table][column] = values
-                    del self.fields[field]
-                elif column == "regulated_bus":
-                    raise self.error(field, f"{field} has {len(values)} entries for {rows} generators")
+                numbers = TABLES[table].table._declared[column].kind is not str
+                if (np.shape(self.fields[field]) or (1, 1)) in ((rows, 1), (1, rows)):
+                    columns[table][column] = self.matrix(field, 1).ravel() if numbers else values
+                    self.fields.pop(field, None)
+                    any_numbers |= numbers
+                elif numbers:
+                    raise self.error(field, f"{field} has {len(values)} entries, but {table} has {rows} rows")
+        return any_numbers
+
+    def with_dc_lines(self, net: Network, lines: Any) -> Network:
+        """Each line takes PF and delivers that less its losses, and its ends inject their stored QF and QT."""
+        known = np.isin(lines[:, :2], net.bus.id).all(axis=1) & np.isfinite(lines[:, [2, 3, 5, 6, 15, 16]]).all(axis=1)
+        if not known.all():
+            row = int(np.argmin(known)) + 1
+            raise DataError(f"dcline row {row}: it names an unknown bus, or its power is no number", "dcline", row)
+        ends = find_buses(net.bus.id, lines[:, :2].astype(np.int64))
+        on = (lines[:, 2] > 0) & (net.bus.type[ends] != ISOLATED).all(axis=1)
+        lines, ends, bus = lines[on], ends[on].ravel(), net.bus
+        p = np.column_stack([-lines[:, 3], lines[:, 3] * (1 - lines[:, 16]) - lines[:, 15]]).ravel()
+        bus = bus.replace(
+            fixed_p_mw=bus.fixed_p_mw + sum_by(ends, p, len(bus)),
+            fixed_q_mvar=bus.fixed_q_mvar + sum_by(ends, lines[:, 5:7].ravel(), len(bus)),
+        )
+        note = hvdc.links_note(len(lines), "DC line", -p[p < 0].sum(), p[p > 0].sum())
+        note += f"; {np.count_nonzero(~on)} out of service are left out" * (not on.all())
+        extra = {field: value for field, value in net.extra.items() if field != "dclinecost"}
+        return net.replace(bus=bus, notes=(*net.notes, note), extra=extra)
 
     def costs(self, generators: int) -> dict[str, Costs]:
         """The cost tables. A faulty one is set aside with a note: power flow does not need it."""
@@ -114,9 +175,8 @@ class _Case:
             )
         except InputError as error:
             self.fields["gencost"] = table
-            self.notes.append(
-                f"the cost table in line {self.script.line_of(self.prefix + 'gencost')} is faulty: {error}"
-            )
+            line = self.script.line_of(self.prefix + "gencost")
+            self.notes.append(f"the cost table{f' in line {line}' if line else ''} is faulty: {error}")
             return {}
         active = np.arange(len(costs)) < generators
         return {"cost_p": costs.take(active), "cost_q": costs.take(~active)}
@@ -129,7 +189,8 @@ class _Case:
             on = lines[lines[:, 2] > 0] if lines.dtype == float and lines.shape[1] > 3 else np.zeros((0, 4))
             left_out.append(
                 f"the dcline table is left out: {len(lines)} DC line(s), {len(on)} in service, "
-                f"carrying {np.abs(on[:, 3]).sum():.1f} MW"
+                f"carrying {np.abs(on[:, 3]).sum():.1f} MW (dc_lines=True, or pflow convert --dc-lines, makes them "
+                "fixed injections)"
             )
         if grid := [field for field in _DC_GRID_FIELDS if np.size(self.fields.get(field, []))]:
             left_out.append(f"the DC grid ({', '.join(grid)}) is left out: results cover the AC network alone")
@@ -137,4 +198,6 @@ class _Case:
         known = ("dcline", "gencost", *_DC_GRID_FIELDS, *_HARMLESS_FIELDS)
         if others := [field for field in self.fields if field not in known]:
             self.notes.append(f"fields kept for saving, but used by no study: {', '.join(others)}")
+        if self.skipped:
+            self.notes.append(f"fields that are no plain table or text are skipped: {some(self.skipped)}")
         return left_out

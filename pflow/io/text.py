@@ -1,7 +1,8 @@
-"""The one place where text files are read and written."""
+"""The one place where files are read and written."""
 
 import codecs
 import os
+import unicodedata
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import TextIO
 
 from ..errors import InputError
+from . import limits
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,37 +18,100 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BLOCK = 1 << 24
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file's content, if it is within the limit on size."""
+    try:
+        with path.open("rb") as file:
+            size, blocks = os.fstat(file.fileno()).st_size, []
+            taken = 0  # a pipe does not tell its size
+            while max(size, taken) <= limits.MAX_BYTES and (block := file.read(size + 1 if size else _BLOCK)):
+                blocks.append(block)
+                taken += len(block)
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
+    if max(size, taken) > limits.MAX_BYTES:
+        raise InputError(f"{path}: the file is larger than the limit of {limits.MAX_BYTES:,} bytes")
+    return b"".join(blocks)
 
 
 def read_text(path: Path) -> str:
-    """A file's text with line feeds for line ends: by its byte-order mark, else UTF-8, Windows-1252 or Latin-1."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
-    marked = [encoding for mark, encoding in _MARKS if data.startswith(mark)]
+    """A file's text, as `decode` gives it."""
+    data = read_bytes(path)
+    with naming(path):
+        return decode(data)
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text with line feeds for line ends: by its byte-order mark, else UTF-8, Windows-1252 or Latin-1."""
+    text = _decoded(data, encoding)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if not text.isascii():
+        # Fixed columns count an accented letter once, and editors put in their own blank and minus.
+        text = unicodedata.normalize("NFC", text.lstrip("\ufeff"))
+        text = text.replace("\N{NO-BREAK SPACE}", " ").replace("\N{MINUS SIGN}", "-")
+    if text.count("\n") > limits.MAX_LINES:
+        raise InputError(f"the file has more than the limit of {limits.MAX_LINES:,} lines")
+    return text.rstrip("\x1a")
+
+
+def _decoded(data: bytes, encoding: str | None) -> str:
+    if encoding is not None:
+        try:
+            return data.decode(encoding)
+        except (LookupError, TypeError):
+            raise InputError(f"{encoding!r} is no encoding; examples are utf-8, cp1250 and cp850") from None
+        except ValueError as error:
+            raise InputError(f"the file is not in {encoding}: {error}") from None
+    marked = [name for mark, name in _MARKS if data.startswith(mark)]
     if not marked and len(data) > 3 and data[:4].count(0) == 2:
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for encoding in marked[:1] or ("utf-8", "cp1252", "latin-1"):
+    for name in marked[:1] or ("utf-8", "cp1252", "latin-1"):
         try:
-            text = (data if marked else data.removeprefix(codecs.BOM_UTF8)).decode(encoding)
+            text = (data if marked else data.removeprefix(codecs.BOM_UTF8)).decode(name)
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    raise InputError(f"{path}: this is not a text file")
+            return text
+    raise InputError(f"the file is marked as {marked[0]}, but is not" if marked else "this is not a text file")
+
+
+def error_at(line: int, message: str) -> InputError:
+    """An error in one line of the file that is being read."""
+    error = InputError(message)
+    error.line = int(line)
+    return error
 
 
 @contextmanager
-def writing(path: Path) -> Iterator[TextIO]:
-    """Open a UTF-8 file that replaces `path` only once it is whole."""
+def naming(path: Path) -> Iterator[None]:
+    """Put the file and the line before the message of any `InputError`."""
+    try:
+        yield
+    except InputError as error:
+        error.args = (f"{path}, line {error.line}: {error}" if error.line else f"{path}: {error}",)
+        raise error from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A path to write to, which replaces `path` only once it is whole."""
     partial = path.parent / f".{path.name}.{uuid.uuid4().hex[:8]}.part"
     try:
         try:
-            with partial.open("w", encoding="utf-8", newline="") as file:
-                yield file
+            yield partial
             os.replace(partial, path)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot write the file: {error.strerror}") from None
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[TextIO]:
+    """Open a UTF-8 file that replaces `path` only once it is whole."""
+    with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        yield file

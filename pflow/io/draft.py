@@ -1,0 +1,170 @@
+"""A network while it is being read: tables that can still change, the line of each row, and the notes."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import DataError
+from ..network.columns import DataTable
+from ..network.model import Network
+from ..network.tables import Areas, Branches, Buses, Generators, PhaseShifters, SwitchedShunts, TapChangers
+from ..network.validation import find_buses
+from ..table import Bools, Complexes, Floats, Ints, some, sum_by
+from .records import Records
+from .text import error_at
+
+_TABLES: dict[str, type[DataTable]] = {
+    "bus": Buses,
+    "gen": Generators,
+    "branch": Branches,
+    "tap_changer": TapChangers,
+    "phase_shifter": PhaseShifters,
+    "switched_shunt": SwitchedShunts,
+    "area": Areas,
+}
+
+
+class Reading(NamedTuple):
+    """What every reader returns. `warnings` are those of the notes that concern equipment which carries power."""
+
+    net: Network
+    warnings: list[str]
+
+
+class Draft:
+    """The columns of each table by name, as in `draft.bus["vm_pu"]`."""
+
+    def __init__(self, base_mva: float) -> None:
+        self.base_mva = base_mva
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+        self._tables = {name: table().columns() for name, table in _TABLES.items()}
+        self._lines = {name: np.zeros(0, dtype=np.int64) for name in _TABLES}
+        self.bus, self.gen, self.branch = (self._tables[name] for name in ("bus", "gen", "branch"))
+
+    def warn(self, note: str) -> None:
+        """Note that equipment which carries power is approximated or left out."""
+        self.notes.append(note)
+        self.warnings.append(note)
+
+    def add(self, table: str, lines: Ints, where: Bools | None = None, /, **columns: ArrayLike) -> Ints:
+        """Add a row for each of the file's `lines`, or only `where` it is wanted. Returns the indices of the rows."""
+        chosen = slice(None) if where is None else where
+        given = {key: np.broadcast_to(value, len(lines))[chosen] for key, value in columns.items()}
+        with _pointing_to({table: lines[chosen]}):
+            added = _TABLES[table](**given).columns()
+        held, first = self._tables[table], len(self._lines[table])
+        held.update({key: np.concatenate([value, added[key]]) for key, value in held.items()})
+        self._lines[table] = np.concatenate([self._lines[table], lines[chosen]])
+        return np.arange(first, len(self._lines[table]))
+
+    def find(self, ids: Ints) -> Ints:
+        """The row of each bus number, or -1."""
+        return find_buses(self.bus["id"], ids)
+
+    def rows(self, records: Records, field: str) -> Ints:
+        """The rows of the buses that a field names. A sign only marks an end."""
+        ids = np.abs(records.whole(field, None))
+        rows = self.find(ids)
+        records.refuse(rows < 0, lambda k: f"unknown bus {ids[k]} in {field}")
+        return rows
+
+    def regulated(self, wanted: Ints, own: Ints | int = 0) -> Ints:
+        """The numbers of regulated buses: 0 where it is the device's `own`, and where the file has no such bus."""
+        wanted = np.abs(wanted)
+        unknown = (wanted != 0) & (self.find(wanted) < 0)
+        if unknown.any():
+            self.notes.append(f"{unknown.sum()} control(s) of unknown buses are ignored: {some(wanted[unknown])}")
+        return np.where(unknown | (wanted == own), 0, wanted)
+
+    def add_power(self, part: str, rows: Ints, power: ArrayLike) -> None:
+        """Add P + jQ to a pair of bus columns: 'load', 'load_current', 'load_admittance', 'fixed' or 'shunt'."""
+        names = ("shunt_g_mw", "shunt_b_mvar") if part == "shunt" else (f"{part}_p_mw", f"{part}_q_mvar")
+        values = np.broadcast_to(power, len(rows))
+        for name, value in zip(names, (values.real, values.imag), strict=True):
+            self.bus[name] += sum_by(rows, value, len(self.bus[name]))
+
+    def add_tap_changers(self, branch: Ints, where: Bools, ratios: tuple[Floats, Floats], **columns: ArrayLike) -> None:
+        """Add those tap changers whose data can be used. `branch` holds indices, and `ratios` the ends of the range."""
+        low, high = np.minimum(*ratios), np.maximum(*ratios)
+        usable = where & (low > 0) & np.isfinite(high) & (np.asarray(columns["vm_set_pu"]) > 0)
+        if (where & ~usable).any():
+            rows = branch[where & ~usable] + 1
+            self.notes.append(f"{len(rows)} tap control(s) with no usable range are ignored: branches {some(rows)}")
+        lines = self._lines["branch"][branch]
+        self.add("tap_changer", lines, usable, branch=branch + 1, tap_min=low, tap_max=high, **columns)
+
+    def add_phase_shifters(self, branch: Ints, where: Bools, shifts: tuple[Floats, Floats], p_set_mw: Floats) -> None:
+        """Add phase shifters. `branch` holds indices, and `shifts` the ends of the range."""
+        limits = {"shift_min_deg": np.minimum(*shifts), "shift_max_deg": np.maximum(*shifts)}
+        self.add("phase_shifter", self._lines["branch"][branch], where, branch=branch + 1, p_set_mw=p_set_mw, **limits)
+
+    def add_switched_shunts(
+        self, rows: Ints, present: Floats, span: tuple[Floats, Floats], band: tuple[Floats, Floats], regulated: Ints
+    ) -> None:
+        """Make banks movable within `span`, once every shunt is in its bus. A bus's first bank gives its control."""
+        buses, first, index = np.unique(rows, return_index=True, return_inverse=True)
+        fixed = self.bus["shunt_b_mvar"][buses] - sum_by(index, present, len(buses))
+        self.add(
+            "switched_shunt",
+            self._lines["bus"][buses],
+            bus=self.bus["id"][buses],
+            b_min_mvar=fixed + sum_by(index, np.minimum(span[0], present), len(buses)),
+            b_max_mvar=fixed + sum_by(index, np.maximum(span[1], present), len(buses)),
+            regulated_bus=self.regulated(regulated[first], self.bus["id"][buses]),
+            **held_voltage(band[0][first], band[1][first]),
+        )
+
+    def two_ports(self, rows: Ints) -> tuple[Complexes, Complexes, Complexes, Complexes]:
+        """Yff, Yft, Ytf and Ytt of some branches in MVA at 1 pu. A tie gets the least impedance that leaves digits."""
+        at = {key: value[rows] for key, value in self.branch.items()}
+        impedance = at["r_pu"] + 1j * at["x_pu"]
+        series = self.base_mva / np.where(impedance == 0, 1e-7j, impedance)
+        ratio = np.where(at["tap"] == 0, 1, at["tap"]) * np.exp(1j * np.deg2rad(at["shift_deg"]))
+        own = series + 0.5j * self.base_mva * at["b_pu"]
+        start, end = (self.base_mva * (at[f"g_{side}_pu"] + 1j * at[f"b_{side}_pu"]) for side in ("from", "to"))
+        return own / np.abs(ratio) ** 2 + start, -series / ratio.conj(), -series / ratio, own + end
+
+    def replace_by_shunts(self, rows: Ints, buses: Ints, shunts: Complexes, which: str) -> None:
+        """Take branches out of service, and leave what they draw as shunts at the buses of these numbers."""
+        if len(rows):
+            self.branch["in_service"][rows] = False
+            self.add_power("shunt", self.find(buses), shunts)
+            self.notes.append(
+                f"{len(rows)} branch(es) {which} are out of service, and what they draw stays as bus shunts "
+                f"({shunts.real.sum() + 0:.1f} MW, {-shunts.imag.sum() + 0:.1f} Mvar): rows {some(rows + 1)}"
+            )
+
+    def finish(self, name: str) -> Reading:
+        """The checked network."""
+        loops = np.flatnonzero(self.branch["in_service"] & (self.branch["from_bus"] == self.branch["to_bus"]))
+        shunts = np.sum(self.two_ports(loops), axis=0)
+        self.replace_by_shunts(loops, self.branch["from_bus"][loops], shunts, "from a bus to itself")
+        with _pointing_to(self._lines):
+            parts: dict[str, Any] = {key: _TABLES[key](**columns) for key, columns in self._tables.items()}
+            return Reading(Network(**parts, base_mva=self.base_mva, name=name, notes=tuple(self.notes)), self.warnings)
+
+
+def held_voltage(low: Floats, high: Floats) -> dict[str, Floats]:
+    """The set point and the dead band of a control that files give by its band."""
+    return {"vm_set_pu": (low + high) / 2, "vm_band_pu": np.abs(high - low)}
+
+
+def base_mva(records: Records, field: str, default: float | None) -> float:
+    """The system's base, from the last of the records."""
+    values = records.number(field, default)
+    records.refuse(values <= 0, f"{field}, the MVA base, must be above 0")
+    return float(values[-1])
+
+
+@contextmanager
+def _pointing_to(lines: dict[str, Ints]) -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        if error.table not in lines:
+            raise
+        raise error_at(lines[error.table][error.row - 1], str(error)) from None

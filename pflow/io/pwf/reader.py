@@ -1,0 +1,136 @@
+"""A network from an ANAREDE PWF file."""
+
+import numpy as np
+
+from ...network.tables import ISOLATED, PQ, PV, REFERENCE
+from ...table import Floats
+from ..draft import Draft, Reading
+from .branches import Circuits, add_branches, open_ends
+from .layout import LAYOUTS, WITHOUT_EQUIPMENT
+from .links import add_links
+from .loads import add_loads
+from .sections import PwfFile, Section
+
+_BUS_TYPES = np.array([PQ, PV, REFERENCE, PQ])
+
+
+def read_pwf(text: str, name: str) -> Reading:
+    """Read a whole case."""
+    file = PwfFile(text)
+    draft = Draft(file.base_mva())
+    draft.notes += file.notes
+    bus, lines = file.records("DBAR"), file.records("DLIN")
+    _add_buses(draft, bus, file.records("DGBT"), file.records("DGLT"))
+    _add_generators(draft, bus, file.records("DGER"))
+    add_loads(draft, bus, file.records("DCAR"), file.records("DCAI"))
+    circuits = add_branches(draft, file, lines)
+    _add_injections(draft, file.records("DCER"), file.records("DINJ"))
+    add_links(draft, file)
+    _add_banks(draft, file, bus, circuits)
+    open_ends(draft, lines)
+    area = file.records("DARE")
+    draft.add("area", area.lines, id=area.whole("number"), export_mw=area.number("export"), name=area.text("name"))
+    _note_skipped(draft, file)
+    return draft.finish(name)
+
+
+def _by_group(groups: Section, field: str, bus: Section, group: str, default: float) -> Floats:
+    known = dict(zip(groups.text("group", "0"), groups.number(field, default), strict=True))
+    return np.array([known.get(name, default) for name in bus.text(group, "0")])
+
+
+def _add_buses(draft: Draft, bus: Section, levels: Section, limits: Section) -> None:
+    draft.add(
+        "bus",
+        bus.lines,
+        id=bus.whole("bus", None),
+        type=np.where(bus.on(), _BUS_TYPES[bus.code("type", range(4), 0)], ISOLATED),
+        name=bus.text("name"),
+        area=bus.whole("area", 1),
+        vm_pu=bus.number("voltage", 1),
+        va_deg=bus.number("angle"),
+        shunt_b_mvar=bus.number("shunt"),
+        base_kv=_by_group(levels, "kV", bus, "kV group", 1),
+        vm_min_pu=_by_group(limits, "Vmin", bus, "limit group", 0.8),
+        vm_max_pu=_by_group(limits, "Vmax", bus, "limit group", 1.2),
+    )
+
+
+def _add_generators(draft: Draft, bus: Section, plants: Section) -> None:
+    ids, kind = draft.bus["id"], _BUS_TYPES[bus.whole("type")]
+    p, q, holds = bus.number("Pg"), bus.number("Qg"), kind != PQ
+    p_min, p_max, share = np.minimum(p, 0), np.full(len(bus), np.inf), np.zeros(len(bus))
+    rows = draft.rows(plants, "bus")
+    p_min[rows], p_max[rows] = plants.number("Pmin"), plants.number("Pmax", np.inf)
+    share[rows] = plants.number("participation")
+    # A unit's set point is the stored voltage of the bus that it controls.
+    remote = draft.regulated(holds * bus.whole("controlled bus"), ids)
+    unset = np.where(kind == REFERENCE, np.inf, np.where(holds, 0, np.nan))
+    draft.add(
+        "gen",
+        bus.lines,
+        holds | (p != 0) | (q != 0),
+        bus=ids,
+        p_mw=p,
+        q_mvar=q,
+        q_min_mvar=np.where(holds, bus.number("Qmin", -unset), q),
+        q_max_mvar=np.where(holds, bus.number("Qmax", unset), q),
+        vm_set_pu=np.where(remote, draft.bus["vm_pu"][draft.find(remote)], draft.bus["vm_pu"]),
+        regulated_bus=remote,
+        base_mva=draft.base_mva,
+        in_service=bus.on(),
+        p_min_mw=p_min,
+        p_max_mw=p_max,
+        participation=share,
+    )
+
+
+def _add_injections(draft: Draft, compensators: Section, equivalents: Section) -> None:
+    if len(compensators):
+        on, q = compensators.on(), compensators.number("Qg")
+        draft.add_power("fixed", draft.rows(compensators, "bus"), 1j * q * on)
+        draft.warn(
+            f"{on.sum()} static var compensator(s) in service, of {len(on)}, became fixed injections of their stored "
+            f"{q[on].sum():.1f} Mvar in all"
+        )
+    if len(equivalents):
+        rows, p = draft.rows(equivalents, "bus"), equivalents.number("P")
+        draft.add_power("fixed", rows, p + 1j * equivalents.number("Q"))
+        draft.add_power("shunt", rows, 1j * equivalents.number("shunt"))
+        draft.notes.append(f"{len(p)} equivalent injection(s) are fixed: {p.sum():.1f} MW")
+
+
+def _add_banks(draft: Draft, file: PwfFile, bus: Section, circuits: Circuits) -> None:
+    heads = file.records("DBSH")
+    on_line = heads.whole("to bus") != 0
+    lines, heads = heads.take(on_line), heads.take(~on_line)
+    end = lines.whole("end bus")
+    at_far_end = end == lines.whole("to bus")
+    lines.refuse((end != 0) & ~at_far_end & (end != lines.whole("from bus")), "the end bus is not on this line")
+    circuits.add_end_shunts(lines, lines.number("Mvar") * ~at_far_end, lines.number("Mvar") * at_far_end)
+    if count := np.count_nonzero(lines.letter("mode") != "F"):
+        draft.notes.append(f"{count} switched bank(s) on lines stay at their stored Mvar, without their control")
+
+    rows, present = draft.rows(heads, "from bus"), heads.number("Mvar")
+    cleared = np.unique(rows[heads.letter("clear") == "S"])
+    draft.add_power("shunt", cleared, -1j * bus.number("shunt")[cleared])
+    draft.add_power("shunt", rows, 1j * present)
+
+    moves = heads.letter("mode") != "F"
+    heads, rows = heads.take(moves), rows[moves]
+    groups = [file.banks[line] for line in heads.lines.tolist()]
+    banks = Section("DBSH bank", [line for group in groups for line in group], LAYOUTS["bank"])
+    owner = np.repeat(np.arange(len(heads)), np.array([len(group) for group in groups], dtype=np.int64))
+    size = banks.on() * banks.number("units", 1) * banks.number("Mvar")
+    low, high = (np.bincount(owner, part(size, 0), len(heads)).astype(float) for part in (np.minimum, np.maximum))
+    band = heads.number("Vmin", draft.bus["vm_min_pu"][rows]), heads.number("Vmax", draft.bus["vm_max_pu"][rows])
+    draft.add_switched_shunts(rows, present[moves], (low, high), band, heads.whole("controlled bus"))
+
+
+def _note_skipped(draft: Draft, file: PwfFile) -> None:
+    if units := file.records("DGEI"):
+        total = (units.on() * units.number("units on", 1) * units.number("Pg")).sum()
+        draft.warn(f"{len(units)} DGEI group(s) of units ({total:.1f} MW) are skipped: DBAR gives the generation")
+    for code, lines in file.lines.items():
+        if lines and code not in (*LAYOUTS, *WITHOUT_EQUIPMENT, "DCTE"):
+            draft.warn(f"the section {code} is skipped: {len(lines)} record(s) from line {lines[0][0]}")

@@ -1,0 +1,171 @@
+"""A RAW file cut into its sections, and their lines into fields."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..draft import base_mva
+from ..records import Line, Records, last_line, split_lines
+from ..text import error_at
+from . import layout
+
+HEADER = re.compile(r'^[ \t"]*+[01][ \t"]*+[,; \t][ \t"]*+(?:\d[\d.eE+]*+|,)[-+\d.eE,;" \t]*+(?:/|$)', re.MULTILINE)
+_QUOTED = r"""'[^']*+'|"[^"]*+\""""
+_FIELD = re.compile(rf"""\s*+({_QUOTED}|[^\s,/]++|(?=,))\s*+,?|\s*+/.*|\s++""")
+_OUTSIDE_QUOTES = re.compile(rf"{_QUOTED}|[,;]")
+_END = re.compile(r"\s*+0(?:[\s,]*+$|[\s,]*+/|\s++[A-Za-z]|\s*+,[\s,0.]*+(?:/|$))")
+_QUIT = re.compile(r"\s*+[Qq][\s,]*+(?:/|$)")
+_BUS = re.compile(rf"\s*+\d++[\s,]*+(?:{_QUOTED}|(?<=,)[^,]*+)[\s,]++[\d.]++[\s,]++[1-4]\b")
+_SYSTEM_WIDE = re.compile(r"\s*+(?:GENERAL|GAUSS|NEWTON|ADJUST|TYSL|SOLVER|RATING)\s*+,", re.IGNORECASE)
+_VERSION_IN_COMMENT = re.compile(r"(?:PSS\W{0,3}R?\W?E\W|rawd)(\d\d)\b", re.IGNORECASE)
+_HEADER_WITHIN = 20  # lines that hold something
+
+
+def split(line: str) -> list[str]:
+    """A record's fields, with their quotes. Commas or blanks part them, and a slash starts a comment."""
+    return _FIELD.findall(line)
+
+
+class Fields(Records):
+    """Records of one kind. A field that their version does not have is blank."""
+
+    def __init__(self, kind: str, lines: Sequence[Line], version: int) -> None:
+        super().__init__(kind, lines)
+        self.places = {name: place for place, name in enumerate(layout.fields(kind, version))}
+        width, blank = len(self.places), ("",) * len(self.places)
+        self.rows = [(*split(row), *blank)[:width] for row in self.rows]
+
+    def cells(self, field: str) -> list[str]:
+        if field not in self.places:
+            return [""] * len(self)
+        place = self.places[field]
+        return [row[place] for row in self.rows]
+
+    def text(self, field: str, default: str = "") -> np.ndarray:
+        cells = self.cells(field)
+        unclosed = np.array([cell[:1] in ("'", '"') and cell[0] != cell[1:][-1:] for cell in cells], dtype=bool)
+        self.refuse(unclosed, f"the quotation mark of {field} is not closed")
+        texts = [(cell[1:-1].strip() if cell[:1] in ("'", '"') else cell) or default for cell in cells]
+        return np.array(texts, dtype=object)
+
+
+class RawFile:
+    """The header, and the lines of each kind of record. Sections go by their order, never by the comments."""
+
+    def __init__(self, text: str) -> None:
+        self.notes: list[str] = []
+        self.lines: dict[str, list[Line]] = defaultdict(list)
+        self._last = last_line(text)
+        header, body = _header_and_body(split_lines(text))
+        fields = Fields("header", [header], layout.VERSIONS[0])
+        self.base_mva = base_mva(fields, "SBASE", 100)
+        self.version = int(fields.whole("REV")[0]) or self._infer_version(header[1], body)
+        if self.version not in layout.VERSIONS:
+            raise error_at(header[0], f"this is RAW version {self.version}, but versions 30 to 35 are read")
+        if fields.whole("IC")[0]:
+            self.notes.append("the file is marked as changes to another case (IC = 1), but is read as a whole case")
+        self._rest = iter(body[self._system_wide(body) :])
+        self._read_sections()
+        if not self.lines["bus"]:
+            raise error_at(body[0][0] if body else self._last, "the file has no bus")
+
+    def records(self, kind: str) -> Fields:
+        """All records of one kind."""
+        return Fields(kind, self.lines[kind], self.version)
+
+    def _infer_version(self, header: str, body: list[Line]) -> int:
+        if named := _VERSION_IN_COMMENT.search(header):
+            return int(named[1])
+        first = body[0][1] if body else ""
+        width = len(split(first.split("/")[0].rstrip()))
+        version = 34 if _SYSTEM_WIDE.match(first) or _END.match(first) else 30 if width in (10, 11) else 33
+        self.notes.append(f"the header gives no version; from its first record the file is read as RAW {version}")
+        return version
+
+    def _system_wide(self, body: list[Line]) -> int:
+        """The number of lines of solver settings before the buses."""
+        count = 0
+        while self.version > 33 and count < len(body) and body[count][1].lstrip()[0].isalpha():
+            count += 1
+        return count + (self.version > 33 and count < len(body) and bool(_END.match(body[count][1])))
+
+    def _read_sections(self) -> None:
+        names = layout.sections(self.version)
+        for name in names:
+            for line in self._rest:
+                if _QUIT.match(line[1]):
+                    return
+                if name == "substation" or not _END.match(line[1]):
+                    self._read_record(name, line)
+                else:
+                    break
+            else:
+                if name != "substation" and (self.lines[name] or names.index(name) <= names.index("transformer")):
+                    raise error_at(self._last, f"the file ends in the {name} data; is it cut short?")
+                if names.index(name) <= max(names.index("switched shunt"), names.index("FACTS device")):
+                    self.notes.append(f"the file ends before the {name} data, without Q; is it cut short?")
+                return
+        for line in self._rest:
+            if _QUIT.match(line[1]):
+                return
+            if not _END.match(line[1]):
+                raise error_at(line[0], f"a record follows the last section of RAW version {self.version}")
+
+    def _read_record(self, name: str, line: Line) -> None:
+        """File a record's first line, and the further lines that belong to it."""
+        self.lines[name].append(line)
+        if name == "transformer":
+            third = [*split(line[1]), "", ""][2]
+            self.lines["transformer impedance"] += self._more(name, 1)
+            self.lines["transformer winding"] += self._more(name, 3 if third.strip("0.") else 2)
+        elif name == "two-terminal DC":
+            self.lines["DC converter"] += self._more(name, 2)
+        elif name == "VSC DC line":
+            self.lines["VSC converter"] += self._more(name, 2)
+        elif name == "multi-terminal DC":
+            head = Fields(name, [line], self.version)
+            counts = [int(head.code(field, range(21), 0)[0]) for field in ("NCONV", "NDCBS", "NDCLN")]
+            self.lines["multi-terminal converter"] += self._more(name, counts[0])
+            self.lines["multi-terminal grid"] += self._more(name, counts[1] + counts[2])
+        elif name == "GNE device":
+            self.lines["GNE data"] += self._more(name, _gne_lines(line))
+
+    def _more(self, name: str, count: int) -> Iterator[Line]:
+        for _ in range(count):
+            line = next(self._rest, None)
+            if line is None or _QUIT.match(line[1]):
+                raise error_at(line[0] if line else self._last, f"the file ends in a {name} record; is it cut short?")
+            yield line
+
+
+def _gne_lines(line: Line) -> int:
+    """The lines that follow a GNE device's first: its status, then ten reals, integers or strings a line."""
+    cells = split(line[1])
+    try:
+        first = 3 + int(cells[2])
+        return 1 + sum(-(-int(cell or 0) // 10) for cell in cells[first : first + 3])
+    except (ValueError, IndexError):
+        raise error_at(line[0], "GNE device: the counts of terminals and data items cannot be read") from None
+
+
+def _header_and_body(lines: list[str]) -> tuple[Line, list[Line]]:
+    filled = [(number, line) for number, line in enumerate(lines, 1) if line.lstrip()[:2] not in ("", "@!")]
+    at = next((k for k, (_, line) in enumerate(filled[:_HEADER_WITHIN]) if HEADER.match(line)), None)
+    if at is None:
+        raise error_at(filled[0][0] if filled else 1, "a RAW file starts with a header such as '0, 100.0, 33'")
+    if ";" in filled[at][1].split("/")[0]:  # a spreadsheet's semicolons, which come with decimal commas
+        swap = {",": ".", ";": ","}
+        filled = [(k, _OUTSIDE_QUOTES.sub(lambda found: swap.get(found[0], found[0]), line)) for k, line in filled]
+    header, titles = filled[at], 0
+    # Two titles follow, but editors add and drop blank lines. So titles end where the data plainly begin.
+    for number, line in filled[at + 1 : at + 3]:
+        in_place = number <= header[0] + 2
+        if _BUS.match(line) or _SYSTEM_WIDE.match(line):
+            break
+        if not in_place and (_END.match(line) or split(line)[0].isdigit() and "," in line):
+            break
+        titles += 1
+    body = [line for line in filled[at + 1 + titles :] if line[1].lstrip(" \t,")[:1] not in ("", "/")]
+    return header, body
