@@ -42,7 +42,7 @@ class Draft:
         self.notes: list[str] = []
         self.warnings: list[str] = []
         self._tables = {name: table().columns() for name, table in _TABLES.items()}
-        self._lines = {name: np.zeros(0, dtype=np.int64) for name in _TABLES}
+        self.lines = {name: np.zeros(0, dtype=np.int64) for name in _TABLES}
         self.bus, self.gen, self.branch = (self._tables[name] for name in ("bus", "gen", "branch"))
 
     def warn(self, note: str) -> None:
@@ -56,10 +56,10 @@ class Draft:
         given = {key: np.broadcast_to(value, len(lines))[chosen] for key, value in columns.items()}
         with _pointing_to({table: lines[chosen]}):
             added = _TABLES[table](**given).columns()
-        held, first = self._tables[table], len(self._lines[table])
+        held, first = self._tables[table], len(self.lines[table])
         held.update({key: np.concatenate([value, added[key]]) for key, value in held.items()})
-        self._lines[table] = np.concatenate([self._lines[table], lines[chosen]])
-        return np.arange(first, len(self._lines[table]))
+        self.lines[table] = np.concatenate([self.lines[table], lines[chosen]])
+        return np.arange(first, len(self.lines[table]))
 
     def find(self, ids: Ints) -> Ints:
         """The row of each bus number, or -1."""
@@ -94,13 +94,13 @@ class Draft:
         if (where & ~usable).any():
             rows = branch[where & ~usable] + 1
             self.notes.append(f"{len(rows)} tap control(s) with no usable range are ignored: branches {some(rows)}")
-        lines = self._lines["branch"][branch]
+        lines = self.lines["branch"][branch]
         self.add("tap_changer", lines, usable, branch=branch + 1, tap_min=low, tap_max=high, **columns)
 
     def add_phase_shifters(self, branch: Ints, where: Bools, shifts: tuple[Floats, Floats], p_set_mw: Floats) -> None:
         """Add phase shifters. `branch` holds indices, and `shifts` the ends of the range."""
         limits = {"shift_min_deg": np.minimum(*shifts), "shift_max_deg": np.maximum(*shifts)}
-        self.add("phase_shifter", self._lines["branch"][branch], where, branch=branch + 1, p_set_mw=p_set_mw, **limits)
+        self.add("phase_shifter", self.lines["branch"][branch], where, branch=branch + 1, p_set_mw=p_set_mw, **limits)
 
     def add_switched_shunts(
         self, rows: Ints, present: Floats, span: tuple[Floats, Floats], band: tuple[Floats, Floats], regulated: Ints
@@ -110,7 +110,7 @@ class Draft:
         fixed = self.bus["shunt_b_mvar"][buses] - sum_by(index, present, len(buses))
         self.add(
             "switched_shunt",
-            self._lines["bus"][buses],
+            self.lines["bus"][buses],
             bus=self.bus["id"][buses],
             b_min_mvar=fixed + sum_by(index, np.minimum(span[0], present), len(buses)),
             b_max_mvar=fixed + sum_by(index, np.maximum(span[1], present), len(buses)),
@@ -143,7 +143,7 @@ class Draft:
         loops = np.flatnonzero(self.branch["in_service"] & (self.branch["from_bus"] == self.branch["to_bus"]))
         shunts = np.sum(self.two_ports(loops), axis=0)
         self.replace_by_shunts(loops, self.branch["from_bus"][loops], shunts, "from a bus to itself")
-        with _pointing_to(self._lines):
+        with _pointing_to(self.lines):
             parts: dict[str, Any] = {key: _TABLES[key](**columns) for key, columns in self._tables.items()}
             return Reading(Network(**parts, base_mva=self.base_mva, name=name, notes=tuple(self.notes)), self.warnings)
 

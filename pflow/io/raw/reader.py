@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...network.tables import PQ
+from ...network.tables import PQ, REFERENCE
 from ...table import Bools, Complexes, some
 from ..draft import Draft, Reading
 from .devices import add_devices
@@ -22,6 +22,7 @@ def read_raw(text: str, name: str) -> Reading:
     _add_loads(draft, file.records("load"))
     _add_shunts(draft, file.records("fixed shunt"), file.records("switched shunt"))
     _add_generators(draft, file.records("generator"))
+    _add_swing_units(draft)
     _add_branches(draft, file.records("branch"))
     _add_branches(draft, file.records("switching device"))
     add_transformers(draft, file)
@@ -134,6 +135,15 @@ def _add_generators(draft: Draft, gen: Fields) -> None:
             f"{stray.sum()} unit(s) in service on buses of type 1 inject their stored {p[stray].sum():.1f} MW: "
             f"buses {some(ids[stray])}"
         )
+
+
+def _add_swing_units(draft: Draft) -> None:
+    """A swing bus takes the slack whether or not the file lists a machine there."""
+    ids, vm = draft.bus["id"], draft.bus["vm_pu"]
+    bare = (draft.bus["type"] == REFERENCE) & ~np.isin(ids, draft.gen["bus"])
+    if bare.any():
+        draft.add("gen", draft.lines["bus"], bare, bus=ids, vm_set_pu=vm, base_mva=draft.base_mva, p_min_mw=-np.inf)
+        draft.notes.append(f"swing buses with no machine get a unit that holds their stored voltage: {some(ids[bare])}")
 
 
 def _add_branches(draft: Draft, branch: Fields) -> None:

@@ -11,7 +11,7 @@ from ..records import Line, Records, last_line, split_lines
 from ..text import error_at
 from . import layout
 
-HEADER = re.compile(r'^[ \t"]*+[01][ \t"]*+[,; \t][ \t"]*+(?:\d[\d.eE+]*+|,)[-+\d.eE,;" \t]*+(?:/|$)', re.MULTILINE)
+HEADER = re.compile(r'^[ \t"]*+[01][,; \t"]++\d[-+\d.eE,;" \t]*+(?:/|$)', re.MULTILINE)
 _QUOTED = r"""'[^']*+'|"[^"]*+\""""
 _FIELD = re.compile(rf"""\s*+({_QUOTED}|[^\s,/]++|(?=,))\s*+,?|\s*+/.*|\s++""")
 _OUTSIDE_QUOTES = re.compile(rf"{_QUOTED}|[,;]")

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...network.model import Network
-from ...network.tables import ISOLATED, PQ
+from ...network.tables import ISOLATED, PQ, REFERENCE
 from ...network.validation import find_buses
 from ...table import Floats, Ints, some, sum_by
 from ..text import writing
@@ -121,7 +121,8 @@ class _Writer:
     def buses(self) -> list[str]:
         bus = self.net.bus
         limits = np.minimum(bus.vm_max_pu, 9.999), np.maximum(bus.vm_min_pu, 0)
-        place = bus.base_kv, bus.type, bus.area, bus.zone, 1
+        bare = (bus.type == REFERENCE) & ~np.isin(bus.id, self.net.gen.bus)  # studies solve it as PQ
+        place = bus.base_kv, np.where(bare, PQ, bus.type), bus.area, bus.zone, 1
         return _records(self.ids, _quoted(bus.name), *place, bus.vm_pu, bus.va_deg, *limits, *limits)
 
     def loads(self) -> Iterator[str]:
