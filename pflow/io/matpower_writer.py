@@ -47,14 +47,14 @@ def nested(fields: dict[str, Any]) -> dict[str, Any]:
     return top
 
 
-def not_held(net: Network) -> list[str]:
-    """What pflow reads back from a case's own fields, but MATPOWER and PYPOWER see otherwise."""
+def not_held(net: Network, program: str = "MATPOWER") -> list[str]:
+    """What pflow reads back from a case's own fields, but the other program sees otherwise."""
     bus, branch = net.bus, net.branch
     ends = branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu
     regulators = np.count_nonzero(net.gen.regulated_bus) + len(net.tap_changer)
     regulators += len(net.phase_shifter) + len(net.switched_shunt)
     notes = [
-        f"MATPOWER sees the {kind} of {count} bus(es) as {seen} ({p.sum():.1f} MW)"
+        f"{program} sees the {kind} of {count} bus(es) as {seen} ({p.sum():.1f} MW)"
         for kind, seen, p, q in (
             ("constant-current load", "constant power", bus.load_current_p_mw, bus.load_current_q_mvar),
             ("constant-admittance load", "a shunt", bus.load_admittance_p_mw, bus.load_admittance_q_mvar),
@@ -63,11 +63,11 @@ def not_held(net: Network) -> list[str]:
         if (count := np.count_nonzero(p + 1j * q))
     ]
     if count := np.count_nonzero(np.any(ends, axis=0) & branch.in_service):
-        notes.append(f"MATPOWER sees the end shunts of {count} branch(es) as bus shunts, which stay in an outage")
+        notes.append(f"{program} sees the end shunts of {count} branch(es) as bus shunts, which stay in an outage")
     if count := np.count_nonzero((branch.r_pu == 0) & (branch.x_pu == 0)):
-        notes.append(f"MATPOWER cannot solve the {count} branch(es) of zero impedance")
+        notes.append(f"{program} cannot solve the {count} branch(es) of zero impedance")
     if regulators:
-        notes.append(f"MATPOWER ignores {regulators} control(s) of taps, shifts, shunts and remote voltages")
+        notes.append(f"{program} ignores {regulators} control(s) of taps, shifts, shunts and remote voltages")
     return notes
 
 

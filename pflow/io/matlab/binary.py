@@ -4,7 +4,6 @@ SciPy's reader trusts the file's sizes and type codes, so a damaged file can end
 """
 
 import math
-import re
 import struct
 import zlib
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ import numpy as np
 from ...errors import InputError
 from .. import limits
 from .interpreter import Script
+from .scanner import NAME
 
 _HEADER = 128
 _MATRIX, _COMPRESSED, _UTF8 = 14, 15, 16
@@ -23,7 +23,6 @@ _CHARACTERS = _NUMBERS | {17: "u2", 18: "u4"}
 _CELL, _STRUCT, _CHAR, _NUMERIC = 1, 2, 4, range(6, 16)
 _COMPLEX = 0x800
 _LEVEL_4_NUMBERS = ("f8", "f4", "i4", "i2", "u2", "u1")
-_NAME = re.compile(r"[A-Za-z]\w*", re.ASCII)
 
 
 def is_mat_file(data: bytes) -> bool:
@@ -103,7 +102,7 @@ class _Reader:
         parts = self.elements(data)
         kind, shape, own = self.describe(parts, depth) if len(data) else (6, (0, 0), "")
         name = own if name is None else name
-        if not all(map(_NAME.fullmatch, name.split("."))):
+        if not all(map(NAME.fullmatch, name.split("."))):
             return
         if kind == _STRUCT and shape == (1, 1):
             width, names = self.numbers(parts), self.numbers(parts).tobytes()
@@ -199,5 +198,5 @@ def _level_4(data: bytes) -> Iterator[tuple[str, Any]]:
         name, at = data[at + 20 : start - 1].decode("latin-1"), start + rows * columns * parts * int(number[2])
         if at > len(data):
             raise _damaged("a variable runs past the end")
-        if kind == 0 and parts == 1 and rows * columns and _NAME.fullmatch(name):
+        if kind == 0 and parts == 1 and rows * columns and NAME.fullmatch(name):
             yield name, np.frombuffer(data, number, rows * columns, start).reshape(columns, rows).T.astype(float)

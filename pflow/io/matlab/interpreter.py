@@ -1,11 +1,13 @@
 """The variables that a MATLAB case file leaves behind. A struct's field is a variable named 'mpc.bus'."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from .. import limits
 from . import library
 from .parser import Node, parse
 from .scanner import ScriptError
@@ -40,6 +42,19 @@ class _Interpreter:
         self.script = script
         self.values = script.values
         self.extents: list[int] = []  # what `end` means in the indices being evaluated
+        self.structs: set[str] = set()
+        self.work = self.held = 0  # cells
+
+    def spend(self, cells: int) -> None:
+        self.work += cells
+        if self.work > limits.MAX_WORK:
+            raise ValueError(f"the file computes more than the limit of {limits.MAX_WORK:,} cells")
+
+    def store(self, name: str, value: Any) -> None:
+        self.held += np.size(value) - np.size(self.values.get(name, ()))
+        if self.held > limits.MAX_HELD:
+            raise ValueError(f"the variables would hold more than the limit of {limits.MAX_HELD:,} cells")
+        self.values[name] = value
 
     def run(self, statements: list[Node]) -> bool:
         """Interpret statements, and tell whether they reached a `return`."""
@@ -84,10 +99,14 @@ class _Interpreter:
 
     def assign_whole(self, name: str, source: Node, line: int) -> None:
         value = None if source.parts[:1] == ("struct",) and source.parts[1:] in ((), ([],)) else self.value(source)
-        for key in [key for key in self.values if key == name or key.startswith(name + ".")]:
-            del self.values[key]
+        if name in self.structs:
+            self.spend(100 * len(self.values))
+        fields = [key for key in self.values if key.startswith(name + ".")] if name in self.structs else []
+        for key in (name, *fields):
+            self.held -= np.size(self.values.pop(key, ()))
+        self.structs.update(name[:at] for at, letter in enumerate(name) if letter == ".")
         if value is not None:
-            self.values[name] = value
+            self.store(name, value)
         self.script.lines[name] = line
         if source.kind == "table":
             self.script.row_lines[name] = source.parts[0][1]
@@ -106,11 +125,13 @@ class _Interpreter:
             if "all" not in (arguments[0].kind, arguments[1].kind):
                 raise ValueError("only whole rows or columns can be deleted")
             axis = 0 if arguments[1].kind == "all" else 1
-            self.values[name] = np.delete(table, (rows, columns)[axis].ravel(), axis)
+            self.spend(table.size)
+            self.store(name, np.delete(table, (rows, columns)[axis].ravel(), axis))
             self.script.row_lines.pop(name, None)
             return
         shape = np.maximum(table.shape, (rows.max(initial=-1) + 1, columns.max(initial=-1) + 1))
         library.check_size(*shape)
+        self.spend(math.prod(shape) // 4)  # a plain copy is cheap
         grown = np.zeros(shape, dtype=object if table.dtype == object else float)
         grown[: table.shape[0], : table.shape[1]] = table
         wanted = np.broadcast_shapes(rows.shape, columns.shape)
@@ -118,7 +139,7 @@ class _Interpreter:
         if new.size != 1 and [n for n in new.shape if n != 1] != [n for n in wanted if n != 1]:
             raise ValueError(f"a value of size {new.shape} does not fit {wanted} cells of {name}")
         grown[rows, columns] = new.item() if new.size == 1 else new.reshape(wanted)
-        self.values[name] = grown
+        self.store(name, grown)
 
     def cells(self, table: Any, arguments: list[Node]) -> tuple[Any, Any]:
         """Row and column indices that broadcast to the shape of table(arguments)."""
@@ -140,9 +161,10 @@ class _Interpreter:
         self.extents.append(extent)
         index = self.number(node).T.ravel()
         self.extents.pop()
+        self.spend(index.size)
         if index.dtype == bool:
             return np.flatnonzero(index)
-        if not ((index >= 1) & (index <= library.MAX_CELLS) & (index == np.round(index))).all():
+        if not ((index >= 1) & (index <= limits.MAX_CELLS) & (index == np.round(index))).all():
             raise ValueError("an index must be a whole number from 1")
         return index.astype(int) - 1
 
@@ -154,6 +176,8 @@ class _Interpreter:
 
     def value(self, node: Node) -> Any:
         value = getattr(self, "value_" + node.kind)(node)
+        if isinstance(value, np.ndarray) and node.kind != "name":
+            self.spend(value.size)
         return value if isinstance(value, str) else np.atleast_2d(value)
 
     def value_number(self, node: Node) -> Any:
@@ -181,7 +205,9 @@ class _Interpreter:
     def value_index(self, node: Node) -> Any:
         name, arguments = node.parts
         if name not in self.values and name in library.FUNCTIONS:
-            return library.FUNCTIONS[name](*(self.number(argument) for argument in arguments))
+            given = [self.number(argument) for argument in arguments]
+            self.spend(0 if name in ("size", "length") else sum(value.size for value in given))
+            return library.FUNCTIONS[name](*given)
         table = self.number(Node("name", (name,), node.line))
         return table[self.cells(table, arguments)]
 
@@ -201,6 +227,7 @@ class _Interpreter:
                 value = library.span(value, self.number(pending.pop()[1]), self.number(operand))
             else:
                 value = library.span(value, self.number(operand))
+            self.spend(value.size)
         return value
 
     def value_matrix(self, node: Node) -> Any:

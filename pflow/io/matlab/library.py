@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-MAX_CELLS = 50_000_000  # in one computed value
+from ..limits import MAX_CELLS
 
 
 def _numbered(names: str, first: int = 1) -> dict[str, int]:
@@ -46,7 +46,7 @@ def check_size(*shape: float) -> None:
 def _filled(value: float) -> Callable[..., Any]:
     def make(rows: Any, columns: Any = None) -> Any:
         shape = np.resize(rows, 2) if columns is None else np.array([rows.item(), columns.item()])
-        check_size(*shape)
+        check_size(*np.maximum(shape, 1))
         return np.full(shape.astype(int), value)
 
     return make

@@ -2,9 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from ..limits import MAX_NESTING
 from .scanner import ScriptError, Token, scan
-
-MAX_NESTING = 32
 
 # Binding strength of the binary operators. Signs and negation bind at _UNARY, and powers above that.
 _STRENGTH = {"||": 1, "&&": 2, "|": 3, "&": 4, ":": 6, "+": 7, "-": 7, "*": 8, "/": 8, ".*": 8, "./": 8}
@@ -143,6 +142,8 @@ class _Parser:
             path = token.value
             while self.skip("."):
                 path += "." + self.take("name").value
+                self.nest(1)
+            self.nest(-path.count("."))
             node = Node("name", (path,), token.line)
             if self.next.kind in "({" and not (in_row and self.next.spaced):
                 node = Node("index", (path, self.arguments()), token.line)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from .. import limits
 
 
 class ScriptError(InputError):
@@ -24,6 +25,7 @@ class Token(NamedTuple):
     spaced: bool  # a blank comes before it, which inside brackets can start a new cell
 
 
+NAME = re.compile(r"[A-Za-z]\w*", re.ASCII)
 _TOKEN = re.compile(
     r"""(?P<blank>[^\S\n]+|[%\#][^\n]*|\.\.\.[^\n]*\n?)
     |(?P<newline>\n)
@@ -37,6 +39,7 @@ _BLOCK_MARK = re.compile(r"^[^\S\n]*%([{}])[^\S\n]*$", re.MULTILINE)
 _COMMENT = re.compile(r"%[^\n]*")
 _NUMBER_TABLE = re.compile(r"\[((?:[-+\d.eE \t\n;,]++|%[^\n]*+|Inf|NaN)*+)\]", re.ASCII)
 _NAME_TABLE = re.compile(r"\{((?:\s*+'[^'\n]*+'[ \t]*+[;\n])++)\s*+\}")
+_TIGHT_COMMA, _BLANK_BETWEEN = re.compile(r"\d,\d"), re.compile(r"\d[ \t]++[-+.\d]")
 _VALUE_ENDS = {"number", "name", "text", "table", ")", "]", "}", "'"}
 
 
@@ -45,7 +48,11 @@ def scan(source: str) -> Iterator[Token]:
     source = _without_block_comments(source)
     position, line, spaced, last = 0, 1, False, "newline"
     brackets: list[str] = []
+    tokens_left = limits.MAX_TOKENS
     while position < len(source):
+        tokens_left -= 1
+        if tokens_left < 0:
+            raise ScriptError(f"outside plain tables, the file passes the limit of {limits.MAX_TOKENS:,} tokens", line)
         match = _TOKEN.match(source, position)
         if match is None:
             raise ScriptError(f"unexpected character {source[position]!r}", line)
@@ -103,8 +110,16 @@ def _plain_table(source: str, position: int, line: int) -> tuple[tuple[Any, list
     numbers = _NUMBER_TABLE.match(source, position)
     if numbers is None or ",," in numbers[1]:
         return None
+    body = _COMMENT.sub("", numbers[1]) if "%" in numbers[1] else numbers[1]
+    if body.count(";") > 2 * limits.MAX_ROWS:
+        raise ScriptError(f"the table has more rows than the limit of {limits.MAX_ROWS:,}", line)
     rows, lines = [], []
-    for number, text in enumerate(_COMMENT.sub("", numbers[1]).replace(",", " ").split("\n"), line):
+    for number, text in enumerate(body.split("\n"), line):
+        if "," in text:
+            # MATLAB would read 0,5 as two cells, and shift every later column.
+            if _TIGHT_COMMA.search(text) and _BLANK_BETWEEN.search(text):
+                raise ScriptError("blanks part these cells, so the commas look like decimal commas; use points", number)
+            text = text.replace(",", " ")
         for row in text.split(";"):
             if row and not row.isspace():
                 rows.append(row)

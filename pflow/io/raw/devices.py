@@ -3,10 +3,12 @@
 A RAW file does not store the Mvar of a device that holds a voltage. If its voltages are a solution, they tell it.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...network.tables import ISOLATED
-from ...table import Bools, Complexes, Floats, Ints, sum_by
+from ...table import Bools, Complexes, Ints, sum_by
 from .. import hvdc
 from ..draft import Draft
 from .sections import Fields, RawFile
@@ -19,7 +21,7 @@ _TYPICAL_Q = 0.5  # Mvar a MW, of a converter or a motor about which nothing bet
 def add_devices(draft: Draft, file: RawFile) -> None:
     """Add every device that is in service. The AC network must be complete."""
     unknown = _Unknowns(draft)
-    _add_two_terminal(draft, file.records("two-terminal DC"), file.records("DC converter"))
+    _add_two_terminal(draft, file.records("two-terminal DC"), file.records("DC converter"), unknown)
     _add_vsc(draft, file.records("VSC DC line"), file.records("VSC converter"), unknown)
     _add_multi_terminal(draft, file.records("multi-terminal DC"), file.records("multi-terminal converter"), unknown)
     _add_facts(draft, file.records("FACTS device"), unknown)
@@ -28,14 +30,14 @@ def add_devices(draft: Draft, file: RawFile) -> None:
 
 
 class _Unknowns:
-    """Devices whose reactive power is a guess, with the range in which the stored voltages may correct it."""
+    """Devices whose power is an estimate, with the range in which the stored voltages may correct it."""
 
     def __init__(self, draft: Draft) -> None:
         self.draft = draft
-        self.parts: list[tuple[str, Ints, Floats, Floats]] = []
+        self.parts: list[tuple[str, Ints, Any, Any]] = []
 
-    def add(self, part: str, rows: Ints, low: Floats, high: Floats) -> None:
-        """The devices at these buses may supply from `low` to `high` Mvar more than they do now."""
+    def add(self, part: str, rows: Ints, low: Any, high: Any) -> None:
+        """The devices at these buses may supply from `low` to `high` more P + jQ than they do now."""
         if len(rows):
             self.parts.append((part, rows, low, high))
 
@@ -47,16 +49,18 @@ class _Unknowns:
         elsewhere = np.abs(np.delete(missing.real, group[rows])).sum()
         if not elsewhere < _SOLVED * np.abs(draft.gen["p_mw"][draft.gen["in_service"]]).sum():
             draft.warn(
-                f"the file gives no Mvar for {len(rows)} of these devices, and its voltages are no solution: those "
-                f"that hold a voltage supply none, and others draw {_TYPICAL_Q} Mvar a MW"
+                f"the file stores no Mvar for {len(rows)} of these devices, and its voltages are no solution: those "
+                "that hold a voltage supply none, and the others draw an estimate"
             )
             return
         for part, buses, low, high in self.parts:
             for k, row in enumerate(buses):
-                q = np.clip(missing[group[row]].imag, low[k], high[k])
-                missing[group[row]] -= 1j * q
+                lack = missing[group[row]]
+                p, q = np.clip(lack.real, low[k].real, high[k].real), np.clip(lack.imag, low[k].imag, high[k].imag)
+                missing[group[row]] -= p + 1j * q
+                draft.bus[f"{part}_p_mw"][row] += p if part == "fixed" else -p
                 draft.bus[f"{part}_q_mvar"][row] += q if part == "fixed" else -q
-        draft.notes.append(f"the Mvar of {len(rows)} of these devices are those that balance the stored voltages")
+        draft.notes.append(f"{len(rows)} of these devices take the Mvar and losses that balance the stored voltages")
 
 
 def _imbalance(draft: Draft) -> tuple[Ints, Complexes]:
@@ -93,7 +97,7 @@ def _running(draft: Draft, links: Fields, ends: Fields, field: str, on: Bools) -
     return links.take(on), ends.take(np.repeat(on, 2)), rows[np.repeat(on, 2)]
 
 
-def _add_two_terminal(draft: Draft, links: Fields, ends: Fields) -> None:
+def _add_two_terminal(draft: Draft, links: Fields, ends: Fields, unknown: _Unknowns) -> None:
     links, ends, rows = _running(draft, links, ends, "IP", links.code("MDC", (0, 1, 2), 0) != 0)
     if not len(links):
         return
@@ -114,6 +118,8 @@ def _add_two_terminal(draft: Draft, links: Fields, ends: Fields) -> None:
     power = drawn * voltage * current + 1j * hvdc.reactive_demand(voltage, current, resistance, angle)
     ends.refuse(~np.isfinite(power), "these data give the converter no operating point")
     draft.add_power("fixed", rows, -power)
+    helped = ends.number("XCAP") > 0  # commutation capacitors supply some of the Mvar
+    unknown.add("fixed", rows[helped], np.zeros(helped.sum()), 1j * power.imag[helped])
     draft.warn(hvdc.links_note(len(links), "two-terminal HVDC link", power.real[::2].sum(), -power.real[1::2].sum()))
 
 
@@ -138,7 +144,7 @@ def _add_vsc(draft: Draft, links: Fields, ends: Fields, unknown: _Unknowns) -> N
     holds, factor = ends.whole("MODE", 1) == 1, ends.number("ACSET", 1)
     ends.refuse(~holds & ((factor == 0) | (np.abs(factor) > 1)), "ACSET is not a power factor")
     draft.add_power("fixed", rows, p + 1j * np.where(holds, 0, p * np.sqrt(1 - factor**2) / factor))
-    unknown.add("fixed", rows[holds], ends.number("MINQ", -9999)[holds], ends.number("MAXQ", 9999)[holds])
+    unknown.add("fixed", rows[holds], 1j * ends.number("MINQ", -9999)[holds], 1j * ends.number("MAXQ", 9999)[holds])
     draft.warn(hvdc.links_note(len(links), "VSC HVDC link", -p[p < 0].sum(), p[p > 0].sum()))
 
 
@@ -160,9 +166,9 @@ def _add_multi_terminal(draft: Draft, links: Fields, ends: Fields, unknown: _Unk
     drawn = np.where(holds, -(sum_by(link, drawn, len(links)) / holders)[link], drawn)
     size = np.abs(drawn)
     draft.add_power("fixed", rows, -drawn - 1j * _TYPICAL_Q * size)
-    unknown.add("fixed", rows, (_TYPICAL_Q - 2) * size, _TYPICAL_Q * size)
+    unknown.add("fixed", rows, size * (1j * (_TYPICAL_Q - 2) - 0.5 * holds), 1j * _TYPICAL_Q * size)
     total = size.sum() / 2
-    draft.warn(hvdc.links_note(np.count_nonzero(mode), "multi-terminal HVDC link", total, total) + " (no losses)")
+    draft.warn(hvdc.links_note(np.count_nonzero(mode), "multi-terminal HVDC link", total, total) + " less losses")
 
 
 def _add_facts(draft: Draft, facts: Fields, unknown: _Unknowns) -> None:
@@ -175,7 +181,7 @@ def _add_facts(draft: Draft, facts: Fields, unknown: _Unknowns) -> None:
     size = np.abs(facts.number("SHMX", 9999)) * (facts.whole("MODE", 1) < 5)  # interline controllers have no shunt
     rows = draft.rows(facts, "I")
     size *= draft.bus["vm_pu"][rows]
-    unknown.add("fixed", rows[size > 0], -size[size > 0], size[size > 0])
+    unknown.add("fixed", rows[size > 0], -1j * size[size > 0], 1j * size[size > 0])
 
     series = facts.take(facts.whole("J") != 0)
     start, end, mode = draft.rows(series, "I"), draft.rows(series, "J"), series.whole("MODE", 1)
@@ -208,5 +214,6 @@ def _add_machines(draft: Draft, machines: Fields, unknown: _Unknowns) -> None:
         rows, p = draft.rows(machines, "I")[on], p[on]
         guess = _TYPICAL_Q * np.abs(p)
         draft.add_power("load", rows, p + 1j * guess)
-        unknown.add("load", rows, guess - np.maximum(machines.number("MBASE", draft.base_mva)[on], 2 * guess), guess)
-        draft.warn(f"{len(p)} induction machine(s) became constant-power loads of {p.sum():.1f} MW, without losses")
+        most = np.maximum(machines.number("MBASE", draft.base_mva)[on], 2 * guess)
+        unknown.add("load", rows, 1j * (guess - most) - 0.1 * np.abs(p), 1j * guess)
+        draft.warn(f"{len(p)} induction machine(s) became constant-power loads of {p.sum():.1f} MW plus losses")

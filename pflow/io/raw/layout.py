@@ -18,6 +18,7 @@ def _numbered(count: int, *names: str) -> str:
 
 _OWNERS, _RATES = _numbered(4, "O", "F"), _numbered(12, "RATE")
 _MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
+_CONVERTER = "IP NB ANMX ANMN RC XC EBAS TR TAP TMX TMN STP IC"
 _TAPS = "RMA RMI VMA VMI NTP TAB CR CX"
 
 # For each kind of record, its fields from a version on. Those after the last that is read are left out.
@@ -44,7 +45,7 @@ _FIELDS = {
     },
     "area": {30: "I ISW PDES PTOL ARNAME"},
     "two-terminal DC": {30: "NAME MDC RDC SETVL VSCHD VCMOD RCOMP"},
-    "DC converter": {30: "IP NB ANMX ANMN RC XC EBAS TR TAP"},
+    "DC converter": {30: f"{_CONVERTER} IF IT ID XCAP", 35: f"{_CONVERTER} ND IF IT ID XCAP"},
     "VSC DC line": {30: "NAME MDC RDC"},
     "VSC converter": {30: "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ"},
     "multi-terminal DC": {30: "NAME NCONV NDCBS NDCLN MDC VCONV VCMOD VCONVN"},
