@@ -26,6 +26,6 @@ def reactive_demand(voltage: Floats, current: Floats, resistance: Floats, angle:
     return voltage * current * np.where(np.abs(end - angle) > 1e-6, ratio, np.tan(angle))
 
 
-def links_note(count: int, kind: str, sent: float, received: float) -> str:
+def links_note(count: int | np.integer, kind: str, sent: float, received: float) -> str:
     """The note for links that became fixed injections."""
     return f"{count} {kind}(s) became fixed injections, which take {sent:.1f} MW and deliver {received:.1f} MW"

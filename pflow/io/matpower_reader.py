@@ -20,7 +20,22 @@ from .records import last_line
 _VERSION_1_FIELDS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
 _DC_GRID_FIELDS = ("dcbus", "dcconv", "dcbranch", "busdc", "convdc", "branchdc")
 _HARMLESS_FIELDS = ("areas", "dclinecost", "dcpol")
-_RESULT_FIELDS = ("order", "et", "success", "iterations", "om", "x", "mu", "f", "var", "nle", "nli", "lin", "qdc", "raw")
+_RESULT_FIELDS = (
+    "order",
+    "et",
+    "success",
+    "iterations",
+    "om",
+    "x",
+    "mu",
+    "f",
+    "var",
+    "nle",
+    "nli",
+    "lin",
+    "qdc",
+    "raw",
+)
 
 
 def read_m(text: str, name: str, dc_lines: bool = False) -> Reading:

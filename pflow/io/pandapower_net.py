@@ -16,8 +16,11 @@ from . import hvdc
 from .draft import Draft, Reading
 
 _UNMODELLED = ("svc", "tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
-_PASSED_OPTIONS = ("calculate_voltage_angles", "trafo_model", "switch_rx_ratio")
-_IGNORED_OPTIONS = ("trafo3w_losses", "neglect_open_switch_branches", "consider_line_temperature", "tdpf")
+_PASSED_OPTIONS = (
+    *("calculate_voltage_angles", "trafo_model", "switch_rx_ratio", "trafo3w_losses"),
+    *("neglect_open_switch_branches", "consider_line_temperature"),
+)
+_IGNORED_OPTIONS = ("distributed_slack", "enforce_p_lims", "enforce_q_lims", "tdpf")
 _UNLIMITED = 1e9  # pandapower's stand-in for no limit
 
 
@@ -32,6 +35,7 @@ def read_pandapower(source: Any) -> Reading:
     _add_branches(draft, net, source.switch, case["branch"], draft.bus["id"][row_of])
     _add_generators(draft, net, case["gen"], draft.bus["id"][row_of])
     _add_dc_lines(draft, net.dcline)
+    _turn_by_vector_groups(draft)
     _note_the_rest(draft, source)
     costs = _costs(draft, net)
     network, warnings = draft.finish(str(net.name or "network"))
@@ -59,7 +63,9 @@ def _prepare(draft: Draft, net: Any) -> None:
     """Edit our copy so that the converter keeps all that is needed."""
     for kind in _UNMODELLED:
         if kind in net and _on(net[kind]).any():
-            draft.warn(f"{_on(net[kind]).sum()} {kind} element(s) are left out; their power is a result of pandapower's")
+            draft.warn(
+                f"{_on(net[kind]).sum()} {kind} element(s) are left out; their power is a result of pandapower's"
+            )
         if kind in net:
             net[kind] = net[kind].iloc[:0]
     # With an impedance, a switch between buses comes back as a branch.
@@ -73,13 +79,14 @@ def _prepare(draft: Draft, net: Any) -> None:
 
 
 def _converted(net: Any) -> dict[str, Any]:
+    """The whole case. `to_ppc` sets the converter's options, but returns only what is in service."""
     to_ppc = optional("pandapower.converter.pypower.to_ppc", "pandapower").to_ppc
-    options = {"calculate_voltage_angles": True} | {k: v for k, v in net.user_pf_options.items() if k in _PASSED_OPTIONS}
     try:
-        to_ppc(net, init="flat", mode="pf", check_connectivity=False, voltage_depend_loads=False, **options)
+        to_ppc(net, calculate_voltage_angles=True, init="flat", mode="pf", check_connectivity=False)
+        net._options.update({name: value for name, value in net.user_pf_options.items() if name in _PASSED_OPTIONS})
+        return optional("pandapower.pd2ppc", "pandapower")._pd2ppc(net)[0]
     except (UserWarning, ValueError, LookupError, FloatingPointError) as error:
         raise InputError(f"pandapower cannot convert this network: {error}") from error
-    return net._ppc  # unlike the returned case, it still has what is out of service
 
 
 def _add_buses(draft: Draft, net: Any, table: Floats) -> Ints:
@@ -129,7 +136,7 @@ def _add_branches(draft: Draft, net: Any, switches: Any, table: Floats, ids: Int
     columns = optional("pandapower.pypower.idx_brch", "pandapower")
     for kind, (first, last) in net._pd2ppc_lookups["branch"].items():
         rows, source = table[first:last].real, net[kind]
-        on, has_impedance, rating = rows[:, 10] > 0, 1, np.nan_to_num(rows[:, 5], posinf=0)
+        on, has_impedance, rating = rows[:, 10] > 0, np.full(len(rows), True), np.nan_to_num(rows[:, 5], posinf=0)
         if kind == "switch":
             source = switches[net._impedance_bb_switches]
             on, has_impedance = source["closed"].to_numpy(dtype=bool), _column(source, "z_ohm", 0) > 0
@@ -202,6 +209,25 @@ def _add_dc_lines(draft: Draft, lines: Any) -> None:
     draft.warn(note + "; a unit of no MW holds the voltage at each end")
 
 
+def _turn_by_vector_groups(draft: Draft) -> None:
+    """Store the angles of an unloaded network. Behind a shift of 150°, equal angles would be a poor start."""
+    from scipy.sparse import coo_array, csgraph
+
+    on, va, size = draft.branch["in_service"], draft.bus["va_deg"], len(draft.bus["id"])
+    shift = 30 * np.round(draft.branch["shift_deg"][on] / 30)
+    if not shift.any():
+        return
+    start, end = draft.find(draft.branch["from_bus"][on]), draft.find(draft.branch["to_bus"][on])
+    turn = dict(
+        zip(zip(np.append(start, end), np.append(end, start), strict=True), np.append(-shift, shift), strict=True)
+    )
+    graph, is_reference = coo_array((np.ones(len(start)), (start, end)), (size, size)), draft.bus["type"] == REFERENCE
+    for reference in np.flatnonzero(is_reference):
+        order, before = csgraph.breadth_first_order(graph, reference, directed=False)
+        for bus in order[~is_reference[order]]:
+            va[bus] = va[before[bus]] + turn[before[bus], bus]
+
+
 def _costs(draft: Draft, net: Any) -> Costs:
     """The polynomial costs of active power. A unit that has none is free."""
     row_of = {label: row for row, label in enumerate(draft.gen["unit_id"])}
@@ -222,12 +248,14 @@ def _note_the_rest(draft: Draft, net: Any) -> None:
     for kind in ("sgen", "storage"):
         if len(table := net[kind][_on(net[kind])]):
             total = (_column(table, "p_mw", 0) * _column(table, "scaling", 1)).sum()
-            draft.notes.append(f"{len(table)} {kind} element(s) are netted into the load of their buses: {total:.1f} MW")
+            draft.notes.append(
+                f"{len(table)} {kind} element(s) are netted into the load of their buses: {total:.1f} MW"
+            )
     for kind in ("ext_grid", "gen", "load", "sgen", "storage", "dcline"):
         if len(table := net[kind][~_on(net[kind])]):
             total = _column(table, "p_mw", 0).sum()
             draft.notes.append(f"{len(table)} {kind} element(s) out of service are left out: {total:.1f} MW")
     if len(net.controller):
         draft.notes.append(f"{len(net.controller)} controller(s) are not run: taps and set points stay as stored")
-    if ignored := [name for name in _IGNORED_OPTIONS if name in net.user_pf_options]:
-        draft.warn(f"these user_pf_options are not applied: {', '.join(ignored)}")
+    if ignored := [name for name in _IGNORED_OPTIONS if net.user_pf_options.get(name)]:
+        draft.warn(f"these user_pf_options are no part of a network, and are not applied: {', '.join(ignored)}")

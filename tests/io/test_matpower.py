@@ -111,7 +111,7 @@ def test_a_status_below_zero_stops_a_unit_but_not_a_branch(read):
         ("\t90", "\tInf", "line 8: bus row 3: load_p_mw is inf"),
         ("\t90", "\tabc", "line 8: 'abc' is not a number"),
         ("\t90", "\t9.0.1", "line 8: unexpected"),
-        ("\t90", "\t9,5", "line 8: row 3 has 14 columns"),
+        ("\t90", "\t9,5", "line 8: .* decimal commas"),
         ("\t7\t2", "\t30\t2", "line 7: bus row 2: bus 30 is repeated"),
         ("\t7\t2", "\t7.5\t2", "line 7: bus row 2: id is 7.5"),
         ("\t7\t2", "\t7\t5", "line 7: bus row 2: bus 7 has type 5"),
@@ -193,6 +193,6 @@ def test_saving_and_loading_changes_nothing(make, tmp_path):
 
 
 def test_saving_where_it_cannot_be_done(tmp_path):
-    for path in (tmp_path / "missing" / "case.m", tmp_path / "case.raw"):
+    for path in (tmp_path / "missing" / "case.m", tmp_path / "case.pwf"):
         with pytest.raises(pflow.InputError, match=path.name):
             pflow.save(case("case9"), path)

@@ -53,7 +53,9 @@ def add_branches(draft: Draft, file: PwfFile, lines: Section) -> Circuits:
         draft.notes.append(f"{len(series)} series compensator(s) became branches of their stored reactance")
     circuits = Circuits(draft)
     shunts = file.records("DSHL")
-    circuits.add_end_shunts(shunts, *(shunts.number(f"{end} Mvar") * shunts.on(f"{end} status") for end in ("from", "to")))
+    circuits.add_end_shunts(
+        shunts, *(shunts.number(f"{end} Mvar") * shunts.on(f"{end} status") for end in ("from", "to"))
+    )
     _add_controls(draft, lines, rows, file.records("DCTR"), circuits)
     return circuits
 

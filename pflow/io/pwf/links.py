@@ -36,7 +36,9 @@ def add_links(draft: Draft, file: PwfFile) -> None:
         draft.notes.append(f"{np.count_nonzero(~on)} HVDC link(s) out of service are left out")
     if (odd := on & ~plain).any():
         power = controls.number("target")[odd[link] & rectifies & (controls.letter("control") != "C")].sum()
-        draft.warn(f"{odd.sum()} HVDC link(s) that are not one line between two converters are left out: {power:.1f} MW")
+        draft.warn(
+            f"{odd.sum()} HVDC link(s) that are not one line between two converters are left out: {power:.1f} MW"
+        )
     if not (on & plain).any():
         return
 
@@ -61,4 +63,6 @@ def add_links(draft: Draft, file: PwfFile) -> None:
     sent, received = power.real[used & rectifies].sum(), -power.real[used & ~rectifies].sum()
     draft.warn(hvdc.links_note(np.count_nonzero(on & plain), "HVDC link", sent, received))
     if number := np.count_nonzero(used & (converters.number("capacitance") > 0)):
-        draft.notes.append(f"the commutation capacitors of {number} converter(s) are ignored, which overstates their Mvar")
+        draft.notes.append(
+            f"the commutation capacitors of {number} converter(s) are ignored, which overstates their Mvar"
+        )

@@ -51,7 +51,7 @@ def _bus_shares(draft: Draft, models: Section) -> Floats:
         picked = (first >= low) & (first <= high) if ranges[k][row] else (first == low) | (second == high)
         return np.broadcast_to(picked, shares.shape[1])
 
-    for row, main in zip(np.flatnonzero(known), models.letter("main condition")[known], strict=True):
+    for row, main in zip(np.flatnonzero(known).tolist(), models.letter("main condition")[known], strict=True):
         left, right = clause(row, 1), clause(row, 3)
         picked = left & ~right if main == "X" else left & right if main == "S" else left | right
         shares[:, picked] = values[:, row, None]

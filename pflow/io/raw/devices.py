@@ -106,7 +106,7 @@ def _add_two_terminal(draft: Draft, links: Fields, ends: Fields, unknown: _Unkno
     by_power = hvdc.current_for(np.abs(order), held, np.where(order > 0, line, 0) - compound)
     current = np.where(links.whole("MDC") == 1, by_power, np.abs(order) / 1000)
     voltage = np.column_stack([held + (line - compound) * current, held - compound * current])
-    links.refuse(~(voltage > 0).all(axis=1), "the line cannot carry SETVL at the voltage VSCHD")
+    links.refuse(~(voltage.min(axis=1) > 0), "the line cannot carry SETVL at the voltage VSCHD")
 
     current, drawn, bridges = np.repeat(current, 2), np.tile([1, -1], len(links)), ends.number("NB", 1)
     voltage = voltage.ravel() + drawn * 2 * bridges * ends.number("RC") * current  # behind the transformer's losses
@@ -186,7 +186,7 @@ def _add_facts(draft: Draft, facts: Fields, unknown: _Unknowns) -> None:
     series = facts.take(facts.whole("J") != 0)
     start, end, mode = draft.rows(series, "I"), draft.rows(series, "J"), series.whole("MODE", 1)
     holds_flow, v = np.isin(mode, (1, 5, 6)), _voltages(draft)
-    flow = holds_flow * (series.number("PDES") + 1j * series.number("QDES"))
+    flow: Complexes = holds_flow * (series.number("PDES") + 1j * series.number("QDES"))
     draft.add_power("fixed", end, flow)
     draft.add_power("fixed", start, -flow.real - 1j * np.nan_to_num(flow * v[start] / v[end]).imag)
     # The others are bypassed (2), hold an impedance (3), or insert a voltage, of which only the reactance is kept.

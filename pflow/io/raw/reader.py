@@ -92,7 +92,7 @@ def _add_shunts(draft: Draft, fixed: Fields, switched: Fields) -> None:
 
     switched.number("RMPCT")  # text here shows that the record has another version's layout
     rows, present, mode = draft.rows(switched, "I"), switched.number("BINIT"), switched.whole("MODSW", 1)
-    on = _switched_on(draft, switched, "STAT", 1j * present)
+    on = _switched_on(draft, switched, "STAT", np.asarray(1j * present))
     draft.add_power("shunt", rows, 1j * present * on)
     blocks = np.array(
         [switched.number(f"S{k}", 1) * switched.number(f"N{k}") * switched.number(f"B{k}") for k in range(1, 9)]

@@ -164,7 +164,7 @@ def _header_and_body(lines: list[str]) -> tuple[Line, list[Line]]:
         in_place = number <= header[0] + 2
         if _BUS.match(line) or _SYSTEM_WIDE.match(line):
             break
-        if not in_place and (_END.match(line) or split(line)[0].isdigit() and "," in line):
+        if not in_place and (_END.match(line) or (split(line)[0].isdigit() and "," in line)):
             break
         titles += 1
     body = [line for line in filled[at + 1 + titles :] if line[1].lstrip(" \t,")[:1] not in ("", "/")]

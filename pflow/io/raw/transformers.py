@@ -72,7 +72,11 @@ class _Windings:
         self.bus[self.first], self.bus[self.first + 1] = draft.rows(head, "I"), draft.rows(head, "J")
         self.bus[self.first[triple] + 2] = draft.rows(head.take(triple), "K")
 
-        form, kv, nominal = head.code("CW", (1, 2, 3), 1)[self.unit], draft.bus["base_kv"][self.bus], records.number("NOMV")
+        form, kv, nominal = (
+            head.code("CW", (1, 2, 3), 1)[self.unit],
+            draft.bus["base_kv"][self.bus],
+            records.number("NOMV"),
+        )
         kv = np.where(kv > 0, kv, nominal)
         records.refuse((form == 2) & (kv <= 0), "WINDV is in kV (CW = 2), but its bus has no base voltage")
         self.nominal = np.where(nominal > 0, nominal / kv, 1)  # over the bus's base

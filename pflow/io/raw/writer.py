@@ -80,7 +80,9 @@ class _Writer:
         self.is_line[np.concatenate([net.tap_changer.branch, net.phase_shifter.branch]) - 1] = False
         if (np.diff(self.is_line.astype(int)) > 0).any():
             self.notes.append("branch rows change: RAW lists all lines before the transformers")
-        if lost := np.count_nonzero(branch.name[self.is_line].astype(bool)) + np.count_nonzero(net.gen.name.astype(bool)):
+        if lost := np.count_nonzero(branch.name[self.is_line].astype(bool)) + np.count_nonzero(
+            net.gen.name.astype(bool)
+        ):
             self.notes.append(f"the names of {lost} line(s) and unit(s) are lost")
         if cut := sum(len(name) > _NAME_LENGTH for name in (*bus.name, *branch.name[~self.is_line], *net.area.name)):
             self.notes.append(f"{cut} name(s) are cut to {_NAME_LENGTH} characters")
@@ -111,7 +113,7 @@ class _Writer:
         if changed := np.count_nonzero(result != given):
             self.notes.append(f"{changed} {kind} identifier(s) that are too long or repeated are replaced")
         tried: Counter[Any] = Counter()
-        for k in np.flatnonzero(result == ""):
+        for k in np.flatnonzero(result == "").tolist():
             while tried[places[k]] < len(_IDS) - 1 and (places[k], _IDS[tried[places[k]]]) in used:
                 tried[places[k]] += 1
             result[k] = _IDS[tried[places[k]]]
