@@ -61,12 +61,18 @@ class Model:
             lower=np.concatenate([layout.lower, *(kind.lower for kind in items)]),
             upper=np.concatenate([layout.upper, *(kind.upper for kind in items)]),
             group=np.append(layout.group, layout.equality_group),
-            equality_row=joined(at_ends.repeat(counts, axis=0), vm - 1, vm, moved, loads.equality_row, self.equalities.row),
-            equality_column=joined(own[own >= 0].repeat(4), vm, vm, layout.shunt, loads.equality_column, self.equalities.column),
+            equality_row=joined(
+                at_ends.repeat(counts, axis=0), vm - 1, vm, moved, loads.equality_row, self.equalities.row
+            ),
+            equality_column=joined(
+                own[own >= 0].repeat(4), vm, vm, layout.shunt, loads.equality_column, self.equalities.column
+            ),
             row_start=np.append(0, np.cumsum(row_counts)),
             row_column=joined(flow_rows[flow_rows >= 0], self.rows.column),
             hessian_row=joined(pairs[0][pairs[0] >= 0], vm, moved, loads.hessian_row, self.objective.unknown),
-            hessian_column=joined(pairs[1][pairs[0] >= 0], vm, layout.shunt, loads.hessian_column, self.objective.unknown),
+            hessian_column=joined(
+                pairs[1][pairs[0] >= 0], vm, layout.shunt, loads.hessian_column, self.objective.unknown
+            ),
         )
 
     def _shunts(self, x: Floats) -> tuple[Floats, Floats, Floats]:

@@ -117,7 +117,9 @@ def losses(layout: Layout) -> Objective:
     if len(grid.dependent):  # a load that falls with its voltage is no saving
         current, admittance = grid.dependent.real.T
         unknown = np.append(unknown, layout.vm)
-        coefficients = np.hstack([np.pad(coefficients, ((0, 1), (0, 0))), [current + admittance, -current, -admittance]])
+        coefficients = np.hstack(
+            [np.pad(coefficients, ((0, 1), (0, 0))), [current + admittance, -current, -admittance]]
+        )
     return Objective(unknown, coefficients, factor=base, offset=-base * float(grid.demand.real.sum()))
 
 

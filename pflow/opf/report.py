@@ -170,7 +170,9 @@ def in_words(limits: BindingLimits, most: int = 5) -> str:
 def progress(model: Model, runs: list[Run]) -> tuple[OpfAttempts, OpfHistory]:
     """The runs and their logs, with the objective in the user's units."""
     counts = np.array([len(run.log) for run in runs], dtype=np.int64)
-    columns = np.array([row for run in runs for row in run.log], dtype=np.float64).reshape(-1, len(Row._fields)).T.copy()
+    columns = (
+        np.array([row for run in runs for row in run.log], dtype=np.float64).reshape(-1, len(Row._fields)).T.copy()
+    )
     own = np.array([run.method != "feasibility" for run in runs], dtype=bool).repeat(counts)
     columns[0, own] = model.objective.offset + model.objective.factor * columns[0, own]
     numbers: list[Any] = [

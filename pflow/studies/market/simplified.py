@@ -72,6 +72,8 @@ class Simplified:
         total = users.load.sum(axis=1)
         load, none = np.array([total.real, total.imag])[kind, user], np.full(len(user), np.inf)
         deviation, fixed = layout.add(Items("deviation", user, -none, none), Items("contract", user, load, load))
+        _, first, same = np.unique(user, return_index=True, return_inverse=True)
+        layout.group[deviation] = layout.group[deviation[first]][same]  # a contract's P and Q fill one block
         equality = np.full(users.weight.shape, -1)
         equality[kind, user] = own = layout.equalities.new(len(user))
         of_pair = equality[:, users.pair_user]

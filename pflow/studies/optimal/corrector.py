@@ -205,4 +205,6 @@ class Corrector:
         pi[place], slack[place] = point.pi, point.s
         self.form.lower_heights(x)
         load_factor = float(1 + x[self.form.loading]) if guess.goal.reach else guess.load_factor
-        return Sample(load_factor, x, guess.state, guess.goal, point.lam / it.scale, pi / it.scale, pi > slack, it.objective)
+        return Sample(
+            load_factor, x, guess.state, guess.goal, point.lam / it.scale, pi / it.scale, pi > slack, it.objective
+        )

@@ -72,7 +72,9 @@ class Compromise(Trajectory):
             return None
         if self._span(anchors) is None:
             payoff = self.payoff(anchors)
-            main: Sample | None = anchors[int(np.argmin((payoff / np.abs(payoff).max(axis=0).clip(1e-300)).sum(axis=1)))]
+            main: Sample | None = anchors[
+                int(np.argmin((payoff / np.abs(payoff).max(axis=0).clip(1e-300)).sum(axis=1)))
+            ]
         else:
             main = self._between(anchors, _MAIN)
         if main is None and edge:  # the last loading has so little room that only this point is known

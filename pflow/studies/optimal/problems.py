@@ -46,7 +46,9 @@ class Subproblem:
         self._rise, self._fall, self._vm, self._q, self._vm_set = (
             part[chosen] for part in (form.rise, form.fall, control.vm, control.q, control.vm_set)
         )
-        self._q_min, self._q_max = (np.nan_to_num(q[chosen], posinf=0, neginf=0) for q in (control.q_min, control.q_max))
+        self._q_min, self._q_max = (
+            np.nan_to_num(q[chosen], posinf=0, neginf=0) for q in (control.q_min, control.q_max)
+        )
 
         self.lower, self.upper = lower, upper = inner.lower.copy(), inner.upper.copy()
         upper[self._rise], upper[self._fall] = (
@@ -63,7 +65,9 @@ class Subproblem:
         self.structure = inner._replace(
             lower=lower,
             upper=upper,
-            group=np.concatenate([inner.group, inner.group[form.distance.repeat(len(normals))], inner.group[self._rise]]),
+            group=np.concatenate(
+                [inner.group, inner.group[form.distance.repeat(len(normals))], inner.group[self._rise]]
+            ),
             equality_row=np.concatenate([inner.equality_row, normals.repeat(len(form.priced) + 1), np.tile(links, 3)]),
             equality_column=np.concatenate([inner.equality_column, normal_columns, self._vm, self._rise, self._fall]),
             hessian_row=np.concatenate([inner.hessian_row, form.priced, self._rise, self._fall]),
@@ -97,7 +101,9 @@ class Subproblem:
 
     def evaluate(self, x: Floats, out: Values) -> float:
         form, goal, inner, entries = self.form, self.goal, self._inner, len(self._inner.equality_row)
-        own = out._replace(equalities=out.equalities[: inner.equalities], equality_jacobian=out.equality_jacobian[:entries])
+        own = out._replace(
+            equalities=out.equalities[: inner.equalities], equality_jacobian=out.equality_jacobian[:entries]
+        )
         form.model.evaluate(x, own)
         totals, slopes = form.curves(x).sum(axis=1), form.curves(x, 1)
         value = float(np.dot(goal.weights, totals)) - goal.reach * (1 + x[form.loading])

@@ -99,7 +99,9 @@ class Study:
         names = [name for name, present in unused.items() if present]
         notes = [f"the network's {', '.join(names)} are not used"] if names else []
         if rules.control == ONE_WAY:
-            notes.append("no unit regains voltage control, so one may stay at a limit on the wrong side of its set point")
+            notes.append(
+                "no unit regains voltage control, so one may stay at a limit on the wrong side of its set point"
+            )
         return notes
 
     def corrector(self) -> Corrector:

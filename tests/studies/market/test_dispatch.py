@@ -92,7 +92,7 @@ def test_the_complete_model_solves_for_the_voltages_that_the_allocation_finds():
 
 
 @both_models
-@pytest.mark.parametrize("name", ["case30pwl", "case118", "pglib_opf_case14_ieee__sad", "pglib_opf_case89_pegase"])
+@pytest.mark.parametrize("name", ["case30pwl", "case118", "pglib_opf_case14_ieee__sad", "pglib_opf_case89_pegase", 3])
 def test_a_pool_alone_is_the_optimal_power_flow(name, model):
     net = case(name) if isinstance(name, str) else with_dependent_loads(priced_grid(name))
     result = pflow.MarketDispatch(net, model=model, branch_limits=True).solve()
