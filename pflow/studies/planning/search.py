@@ -10,18 +10,18 @@ from ...interior_point.iterate import Iterate
 from ...interior_point.settings import Settings
 from ...interior_point.solver import CONVERGED, solve
 from ...powerflow.solver import PowerFlow
+from ...powerflow.status import SOLVED
 from ...table import Floats, Ints
 from .day import Day, Interval
 from .stack import LOAD, LOSSES, REACH, Goal, Stack
 from .survey import survey
 from .system import INTACT, Box, System
-import os,time
-DBG=os.environ.get("DBG")
-MU=float(os.environ.get("MU",.1));SH=float(os.environ.get("SH",.02));TOL=float(os.environ.get("TOL",1e-8));ADD=int(os.environ.get("ADD",12))
+import os,time;DBG=os.environ.get("DBG")#DBG
 
-RHO=float(os.environ.get("RHO",.1));PF=int(os.environ.get("PF",1));SHR=float(os.environ.get("SHR",4))
 TOLERANCE = 1e-6  # pu: a smaller breach, or a smaller shortfall, counts as none
-_LEAST_ADDED = ADD  # scenarios in a round, if so many are violated; a larger problem may double
+_LEAST_ADDED = 12  # scenarios in a round, if so many are violated; a larger problem may double
+_LADDER = ("auto", 0.1, 0.02), ("monotone", 1.0, 0.1), ("auto", 10.0, starts.SHARE)  # method, first μ, least slack
+_STIFFEST, _SOFTEST = 1.0, 1e-3
 
 Scenario = tuple[int, int]  # a branch row or INTACT, and a place in `Search.levels`
 
@@ -67,74 +67,85 @@ class Search:
         self.unsolvable: set[Scenario] = set()  # no setting gives these a power flow
         self.iterations = self.rounds = 0
         self._reached: dict[Scenario, bool] = {}
-        self._setting, self._scale, self.rho = np.clip(system.stored, *system.box), 1.0, RHO
-        state = self._flow_state((INTACT, 0), 1.0)
-        if state is None:
-            self._setting, state = system.first_guess()
-        self._state = {(INTACT, 0): state}
+        self._setting, self._scale = np.clip(system.stored, *system.box), 1.0
+        self._state: dict[Scenario, Floats] = {}
+        if self._flow_state((INTACT, 0), 1.0) is None:
+            self._setting = system.guess[0]
 
-    def solve(self, goal: Goal, scenarios: list[Scenario], persist: bool = True) -> Optimum:
-        """One problem. Without `persist` it gets a single run, since failing is slow and may be the right answer."""
-        stack = Stack(self.system, self.day, goal, [(row, self.levels[level]) for row, level in scenarios])
-        it, known = Iterate(stack), self._state
-        stack.anchor = np.clip(self._setting, *goal.box)
-        if goal.kind != LOSSES:
-            stack.stiffness = self.rho / np.maximum(5 * (self.system.box.upper - self.system.box.lower), 1.0).clip(max=10) ** 2
-        scale = self._scale if goal.kind == LOAD else 1.0
-        if goal.kind == REACH:
-            for scale in (0.9, 0.7, 0.45, 0.2):
-                if (state := self._flow_state(scenarios[0], scale)) is not None:
-                    known[scenarios[0]] = state
-                    break
-        for key in scenarios:
-            if key not in known and PF and (state := self._flow_state(key, scale)) is not None:
-                known[key] = state
-        states = [known.get(key, known.get((INTACT, key[1]), known[INTACT, 0])) for key in scenarios]
-        x = np.concatenate([*states, np.clip(self._setting, *goal.box), [scale * goal.scales, 0.0]], axis=None)
-        ladder = [("auto", MU, SH), ("monotone", 1.0, 0.1), ("auto", 10.0, starts.SHARE)]
-        for method, barrier, share in ladder if persist else ladder[:1]:
-            t=time.process_time()
-            starts.place(it, x, scaled=True)
-            starts.clamp_slacks(it, share, barrier)
-            run = solve(it, Settings(method, barrier=barrier, tol=TOL if goal.kind!=LOSSES else 1e-8, max_iterations=self.effort.max_iterations))
-            if DBG: print("  ",goal.kind,len(scenarios),method,run.status,len(run.log),it.objective,it.point.x[stack.extra],sum(r.regularisation>0 for r in run.log),f"{time.process_time()-t:.2f}s",flush=True)
-            if DBG=="2":
-                for r in run.log: print(" ".join(f"{v:9.2e}" for v in r[:12]))
-            self.iterations += len(run.log) - 1
-            if run.status in CONVERGED:
-                break
-        self.rounds += 1
-        x = it.point.x
-        with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
-            setting = np.clip(x[stack.controls], *goal.box)
-            found = Optimum(run.status, goal, list(scenarios), it.objective, x[stack.extra], setting, *_active(stack, it))
-        if found.converged and goal.kind != REACH:
-            self._setting, self._scale = setting, found.extra if goal.scales else 1.0
-            known.update(zip(scenarios, x[: stack.size].reshape(len(scenarios), -1, 2), strict=True))
-        return found
-
-    def settle(self, goal: Goal, scenarios: list[Scenario], persist: bool = True) -> Optimum:
-        """The optimum under every outage, at the levels that the intact network has in `scenarios`, which grows."""
-        last, self.rho = np.nan, RHO
+    def least_losses(self, box: Box, scenarios: list[Scenario], tries: int = 1) -> Optimum:
+        """The optimum under every outage that has a power flow; `scenarios` grows. It ends early if one has none."""
         while True:
-            found = self.solve(goal, scenarios, persist)
+            found = self._solve(Goal(LOSSES, box), scenarios, tries)
             added = self._violated(found) if found.converged else []
-            if not found.converged or (goal.kind == LOSSES and (self.unsolvable or not added)):
+            if self.unsolvable or not added:
                 return found
-            if not added and (abs(found.extra - last) < 1e-5 or found.extra < TOLERANCE):
-                return found
-            if not added: self.rho=max(self.rho/SHR,1e-3)
-            last = found.extra
             scenarios += added
+
+    def extreme(self, goal: Goal, scenarios: list[Scenario]) -> Optimum:
+        """Likewise, for a goal that optimises the extra unknown.
+
+        Few controls matter to such a goal, and the rest would drift. So a spring ties each to its last value, and is
+        eased until that gains no more: the proximal-point method.
+        """
+        best, stiffness = None, _STIFFEST
+        while True:
+            found = self._solve(goal, scenarios, 1 if best else 2, stiffness)
+            if not found.converged:
+                if best or stiffness > _STIFFEST or goal.kind == LOAD:
+                    return best or found
+                stiffness *= 30
+            elif added := self._violated(found):
+                scenarios += added
+            elif found.extra < TOLERANCE or (best and abs(found.extra - best.extra) < 1e-5 + 1e-3 * found.extra):
+                return found
+            else:
+                best, stiffness = found, max(stiffness / 10, _SOFTEST)
 
     def has_power_flow(self, scenario: Scenario) -> bool:
         """False if the largest load that any setting lets the scenario carry is less than its own."""
         if scenario not in self._reached:
-            reach = self.solve(Goal(REACH, self.system.box), [scenario])
-            self._reached[scenario] = not reach.converged or reach.extra >= 1 - TOLERANCE
-            if not self._reached[scenario]:
+            scale = next((s for s in (1.0, 0.9, 0.7, 0.45, 0.2) if self._flow_state(scenario, s) is not None), 0.1)
+            reached = scale == 1
+            if not reached:
+                found = self._solve(Goal(REACH, self.system.box), [scenario], len(_LADDER), _SOFTEST, scale)
+                reached = not found.converged or found.extra >= 1 - TOLERANCE
+            self._reached[scenario] = reached
+            if not reached:
                 self.unsolvable.add(scenario)
+                self._state.pop(scenario, None)
         return self._reached[scenario]
+
+    def _solve(
+        self, goal: Goal, scenarios: list[Scenario], tries: int, stiffness: float = 0.0, scale: float = 1.0
+    ) -> Optimum:
+        """One problem, by the first `tries` runs of the ladder. Failing is slow, and may be the right answer."""
+        setting, scale = np.clip(self._setting, *goal.box), self._scale if goal.kind == LOAD else scale
+        pairs = [(row, self.levels[place]) for row, place in scenarios]
+        stack = Stack(self.system, self.day, goal, pairs, setting, stiffness)
+        it, x = Iterate(stack), stack.point([self._start(scenario, scale) for scenario in scenarios], scale)
+        for method, barrier, share in _LADDER[:tries]:
+            starts.place(it, x, scaled=True)
+            starts.clamp_slacks(it, share, barrier)
+            t=time.process_time()#DBG
+            run = solve(it, Settings(method, barrier=barrier, max_iterations=self.effort.max_iterations))
+            if DBG: print("  ",goal.kind,len(scenarios),stiffness,method,run.status,len(run.log),it.objective,it.point.x[stack.extra],sum(r.regularisation>0 for r in run.log),f"{time.process_time()-t:.2f}s",flush=True)#DBG
+            self.iterations += len(run.log) - 1
+            if run.status in CONVERGED:
+                break
+        self.rounds += 1
+        x, converged = it.point.x, run.status in CONVERGED
+        setting, extra = np.clip(x[stack.controls], *goal.box), float(x[stack.extra])
+        if converged:
+            self._state.update(zip(scenarios, x[: stack.size].reshape(len(scenarios), -1, 2), strict=True))
+            if goal.kind != REACH:
+                self._setting, self._scale = setting, extra if goal.scales else 1.0
+        with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
+            return Optimum(run.status, goal, list(scenarios), it.objective, extra, setting, *_active(stack, it))
+
+    def _start(self, scenario: Scenario, scale: float) -> Floats:
+        state = self._state.get(scenario)
+        state = self._flow_state(scenario, scale) if state is None else state
+        return self._state.get((INTACT, scenario[1]), self.system.guess[1]) if state is None else state
 
     def _violated(self, found: Optimum) -> list[Scenario]:
         """Scenarios without a power flow at this setting, and then the worst for each breached limit, worst first."""
@@ -149,7 +160,7 @@ class Search:
                 seen = survey(system, self.day.network(level, net), limits, outages, self.effort.threads)
                 unsolved += [(row, place) for row in seen.unsolved.tolist() if row != INTACT]
                 new = seen.outage != INTACT
-                breaches.append([seen.outage[new], np.full(new.sum(), place), seen.limit[new], seen.excess[new]])
+                breaches.append([seen.outage[new], np.full(new.sum(), place), seen.limit[new], seen.excess(*limits)[new]])
         most, added = max(_LEAST_ADDED, len(present)), []
         for scenario in unsolved:
             if len(added) < most and (goal.kind == LOAD or self.has_power_flow(scenario)):
@@ -159,23 +170,19 @@ class Search:
             order = np.argsort(-excess, kind="stable")
             worst = order[np.sort(np.unique(limit[order], return_index=True)[1])]
             added += dict.fromkeys(zip(row[worst].tolist(), place[worst].tolist(), strict=True))
-            if DBG: print("   violated",len(added),len(unsolved),excess.max(initial=0))
+            if DBG: print("   violated",len(added),len(unsolved),excess.max(initial=0))#DBG
         return added[:most]
 
     def _flow_state(self, scenario: Scenario, scale: float) -> Floats | None:
-        """A scenario's power flow at the present setting and a multiple of its load, if it has a normal one."""
-        system, grid, (row, place) = self.system, self.system.grid, scenario
+        """Keep as its start a scenario's power flow at this setting and a multiple of its load, if there is one."""
+        system, (row, place) = self.system, scenario
         level = self.levels[place].scaled(scale)
         net = self.day.network(level, system.network(self._setting))
         flow = PowerFlow(net if row == INTACT else net.with_branch(row + 1, in_service=False)).solve()
-        if flow.status != "solved":
+        if flow.status != SOLVED:
             return None
-        from ...opf.starts import tree_unwrapped
-        bus, rows = flow.bus, grid.bus_row
-        state = np.column_stack([tree_unwrapped(system.layout, np.deg2rad(bus.va_deg[rows])), bus.vm_pu[rows]])
-        state[system.holding, 1] = grid.bus_total(flow.gen.q_mvar)[system.holding]
-        state[system.reference, 0] = grid.bus_total(flow.gen.p_mw - level.output)[system.reference]
-        return state
+        self._state[scenario] = system.state_of(flow, level.output)
+        return self._state[scenario]
 
 
 def _active(stack: Stack, it: Iterate) -> tuple[Binding, Floats]:

@@ -48,20 +48,31 @@ class Goal(NamedTuple):
 class Stack:
     """Implements `interior_point.problem.Problem`, for scenarios given as (branch row or INTACT, level)."""
 
-    def __init__(self, system: System, day: Day, goal: Goal, scenarios: Sequence[tuple[int, Level]]) -> None:
-        self.anchor, self.stiffness = np.zeros((2, len(system.unknown)))
+    def __init__(
+        self,
+        system: System,
+        day: Day,
+        goal: Goal,
+        scenarios: Sequence[tuple[int, Level]],
+        anchor: Floats,
+        stiffness: float = 0.0,
+    ) -> None:
+        """But for the losses, the objective gains stiffness/2·|controls - anchor|², with wide ranges counting less."""
         self.system, self.goal, grid, one = system, goal, system.grid, system.model.branches
+        self.anchor, self.stiffness = anchor, stiffness / np.clip(5 * (system.box.upper - system.box.lower), 1, 10) ** 2
         self.count = count = len(scenarios)
         self.size = size = 2 * grid.size * count
         self.first = 2 * grid.size * np.arange(count)[:, None]
-        self.controls = size + np.arange(len(system.unknown))
-        self.extra = size + len(system.unknown)  # and after it a fixed unknown, which stands for the given angles
+        self.controls = size + np.arange(len(anchor))
+        self.extra = size + len(anchor)  # and after it a fixed unknown, which stands for the given angles
         self.p, self.q = self.first + 2 * system.reference, self.first + 2 * system.holding + 1
 
         # The stack's unknown for each of the layout's, in every scenario.
         self.column = np.zeros((count, len(system.layout.lower)), np.int64)
         self.column[:, : 2 * grid.size] = self.first + np.arange(2 * grid.size)
-        self.column[:, system.unknown], self.column[:, 2 * system.reference] = self.controls, self.extra + 1
+        self.column[:, system.unknown] = self.controls[system.control]
+        self.column[:, 2 * system.reference] = self.extra + 1
+        self.held = self.controls[system.control[: len(system.holding)]]
 
         terms, outage = np.tile(one.terms, (count, 1, 1, 1)), np.array([row for row, _ in scenarios])
         terms[outage != INTACT, grid.branch_index[outage[outage != INTACT]]] = 0.0
@@ -105,7 +116,7 @@ class Stack:
         bounds = np.where(np.isinf(bounds) & ~system.holds[:, None], _GUARD, bounds)
         lower[own], upper[own] = bounds[..., 0], bounds[..., 1]
         self.row_unknown, is_upper = np.repeat(own, 2)[is_row.ravel()], np.nonzero(is_row)[2] == 1
-        self.row_sign, row_limit = np.where(is_upper, -1.0, 1.0), self.limit[is_row]
+        self.row_sign, self.row_limit = np.where(is_upper, -1.0, 1.0), self.limit[is_row]
         lower[self.controls], upper[self.controls] = goal.box
         lower[extra:], upper[extra:] = 0.0, ({LOSSES: 0.0, REACH: _LARGEST_REACH}.get(goal.kind, np.inf), 0.0)
 
@@ -117,14 +128,17 @@ class Stack:
 
         self.flow_entries = self.count * one.flow_entries
         pairs = 10 * len(one.branches.tap) + 5 * len(system.layout.tap)
+        first, second = one.structure.hessian_row[:pairs], one.structure.hessian_column[:pairs]
+        # Across a tie between generator buses, a mixed derivative and its mirror image both fall on the diagonal.
+        self.doubled = np.flatnonzero((column[:, first] == column[:, second]) & (first != second))
         balances = (self.first + 2 * self.varying)[:, :, None] + [0, 1]
         shunts = np.broadcast_to(self.controls[system.shunts], (self.count, len(self.moving)))
         scaled = np.arange(self.size if goal.scales else 0)
         crossed = self.vm[: self.count if goal.scales else 0]
         return Structure(
             unknowns=extra + 2,
-            lower=np.append(lower, np.where(is_upper, -np.inf, row_limit)),
-            upper=np.append(upper, np.where(is_upper, row_limit, np.inf)),
+            lower=np.append(lower, np.where(is_upper, -np.inf, self.row_limit)),
+            upper=np.append(upper, np.where(is_upper, self.row_limit, np.inf)),
             group=group,
             equality_row=_joined(
                 self.first + one.structure.equality_row[: one.flow_entries],
@@ -134,13 +148,19 @@ class Stack:
                 column[:, one.structure.equality_column[: one.flow_entries]],
                 *(self.vm.repeat(2), shunts, self.p, self.q, np.full(len(scaled), extra)),
             ),
-            row_start=2 * np.arange(len(row_limit) + 1),
-            row_column=np.column_stack([self.row_unknown, np.full(len(row_limit), extra)]).ravel(),
-            hessian_row=_joined(column[:, one.structure.hessian_row[:pairs]], self.vm, self.vm[:, self.moving], crossed, self.controls),
+            row_start=2 * np.arange(len(self.row_limit) + 1),
+            row_column=np.column_stack([self.row_unknown, np.full(len(self.row_limit), extra)]).ravel(),
+            hessian_row=_joined(column[:, first], self.vm, self.vm[:, self.moving], crossed, self.controls),
             hessian_column=_joined(
-                column[:, one.structure.hessian_column[:pairs]], self.vm, shunts, np.full(crossed.size, extra), self.controls
+                column[:, second], self.vm, shunts, np.full(crossed.size, extra), self.controls
             ),
         )
+
+    def point(self, states: list[Floats], scale: float) -> Floats:
+        """A start from each scenario's state, with the controls at their anchor and the limits widened to hold it."""
+        x = np.concatenate([*states, self.anchor, [scale * self.goal.scales, 0.0]], axis=None)
+        x[self.extra] += (self.row_sign * (self.row_limit - x[self.row_unknown])).max(initial=0.0)
+        return x
 
     def _by_vm(self, x: Floats) -> tuple[Floats, Complexes, Complexes]:
         """V at the varying buses, and the coefficients of V and V² in their demand."""
@@ -151,7 +171,7 @@ class Stack:
     def evaluate(self, x: Floats, out: Values) -> float:
         polar, scales, extra = self.polar, self.goal.scales, x[self.extra]
         polar[:] = x
-        polar[self.p], polar[self.q] = self.angle, x[self.controls[: self.q.shape[1]]]
+        polar[self.p], polar[self.q] = self.angle, x[self.held]
         vm, linear, square = self._by_vm(x)
         demand = out.equalities.view(np.complex128).reshape(self.count, -1)
         demand[:] = self.fixed + extra * self.growing if scales else self.fixed
@@ -181,6 +201,7 @@ class Stack:
 
     def hessian(self, x: Floats, by_objective: float, by_equality: Floats, by_row: Floats, out: Floats) -> None:
         opf.hessian(self.branches, self.polar, self.turn, by_equality, by_row, out)
+        out[self.doubled] *= 2
         vm, _, square = self._by_vm(x)
         weight = by_equality.view(np.complex128).reshape(self.count, -1)[:, self.varying].conj()
         if self.goal.kind == LOSSES:

@@ -20,7 +20,11 @@ class Survey(NamedTuple):
     unsolved: Ints
     outage: Ints
     limit: Ints  # 2·bus, plus 1 for an upper limit
-    excess: Floats  # per unit
+    value: Floats  # per unit
+
+    def excess(self, lower: Floats, upper: Floats) -> Floats:
+        """How far each value is beyond those limits."""
+        return np.where(self.limit % 2, self.value - upper[self.limit // 2], lower[self.limit // 2] - self.value)
 
 
 def survey(system: System, net: Network, limits: tuple[Floats, Floats], outages: Ints, threads: int) -> Survey:
@@ -32,8 +36,8 @@ def survey(system: System, net: Network, limits: tuple[Floats, Floats], outages:
     unsolved = rows[~np.isin(np.append(screen.status, screen.outage.status), (status.SOLVED, status.ROUND_OFF))]
     kept = (found.kind != "overload") & ~np.isin(rows[found.outage], unsolved)
     bus = system.grid.bus_index[find_buses(net.bus.id, found.element[kept])]
-    excess = (found.value - found.limit)[kept] / np.where(system.holds[bus], net.base_mva, 1.0)
-    return Survey(screen, unsolved, rows[found.outage[kept]], 2 * bus + (excess > 0), np.abs(excess))
+    value = found.value[kept] / np.where(system.holds[bus], net.base_mva, 1.0)
+    return Survey(screen, unsolved, rows[found.outage[kept]], 2 * bus + (found.value > found.limit)[kept], value)
 
 
 def with_limits(system: System, net: Network, lower: Floats, upper: Floats) -> Network:

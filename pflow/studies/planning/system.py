@@ -1,11 +1,11 @@
 """What all intervals share: the controls, the limits, the outages, and one copy of the network's equations."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ... import options
 from ...errors import InputError
 from ...network.grid import Grid
 from ...network.model import Network
@@ -16,6 +16,7 @@ from ...opf.model import Model
 from ...opf.objectives import Objective
 from ...powerflow.bounds import Bounds
 from ...powerflow.problem import Problem
+from ...powerflow.result import PowerFlowResult
 from ...screening.splits import Splits, outage_rows
 from ...table import Floats, Ints, some, texts
 from .day import one_each
@@ -36,36 +37,20 @@ class System:
     Every bus has one limited quantity, within `lower` and `upper`: the Q of its units if it is holding, else its V.
     """
 
-    def __init__(self, net: Network, controls: Controls, outages: Iterable[int] | None, slack_q_limits: bool) -> None:
+    def __init__(self, net: Network, controls: Controls, outages: Iterable[int] | None, extra_mvar: float, slack_q_limits: bool) -> None:
         self.grid = grid = Grid(net)
         self.holds, self.reference = grid.bus_type != PQ, np.flatnonzero(grid.bus_type == REFERENCE)
         self.holding = np.flatnonzero(self.holds)
         self.layout = layout = Layout(grid, Bounds(grid, "A", None, None), controls)
         layout.rating = layout.rating * np.nan
         layout.free(layout.p)
+        self._list_controls(problem := Problem.of(grid))
         self.model = Model(layout, Objective(np.empty(0, np.int64), np.empty((1, 0))))
 
-        self.unknown = np.concatenate([layout.vm[self.holding], layout.tap, layout.shunt])  # in the layout
-        self.box = Box(layout.lower[self.unknown], layout.upper[self.unknown])
-        counts = len(self.holding), len(layout.tap), len(layout.shunt)
-        self.taps, self.shunts = slice(counts[0], sum(counts[:2])), slice(sum(counts[:2]), None)
-        self.kind = texts("gen_vm", "tap", "shunt").repeat(counts)
-        self.stored = np.concatenate(
-            [grid.vm_set[self.holding], grid.tap[layout.tap_branch], grid.shunt.imag[layout.shunt_bus]]
-        )
-        self.unit = np.repeat([1.0, 1.0, net.base_mva], counts)
-        self.bus_ids = net.bus.id[grid.bus_row]
-        tap_rows = grid.branch_row[layout.tap_branch]
-        self.element = np.concatenate([self.bus_ids[self.holding], tap_rows + 1, self.bus_ids[layout.shunt_bus]])
-        near = np.concatenate([self.holding, grid.links.ends[layout.tap_branch, 0], layout.shunt_bus])
-        problem = Problem.of(grid)
-        self.by_place = np.argsort(problem.forest.rank[near], kind="stable")
-        for k in np.flatnonzero(~np.isfinite(self.box.upper[: counts[0]])):
-            raise InputError(f"generator bus {self.element[k]} has no highest voltage; give gen_vm_max_pu")
-
-        self.lower = np.where(self.holds, grid.bus_total(net.gen.q_min_mvar), layout.lower[layout.vm])
-        self.upper = np.where(self.holds, grid.bus_total(net.gen.q_max_mvar), layout.upper[layout.vm])
-        if not options.flag("slack_q_limits", slack_q_limits):
+        extra = extra_mvar / net.base_mva
+        self.lower = np.where(self.holds, grid.bus_total(net.gen.q_min_mvar) - extra, layout.lower[layout.vm])
+        self.upper = np.where(self.holds, grid.bus_total(net.gen.q_max_mvar) + extra, layout.upper[layout.vm])
+        if not slack_q_limits:
             self.lower[self.reference], self.upper[self.reference] = -np.inf, np.inf
 
         rows = outage_rows(grid, outages)
@@ -79,36 +64,76 @@ class System:
                 f"branch {some(self.listed[self.islanding] + 1)}"
             )
 
-    def first_guess(self) -> tuple[Floats, Floats]:
+    def _list_controls(self, problem: Problem) -> None:
+        """`kind` and `element` name each setting, `unknown` is its place in the layout, and `control` its control."""
+        grid, layout, net, holding = self.grid, self.layout, self.grid.net, self.holding
+        self.bus_ids = net.bus.id[grid.bus_row]
+        self.unknown = np.concatenate([layout.vm[holding], layout.tap, layout.shunt])
+        self.kind = texts("gen_vm", "tap", "shunt").repeat([len(holding), len(layout.tap), len(layout.shunt)])
+        self.unit = np.where(self.kind == "shunt", net.base_mva, 1.0)
+        tap_rows = grid.branch_row[layout.tap_branch]
+        self.element = np.concatenate([self.bus_ids[holding], tap_rows + 1, self.bus_ids[layout.shunt_bus]])
+        for bus in self.bus_ids[holding][np.isinf(layout.upper[layout.vm[holding]])]:
+            raise InputError(f"generator bus {bus} has no highest voltage; give gen_vm_max_pu")
+
+        # Generator buses that ties join have one voltage between them.
+        tied, label = grid.topology.tied, self.unknown.copy()
+        if tied:
+            label[: len(holding)] = layout.vm[grid.bus_index[tied.leader[grid.bus_row[holding]]]]
+        _, first, self.control = np.unique(label, return_index=True, return_inverse=True)
+        self.box = Box(np.full(len(first), -np.inf), np.full(len(first), np.inf))
+        np.maximum.at(self.box.lower, self.control, layout.lower[self.unknown])
+        np.minimum.at(self.box.upper, self.control, layout.upper[self.unknown])
+        stored = np.concatenate([grid.vm_set[holding], grid.tap[layout.tap_branch], grid.shunt.imag[layout.shunt_bus]])
+        torn = (np.abs(stored - stored[first][self.control]) > 1e-9) | (self.box.lower > self.box.upper)[self.control]
+        for bus in self.element[torn]:
+            raise InputError(f"generator bus {bus} is tied to another through a ratio, or shares no voltage with it")
+        self.stored, self.shunts = stored[first], self.control[self.kind == "shunt"]
+        near = np.concatenate([holding, grid.links.ends[layout.tap_branch, 0], layout.shunt_bus])
+        self.by_place = np.argsort(problem.forest.rank[near[first]], kind="stable")
+
+    @cached_property
+    def guess(self) -> tuple[Floats, Floats]:
         """Controls, and a state for any scenario, that make the flows least."""
-        x = starts.smoothed(self.layout)
-        state = x[: 2 * self.grid.size].reshape(-1, 2).copy()
+        x, setting = starts.smoothed(self.layout), np.empty(len(self.stored))
+        setting[self.control], state = x[self.unknown], x[: 2 * self.grid.size].reshape(-1, 2)
         state[self.holding, 1] = state[self.reference, 0] = 0.0
-        return x[self.unknown], state
+        return np.clip(setting, *self.box), state
+
+    def state_of(self, flow: PowerFlowResult, scheduled_mw: Floats) -> Floats:
+        """A power flow as a scenario's unknowns."""
+        grid, rows = self.grid, self.grid.bus_row
+        angle = starts.tree_unwrapped(self.layout, np.deg2rad(flow.bus.va_deg[rows]))
+        state = np.column_stack([angle, flow.bus.vm_pu[rows]])
+        state[self.holding, 1] = grid.bus_total(flow.gen.q_mvar)[self.holding]
+        state[self.reference, 0] = grid.bus_total(flow.gen.p_mw - scheduled_mw)[self.reference]
+        return state
 
     def steps(self, tap_step: Any, shunt_step_mvar: Any) -> Floats:
         """Each control's step, per unit; 0 for a continuous one."""
-        net, step = self.grid.net, np.zeros(len(self.unknown))
-        for name, value, part, listed in (
-            ("tap_step", tap_step, self.taps, net.tap_changer.branch),
-            ("shunt_step_mvar", shunt_step_mvar, self.shunts, net.switched_shunt.bus),
+        net, step = self.grid.net, np.zeros(len(self.stored))
+        for name, value, kind, listed in (
+            ("tap_step", tap_step, "tap", net.tap_changer.branch),
+            ("shunt_step_mvar", shunt_step_mvar, "shunt", net.switched_shunt.bus),
         ):
+            own = self.kind == kind
             if value is not None:
                 each = one_each(name, value, len(listed) or 1, "rows of its table")
                 by_element = dict(zip(listed.tolist(), each, strict=False))
-                step[part] = [by_element.get(element, each[0]) for element in self.element[part].tolist()]
-        return step / self.unit
+                found = [by_element.get(element, each[0]) for element in self.element[own].tolist()]
+                step[self.control[own]] = found / self.unit[own]
+        return step
 
     def network(self, setting: Floats) -> Network:
-        """The network with these controls."""
-        grid, net = self.grid, self.grid.net
+        """The network with these controls. Every unit holds its own bus."""
+        grid, net, value = self.grid, self.grid.net, setting[self.control] * self.unit
         vm, tap, shunt = np.full(len(net.bus), np.nan), net.branch.tap.copy(), net.bus.shunt_b_mvar.copy()
-        vm[grid.bus_row[self.holding]] = setting[: len(self.holding)]
-        tap[self.element[self.taps] - 1] = setting[self.taps]
-        shunt[grid.bus_row[self.layout.shunt_bus]] = setting[self.shunts] * net.base_mva
+        vm[grid.bus_row[self.holding]] = value[self.kind == "gen_vm"]
+        tap[grid.branch_row[self.layout.tap_branch]] = value[self.kind == "tap"]
+        shunt[grid.bus_row[self.layout.shunt_bus]] = value[self.kind == "shunt"]
         wanted = vm[grid.topology.gen_bus]
         return net.replace(
             bus=net.bus.replace(shunt_b_mvar=shunt),
-            gen=net.gen.replace(vm_set_pu=np.where(np.isnan(wanted), net.gen.vm_set_pu, wanted)),
+            gen=net.gen.replace(vm_set_pu=np.where(np.isnan(wanted), net.gen.vm_set_pu, wanted), regulated_bus=0),
             branch=net.branch.replace(tap=tap),
         )

@@ -1,0 +1,165 @@
+"""The `ReactivePlanning` study."""
+
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ... import options
+from ...errors import InputError
+from ...io.study_file import StudyFile
+from ...network.grid import Grid
+from ...network.model import Network
+from ...network.tables import PQ
+from ...opf.layout import Controls
+from ..threads import in_threads
+from . import report
+from .curve_file import read_curve
+from .day import Day
+from .interval import Recipe, plan_interval
+from .result import PlanResult
+from .steps import Positions
+from .system import System
+
+_NUMBERS = float | list[float]
+_KEYS: dict[str, Any] = {
+    "load_factor": list[float],
+    "curve": Path,
+    "outages": list[int],
+    "reading": str,
+    **dict.fromkeys(("load_p_mw", "load_q_mvar", "gen_p_mw"), list[list[float]]),
+    **dict.fromkeys(("margin_pct", "margin_factor", "tap_step", "shunt_step_mvar"), _NUMBERS),
+    **dict.fromkeys(("vm_min_pu", "vm_max_pu", "gen_vm_min_pu", "gen_vm_max_pu", "extra_mvar"), float),
+    **dict.fromkeys(("slack_q_limits", "tap_control", "shunt_control", "discrete"), bool),
+    **dict.fromkeys(("all_at_once", "check", "largest_load"), bool),
+    **dict.fromkeys(("max_iterations", "threads"), int),
+}
+_CURVE = ("load_factor", "load_p_mw", "load_q_mvar", "gen_p_mw", "curve")
+
+
+class ReactivePlanning:
+    """For each interval of a day, the one setting of generator voltages, taps and shunts with the least losses that
+    holds the voltage and reactive limits, and a load margin, in the intact network and under every listed outage.
+
+    Args:
+        load_factor: The factor on all loads and outputs at each instant; n + 1 instants make n intervals.
+            With no curve at all, there is one interval at the network's own load.
+        load_p_mw, load_q_mvar, gen_p_mw: Own values, instants by buses or by generators. Where they are missing or
+            NaN, P follows `load_factor`, Q keeps its bus's power factor, and outputs follow the total load.
+        curve: A CSV file with those columns, instead.
+        outages: Branch rows, counted from 1; by default all in service. Those that split the grid are set aside.
+        margin_pct: The load margin beyond each interval's heavier end, 5 by default. One number, or one for each.
+        margin_factor: Instead, each interval's load factor at the margin point.
+        reading: The reactive load of a generator bus follows the curve ("A"), stays ("B"), or is left out ("C").
+        vm_min_pu, vm_max_pu: The band of the load buses, instead of each bus's own.
+        gen_vm_min_pu, gen_vm_max_pu: Likewise, the range of the generator buses.
+        extra_mvar: Widen each generator bus's reactive range by this much at both ends.
+        slack_q_limits: Hold the reference buses within their reactive limits too.
+        tap_control, shunt_control: Move taps and shunts, as in `OptimalPowerFlow`.
+        discrete: Put them on steps of `tap_step` and `shunt_step_mvar`, counted from the lower end of each range.
+            A step is one number, or one for each row of `net.tap_changer` or `net.switched_shunt`; 0 is continuous.
+        all_at_once: Solve with every outage from the start, instead of adding those that are violated.
+        check: Confirm each setting by power flows and a continuation in every network.
+        largest_load: Find the largest secure load of an infeasible interval.
+        max_iterations: The limit for each run of the interior-point method.
+        threads: By default all cores. Results do not depend on it.
+    """
+
+    def __init__(
+        self,
+        net: Network,
+        *,
+        load_factor: ArrayLike | None = None,
+        load_p_mw: ArrayLike | None = None,
+        load_q_mvar: ArrayLike | None = None,
+        gen_p_mw: ArrayLike | None = None,
+        curve: str | os.PathLike[str] | None = None,
+        outages: Iterable[int] | None = None,
+        margin_pct: ArrayLike | None = None,
+        margin_factor: ArrayLike | None = None,
+        reading: str = "A",
+        vm_min_pu: float | None = None,
+        vm_max_pu: float | None = None,
+        gen_vm_min_pu: float | None = None,
+        gen_vm_max_pu: float | None = None,
+        extra_mvar: float = 0.0,
+        slack_q_limits: bool = True,
+        tap_control: bool = False,
+        shunt_control: bool = False,
+        discrete: bool = False,
+        tap_step: ArrayLike | None = None,
+        shunt_step_mvar: ArrayLike | None = None,
+        all_at_once: bool = False,
+        check: bool = True,
+        largest_load: bool = True,
+        max_iterations: int = 150,
+        threads: int | None = None,
+    ) -> None:
+        self._threads = options.threads(threads)
+        net = _with_bands(Grid(net), {"": (vm_min_pu, vm_max_pu), "gen_": (gen_vm_min_pu, gen_vm_max_pu)})
+        controls = Controls(options.flag("tap_control", tap_control), options.flag("shunt_control", shunt_control))
+        extra_mvar = options.positive("extra_mvar", extra_mvar, or_zero=True)
+        system = System(net, controls, outages, extra_mvar, options.flag("slack_q_limits", slack_q_limits))
+
+        times, values = None, dict(zip(_CURVE, (load_factor, load_p_mw, load_q_mvar, gen_p_mw), strict=False))
+        if curve is not None:
+            if not isinstance(curve, str | os.PathLike):
+                raise InputError(f"curve is the path of a CSV file; got {type(curve).__name__}")
+            for name in (name for name, value in values.items() if value is not None):
+                raise InputError(f"curve and {name} both give the load curve; give one of them")
+            times, values = read_curve(Path(curve), net)
+        day = Day(system.grid, reading, times, values, margin_pct, margin_factor)
+
+        step = system.steps(tap_step, shunt_step_mvar)
+        if options.flag("discrete", discrete) and not step.any():
+            raise InputError("discrete needs tap_step or shunt_step_mvar, and tap_control or shunt_control with it")
+        self._recipe = Recipe(
+            system,
+            day,
+            Positions(system.box, step) if discrete else None,
+            options.flag("all_at_once", all_at_once),
+            options.flag("check", check),
+            options.flag("largest_load", largest_load),
+            options.count("max_iterations", max_iterations),
+        )
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str], **options: Any) -> "ReactivePlanning":
+        """The study of a file's [plan] section, a bundled study or a plain case. `options` override the file's."""
+        study = StudyFile(path)
+        section = study.section("plan")
+        given = section.read(**_KEYS)
+        if options.keys() & _CURVE:  # the file's margin factors belong to its own curve
+            given = {key: value for key, value in given.items() if key not in (*_CURVE, "margin_factor")}
+        if options.keys() & {"margin_pct", "margin_factor"}:
+            given = {key: value for key, value in given.items() if key not in ("margin_pct", "margin_factor")}
+        with section.blame(options):
+            return cls(study.network, **(given | options))
+
+    def solve(self, progress: Callable[[int, int], None] | None = None) -> PlanResult:
+        """Plan every interval, whatever becomes of the others. `progress(done, total)` is called in this thread."""
+        recipe, intervals, outcomes = self._recipe, self._recipe.day.intervals, []
+        side_by_side = min(self._threads, len(intervals))
+        within = self._threads // side_by_side
+        for outcome in in_threads(lambda own: plan_interval(recipe, own, within), intervals, side_by_side):
+            outcomes.append(outcome)
+            if progress:
+                progress(len(outcomes), len(intervals))
+        return report.result(recipe, outcomes, recipe.system.notes)
+
+
+def _with_bands(grid: Grid, bands: dict[str, tuple[float | None, float | None]]) -> Network:
+    """The network with the options' voltage limits, which go by their prefix, in its bus table."""
+    net, holds = grid.net, grid.topology.bus_type != PQ
+    limits = np.array([net.bus.vm_min_pu, np.where(net.bus.vm_max_pu > 0, net.bus.vm_max_pu, np.inf)])
+    for prefix, band in bands.items():
+        chosen, names = (holds == bool(prefix)) & grid.topology.energised, (f"{prefix}vm_min_pu", f"{prefix}vm_max_pu")
+        for limit, name, value in zip(limits, names, band, strict=True):
+            if value is not None:
+                limit[chosen] = options.positive(name, value, or_zero=name == "vm_min_pu")
+        for k in np.flatnonzero(chosen & (limits[0] > limits[1])):
+            raise InputError(f"{names[0]} ({limits[0, k]:g}) is above {names[1]} ({limits[1, k]:g}) at bus {net.bus.id[k]}")
+    return net.replace(bus=net.bus.replace(vm_min_pu=limits[0], vm_max_pu=limits[1]))
