@@ -25,6 +25,7 @@ def plan(
     load_factor: Annotated[str | None, Option(help="The factor at each instant, such as 0.8,0.9,1.")] = None,
     curve: Annotated[Path | None, Option(help="A CSV file with a row for each instant.")] = None,
     outages: Annotated[str | None, Option(help="Branch rows, such as 3,7,20-30; or all, or none.")] = None,
+    set_aside: Annotated[str | None, Option(help="Outages to leave out, such as the critical ones.")] = None,
     margin_pct: Annotated[float | None, Option(help="The load margin beyond each interval's heavier end.")] = None,
     reading: Annotated[
         str | None, Option(help="A generator bus's reactive load follows the curve (A), stays (B) or is left out (C).")
@@ -62,6 +63,7 @@ def plan(
         chosen: dict[str, Any] = {
             "load_factor": _factors(load_factor),
             "curve": curve,
+            "set_aside": flags.numbers("--set-aside", set_aside),
             "margin_pct": margin_pct,
             "reading": reading,
             "vm_min_pu": vm_min_pu,
@@ -111,7 +113,7 @@ def _cell(value: float, form: str) -> str:
 def _show(name: str, result: "PlanResult", top: int) -> None:
     own, count = result.interval, len(result.interval)
     names = [f"{number} {time}".strip() for number, time in zip(own.interval, own.time, strict=True)]
-    print(f"{name}: {own.secure.sum()} of {count} intervals secure under {(~result.outage.islanding).sum():,} outages")
+    print(f"{name}: {own.secure.sum()} of {count} intervals secure under {(~result.outage.set_aside).sum():,} outages")
     if 0 < result.secure_until < count:
         print(f"secure without a break to the end of interval {result.secure_until}")
     if own.secure.any():

@@ -47,7 +47,7 @@ def result(recipe: Recipe, outcomes: list[Outcome], notes: list[str]) -> PlanRes
         critical=_table(CriticalOutages, [row for part in parts for row in part.critical()]),
         check=_table(PlanChecks, [row for part in parts for row in part.checks()]),
         outage=PlanOutages(
-            system.listed + 1, branch.from_bus[system.listed], branch.to_bus[system.listed], system.islanding.copy()
+            system.listed + 1, branch.from_bus[system.listed], branch.to_bus[system.listed], system.islanding.copy(), system.set_aside.copy()
         ),
         notes=tuple(notes),
         _networks=tuple(out.plan and day.network(out.levels[0], system.network(out.plan.setting)) for out in outcomes),

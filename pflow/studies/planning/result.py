@@ -87,12 +87,13 @@ class PlanChecks(ResultTable):
 
 
 class PlanOutages(ResultTable):
-    """A row for each outage, in the order of the request. One that is `islanding` was set aside."""
+    """A row for each outage, in the order of the request. One that is `islanding` is always set aside."""
 
     branch: Ints
     from_bus: Ints
     to_bus: Ints
     islanding: Bools
+    set_aside: Bools
 
 
 @dataclass(frozen=True, eq=False, repr=False)

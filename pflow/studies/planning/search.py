@@ -1,6 +1,7 @@
 """Optima under a long list of outages: solve with a few scenarios, screen the rest, add the violated ones, repeat."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +10,21 @@ from ...interior_point import starts
 from ...interior_point.iterate import Iterate
 from ...interior_point.settings import Settings
 from ...interior_point.solver import CONVERGED, solve
+from ...kernels.barrier import largest
 from ...powerflow.solver import PowerFlow
 from ...powerflow.status import SOLVED
 from ...table import Floats, Ints
 from .day import Day, Interval
-from .stack import LOAD, LOSSES, REACH, Goal, Stack
+from .stack import LOAD, LOSSES, REACH, Goal, Spring, Stack
 from .survey import survey
 from .system import INTACT, Box, System
-import os,time;DBG=os.environ.get("DBG")#DBG
 
 TOLERANCE = 1e-6  # pu: a smaller breach, or a smaller shortfall, counts as none
 _LEAST_ADDED = 12  # scenarios in a round, if so many are violated; a larger problem may double
 _LADDER = ("auto", 0.1, 0.02), ("monotone", 1.0, 0.1), ("auto", 10.0, starts.SHARE)  # method, first μ, least slack
-_STIFFEST, _SOFTEST = 1.0, 1e-3
+_RUNAWAY = 1e4  # the objective's change for 1 pu of injection
+_STIFFEST, _SOFTEST = 1.0, 1e-2
+_GAIN = 5e-3  # relative: a softer spring that gains less ends the search
 
 Scenario = tuple[int, int]  # a branch row or INTACT, and a place in `Search.levels`
 
@@ -87,19 +90,21 @@ class Search:
         Few controls matter to such a goal, and the rest would drift. So a spring ties each to its last value, and is
         eased until that gains no more: the proximal-point method.
         """
-        best, stiffness = None, _STIFFEST
+        best, stiffness, anchor = None, _STIFFEST, self._setting
         while True:
-            found = self._solve(goal, scenarios, 1 if best else 2, stiffness)
+            found = self._solve(goal, scenarios, 2, Spring(anchor, stiffness))
             if not found.converged:
                 if best or stiffness > _STIFFEST or goal.kind == LOAD:
                     return best or found
                 stiffness *= 30
             elif added := self._violated(found):
                 scenarios += added
-            elif found.extra < TOLERANCE or (best and abs(found.extra - best.extra) < 1e-5 + 1e-3 * found.extra):
+                # An anchor that followed every round would keep the controls moving, and so breaking new limits.
+                anchor = found.setting if len(added) >= _LEAST_ADDED and not best else anchor
+            elif found.extra < TOLERANCE or (best and abs(found.extra - best.extra) < 1e-5 + _GAIN * found.extra):
                 return found
             else:
-                best, stiffness = found, max(stiffness / 10, _SOFTEST)
+                best, stiffness, anchor = found, max(stiffness / 10, _SOFTEST), found.setting
 
     def has_power_flow(self, scenario: Scenario) -> bool:
         """False if the largest load that any setting lets the scenario carry is less than its own."""
@@ -107,7 +112,7 @@ class Search:
             scale = next((s for s in (1.0, 0.9, 0.7, 0.45, 0.2) if self._flow_state(scenario, s) is not None), 0.1)
             reached = scale == 1
             if not reached:
-                found = self._solve(Goal(REACH, self.system.box), [scenario], len(_LADDER), _SOFTEST, scale)
+                found = self._solve(Goal(REACH, self.system.box), [scenario], len(_LADDER), Spring(self._setting, 1e-3), scale)
                 reached = not found.converged or found.extra >= 1 - TOLERANCE
             self._reached[scenario] = reached
             if not reached:
@@ -116,19 +121,18 @@ class Search:
         return self._reached[scenario]
 
     def _solve(
-        self, goal: Goal, scenarios: list[Scenario], tries: int, stiffness: float = 0.0, scale: float = 1.0
+        self, goal: Goal, scenarios: list[Scenario], tries: int, spring: Spring | None = None, scale: float = 1.0
     ) -> Optimum:
         """One problem, by the first `tries` runs of the ladder. Failing is slow, and may be the right answer."""
         setting, scale = np.clip(self._setting, *goal.box), self._scale if goal.kind == LOAD else scale
         pairs = [(row, self.levels[place]) for row, place in scenarios]
-        stack = Stack(self.system, self.day, goal, pairs, setting, stiffness)
-        it, x = Iterate(stack), stack.point([self._start(scenario, scale) for scenario in scenarios], scale)
+        stack = Stack(self.system, self.day, goal, pairs, spring or Spring(setting, 0.0))
+        it, x = Iterate(stack), stack.point([self._start(scenario, scale) for scenario in scenarios], setting, scale)
         for method, barrier, share in _LADDER[:tries]:
             starts.place(it, x, scaled=True)
             starts.clamp_slacks(it, share, barrier)
-            t=time.process_time()#DBG
-            run = solve(it, Settings(method, barrier=barrier, max_iterations=self.effort.max_iterations))
-            if DBG: print("  ",goal.kind,len(scenarios),stiffness,method,run.status,len(run.log),it.objective,it.point.x[stack.extra],sum(r.regularisation>0 for r in run.log),f"{time.process_time()-t:.2f}s",flush=True)#DBG
+            settings = Settings(method, barrier=barrier, max_iterations=self.effort.max_iterations)
+            run = solve(it, settings, partial(_runs_away, it) if tries == 1 or goal.kind == LOAD else None)
             self.iterations += len(run.log) - 1
             if run.status in CONVERGED:
                 break
@@ -170,7 +174,6 @@ class Search:
             order = np.argsort(-excess, kind="stable")
             worst = order[np.sort(np.unique(limit[order], return_index=True)[1])]
             added += dict.fromkeys(zip(row[worst].tolist(), place[worst].tolist(), strict=True))
-            if DBG: print("   violated",len(added),len(unsolved),excess.max(initial=0))#DBG
         return added[:most]
 
     def _flow_state(self, scenario: Scenario, scale: float) -> Floats | None:
@@ -183,6 +186,11 @@ class Search:
             return None
         self._state[scenario] = system.state_of(flow, level.output)
         return self._state[scenario]
+
+
+def _runs_away(it: Iterate) -> bool:
+    """Whether the multipliers grow as they do where there is no feasible point."""
+    return largest(it.point.lam) > _RUNAWAY * it.scale and it.infeasibility() > TOLERANCE
 
 
 def _active(stack: Stack, it: Iterate) -> tuple[Binding, Floats]:

@@ -45,6 +45,13 @@ class Goal(NamedTuple):
         return system.lower - room, system.upper + room
 
 
+class Spring(NamedTuple):
+    """Adds stiffness/2·|controls - anchor|² to any goal but the losses. Controls with a wide range count less."""
+
+    anchor: Floats
+    stiffness: float
+
+
 class Stack:
     """Implements `interior_point.problem.Problem`, for scenarios given as (branch row or INTACT, level)."""
 
@@ -54,17 +61,15 @@ class Stack:
         day: Day,
         goal: Goal,
         scenarios: Sequence[tuple[int, Level]],
-        anchor: Floats,
-        stiffness: float = 0.0,
+        spring: Spring,
     ) -> None:
-        """But for the losses, the objective gains stiffness/2·|controls - anchor|², with wide ranges counting less."""
         self.system, self.goal, grid, one = system, goal, system.grid, system.model.branches
-        self.anchor, self.stiffness = anchor, stiffness / np.clip(5 * (system.box.upper - system.box.lower), 1, 10) ** 2
+        self.anchor, self.stiffness = spring.anchor, spring.stiffness / np.clip(5 * (system.box.upper - system.box.lower), 1, 10) ** 2
         self.count = count = len(scenarios)
         self.size = size = 2 * grid.size * count
         self.first = 2 * grid.size * np.arange(count)[:, None]
-        self.controls = size + np.arange(len(anchor))
-        self.extra = size + len(anchor)  # and after it a fixed unknown, which stands for the given angles
+        self.controls = size + np.arange(len(self.anchor))
+        self.extra = size + len(self.anchor)  # and after it a fixed unknown, which stands for the given angles
         self.p, self.q = self.first + 2 * system.reference, self.first + 2 * system.holding + 1
 
         # The stack's unknown for each of the layout's, in every scenario.
@@ -156,9 +161,9 @@ class Stack:
             ),
         )
 
-    def point(self, states: list[Floats], scale: float) -> Floats:
-        """A start from each scenario's state, with the controls at their anchor and the limits widened to hold it."""
-        x = np.concatenate([*states, self.anchor, [scale * self.goal.scales, 0.0]], axis=None)
+    def point(self, states: list[Floats], setting: Floats, scale: float) -> Floats:
+        """A start from each scenario's state, with the limits widened to hold it."""
+        x = np.concatenate([*states, setting, [scale * self.goal.scales, 0.0]], axis=None)
         x[self.extra] += (self.row_sign * (self.row_limit - x[self.row_unknown])).max(initial=0.0)
         return x
 

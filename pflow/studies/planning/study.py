@@ -29,6 +29,7 @@ _KEYS: dict[str, Any] = {
     "load_factor": list[float],
     "curve": Path,
     "outages": list[int],
+    "set_aside": list[int],
     "reading": str,
     **dict.fromkeys(("load_p_mw", "load_q_mvar", "gen_p_mw"), list[list[float]]),
     **dict.fromkeys(("margin_pct", "margin_factor", "tap_step", "shunt_step_mvar"), _NUMBERS),
@@ -51,6 +52,7 @@ class ReactivePlanning:
             NaN, P follows `load_factor`, Q keeps its bus's power factor, and outputs follow the total load.
         curve: A CSV file with those columns, instead.
         outages: Branch rows, counted from 1; by default all in service. Those that split the grid are set aside.
+        set_aside: More outages to leave out, such as critical ones that emergency action is to handle.
         margin_pct: The load margin beyond each interval's heavier end, 5 by default. One number, or one for each.
         margin_factor: Instead, each interval's load factor at the margin point.
         reading: The reactive load of a generator bus follows the curve ("A"), stays ("B"), or is left out ("C").
@@ -78,6 +80,7 @@ class ReactivePlanning:
         gen_p_mw: ArrayLike | None = None,
         curve: str | os.PathLike[str] | None = None,
         outages: Iterable[int] | None = None,
+        set_aside: Iterable[int] = (),
         margin_pct: ArrayLike | None = None,
         margin_factor: ArrayLike | None = None,
         reading: str = "A",
@@ -102,7 +105,7 @@ class ReactivePlanning:
         net = _with_bands(Grid(net), {"": (vm_min_pu, vm_max_pu), "gen_": (gen_vm_min_pu, gen_vm_max_pu)})
         controls = Controls(options.flag("tap_control", tap_control), options.flag("shunt_control", shunt_control))
         extra_mvar = options.positive("extra_mvar", extra_mvar, or_zero=True)
-        system = System(net, controls, outages, extra_mvar, options.flag("slack_q_limits", slack_q_limits))
+        system = System(net, controls, outages, () if set_aside is None else set_aside, extra_mvar, options.flag("slack_q_limits", slack_q_limits))
 
         times, values = None, dict(zip(_CURVE, (load_factor, load_p_mw, load_q_mvar, gen_p_mw), strict=False))
         if curve is not None:

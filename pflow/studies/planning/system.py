@@ -37,7 +37,7 @@ class System:
     Every bus has one limited quantity, within `lower` and `upper`: the Q of its units if it is holding, else its V.
     """
 
-    def __init__(self, net: Network, controls: Controls, outages: Iterable[int] | None, extra_mvar: float, slack_q_limits: bool) -> None:
+    def __init__(self, net: Network, controls: Controls, outages: Iterable[int] | None, set_aside: Iterable[int], extra_mvar: float, slack_q_limits: bool) -> None:
         self.grid = grid = Grid(net)
         self.holds, self.reference = grid.bus_type != PQ, np.flatnonzero(grid.bus_type == REFERENCE)
         self.holding = np.flatnonzero(self.holds)
@@ -56,13 +56,16 @@ class System:
         rows = outage_rows(grid, outages)
         self.listed = rows[np.sort(np.unique(rows, return_index=True)[1])]
         self.islanding = Splits(problem, grid.branch_index[self.listed]).islanding
-        self.outages: Ints = self.listed[~self.islanding & (grid.branch_index[self.listed] >= 0)]
+        self.set_aside = self.islanding | np.isin(self.listed, outage_rows(grid, set_aside))
+        self.outages: Ints = self.listed[~self.set_aside & (grid.branch_index[self.listed] >= 0)]
         self.notes = [*grid.notes, *(note for note in layout.notes if "tap" in note or "shunt" in note)]
         if self.islanding.any():
             self.notes.append(
                 f"{self.islanding.sum()} outage(s) split the grid and are set aside: "
                 f"branch {some(self.listed[self.islanding] + 1)}"
             )
+        if len(asked := self.listed[self.set_aside & ~self.islanding]):
+            self.notes.append(f"the plan does not cover the outages that set_aside names: branch {some(asked + 1)}")
 
     def _list_controls(self, problem: Problem) -> None:
         """`kind` and `element` name each setting, `unknown` is its place in the layout, and `control` its control."""
