@@ -86,7 +86,7 @@ class Day:
 
     def network(self, level: Level, net: Network) -> Network:
         """`net` with the loads and outputs of a level."""
-        columns = {}
+        columns: dict[str, Floats] = {}
         for (p, q), part in zip(_LOAD_COLUMNS, self._as_read(level), strict=True):
             columns |= {p: part.real, q: part.imag}
         return net.replace(bus=net.bus.replace(**columns), gen=net.gen.replace(p_mw=level.output))

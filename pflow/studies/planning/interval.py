@@ -145,7 +145,10 @@ class _Planner:
         heavier, lack = self.interval.heavier, self.outcome.shortfall
         places = (int(heavier is self.interval.end), 2)
         scenarios = [(INTACT, place) for place in places]
-        for known in (self.outcome.unsolvable, *(_binding(found, []) for found in (lack.voltage, lack.reactive) if found)):
+        for known in (
+            self.outcome.unsolvable,
+            *(_binding(found, []) for found in (lack.voltage, lack.reactive) if found),
+        ):
             scenarios += [scenario for scenario in known[:12] if scenario[1] in places and scenario not in scenarios]
         found = self.search.extreme(Goal(LOAD, self.system.box), scenarios)
         return found.extra * heavier.factor if found.converged and found.extra > 1e-3 else np.nan

@@ -47,16 +47,22 @@ def result(recipe: Recipe, outcomes: list[Outcome], notes: list[str]) -> PlanRes
         critical=_table(CriticalOutages, [row for part in parts for row in part.critical()]),
         check=_table(PlanChecks, [row for part in parts for row in part.checks()]),
         outage=PlanOutages(
-            system.listed + 1, branch.from_bus[system.listed], branch.to_bus[system.listed], system.islanding.copy(), system.set_aside.copy()
+            system.listed + 1,
+            branch.from_bus[system.listed],
+            branch.to_bus[system.listed],
+            system.islanding.copy(),
+            system.set_aside.copy(),
         ),
         notes=tuple(notes),
-        _networks=tuple(out.plan and day.network(out.levels[0], system.network(out.plan.setting)) for out in outcomes),
+        _networks=tuple(day.network(out.levels[0], system.network(out.plan.setting)) if out.plan else None for out in outcomes),
     )
 
 
 def _table(kind: type[T], rows: list[Row]) -> T:
-    types = {Ints: np.int64, Bools: np.bool_, Texts: object}
-    return kind(*(np.array([row[k] for row in rows], types.get(own.type, np.float64)) for k, own in enumerate(fields(kind))))
+    types: dict[Any, Any] = {Ints: np.int64, Bools: np.bool_, Texts: object}
+    return kind(
+        *(np.array([row[k] for row in rows], types.get(own.type, np.float64)) for k, own in enumerate(fields(kind)))
+    )
 
 
 def _label(row: int) -> float:
@@ -156,7 +162,8 @@ class _Report:
             return ""
         causes = list(self._causes())
         dead, limiting = (
-            _networks([row for row, cause, _ in causes if (cause == _NO_POWER_FLOW) == wanted]) for wanted in (True, False)
+            _networks([row for row, cause, _ in causes if (cause == _NO_POWER_FLOW) == wanted])
+            for wanted in (True, False)
         )
         if out.status == CHECK_FAILED:
             return f"The optimum fails the independent check {limiting}."

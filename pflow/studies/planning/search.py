@@ -112,7 +112,9 @@ class Search:
             scale = next((s for s in (1.0, 0.9, 0.7, 0.45, 0.2) if self._flow_state(scenario, s) is not None), 0.1)
             reached = scale == 1
             if not reached:
-                found = self._solve(Goal(REACH, self.system.box), [scenario], len(_LADDER), Spring(self._setting, 1e-3), scale)
+                found = self._solve(
+                    Goal(REACH, self.system.box), [scenario], len(_LADDER), Spring(self._setting, 1e-3), scale
+                )
                 reached = not found.converged or found.extra >= 1 - TOLERANCE
             self._reached[scenario] = reached
             if not reached:
@@ -164,16 +166,18 @@ class Search:
                 seen = survey(system, self.day.network(level, net), limits, outages, self.effort.threads)
                 unsolved += [(row, place) for row in seen.unsolved.tolist() if row != INTACT]
                 new = seen.outage != INTACT
-                breaches.append([seen.outage[new], np.full(new.sum(), place), seen.limit[new], seen.excess(*limits)[new]])
-        most, added = max(_LEAST_ADDED, len(present)), []
+                breaches.append(
+                    [seen.outage[new], np.full(new.sum(), place), seen.limit[new], seen.excess(*limits)[new]]
+                )
+        most, added = max(_LEAST_ADDED, len(present)), list[Scenario]()
         for scenario in unsolved:
             if len(added) < most and (goal.kind == LOAD or self.has_power_flow(scenario)):
                 added.append(scenario)
         if breaches:
-            row, place, limit, excess = map(np.concatenate, zip(*breaches, strict=True))
+            rows, places, limit, excess = map(np.concatenate, zip(*breaches, strict=True))
             order = np.argsort(-excess, kind="stable")
             worst = order[np.sort(np.unique(limit[order], return_index=True)[1])]
-            added += dict.fromkeys(zip(row[worst].tolist(), place[worst].tolist(), strict=True))
+            added += dict.fromkeys(zip(rows[worst].tolist(), places[worst].tolist(), strict=True))
         return added[:most]
 
     def _flow_state(self, scenario: Scenario, scale: float) -> Floats | None:

@@ -64,7 +64,10 @@ class Stack:
         spring: Spring,
     ) -> None:
         self.system, self.goal, grid, one = system, goal, system.grid, system.model.branches
-        self.anchor, self.stiffness = spring.anchor, spring.stiffness / np.clip(5 * (system.box.upper - system.box.lower), 1, 10) ** 2
+        self.anchor, self.stiffness = (
+            spring.anchor,
+            spring.stiffness / np.clip(5 * (system.box.upper - system.box.lower), 1, 10) ** 2,
+        )
         self.count = count = len(scenarios)
         self.size = size = 2 * grid.size * count
         self.first = 2 * grid.size * np.arange(count)[:, None]
@@ -101,7 +104,9 @@ class Stack:
         fixed = np.array([day.demand(level.scaled(0.0)) for level in levels]) if self.goal.scales else whole
         growing = whole - fixed
         fixed[:, 2, shunt_bus] += 1j * self.system.grid.shunt.imag[shunt_bus]
-        self.varying = np.union1d(np.flatnonzero((fixed[:, 1:] != 0) | (growing[:, 1:] != 0)) % whole.shape[2], shunt_bus)
+        self.varying = np.union1d(
+            np.flatnonzero((fixed[:, 1:] != 0) | (growing[:, 1:] != 0)) % whole.shape[2], shunt_bus
+        )
         self.moving = np.searchsorted(self.varying, shunt_bus)
         self.fixed, self.growing = fixed[which, 0], growing[which, 0]
         self.fixed_by_vm, self.growing_by_vm = (
@@ -156,9 +161,7 @@ class Stack:
             row_start=2 * np.arange(len(self.row_limit) + 1),
             row_column=np.column_stack([self.row_unknown, np.full(len(self.row_limit), extra)]).ravel(),
             hessian_row=_joined(column[:, first], self.vm, self.vm[:, self.moving], crossed, self.controls),
-            hessian_column=_joined(
-                column[:, second], self.vm, shunts, np.full(crossed.size, extra), self.controls
-            ),
+            hessian_column=_joined(column[:, second], self.vm, shunts, np.full(crossed.size, extra), self.controls),
         )
 
     def point(self, states: list[Floats], setting: Floats, scale: float) -> Floats:

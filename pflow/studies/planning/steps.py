@@ -66,5 +66,9 @@ def _choices(positions: Positions, box: Box, setting: Floats) -> Iterator[Box]:
     while count := count // 2:
         yield positions.fixed(box, free[:count], nearest)
     other = np.where(exact > nearest, nearest + 1, nearest - 1)
-    other = np.where(np.abs(np.clip(positions.at(other), *positions.box) - positions.at(other)) > _ON_STEP, 2 * nearest - other, other)
+    other = np.where(
+        np.abs(np.clip(positions.at(other), *positions.box) - positions.at(other)) > _ON_STEP,
+        2 * nearest - other,
+        other,
+    )
     yield positions.fixed(box, free[:1], other)

@@ -105,7 +105,14 @@ class ReactivePlanning:
         net = _with_bands(Grid(net), {"": (vm_min_pu, vm_max_pu), "gen_": (gen_vm_min_pu, gen_vm_max_pu)})
         controls = Controls(options.flag("tap_control", tap_control), options.flag("shunt_control", shunt_control))
         extra_mvar = options.positive("extra_mvar", extra_mvar, or_zero=True)
-        system = System(net, controls, outages, () if set_aside is None else set_aside, extra_mvar, options.flag("slack_q_limits", slack_q_limits))
+        system = System(
+            net,
+            controls,
+            outages,
+            () if set_aside is None else set_aside,
+            extra_mvar,
+            options.flag("slack_q_limits", slack_q_limits),
+        )
 
         times, values = None, dict(zip(_CURVE, (load_factor, load_p_mw, load_q_mvar, gen_p_mw), strict=False))
         if curve is not None:
@@ -164,5 +171,7 @@ def _with_bands(grid: Grid, bands: dict[str, tuple[float | None, float | None]])
             if value is not None:
                 limit[chosen] = options.positive(name, value, or_zero=name == "vm_min_pu")
         for k in np.flatnonzero(chosen & (limits[0] > limits[1])):
-            raise InputError(f"{names[0]} ({limits[0, k]:g}) is above {names[1]} ({limits[1, k]:g}) at bus {net.bus.id[k]}")
+            raise InputError(
+                f"{names[0]} ({limits[0, k]:g}) is above {names[1]} ({limits[1, k]:g}) at bus {net.bus.id[k]}"
+            )
     return net.replace(bus=net.bus.replace(vm_min_pu=limits[0], vm_max_pu=limits[1]))

@@ -37,7 +37,15 @@ class System:
     Every bus has one limited quantity, within `lower` and `upper`: the Q of its units if it is holding, else its V.
     """
 
-    def __init__(self, net: Network, controls: Controls, outages: Iterable[int] | None, set_aside: Iterable[int], extra_mvar: float, slack_q_limits: bool) -> None:
+    def __init__(
+        self,
+        net: Network,
+        controls: Controls,
+        outages: Iterable[int] | None,
+        set_aside: Iterable[int],
+        extra_mvar: float,
+        slack_q_limits: bool,
+    ) -> None:
         self.grid = grid = Grid(net)
         self.holds, self.reference = grid.bus_type != PQ, np.flatnonzero(grid.bus_type == REFERENCE)
         self.holding = np.flatnonzero(self.holds)
