@@ -52,7 +52,7 @@ def load(case: str | os.PathLike[str], *, dc_lines: bool = False, encoding: str 
     """
     if not isinstance(case, str | os.PathLike):
         raise InputError(f"a case is given by its path or name; got {type(case).__name__}")
-    path = _locate(os.fspath(case))
+    path = locate(os.fspath(case))
     net, left_out = parse(read_bytes(path), path, dc_lines, encoding)
     warn(net.name, left_out)
     return net
@@ -103,7 +103,8 @@ def _format_of(start: str, suffix: str) -> str:
     return found[0]
 
 
-def _locate(case: str) -> Path:
+def locate(case: str) -> Path:
+    """The file that a path or a case's name stands for."""
     for path in (case, case + ".m"):
         if os.path.exists(path) and not os.path.isdir(path):
             return Path(path)

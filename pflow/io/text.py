@@ -72,11 +72,14 @@ def _decoded(data: bytes, encoding: str | None) -> str:
     for name in marked[:1] or ("utf-8", "cp1252", "latin-1"):
         try:
             text = (data if marked else data.removeprefix(codecs.BOM_UTF8)).decode(name)
-        except UnicodeDecodeError:
+        except UnicodeDecodeError as error:
+            if marked:
+                raise error_at(data.count(b"\n", 0, error.start) + 1, f"the text is not in {name}, as it starts") from None
             continue
-        if "\0" not in text:
-            return text
-    raise InputError(f"the file is marked as {marked[0]}, but is not" if marked else "this is not a text file")
+        if "\0" in text:
+            raise error_at(text.count("\n", 0, text.index("\0")) + 1, "this is not a text file: it holds a zero byte")
+        break
+    return text
 
 
 def error_at(line: int, message: str) -> InputError:

@@ -83,7 +83,7 @@ class Network:
 
 def bus_rows(net: Network, ids: Any) -> Ints:
     """Array indices for the user's bus numbers."""
-    wanted = _whole_numbers("bus", ids)
+    wanted = whole_numbers("bus", ids)
     rows = find_buses(net.bus.id, wanted)
     if (rows < 0).any():
         raise InputError(f"{net.name} has no bus {wanted[rows < 0][0]}")
@@ -92,14 +92,15 @@ def bus_rows(net: Network, ids: Any) -> Ints:
 
 def row_indices(element: str, rows: Any, count: int) -> Ints:
     """Array indices for the user's rows, which count from 1."""
-    wanted = _whole_numbers(element, rows)
+    wanted = whole_numbers(element, rows)
     unknown = (wanted < 1) | (wanted > count)
     if unknown.any():
         raise InputError(f"there is no {element} {wanted[unknown][0]}: rows run from 1 to {count}")
     return wanted - 1
 
 
-def _whole_numbers(element: str, values: Any) -> Ints:
+def whole_numbers(element: str, values: Any) -> Ints:
+    """The user's number, or list of numbers, as an array."""
     try:
         array = np.atleast_1d(np.asarray(values if np.isscalar(values) or hasattr(values, "shape") else list(values)))
     except (TypeError, ValueError):

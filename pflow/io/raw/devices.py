@@ -186,7 +186,7 @@ def _add_facts(draft: Draft, facts: Fields, unknown: _Unknowns) -> None:
     series = facts.take(facts.whole("J") != 0)
     start, end, mode = draft.rows(series, "I"), draft.rows(series, "J"), series.whole("MODE", 1)
     holds_flow, v = np.isin(mode, (1, 5, 6)), _voltages(draft)
-    flow: Complexes = holds_flow * (series.number("PDES") + 1j * series.number("QDES"))
+    flow = np.where(holds_flow, series.number("PDES") + 1j * series.number("QDES"), 0)
     draft.add_power("fixed", end, flow)
     draft.add_power("fixed", start, -flow.real - 1j * np.nan_to_num(flow * v[start] / v[end]).imag)
     # The others are bypassed (2), hold an impedance (3), or insert a voltage, of which only the reactance is kept.
