@@ -72,7 +72,7 @@ class Search:
         self._reached: dict[Scenario, bool] = {}
         self._setting, self._scale = np.clip(system.stored, *system.box), 1.0
         self._state: dict[Scenario, Floats] = {}
-        if self._flow_state((INTACT, 0), 1.0) is None:
+        if not self._has_flow((INTACT, 0), 1.0):
             self._setting = system.guess[0]
 
     def least_losses(self, box: Box, scenarios: list[Scenario], tries: int = 1) -> Optimum:
@@ -109,7 +109,7 @@ class Search:
     def has_power_flow(self, scenario: Scenario) -> bool:
         """False if the largest load that any setting lets the scenario carry is less than its own."""
         if scenario not in self._reached:
-            scale = next((s for s in (1.0, 0.9, 0.7, 0.45, 0.2) if self._flow_state(scenario, s) is not None), 0.1)
+            scale = next((s for s in (1.0, 0.9, 0.7, 0.45, 0.2) if self._has_flow(scenario, s)), 0.1)
             reached = scale == 1
             if not reached:
                 found = self._solve(
@@ -129,7 +129,7 @@ class Search:
         setting, scale = np.clip(self._setting, *goal.box), self._scale if goal.kind == LOAD else scale
         pairs = [(row, self.levels[place]) for row, place in scenarios]
         stack = Stack(self.system, self.day, goal, pairs, spring or Spring(setting, 0.0))
-        it, x = Iterate(stack), stack.point([self._start(scenario, scale) for scenario in scenarios], setting, scale)
+        it, x = Iterate(stack), stack.point([self._start(scenario) for scenario in scenarios], setting, scale)
         for method, barrier, share in _LADDER[:tries]:
             starts.place(it, x, scaled=True)
             starts.clamp_slacks(it, share, barrier)
@@ -148,10 +148,9 @@ class Search:
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
             return Optimum(run.status, goal, list(scenarios), it.objective, extra, setting, *_active(stack, it))
 
-    def _start(self, scenario: Scenario, scale: float) -> Floats:
-        state = self._state.get(scenario)
-        state = self._flow_state(scenario, scale) if state is None else state
-        return self._state.get((INTACT, scenario[1]), self.system.guess[1]) if state is None else state
+    def _start(self, scenario: Scenario) -> Floats:
+        known = [self._state[key] for key in (scenario, (INTACT, scenario[1]), (INTACT, 0)) if key in self._state]
+        return known[0] if known else self.system.guess[1]
 
     def _violated(self, found: Optimum) -> list[Scenario]:
         """Scenarios without a power flow at this setting, and then the worst for each breached limit, worst first."""
@@ -180,16 +179,15 @@ class Search:
             added += dict.fromkeys(zip(rows[worst].tolist(), places[worst].tolist(), strict=True))
         return added[:most]
 
-    def _flow_state(self, scenario: Scenario, scale: float) -> Floats | None:
-        """Keep as its start a scenario's power flow at this setting and a multiple of its load, if there is one."""
+    def _has_flow(self, scenario: Scenario, scale: float) -> bool:
+        """Whether the scenario has a power flow at this setting and a multiple of its load. That becomes its start."""
         system, (row, place) = self.system, scenario
         level = self.levels[place].scaled(scale)
         net = self.day.network(level, system.network(self._setting))
         flow = PowerFlow(net if row == INTACT else net.with_branch(row + 1, in_service=False)).solve()
-        if flow.status != SOLVED:
-            return None
-        self._state[scenario] = system.state_of(flow, level.output)
-        return self._state[scenario]
+        if flow.status == SOLVED:
+            self._state[scenario] = system.state_of(flow, level.output)
+        return flow.status == SOLVED
 
 
 def _runs_away(it: Iterate) -> bool:

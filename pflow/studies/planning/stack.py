@@ -82,7 +82,7 @@ class Stack:
         self.column[:, 2 * system.reference] = self.extra + 1
         self.held = self.controls[system.control[: len(system.holding)]]
 
-        terms, outage = np.tile(one.terms, (count, 1, 1, 1)), np.array([row for row, _ in scenarios])
+        terms, outage = np.tile(system.terms, (count, 1, 1, 1)), np.array([row for row, _ in scenarios])
         terms[outage != INTACT, grid.branch_index[outage[outage != INTACT]]] = 0.0
         ends = (one.ends + self.first[:, :, None] // 2).astype(INDEX).reshape(-1, 2)
         tap = np.where(one.tap >= 0, self.column[:, one.tap], -1).ravel()
@@ -92,27 +92,34 @@ class Stack:
 
         levels = list({id(level): level for _, level in scenarios}.values())
         which = [[id(level) for level in levels].index(id(own)) for _, own in scenarios]
-        self._take_demand(day, levels, which)
+        self._take_demand(day, levels, which, outage)
         lower, upper = np.array([goal.limits(system, level, 0.0) for level in levels])[which].transpose(1, 0, 2)
         self.limit = np.stack([lower, upper], axis=2)
         self.structure = self._structure()
 
-    def _take_demand(self, day: Day, levels: list[Level], which: list[int]) -> None:
+    def _take_demand(self, day: Day, levels: list[Level], which: list[int], outage: Ints) -> None:
         """Demand is fixed + extra·growing, each a polynomial in V. Few buses have terms in V: the `varying` ones."""
-        shunt_bus = self.system.layout.shunt_bus
+        system, grid, layout = self.system, self.system.grid, self.system.layout
         whole = np.array([day.demand(level) for level in levels])
         fixed = np.array([day.demand(level.scaled(0.0)) for level in levels]) if self.goal.scales else whole
         growing = whole - fixed
-        fixed[:, 2, shunt_bus] += 1j * self.system.grid.shunt.imag[shunt_bus]
-        self.varying = np.union1d(
-            np.flatnonzero((fixed[:, 1:] != 0) | (growing[:, 1:] != 0)) % whole.shape[2], shunt_bus
-        )
-        self.moving = np.searchsorted(self.varying, shunt_bus)
+        fixed[:, 2, layout.shunt_bus] += 1j * grid.shunt.imag[layout.shunt_bus]
+        outer = np.flatnonzero(system.outer_shunt)
+        outer_branch = layout.tap_branch[outer]
+        outer_bus = grid.links.ends[outer_branch, 0].astype(np.int64)
+        by_vm = np.flatnonzero(fixed[:, 1:].any(axis=(0, 1)) | growing[:, 1:].any(axis=(0, 1)))
+        self.varying = np.unique(np.concatenate([by_vm, layout.shunt_bus, outer_bus]))
+        self.moving, self.vm = np.searchsorted(self.varying, layout.shunt_bus), self.column[:, 2 * self.varying + 1]
         self.fixed, self.growing = fixed[which, 0], growing[which, 0]
         self.fixed_by_vm, self.growing_by_vm = (
             part[:, 1:, self.varying][which].transpose(1, 0, 2) for part in (fixed, growing)
         )
-        self.vm = self.column[:, 2 * self.varying + 1]
+        # What the outer shunts take leaves with their branch, and counts as its loss.
+        taken = np.zeros(self.vm.shape, np.complex128)
+        present = system.outer_shunt[outer].conj() * (grid.branch_row[outer_branch] != outage[:, None])
+        np.add.at(taken.T, np.searchsorted(self.varying, outer_bus), present.T)
+        self.fixed_by_vm[1] += taken
+        self.lossy = taken[0].real
 
     def _structure(self) -> Structure:
         system, goal, one, column, extra = self.system, self.goal, self.system.model, self.column, self.extra
@@ -200,8 +207,8 @@ class Stack:
 
         out.gradient[:] = 0.0
         if self.goal.kind == LOSSES:
-            out.gradient[self.p[0]], out.gradient[self.vm[0]] = 1.0, -slope[0].real
-            return float(loss)
+            out.gradient[self.p[0]], out.gradient[self.vm[0]] = 1.0, 2 * self.lossy * vm[0] - slope[0].real
+            return float(loss + self.lossy @ vm[0] ** 2)
         out.gradient[self.extra] = -1.0 if scales else 1.0
         moved = x[self.controls] - self.anchor
         out.gradient[self.controls] = self.stiffness * moved
@@ -212,9 +219,9 @@ class Stack:
         out[self.doubled] *= 2
         vm, _, square = self._by_vm(x)
         weight = by_equality.view(np.complex128).reshape(self.count, -1)[:, self.varying].conj()
-        if self.goal.kind == LOSSES:
-            weight[0] -= by_objective
         parts = [2 * (weight * square).real, 2 * (weight.imag * vm)[:, self.moving]]
+        if self.goal.kind == LOSSES:
+            parts[0][0] += 2 * by_objective * (self.lossy - square[0].real)
         if self.goal.scales:
             parts.append((weight * (self.growing_by_vm[0] + 2 * self.growing_by_vm[1] * vm)).real)
         rest = _joined(*parts, by_objective * self.stiffness)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...kernels import opf
 from ...network.grid import Grid
 from ...network.model import Network
 from ...network.tables import PQ, REFERENCE
@@ -54,6 +55,15 @@ class System:
         layout.free(layout.p)
         self._list_controls(problem := Problem.of(grid))
         self.model = Model(layout, Objective(np.empty(0, np.int64), np.empty((1, 0))))
+
+        # The shunt at the from end of a moving tap is outside the ratio, so it is kept apart from the branch's terms.
+        ratio, self.outer_shunt = grid.tap.copy(), np.zeros(len(layout.tap_branch), np.complex128)
+        ratio[layout.tap_branch] = 1.0
+        y = grid.two_ports(ratio, grid.shift)
+        if grid.end_shunt is not None:
+            self.outer_shunt = grid.end_shunt[layout.tap_branch, 0]
+            y[layout.tap_branch, 0] -= self.outer_shunt
+        self.terms = opf.terms(y)
 
         extra = extra_mvar / net.base_mva
         self.lower = np.where(self.holds, grid.bus_total(net.gen.q_min_mvar) - extra, layout.lower[layout.vm])
