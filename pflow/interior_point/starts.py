@@ -59,11 +59,14 @@ def least_violation(it: Iterate, barrier: float) -> None:
     clamp_slacks(it, min(0.1, max(abs(share), 1e-4)), barrier)
 
 
-def resume(it: Iterate, z: Floats, scale: float, lift: float) -> None:
-    """Start from a point of a problem of the same shape. For an optimum, `lift` raises each s·π off zero to that."""
+def resume(it: Iterate, z: Floats, scale: float, lift: float, units: Floats | float = 1.0) -> None:
+    """Start from a point of a problem of the same shape. For an optimum, `lift` raises each s·π off zero to that.
+
+    `units` brings each slack to the size of the others.
+    """
     it.z[:], it.scale = z, scale
     it.point.x[it.fixed] = it.structure.lower[it.fixed]
     if lift:
-        it.point.s[:] = np.maximum(it.point.s, lift / np.maximum(it.point.pi, np.sqrt(lift)))
+        it.point.s[:] = np.maximum(it.point.s, lift / np.maximum(it.point.pi, np.sqrt(lift) * units))
         it.point.pi[:] = np.maximum(it.point.pi, lift / it.point.s)
     it.evaluate()

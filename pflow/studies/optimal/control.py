@@ -20,6 +20,7 @@ from ...table import Floats, Ints
 
 SWITCHING, ONE_WAY, COMPLEMENTARITY, KEPT = RULES = "switching", "one_way", "complementarity", "kept"
 
+_STIFFNESS = 10.0, 3000.0  # pu
 _ON_LIMIT = 1e-6  # pu
 _LEAST_PULL = 1e-5  # of a multiplier, where the objective's gradient is 100
 
@@ -46,6 +47,8 @@ class Control:
         layout.fix(vm[~limited], vm_set[~limited])
         self.rigid = self.holding[low == high]  # with no range, a bus is always at a limit
         self.bus, self.vm, self.q = self.holding[switches], vm[switches], self.holding_q[switches]
+        # A voltage counts as the reactive power that it drives into the bus's admittance.
+        self.stiffness = np.clip(np.abs(grid.ybus.value[grid.ybus.start[self.bus]]), *_STIFFNESS)
         self.vm_set, self.q_min, self.q_max = vm_set[switches], low[switches], high[switches]
 
     def impose(self, state: Ints, lower: Floats, upper: Floats) -> None:
@@ -57,12 +60,18 @@ class Control:
         lower[self.q] = np.where(state == AT_MAX, self.q_max, self.q_min)
         upper[self.q] = np.where(state == AT_MIN, self.q_min, self.q_max)
 
+    def units(self, it: Iterate) -> Floats:
+        """What makes each side's slack comparable with a power."""
+        units = np.ones(len(it.items))
+        units[self.vm] = self.stiffness
+        return units[it.sides.item]
+
     def wanted(self, it: Iterate, state: Ints, firmness: float) -> Ints:
         """The states after switching. A bound counts as reached if its multiplier is `firmness` times its slack."""
         if self.rule == KEPT:
             return state
         held, reached = state == HOLDING, np.zeros(len(it.items), np.int64)
-        firm = it.point.pi > firmness * it.point.s
+        firm = it.point.pi > firmness * it.point.s * self.units(it) ** 2
         reached[it.sides.item[firm]] = -it.sides.sign[firm]
         side = np.where(held, reached[self.q], state * (reached[self.vm] == state))
         if self.rule == ONE_WAY:
@@ -72,7 +81,7 @@ class Control:
 
     def nearest(self, x: Floats) -> Ints:
         """The states of a point that nearly obeys the table."""
-        fall, q = 10 * (self.vm_set - x[self.vm]), x[self.q]  # a voltage moves about a tenth as far as its Q
+        fall, q = self.stiffness * (self.vm_set - x[self.vm]), x[self.q]
         return np.where(fall > self.q_max - q, AT_MAX, np.where(-fall > q - self.q_min, AT_MIN, HOLDING))
 
     def shown(self, x: Floats, state: Ints) -> Ints:

@@ -10,7 +10,7 @@ from ...interior_point import diagnosis
 from ...interior_point import starts as interior
 from ...interior_point.iterate import Iterate
 from ...interior_point.settings import Settings
-from ...interior_point.solver import CONVERGED, Run, solve
+from ...interior_point.solver import CONVERGED, STALLED, Run, solve
 from ...opf import starts
 from ...opf.report import Limits
 from ...table import Bools, Ints
@@ -23,7 +23,7 @@ from .sample import Sample
 HOT, WARM = 1e-2, 1.0  # what each product s·π is raised to, for a near start and for a far one
 _MOST_ITERATIONS, _MOST_ROUNDS = 80, 60
 _PATIENCE = 6  # iterations at one infeasibility that end a run from a guess
-_FIRM = 10.0  # before convergence, a multiplier must be this many times its slack to switch a bus
+_FIRM = 100.0  # before convergence, a multiplier must be this many times its slack to switch a bus
 _EARLY_SWITCHES = 2  # for each bus
 _PENALTIES = 10.0 ** np.arange(3, 8)  # beside a gradient of 100
 _COMPLEMENTARY = 1e-7
@@ -66,10 +66,12 @@ class Corrector:
                 found = self.penalised(blank, None) or self._switch(guess or unlimited, None)
         return self._finished(found, first)
 
-    def near(self, guess: Sample, lift: float = HOT) -> Sample | None:
-        """From a guess, by the rule of control."""
-        first, complementary = len(self.runs), self.form.control.rule == COMPLEMENTARITY
-        return self._finished((self.penalised if complementary else self._switch)(guess, lift), first)
+    def near(self, guess: Sample, lift: float = HOT, hurry: bool = True) -> Sample | None:
+        """From a guess, by the rule of control. Unless it may `hurry`, a bus switches only at an optimum."""
+        first = len(self.runs)
+        if self.form.control.rule == COMPLEMENTARITY and hurry:
+            return self._finished(self.penalised(guess, lift), first)
+        return self._finished(self._switch(guess, lift, hurry=hurry), first)
 
     @contextmanager
     def sharpened(self) -> Iterator[None]:
@@ -111,10 +113,10 @@ class Corrector:
         _, it = self._prepared(blank, None, limited=False)
         return self._sample(it, blank) if self._run(it) in CONVERGED else None
 
-    def _switch(self, guess: Sample, lift: float | None, may_switch: bool = True) -> Sample | None:
+    def _switch(self, guess: Sample, lift: float | None, may_switch: bool = True, hurry: bool = True) -> Sample | None:
         """Solve with the states fixed, switch the buses that ask for it, and solve again while the objective falls."""
         control, best, seen = self.form.control, None, set()
-        early = np.full(len(guess.state), _EARLY_SWITCHES * (may_switch and control.rule != ONE_WAY))
+        early = np.full(len(guess.state), _EARLY_SWITCHES * (may_switch and hurry and control.rule != ONE_WAY))
         for _ in range(_MOST_ROUNDS):
             _, it = self._prepared(guess, lift)
 
@@ -134,7 +136,7 @@ class Corrector:
                 elif (reached.x[self.form.layout.vm] > 0).all():
                     if best is None or control.rule == ONE_WAY or reached.objective < best.objective:
                         best = reached
-                    lift = 0.1 * HOT
+                    lift, best.stationary = 0.1 * HOT, state.tobytes() in {*seen, guess.state.tobytes()}
                 seen.add(guess.state.tobytes())
                 if state.tobytes() in seen or (ended not in CONVERGED and len(seen) > 3):
                     break
@@ -188,12 +190,17 @@ class Corrector:
         point.lam[:] = scale * problem.multipliers(guess.lam)
         point.s[:] = sides.sign * (it.items[sides.item] - sides.bound)
         point.pi[:] = scale * guess.pi[(sides.sign < 0) * 1, sides.item]
-        interior.resume(it, it.z, scale, lift)
+        if goal.reach and not penalised:  # what the balances do not yet hold back, the bound on the load factor must
+            it.evaluate()
+            point.pi[sides.item == form.loading] -= min(it.left.t[form.loading], 0.0)
+        interior.resume(it, it.z, scale, lift, form.control.units(it))
         return problem, it
 
     def _run(self, it: Iterate, interrupt: Callable[[], bool] | None = None) -> str:
         settings = dataclasses.replace(self.settings, barrier=it.mean_gap or 1.0, max_iterations=_MOST_ITERATIONS)
         run = solve(it, settings, interrupt)
+        if run.status in CONVERGED and it.infeasibility() > 5 * settings.tol:  # a looser balance would overstate an end
+            run.status = STALLED
         run.warm = None
         self.runs.append(run)
         return run.status

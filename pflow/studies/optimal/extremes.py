@@ -13,13 +13,12 @@ from .sample import Sample
 from .tracer import COLLAPSE, COMPLETED, HARD_LIMIT, Progress, Steps, Trace, hard_limits, trace
 from .trajectory import EDGE, Trajectory
 
-_LIGHTER = (1.0, 0.9, 0.7, 0.5, 0.2, 0.0)
 _TWO_WAY = (SWITCHING, COMPLEMENTARITY)
 _FURTHEST = 1e4  # a load factor that stands for no end
 
 
 def _any_start(path: Trajectory, most: float = 1.0) -> Sample | None:
-    return next(filter(None, (path.start(most * share) for share in _LIGHTER)), None)
+    return path.start(most) or path.short
 
 
 def largest_loading(path: Trajectory, steps: Steps, progress: Progress | None) -> Trace:
@@ -29,7 +28,8 @@ def largest_loading(path: Trajectory, steps: Steps, progress: Progress | None) -
         edges = [corrector.cold(Goal((0.0, 0.0, 0.0), 1.0, _FURTHEST), 1.0)]
     else:
         guess, penalised = first.guess(goal=path.reaching(first, _FURTHEST)), corrector.form.control.rule in _TWO_WAY
-        edges = [corrector.penalised(guess, WARM) if penalised else None]
+        direct = corrector.penalised(guess, WARM) if penalised else None
+        edges = [direct and path.confirmed(direct)]
         if not (edges[0] and corrector.form.rules.scaled and edges[0].load_factor > first.load_factor):
             found = trace(path, steps, first, progress)
             edges.append(found.samples[-1].edge)

@@ -20,12 +20,15 @@ from .sample import Sample, Stability
 
 _NEAR = Newton(iterations=8)
 _SINGULAR = 2.5e-4  # of the least singular value without load
+_BISECTIONS = 10
 _MOST_ROUNDS, _STILL = 40, 1e-4  # of the inverse iteration
 
 
 class Flow:
     def __init__(self, form: Formulation) -> None:
         self.form, self.space, grid = form, Workspace(form.grid), form.grid
+        self._follows = form.control.rule in (SWITCHING, COMPLEMENTARITY)  # the states obey the power flow's table
+        self._decides = self._follows and form.rules.scaled
         self._given = grid.bus_total(grid.net.gen.p_mw)
         self._seed = self._mode = np.random.default_rng(0).standard_normal((grid.size, 2))
         self._floor = _SINGULAR * self._measure(Point(form.problem, starts.unloaded(form.problem), None, 0))[0]
@@ -38,7 +41,7 @@ class Flow:
         vars(problem).update(cache=base.cache)
         return problem
 
-    def predict(self, last: Sample, before: Sample | None, load_factor: float) -> Sample:
+    def predict(self, last: Sample, before: Sample | None, load_factor: float) -> Sample | None:
         """A guess at another loading: the dispatch goes on as it came, and a power flow gives the rest."""
         form, layout, x = self.form, self.form.layout, last.x.copy()
         change, island = load_factor - last.load_factor, form.grid.island
@@ -51,7 +54,17 @@ class Flow:
         if not form.rules.scaled:
             self._share(x, last, wanted)
         guess = last.guess(load_factor=load_factor, x=x)
+        if self._decides:
+            return self.settled(guess)
         return guess if last.stability.on_fold else self.settled(guess) or guess
+
+    def creep(self, last: Sample, beyond: float) -> Sample:
+        """Where the power flow alone decides, its last solution on the way to a loading, by bisection."""
+        for _ in range(_BISECTIONS * self._decides):
+            middle = (last.load_factor + beyond) / 2
+            found = self.predict(last, None, middle)
+            last, beyond = (found, beyond) if found else (last, middle)
+        return last
 
     def _share(self, x: Floats, last: Sample, wanted: Floats) -> None:
         """Spread what is left of each island's change over the units with room, first those that were moving."""
@@ -65,7 +78,7 @@ class Flow:
     def settled(self, guess: Sample, thorough: bool = False) -> Sample | None:
         """The guess with the voltages and states of a normal power flow at its dispatch, if there is one."""
         form, layout, control, x = self.form, self.form.layout, self.form.control, guess.x.copy()
-        if control.rule not in (SWITCHING, COMPLEMENTARITY) and not thorough:
+        if not (self._follows or thorough):
             return None
         v = form.voltages(x)
         start = Start("previous", self._held(v, x, guess), control.by_bus(layout, x, guess.state))

@@ -30,6 +30,7 @@ class Sample:
     pi: Floats
     active: Bools
     objective: float = np.nan  # of the goal
+    stationary: bool = False  # no bus asks to switch
     runs: list[Run] = field(default_factory=list)
     stability: Stability = field(default_factory=Stability)
     anchors: tuple["Sample", ...] = ()  # for a point of a main trajectory

@@ -71,7 +71,8 @@ class OptimalContinuation:
     def solve(self, progress: Progress | None = None) -> OptimalContinuationResult:
         """Trace to the end. `progress(done, total)` is called after each step, with an estimate of the total."""
         study, weight = self._study, self._weight
-        goal = Goal((0.0, 0.0, 1.0) if weight is None else (weight, 1 - weight, 0.0))
+        priced = study.form.known[0] and not study.form.rules.scaled  # then the cost leads the way to the largest load
+        goal = Goal((weight, 1 - weight, 0.0) if weight is not None else (1.0 * priced, 0.0, 1.0 - priced))
         path = Trajectory(study.corrector(), goal, study.warm_start)
         if weight is not None:
             found = trace(path, study.steps, path.start(first_load_factor(study.steps)), progress)

@@ -117,9 +117,14 @@ class Study:
         solved = {sample.load_factor for sample in found.stored}
         if found.stored and (missed := [f"{value:g}" for value in self.steps.load_factors if value not in solved]):
             notes.append(f"the trace ends before the load factor(s) {some(missed)}")
+        if found.samples and found.samples[0].stability.on_fold:
+            lighter = f"; from a lighter load the trace ends at {path.short.load_factor:.6f}" if path.short else ""
+            notes.append(f"the first point is on the fold or on the lower half of its P-V curve{lighter}")
         result = report.result(path.corrector, found, watch, events, meaning, notes)
         if found.stored:
             return result
         start = first_load_factor(self.steps)
         why = path.corrector.diagnose(path.goal, start)
+        if path.short:
+            why += f" A lighter load has one: the trace from there ends at {path.short.load_factor:.6f}."
         return dataclasses.replace(result, diagnosis=f"There is no optimum at load factor {start:g}. {why}")
