@@ -6,7 +6,7 @@ Where the load factor is an unknown, c and y grow with it.
 import numpy as np
 
 from ..network.loads import excess_load
-from ..table import Complexes, Floats
+from ..table import Complexes, Floats, Ints
 from .layout import Layout
 
 
@@ -19,8 +19,9 @@ class DependentLoads:
         self.bus = np.flatnonzero(np.hstack(parts).any(axis=1))
         self._base, self._growth = (part[self.bus] for part in parts)
         self._vm, self._loading = layout.vm[self.bus], layout.loading
+        self._rows: Ints = np.column_stack([2 * self.bus, 2 * self.bus + 1]).ravel()
         self._columns = np.append(self._vm, layout.loading.repeat(len(self.bus)))
-        self.equality_row = np.tile((2 * self.bus[:, None] + [0, 1]).ravel(), 1 + len(layout.loading))
+        self.equality_row = np.tile(self._rows, 1 + len(layout.loading))
         self.equality_column = self._columns.repeat(2)
         self.hessian_row, self.hessian_column = np.tile(self._vm, 1 + len(layout.loading)), self._columns
 
@@ -32,7 +33,7 @@ class DependentLoads:
         if not len(self.bus):
             return x[:0]
         vm, load = self._at(x)
-        g[self.equality_row[: 2 * len(vm)]] += np.asarray(excess_load(load, vm)).view(np.float64)
+        g[self._rows] += np.asarray(excess_load(load, vm)).view(np.float64)
         entries = np.append(_slope(load, vm), excess_load(self._growth, vm))
         return entries[: len(self._columns)].view(np.float64)
 

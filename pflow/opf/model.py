@@ -1,7 +1,7 @@
 """An optimal power flow as a problem for the interior-point solver.
 
 The equalities are flows + shunt + load - generation = 0 at each bus, then the layout's own linear ones. The rows are
-the flow limits, then the layout's linear ones. Derivatives list the branches first, then the shunts and loads, then the rest.
+the flow limits, then the layout's linear ones. Derivatives list the branches, the shunts, the loads, then the rest.
 """
 
 import numpy as np
@@ -29,11 +29,20 @@ class Model:
         self.rated = rated = np.flatnonzero(np.isfinite(layout.rating))
         scale = np.zeros(len(tap))
         scale[rated] = 1 / np.maximum(layout.rating[rated], 1.0)  # so that a row's gradient is of the size of a flow's
-        self.branches = opf.Branches(grid.links.ends, opf.terms(grid.two_ports(ratio, grid.shift)), tap, scale)
+        y, shunt = grid.two_ports(ratio, grid.shift), grid.shunt.copy()
+        shunt.imag[layout.shunt_bus] = 0.0
+        if grid.end_shunt is not None:  # a from-end shunt lies outside the tap, so beside one that moves it is the bus's
+            outside = grid.end_shunt[layout.tap_branch, 0]
+            y[layout.tap_branch, 0] -= outside
+            np.add.at(shunt, grid.links.ends[layout.tap_branch, 0], outside)
+            if count := np.count_nonzero(outside * scale[layout.tap_branch]):
+                layout.notes.append(f"the flow limits of {count} moving tap(s) leave out their from-end shunt")
+        self.branches = opf.Branches(grid.links.ends, opf.terms(y), tap, scale)
         limit = (scale * layout.rating**2)[rated].repeat(2)
         self.flow_items = Items("flow", grid.branch_row[rated].repeat(2) + 1, np.full(len(limit), -np.inf), limit)
 
-        self.shunted = np.union1d(np.flatnonzero(grid.shunt), layout.shunt_bus)
+        self.shunted = np.union1d(np.flatnonzero(shunt), layout.shunt_bus)
+        self.fixed_shunt = shunt[self.shunted]
         self.moving = np.searchsorted(self.shunted, layout.shunt_bus)
         self.loads = DependentLoads(layout)
         self.equalities, rows = layout.equalities.joined(), layout.rows.joined()
@@ -77,8 +86,8 @@ class Model:
 
     def _shunts(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         """V, G and B at the buses that have a shunt."""
-        shunt = self.layout.grid.shunt[self.shunted]
-        shunt.imag[self.moving] = x[self.layout.shunt]
+        shunt = self.fixed_shunt.copy()
+        shunt.imag[self.moving] += x[self.layout.shunt]
         return x[2 * self.shunted + 1], shunt.real, shunt.imag
 
     def _polynomial(self, x: Floats, order: int) -> Floats:

@@ -1,3 +1,108 @@
-"""Pictures."""
+"""Pictures of an optimal continuation and of Pareto fronts."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..table import Floats
+from .figure import new_figure
+
+if TYPE_CHECKING:
+    from ..studies.optimal import OptimalContinuationResult, ParetoResult
+
+__all__ = ["fronts", "optimal_curve", "optimal_dispatch"]
+
+_MARKS = {"q_max": "^", "q_min": "v", "pv": "o"}
+_MOST_UNITS, _MOST_FRONTS = 10, 9
+
+
+def optimal_curve(result: "OptimalContinuationResult", bus: int | None = None) -> Any:
+    """A bus's optimal P-V curve, by default the weakest's, beside the ordinary one of the first dispatch, scaled."""
+    figure, axes = _canvas(result, "Voltage, pu")
+    if not len(result.point):
+        return figure
+    table, at, event = result.bus, result.point.load_factor, result.event
+    if bus is None:
+        last = table.point == len(at)
+        bus = int(table.id[last][np.nanargmin(table.vm_pu[last])])
+    elif bus not in table.id:
+        raise InputError(f"the result has no bus {bus}")
+    vm = table.vm_pu[table.id == bus]
+    axes.plot(*_ordinary(result, bus), "--", color="grey", label="ordinary")
+    axes.plot(at, vm, ".-", label="optimal")
+    for kind, marker in _MARKS.items():
+        if len(where := event.load_factor[event.kind == kind]):
+            label = "back to pv" if kind == "pv" else kind.replace("_", " ")
+            axes.scatter(where, np.interp(where, at, vm), marker=marker, s=22, c="black", zorder=3, label=label)
+    if np.isfinite(result.fold_load_factor):
+        axes.axvline(result.fold_load_factor, color="red", linewidth=1, linestyle=":", label="first contact")
+    figure.legend(title=f"bus {bus}", loc="outside right upper", fontsize="small")
+    return figure
+
+
+def _ordinary(result: "OptimalContinuationResult", bus: int) -> tuple[Floats, Floats]:
+    """The same loads, with every output of the first point growing in proportion to their total."""
+    from ..continuation.solver import ContinuationPowerFlow
+    from ..network.loads import whole_load
+
+    first, net, direction = result.point.load_factor[0], result.network_at(1), result._direction
+    target = net.replace(bus=direction.at(first + 1).bus)
+    now, then = (whole_load(loads).real.sum() for loads in (net, target))
+    target = target.replace(gen=net.gen.replace(p_mw=net.gen.p_mw * (then / now if now > 0 else 1)))
+    try:
+        study = ContinuationPowerFlow(
+            net, direction=target, slack_q_limits=direction.slack_q_limits, curve_buses=[bus], step=0.03
+        )
+    except InputError:  # only the reference's own load grows, so there is no such curve
+        return np.empty(0), np.empty(0)
+    curve = study.solve().curve
+    return curve.load_factor + first - 1, curve.vm_pu
+
+
+def optimal_dispatch(result: "OptimalContinuationResult") -> Any:
+    """The units' active outputs against the load factor: of many, the ten that move most."""
+    figure, axes = _canvas(result, "Output, MW")
+    if len(result.point):
+        gen, p = result.gen, result.gen.p_mw.reshape(len(result.point), -1)
+        for k in np.sort(np.argsort(-np.ptp(p, axis=0), kind="stable")[:_MOST_UNITS]):
+            axes.plot(result.point.load_factor, p[:, k], ".-", label=f"gen {gen.row[k]} at bus {gen.bus[k]}")
+        title = f"{_MOST_UNITS} of {p.shape[1]} units" if p.shape[1] > _MOST_UNITS else None
+        figure.legend(title=title, loc="outside right upper", fontsize="small")
+    return figure
+
+
+def _canvas(result: "OptimalContinuationResult", label: str) -> tuple[Any, Any]:
+    figure = new_figure()
+    axes, title = (
+        figure.subplots(),
+        f"Largest load factor {result.max_load_factor:.5f}" if len(result.point) else "No point",
+    )
+    axes.set(xlabel="Load factor", ylabel=label, title=f"{title} ({result.status.replace('_', ' ')})")
+    axes.grid(alpha=0.3)
+    return figure, axes
+
+
+def fronts(result: "ParetoResult") -> Any:
+    """The fronts, each measured from its own utopia point. Of many, nine that are evenly spread."""
+    figure, front = new_figure(), result.front
+    axes = figure.subplots()
+    loadings, counts = np.unique(front.load_factor, return_counts=True)
+    loadings = loadings[counts > 1] if (counts > 1).any() else loadings
+    for k in np.unique(np.linspace(0, len(loadings) - 1, min(len(loadings), _MOST_FRONTS)).round().astype(int)):
+        rows = (front.load_factor == loadings[k]) & front.converged
+        cost, emission = (values[rows] - values[rows].min() for values in (front.cost, front.emission))
+        (line,) = axes.plot(cost, emission, ".-", label=f"{loadings[k]:.4g}")
+        main, dominated = front.cost_weight[rows] == 0.5, front.dominated[rows]
+        axes.scatter(cost[main], emission[main], s=70, facecolors="none", edgecolors=line.get_color())
+        axes.scatter(cost[dominated], emission[dominated], marker="x", c="red", zorder=3)
+    axes.set(
+        xlabel="Cost above the least, $/h",
+        ylabel="Emission above the least, kg/h",
+        title="Pareto fronts (circled: the main trajectory"
+        + ("; crossed: dominated)" if front.dominated.any() else ")"),
+    )
+    axes.grid(alpha=0.3)
+    if len(loadings):
+        figure.legend(title="Load factor", loc="outside right upper", fontsize="small")
+    return figure

@@ -115,7 +115,7 @@ class Corrector:
 
     def _switch(self, guess: Sample, lift: float | None, may_switch: bool = True, hurry: bool = True) -> Sample | None:
         """Solve with the states fixed, switch the buses that ask for it, and solve again while the objective falls."""
-        control, best, seen = self.form.control, None, set()
+        control, best, seen = self.form.control, None, set[bytes]()
         early = np.full(len(guess.state), _EARLY_SWITCHES * (may_switch and hurry and control.rule != ONE_WAY))
         for _ in range(_MOST_ROUNDS):
             _, it = self._prepared(guess, lift)

@@ -121,7 +121,11 @@ class Flow:
         mode, gain = (self._mode + 1e-3 * self._seed / np.linalg.norm(self._seed)) * free, 0.0
         for _ in range(_MOST_ROUNDS):
             response = absolute * factor.solve(mode / np.linalg.norm(mode))
-            mode, before, gain = free * factor.solve_transposed(absolute * response), gain, np.linalg.norm(response)
+            mode, before, gain = (
+                free * factor.solve_transposed(absolute * response),
+                gain,
+                float(np.linalg.norm(response)),
+            )
             if not gain - before > _STILL * gain:
                 break
         if not np.isfinite(mode).all():

@@ -70,17 +70,16 @@ class Compromise(Trajectory):
         edge = next((anchor.edge for anchor in found if anchor and anchor.edge), None)
         if not edge and not all(anchor.goal == path.goal for anchor, path in zip(anchors, self.paths, strict=True)):
             return None
-        if self._span(anchors) is None:
-            payoff = self.payoff(anchors)
-            main: Sample | None = anchors[
-                int(np.argmin((payoff / np.abs(payoff).max(axis=0).clip(1e-300)).sum(axis=1)))
-            ]
-        else:
-            main = self._between(anchors, _MAIN)
-        if main is None and edge:  # the last loading has so little room that only this point is known
-            main = next(anchor for anchor in found if anchor and anchor.edge)
+        coincide = self._span(anchors) is None
+        main = self._better(anchors) if coincide else self._between(anchors, _MAIN)
+        if edge and (coincide or main is None):  # the last loading has so little room that only one point is known
+            main = self._better(anchors)
             anchors = main, main
         return main and dataclasses.replace(main, anchors=anchors, edge=edge, runs=self.corrector.runs[first:])
+
+    def _better(self, anchors: tuple[Sample, ...]) -> Sample:
+        payoff = self.payoff(anchors)
+        return anchors[int(np.argmin((payoff / np.abs(payoff).max(axis=0).clip(1e-300)).sum(axis=1)))]
 
     def _anchor(self, k: int, found: list[Sample | None]) -> Sample:
         """An optimum is a local one, so an anchor that is missing or beaten by the other is solved again from there."""

@@ -96,4 +96,4 @@ class ParetoContinuation:
 def dominated(values: Floats) -> Bools:
     """Whether another row is no worse in either column, and better in one."""
     gain, least = values[:, None] - values, _SAME * np.abs(values[:, None])
-    return ((gain >= -least).all(axis=2) & (gain > least).any(axis=2)).any(axis=1)
+    return np.any(np.all(gain >= -least, axis=2) & np.any(gain > least, axis=2), axis=1)

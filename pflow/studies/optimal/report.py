@@ -179,7 +179,7 @@ def result(
         PointAttempts(owner, attempts.method, attempts.status, attempts.iterations),
         history,
         tuple(notes),
-        Direction(_held_locally(form.grid), form.target),
+        Direction(_held_locally(form.grid), form.target, form.rules.slack_q_limits),
     )
 
 

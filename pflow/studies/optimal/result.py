@@ -81,16 +81,17 @@ class PointAttempts(ResultTable):
 
 
 class Direction(NamedTuple):
-    """The networks at load factors 1 and 2."""
+    """The networks at load factors 1 and 2, and what else an ordinary continuation between them needs."""
 
     base: Network
     target: Network
+    slack_q_limits: bool
 
     def at(self, load_factor: float) -> Network:
         """The network with the loads and scheduled outputs of a load factor."""
 
         def moved(table: str, *names: str) -> Any:
-            base, target = (getattr(net, table).columns() for net in self)
+            base, target = (getattr(net, table).columns() for net in (self.base, self.target))
             columns = {name: base[name] + (load_factor - 1) * (target[name] - base[name]) for name in names}
             return getattr(self.base, table).replace(**columns)
 

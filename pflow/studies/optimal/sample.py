@@ -38,4 +38,4 @@ class Sample:
 
     def guess(self, **changes: Any) -> "Sample":
         """A start for another solve."""
-        return replace(self, **{"objective": np.nan, "runs": [], "anchors": (), "edge": None} | changes)
+        return replace(replace(self, objective=np.nan, runs=[], anchors=(), edge=None), **changes)

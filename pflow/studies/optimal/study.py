@@ -1,8 +1,8 @@
 """What the two studies do alike: prepare the problem, trace a trajectory, and report it."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping
-from typing import TypedDict, Unpack
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, TypedDict, Unpack
 
 import numpy as np
 
@@ -61,7 +61,8 @@ class Study:
         """`needs` says whether the objective has cost, and emission."""
         for unknown in given.keys() - Shared.__annotations__.keys():
             raise TypeError(f"got an unexpected keyword argument {unknown!r}")
-        get, grid = given.get, Grid(net)
+        get: Callable[..., Any] = given.get
+        grid = Grid(net)
         self.steps = inputs.steps(
             get("step"), get("gain"), get("load_factors"), get("max_steps", 1000), get("stop_at_fold", False)
         )
@@ -70,8 +71,12 @@ class Study:
         )
         self.warm_start, exact = options.flag("warm_start", get("warm_start", True)), get("exact_events")
         self.exact_events = grid.size <= _SMALL if exact is None else options.flag("exact_events", exact)
-        flags = [options.flag(name, get(name, False)) for name in ("slack_q_limits", "hold_voltage", "hold_flow")]
-        rules = Rules(options.choice("control", get("control", SWITCHING), RULES), *flags, scaled, mismatch)
+        slack, voltage, flow = [
+            options.flag(name, get(name, False)) for name in ("slack_q_limits", "hold_voltage", "hold_flow")
+        ]
+        rules = Rules(
+            options.choice("control", get("control", SWITCHING), RULES), slack, voltage, flow, scaled, mismatch
+        )
 
         emission = inputs.emission_curves(net, get("emission"))
         if needs[0]:

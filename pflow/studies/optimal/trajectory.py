@@ -83,7 +83,9 @@ class Trajectory:
                     return found
             edge = edge and self.confirmed(edge)
             if edge and edge.load_factor > load_factor + EDGE:
-                return corrector.near(edge.guess(goal=self.goal, load_factor=load_factor, lam=last.lam, pi=last.pi), WARM)
+                return corrector.near(
+                    edge.guess(goal=self.goal, load_factor=load_factor, lam=last.lam, pi=last.pi), WARM
+                )
             if edge and edge.load_factor > guess.load_factor - EDGE:
                 return self._ending(edge, last)
         return None
@@ -91,8 +93,9 @@ class Trajectory:
     def _ending(self, edge: Sample, last: Sample) -> Sample:
         """The optimum just inside the largest loading, or else the point that was found on it."""
         corrector, share = self.corrector, self.reaching(last, 0.0).reach / edge.goal.reach
-        inside = edge.guess(goal=self.goal, load_factor=edge.load_factor - EDGE / 2, lam=share * edge.lam, pi=share * edge.pi)
-        found = corrector.near(inside, hurry=False) or corrector.near(inside.guess(lam=last.lam, pi=last.pi), hurry=False)
+        inside = edge.guess(goal=self.goal, load_factor=edge.load_factor - EDGE / 2)
+        found = corrector.near(inside.guess(lam=last.lam, pi=last.pi), hurry=False)
+        found = found or corrector.near(inside.guess(lam=share * edge.lam, pi=share * edge.pi), hurry=False)
         found = found or edge.guess(stability=corrector.flow.stability(edge))
         found.edge = edge
         return found
