@@ -74,7 +74,9 @@ def _decoded(data: bytes, encoding: str | None) -> str:
             text = (data if marked else data.removeprefix(codecs.BOM_UTF8)).decode(name)
         except UnicodeDecodeError as error:
             if marked:
-                raise error_at(data.count(b"\n", 0, error.start) + 1, f"the text is not in {name}, as it starts") from None
+                raise error_at(
+                    data.count(b"\n", 0, error.start) + 1, f"the text is not in {name}, as it starts"
+                ) from None
             continue
         if "\0" in text:
             raise error_at(text.count("\n", 0, text.index("\0")) + 1, "this is not a text file: it holds a zero byte")

@@ -31,7 +31,9 @@ class Model:
         scale[rated] = 1 / np.maximum(layout.rating[rated], 1.0)  # so that a row's gradient is of the size of a flow's
         y, shunt = grid.two_ports(ratio, grid.shift), grid.shunt.copy()
         shunt.imag[layout.shunt_bus] = 0.0
-        if grid.end_shunt is not None:  # a from-end shunt lies outside the tap, so beside one that moves it is the bus's
+        if (
+            grid.end_shunt is not None
+        ):  # a from-end shunt lies outside the tap, so beside one that moves it is the bus's
             outside = grid.end_shunt[layout.tap_branch, 0]
             y[layout.tap_branch, 0] -= outside
             np.add.at(shunt, grid.links.ends[layout.tap_branch, 0], outside)

@@ -54,7 +54,9 @@ def result(recipe: Recipe, outcomes: list[Outcome], notes: list[str]) -> PlanRes
             system.set_aside.copy(),
         ),
         notes=tuple(notes),
-        _networks=tuple(day.network(out.levels[0], system.network(out.plan.setting)) if out.plan else None for out in outcomes),
+        _networks=tuple(
+            day.network(out.levels[0], system.network(out.plan.setting)) if out.plan else None for out in outcomes
+        ),
     )
 
 
