@@ -34,13 +34,19 @@ class Links(NamedTuple):
 
 def two_port(series: Array, charging: Array | float, ratio: Array | float) -> Array:
     """(Yff, Yft, Ytf, Ytt) of each branch, from its series admittance, total charging and complex ratio."""
-    y = np.empty((len(series), 4), np.complex128)
-    inverse = np.reciprocal(ratio)
-    y[:, 3] = series + 0.5j * charging
-    y[:, 0] = y[:, 3] * (inverse.real**2 + inverse.imag**2)
-    y[:, 1] = -series * np.conj(inverse)
-    y[:, 2] = -series * inverse
+    y, others = np.empty((len(series), 4), np.complex128), np.empty((2, len(series)), np.complex128)
+    others[0], others[1] = charging, ratio
+    _two_port(series.astype(np.complex128, copy=False), others, y)
     return y
+
+
+@kernel
+def _two_port(series: Array, others: Array, y: Array) -> None:
+    for k in range(len(series)):
+        ratio = others[1, k]
+        per_square = 1.0 / (ratio.real * ratio.real + ratio.imag * ratio.imag)
+        across, own = -series[k] * per_square, series[k] + 0.5j * others[0, k]
+        y[k, 0], y[k, 1], y[k, 2], y[k, 3] = own * per_square, across * ratio, across * ratio.conjugate(), own
 
 
 def build_ybus(graph: Graph, pattern: Pattern, ends: Array, y: Array, shunt: Array) -> tuple[Ybus, Links]:
@@ -85,3 +91,11 @@ def assemble(ybus: Ybus, links: Links, shunt: Array) -> None:
     for edge in range(len(links.y)):
         for k in range(4):
             ybus.value[links.entry[edge, k]] += links.y[edge, k]
+
+
+@kernel
+def add_laplacian(entry: Array, weight: Array, value: Array) -> None:
+    """Add the branches' weighted Laplacian to a real matrix on the pattern of Ybus. `entry` is that of `Links`."""
+    for edge in range(len(weight)):
+        for k in range(4):
+            value[entry[edge, k]] += weight[edge] if k % 3 == 0 else -weight[edge]

@@ -3,8 +3,12 @@
 L and U have unit diagonals. After `factorise` the diagonal slots hold the inverses of D.
 """
 
+from typing import Any
+
+import numpy as np
+
 from .jit import Array, inline, kernel
-from .simd import Vector, block, make_block, pair, peak, set_pair, shuffler, store, total
+from .simd import Vector, block, element, make_block, pair, peak, set_pair, shuffler, store, total
 from .symbolic import Pattern
 
 # Without pivoting, an entry of L or U of this size costs about half the digits of a solve.
@@ -12,13 +16,21 @@ MAX_GROWTH = 1e8
 
 _left_column, _right_column = shuffler(0, 0, 2, 2), shuffler(1, 1, 3, 3)
 _top_row, _bottom_row = shuffler(0, 1, 0, 1), shuffler(2, 3, 2, 3)
-transpose = shuffler(0, 2, 1, 3)
+transpose, _adjugate, _reversed = shuffler(0, 2, 1, 3), shuffler(3, 1, 2, 0), shuffler(3, 2, 1, 0)
+_first, _second, _swapped = shuffler(0, 0, 0, 0), shuffler(1, 1, 1, 1), shuffler(1, 0, 3, 2)
 
 
 @inline
 def product(a: Vector, b: Vector) -> Vector:
     """The matrix product of two blocks."""
     return _left_column(a) * _top_row(b) + _right_column(a) * _bottom_row(b)
+
+
+@inline
+def twice(x: Array, row: int) -> Vector:
+    """The block whose two rows are both that row of x."""
+    x0, x1 = pair(x, row)
+    return make_block(x0, x1, x0, x1)
 
 
 @inline
@@ -36,32 +48,50 @@ def apply_block(blocks: Array, slot: int, x0: Vector, x1: Vector) -> tuple[Vecto
 @kernel
 def factorise(pattern: Pattern, blocks: Array) -> bool:
     """Factorise, and tell whether the static pivots held. If not, the caller needs an LU that pivots."""
-    start, node, target = pattern
-    nodes = len(start) - 1
-    lower, upper = nodes, nodes + len(node)
     growth = make_block(0.0, 0.0, 0.0, 0.0)
-    update = 0
-    for k in range(nodes):
-        a, b, c, d = blocks[k, 0], blocks[k, 1], blocks[k, 2], blocks[k, 3]
-        inverse = make_block(d, -b, -c, a) * (1.0 / (a * d - b * c))
-        store(blocks, k, inverse)
-        growth = peak(growth, inverse * 0.0)  # NaN at a zero pivot, which a root's empty column would not show
-        for p in range(start[k], start[k + 1]):
-            scaled = product(inverse, block(blocks, upper + p))
-            store(blocks, upper + p, scaled)
-            growth = peak(growth, scaled)
-        for p in range(start[k], start[k + 1]):
-            entry = block(blocks, lower + p)
-            left, right = _left_column(entry), _right_column(entry)
-            for q in range(start[k], start[k + 1]):
-                u = block(blocks, upper + q)
-                slot = target[update]
-                store(blocks, slot, block(blocks, slot) - left * _top_row(u) - right * _bottom_row(u))
-                update += 1
-            scaled = product(entry, inverse)
-            store(blocks, lower + p, scaled)
-            growth = peak(growth, scaled)
+    update = np.uint64(0)
+    for k in range(len(pattern.start) - 1):
+        first = np.uint64(pattern.start[k])
+        count = np.uint64(pattern.start[k + 1]) - first
+        # Most columns are this short, and a copy of the code for each length has no loops left.
+        if count == 1:
+            growth = _pivot(pattern, blocks, k, first, np.uint64(1), update, growth)
+        elif count == 2:
+            growth = _pivot(pattern, blocks, k, first, np.uint64(2), update, growth)
+        elif count == 3:
+            growth = _pivot(pattern, blocks, k, first, np.uint64(3), update, growth)
+        elif count == 4:
+            growth = _pivot(pattern, blocks, k, first, np.uint64(4), update, growth)
+        else:
+            growth = _pivot(pattern, blocks, k, first, count, update, growth)
+        update += count * count
     return total(growth) < MAX_GROWTH
+
+
+@inline
+def _pivot(pattern: Pattern, blocks: Array, k: int, first: Any, count: Any, update: Any, growth: Vector) -> Vector:
+    """Eliminate node k, whose `count` entries start at `first`. Returns the largest entries of L and U so far."""
+    lower = np.uint64(len(pattern.start) - 1) + first
+    upper = lower + np.uint64(len(pattern.node))
+    pivot = block(blocks, k)
+    crossed = pivot * _reversed(pivot)
+    inverse = _adjugate(pivot) * make_block(1.0, -1.0, -1.0, 1.0) / (_first(crossed) - _second(crossed))
+    store(blocks, k, inverse)
+    growth = peak(growth, inverse * 0.0)  # NaN at a zero pivot, which a root's empty column would not show
+    for p in range(count):
+        scaled = product(inverse, block(blocks, upper + p))
+        store(blocks, upper + p, scaled)
+        growth = peak(growth, scaled)
+    for p in range(count):
+        entry = block(blocks, lower + p)
+        left, right = _left_column(entry), _right_column(entry)
+        for q in range(count):
+            u, slot = block(blocks, upper + q), pattern.target[update + p * count + q]
+            store(blocks, slot, block(blocks, slot) - left * _top_row(u) - right * _bottom_row(u))
+        scaled = product(entry, inverse)
+        store(blocks, lower + p, scaled)
+        growth = peak(growth, scaled)
+    return growth
 
 
 @kernel
@@ -70,11 +100,11 @@ def forward(pattern: Pattern, blocks: Array, x: Array) -> None:
     start, node, _ = pattern
     nodes = len(start) - 1
     for k in range(nodes):
-        x0, x1 = pair(x, k)
+        known = twice(x, k)
         for p in range(start[k], start[k + 1]):
-            y0, y1 = pair(x, node[p])
-            y0, y1 = subtract_product(blocks, nodes + p, x0, x1, y0, y1)
-            set_pair(x, node[p], y0, y1)
+            (y0, y1), terms = pair(x, node[p]), block(blocks, nodes + p) * known
+            terms += _swapped(terms)
+            set_pair(x, node[p], y0 - element(terms, 0), y1 - element(terms, 2))
 
 
 @inline
@@ -94,7 +124,11 @@ def backward(pattern: Pattern, blocks: Array, x: Array) -> None:
     """x <- (D·U)⁻¹·x."""
     nodes = len(pattern.start) - 1
     for k in range(nodes - 1, -1, -1):
-        backward_row(pattern, blocks, nodes + len(pattern.node), x, k)
+        terms = block(blocks, k) * twice(x, k)  # `backward_row`, with the four products of a block side by side
+        for p in range(pattern.start[k], pattern.start[k + 1]):
+            terms -= block(blocks, nodes + len(pattern.node) + p) * twice(x, pattern.node[p])
+        terms += _swapped(terms)
+        set_pair(x, k, element(terms, 0), element(terms, 2))
 
 
 @inline

@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 from .block_lu import factorise, solve
 from .equations import POLAR, System, computed_power, coupling, mismatch, move, own_term
-from .iteration import Work
+from .iteration import Work, copy_pairs
 from .jit import Array, boolean, inline, integer, kernel, part
 from .multiplier import second_order
 from .newton import linearise
 from .power import excess_load, load_slope, power
-from .simd import element, pair, peak, set_pair
+from .simd import block, element, make_block, pair, peak, set_pair, total
 from .symbolic import Pattern
 
 _LOAD_SPAN = 3.0  # a change of the load factor by this many times itself counts like one radian
@@ -64,10 +64,13 @@ def _change_at(path: Path, x: Array, i: int) -> tuple[float, float]:
 
 @part
 def _dot(a: Array, b: Array, rows: int) -> float:
-    first = second = 0.0
-    for i in range(rows):
-        first, second = first + a[i, 0] * b[i, 0], second + a[i, 1] * b[i, 1]
-    return first + second
+    even = odd = make_block(0.0, 0.0, 0.0, 0.0)  # eight sums side by side, so that none waits for another
+    for k in range(rows // 4):
+        even, odd = even + block(a, 2 * k) * block(b, 2 * k), odd + block(a, 2 * k + 1) * block(b, 2 * k + 1)
+    rest = 0.0
+    for i in range(rows - rows % 4, rows):
+        rest += a[i, 0] * b[i, 0] + a[i, 1] * b[i, 1]
+    return total(even + odd) + rest
 
 
 @kernel
@@ -98,7 +101,8 @@ def prepare(path: Path) -> bool:
     for k in range(2 if path.reference >= 0 else 1):
         column, solved = path.columns[k], path.solved[k]
         for i in range(len(solved)):
-            set_pair(solved, i, column[i, 0] * system.free[i, 0], column[i, 1] * system.free[i, 1])
+            (p, q), (p_given, q_given) = pair(column, i), pair(system.free, i)
+            set_pair(solved, i, p * p_given, q * q_given)
         solve(path.pattern, blocks, solved)
     return sound
 
@@ -116,12 +120,8 @@ def _eliminate(path: Path, normal: Array, x: Array, homogeneous: bool) -> None:
         d = _change_at(path, by_slack, i)[0] - path.columns[1, i, 0]
         load, slack = (first * d - b * second) / (a * d - b * c), (a * second - c * first) / (a * d - b * c)
     for k in range(n):
-        set_pair(
-            x,
-            k,
-            x[k, 0] + load * by_load[k, 0] + slack * by_slack[k, 0],
-            x[k, 1] + load * by_load[k, 1] + slack * by_slack[k, 1],
-        )
+        (x0, x1), (d0, d1), (a0, a1) = pair(x, k), pair(by_load, k), pair(by_slack, k)
+        set_pair(x, k, x0 + load * d0 + slack * a0, x1 + load * d1 + slack * a1)
     set_pair(x, n, load, slack)
 
 
@@ -158,7 +158,8 @@ def shift(path: Path, x: Array) -> float:
     n, injection, d, a = len(x) - 1, path.system.injection, path.direction, path.columns[1]
     load, slack = pair(x, n)
     for i in range(n):
-        set_pair(injection, i, injection[i].real + load * d[i, 0] + slack * a[i, 0], injection[i].imag + load * d[i, 1])
+        (p, q), (d0, d1) = pair(injection, i), pair(d, i)
+        set_pair(injection, i, p + load * d0 + slack * pair(a, i)[0], q + load * d1)
     for i in range(len(path.growth)):
         for kind in range(2):
             path.system.dependent[i, kind] += load * path.growth[i, kind]
@@ -193,11 +194,20 @@ def correct(path: Path, normal: Array, tol: float, most: int, reach: float) -> i
 
 
 @kernel
+def predict(path: Path, tangent: Array, bend: Array, length: float) -> None:
+    """Move along the parabola that the curve's first two derivatives give."""
+    x, half_square = path.scratch[1], 0.5 * length * length
+    for i in range(len(x)):
+        (t0, t1), (b0, b1) = pair(tangent, i), pair(bend, i)
+        set_pair(x, i, t0 * length + b0 * half_square, t1 * length + b1 * half_square)
+    shift(path, x)
+
+
+@kernel
 def curvature_terms(path: Path, x: Array, out: Array) -> None:
     """The long vector of the m² terms of the computed powers along m·x."""
     n, work, i = len(x) - 1, path.work, path.reference
-    for k in range(n):
-        set_pair(work.step, k, x[k, 0], x[k, 1])
+    copy_pairs(x[:n], work.step)
     if i >= 0:
         path.system.free[i, 0] = 1.0
     second_order(path.system, integer(POLAR), work, path.terms[0], path.terms[1], out)
@@ -223,19 +233,24 @@ def differentiate(path: Path, normal: Array, tangent: Array, bend: Array) -> tup
     span = _LOAD_SPAN * max(abs(path.parameters[0]), 1.0)
     size, sharpest, negative = abs(tangent[n, 0]) / span, 0.0, 0
     for i in range(n):
-        size = peak(peak(size, tangent[i, 0]), tangent[i, 1])
+        t0, t1 = pair(tangent, i)
+        size = peak(size, peak(abs(t0), t1))
+    for i in range(n):
         negative += path.blocks[i, 0] * path.blocks[i, 3] < path.blocks[i, 1] * path.blocks[i, 2]
     for i in range(n + 1):
-        t0, t1 = tangent[i, 0] / size, tangent[i, 1] / size
+        t0, t1 = pair(tangent, i)
+        t0, t1 = t0 / size, t1 / size
         set_pair(tangent, i, t0, t1)
         set_pair(normal, i, t0 * t0 * t0, t1 * t1 * t1)
     normal[n, 0] /= span**4
     curvature_terms(path, tangent, bend)
     for i in range(n + 1):
-        set_pair(bend, i, -2.0 * bend[i, 0], -2.0 * bend[i, 1])
+        b0, b1 = pair(bend, i)
+        set_pair(bend, i, -2.0 * b0, -2.0 * b1)
     solve_bordered(path, normal, bend, abs(tangent[n, 0]) < 1e-4, boolean(False))
     for i in range(n):
-        sharpest = peak(peak(sharpest, bend[i, 0]), bend[i, 1])
+        b0, b1 = pair(bend, i)
+        sharpest = peak(sharpest, peak(abs(b0), b1))
     return sharpest, negative
 
 

@@ -9,7 +9,7 @@ from .block_lu import clear
 from .equations import POLAR, System, computed_power
 from .iteration import GO_ON, Stop, Work, judge, record_step
 from .jit import INDEX, Array, inline, integer, kernel
-from .power import exact_tan_of_half, turn
+from .power import PADE_RANGE, exact_tan_of_half, pade_tan_of_half, turn
 from .simd import pair, peak, set_pair
 from .symbolic import Pattern
 
@@ -41,13 +41,27 @@ class Halves(NamedTuple):
 
 def unpack(pattern: Pattern, blocks: Array) -> Halves:
     """Take the two scalar factors out of a block factor of `place_matrices`."""
-    nodes, entries = len(pattern.start) - 1, len(pattern.node)
-    lower, upper = blocks[nodes : nodes + entries, ::3].T, blocks[nodes + entries :, ::3].T
-    used = (lower != 0) | (upper != 0)
-    entry = used.nonzero()[1]
-    pivot = np.repeat(np.arange(nodes, dtype=INDEX), np.diff(pattern.start))
-    start = np.array([0, np.count_nonzero(used[0]), len(entry)], INDEX)
-    return Halves(start, pivot[entry], pattern.node[entry], lower[used], upper[used], blocks[:nodes, ::3].T.copy())
+    room = 2 * len(pattern.node)
+    places, values = np.empty((2, room), INDEX), np.empty((2, room))
+    halves = Halves(
+        np.zeros(3, INDEX), places[0], places[1], values[0], values[1], np.empty((2, len(pattern.start) - 1))
+    )
+    _unpack(pattern, blocks, halves)
+    return halves
+
+
+@kernel
+def _unpack(pattern: Pattern, blocks: Array, halves: Halves) -> None:
+    nodes, entries, used = len(pattern.start) - 1, len(pattern.node), 0
+    for half in range(2):
+        for k in range(nodes):
+            halves.inverse[half, k] = blocks[k, 3 * half]
+            for p in range(pattern.start[k], pattern.start[k + 1]):
+                lower, upper = blocks[nodes + p, 3 * half], blocks[nodes + entries + p, 3 * half]
+                halves.pivot[used], halves.other[used] = k, pattern.node[p]
+                halves.lower[used], halves.upper[used] = lower, upper
+                used += (lower != 0.0) | (upper != 0.0)
+        halves.start[half + 1] = used
 
 
 @inline
@@ -84,7 +98,12 @@ def iterate(system: System, halves: Halves, work: Work, stop: Stop, x: Array, pe
         size = 0.0
         for i in range(len(v)):
             size = peak(size, x[i])
-            turn(v, i, exact_tan_of_half(x[i]), 0.0)
+        if size < PADE_RANGE:  # as in `move`
+            for i in range(len(v)):
+                turn(v, i, pade_tan_of_half(x[i]), 0.0)
+        else:
+            for i in range(len(v)):
+                turn(v, i, exact_tan_of_half(x[i]), 0.0)
         for i in range(len(v)):
             x[i] = (system.injection[i].imag - computed_power(system, v, i)[1]) * system.free[i, 1] * per_vm[i]
         _solve(halves, 1, x)

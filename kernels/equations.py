@@ -21,6 +21,7 @@ import numpy as np
 from .admittance import Links, Ybus
 from .jit import INDEX, Array, inline, integer, kernel
 from .power import (
+    PADE_RANGE,
     add_current,
     bus_current,
     bus_power,
@@ -28,6 +29,7 @@ from .power import (
     exact_tan_of_half,
     excess_load,
     load_slope,
+    pade_tan_of_half,
     power,
     turn,
 )
@@ -86,7 +88,9 @@ def basis(system: System, form: int, v: Array, i: int) -> tuple[float, float]:
 @kernel
 def mismatch(system: System, form: int, v: Array, current: Array, out: Array) -> tuple[float, float]:
     """out = given - computed, and current = Y·V. Returns the largest entry of `out` and its weighted 2-norm."""
-    if form == POLAR:  # a copy of the loop for the usual form, with the tests of `form` compiled away
+    if form == POLAR and not len(
+        system.dependent
+    ):  # a copy of the loop for the usual case, with its tests compiled away
         return _mismatch(system, integer(POLAR), v, current, out)
     return _mismatch(system, form, v, current, out)
 
@@ -112,11 +116,18 @@ def _mismatch(system: System, form: int, v: Array, current: Array, out: Array) -
 
 
 @inline
+def _coupling_terms(own: tuple[float, float]) -> tuple[Vector, Vector]:
+    """What the real and the imaginary part of y·u multiply in `coupling`."""
+    e, f = own
+    return make_block(f, e, -e, f), make_block(-e, f, -f, -e)
+
+
+@inline
 def coupling(y: complex, own: tuple[float, float], u: tuple[float, float]) -> Vector:
     """The block d(P, Q)/d(x0, x1) for the term V_own·conj(y·V) when V moves along u."""
     real, imag = add_current(y, u[0], u[1], -0.0, -0.0)  # adding -0.0 compiles to nothing
-    p, q = power(own[0], own[1], real, imag)
-    return make_block(q, p, -p, q)
+    by_real, by_imag = _coupling_terms(own)
+    return by_real * real + by_imag * imag
 
 
 @inline
@@ -169,13 +180,16 @@ def _jacobian(system: System, form: int, v: Array, current: Array, slot: Array, 
         own = pair(v, i)
         row0, row1 = pair(free, i)
         rows = make_block(row0, row0, row1, row1)
+        by_real, by_imag = _coupling_terms(own)
+        by_real, by_imag = by_real * rows, by_imag * rows
         for p in range(ybus.start[i], ybus.start[i + 1]):
             k = ybus.column[p]
             column0, column1 = pair(free, k)
             if form != POLAR:
                 column1 = max(column0, column1)
-            entry = coupling(ybus.value[p], own, basis(system, form, v, k))
-            store(blocks, slot[p], entry * rows * make_block(column0, column1, column0, column1))
+            u = basis(system, form, v, k)
+            real, imag = add_current(ybus.value[p], u[0], u[1], -0.0, -0.0)
+            store(blocks, slot[p], (by_real * real + by_imag * imag) * make_block(column0, column1, column0, column1))
         u = basis(system, form, v, i)
         p_term, q_term = power(u[0], u[1], current[i].real, current[i].imag)
         a, b, c, d = own_term(p_term, q_term)
@@ -196,7 +210,15 @@ def shift_along(u: tuple[float, float], x0: float, x1: float) -> tuple[float, fl
 @kernel
 def move(system: System, form: int, v: Array, step: Array, length: float) -> float:
     """Move the voltages by length·step. Returns the size of the move in the form's own unknowns (largest entry)."""
-    size = 0.0
+    size = widest = 0.0
+    for i in range(len(v)):
+        widest = peak(widest, length * step[i, 0])
+    if form == POLAR and widest < PADE_RANGE:  # a loop without branches, which compiles to vector code
+        for i in range(len(v)):
+            (x0, x1), (e, f) = pair(step, i), pair(v, i)
+            turn(v, i, pade_tan_of_half(length * x0), length * x1)
+            size = peak(size, length * length * x1 * x1 * (e * e + f * f))
+        return peak(widest, math.sqrt(size))
     for i in range(len(v)):
         x0, x1 = length * step[i, 0], length * step[i, 1]
         e, f = pair(v, i)

@@ -3,9 +3,10 @@
 import numpy as np
 
 from .graph import Graph
-from .jit import Array, inline, kernel
+from .jit import Array, inline, integer, kernel
 
 _GROUP = 256  # nodes whose vectors stay in the first-level caches together
+_NODE_BITS = 27
 
 
 def minimum_degree(graph: Graph) -> Array:
@@ -21,8 +22,10 @@ def minimum_degree(graph: Graph) -> Array:
     # groups, for locality. Inside a group go by level, for independent work, and then by degree, so that neighbouring
     # loops have the same length.
     place, level = np.zeros((2, nodes), np.int32)
-    _postorder(order, parent, place, level, np.ones(nodes, np.int32))
-    return np.lexsort((degree, level, place // _GROUP))
+    key = np.empty(nodes, np.int64)
+    _postorder(order, parent, place, level, np.ones(nodes, np.int32), degree, key)
+    key.sort()
+    return key & (2**_NODE_BITS - 1)
 
 
 @inline
@@ -100,8 +103,8 @@ def _eliminate(graph: Graph, order: Array, parent: Array, degree: Array, work: A
 
 
 @kernel
-def _postorder(order: Array, parent: Array, place: Array, level: Array, size: Array) -> None:
-    """Each node's place in a postorder of the elimination tree, and its height above the leaves."""
+def _postorder(order: Array, parent: Array, place: Array, level: Array, size: Array, degree: Array, key: Array) -> None:
+    """Each node's place in a postorder of the elimination tree, its height above the leaves, and its sorting key."""
     for i in order:
         if parent[i] >= 0:
             size[parent[i]] += size[i]
@@ -117,3 +120,6 @@ def _postorder(order: Array, parent: Array, place: Array, level: Array, size: Ar
             place[i] = size[parent[i]]
             size[parent[i]] -= size[i]
         size[i] = place[i] - 1
+        # Where the level is too high for its bits, the place alone keeps children before their parents.
+        rank = level[i] * 256 + min(degree[i], 255) if level[i] < 511 else 511 * 256 + place[i] % _GROUP
+        key[i] = ((integer(place[i]) // _GROUP << 17 | rank) << _NODE_BITS) | i

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
@@ -10,6 +11,8 @@ from numba.extending import intrinsic
 from .admittance import Links, Ybus
 from .jit import Array, inline, kernel
 from .simd import Vector, like, pair, set_pair
+
+PADE_RANGE = 0.9  # rad
 
 
 @inline
@@ -90,13 +93,17 @@ def tan_of_half(angle: Vector) -> Vector:
 
 
 @inline
-def exact_tan_of_half(angle: float) -> float:
-    """tan(angle/2) to rounding. Below 0.9 rad a Padé approximant is that exact, and faster than `tan`."""
-    if not abs(angle) < 0.9:
-        return math.tan(0.5 * angle)
+def pade_tan_of_half(angle: float) -> float:
+    """tan(angle/2) by a Padé approximant, which within PADE_RANGE is exact to rounding and faster than `tan`."""
     square = angle * angle
     above = angle * (8648640.0 + square * (-277200.0 + square * (1512.0 - square)))
     return above / (17297280.0 + square * (-1995840.0 + square * (25200.0 - 56.0 * square)))
+
+
+@inline
+def exact_tan_of_half(angle: float) -> float:
+    """tan(angle/2) to rounding."""
+    return pade_tan_of_half(angle) if abs(angle) < PADE_RANGE else math.tan(0.5 * angle)
 
 
 @inline
@@ -116,7 +123,7 @@ def branch_flows(links: Links, v: Array, rows: Array, base: float, out: Array) -
         start, end = pair(v, links.ends[branch, 0]), pair(v, links.ends[branch, 1])
         p_from, q_from = end_power(links.y, branch, 0, start, end)
         p_to, q_to = end_power(links.y, branch, 1, end, start)
-        row = rows[branch]
+        row = np.uint64(rows[branch])
         out[0, row], out[1, row], out[2, row], out[3, row] = base * p_from, base * q_from, base * p_to, base * q_to
         out[4, row] = base * math.sqrt(max(p_from * p_from + q_from * q_from, p_to * p_to + q_to * q_to))
 
@@ -125,11 +132,18 @@ def branch_flows(links: Links, v: Array, rows: Array, base: float, out: Array) -
 def bus_values(ybus: Ybus, v: Array, rows: Array, base: float, out: Array) -> None:
     """Fill column rows[bus] of `out` with e, f, |V|, and the bus's P and Q times base."""
     for i in range(len(rows)):
-        (e, f), (p, q), row = pair(v, i), bus_power(ybus, v, i), rows[i]
-        out[0, row], out[1, row], out[2, row], out[3, row], out[4, row] = (
-            e,
-            f,
-            math.sqrt(e * e + f * f),
-            base * p,
-            base * q,
-        )
+        _write_values(ybus, v, i, base, out, rows[i])
+
+
+@kernel
+def values_at(ybus: Ybus, v: Array, buses: Array, base: float, out: Array) -> None:
+    """Likewise column k for buses[k], unless that is -1."""
+    for k in range(len(buses)):
+        if buses[k] >= 0:
+            _write_values(ybus, v, buses[k], base, out, k)
+
+
+@inline
+def _write_values(ybus: Ybus, v: Array, i: int, base: float, out: Array, column: int) -> None:
+    (e, f), (p, q), k = pair(v, i), bus_power(ybus, v, i), np.uint64(column)
+    out[0, k], out[1, k], out[2, k], out[3, k], out[4, k] = e, f, math.sqrt(e * e + f * f), base * p, base * q

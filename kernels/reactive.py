@@ -84,17 +84,18 @@ def impose(system: System, limits: Limits, state: Array, v: Array) -> None:
 
 
 @kernel
-def split(start: Array, total: Array, q_min: Array, q_max: Array, out: Array) -> None:
-    """Share total[k] among the units start[k]:start[k + 1], each at the same fraction of its range, as MATPOWER does.
+def split(start: Array, bus: Array, row: Array, total: Array, q_min: Array, q_max: Array, out: Array) -> None:
+    """Share total[bus[k]] among the units row[start[k]:start[k + 1]], each at the same fraction of its range.
 
-    An infinite limit counts as the bus's |total| plus all its finite |limits|. Without any range the parts are equal.
+    As in MATPOWER, an infinite limit counts as the bus's |total| plus all its finite |limits|, and without any range
+    the parts are equal.
     """
-    for k in range(len(total)):
-        first, end = start[k], start[k + 1]
+    for k in range(len(bus)):
+        first, end, whole = start[k], start[k + 1], total[bus[k]]
         if end - first == 1:
-            out[first] = total[k]
+            out[row[first]] = whole
             continue
-        cap = abs(total[k])
+        cap = abs(whole)
         for unit in range(first, end):
             cap += abs(q_min[unit]) if math.isfinite(q_min[unit]) else 0.0
             cap += abs(q_max[unit]) if math.isfinite(q_max[unit]) else 0.0
@@ -104,4 +105,4 @@ def split(start: Array, total: Array, q_min: Array, q_max: Array, out: Array) ->
             span += min(q_max[unit], cap) - max(q_min[unit], -cap)
         for unit in range(first, end):
             share = (min(q_max[unit], cap) - max(q_min[unit], -cap)) / span if abs(span) > 1e-12 else 1 / (end - first)
-            out[unit] = max(q_min[unit], -cap) + (total[k] - low) * share
+            out[row[unit]] = max(q_min[unit], -cap) + (whole - low) * share

@@ -37,7 +37,7 @@ class Curve:
             columns[1, :, 0] = share
         reference = -1 if share is None else int(self.problem.references[0])
         self.parameters, vectors = np.array([load_factor, 0.0]), np.zeros((6, size + 1, 2))
-        self.tangent, self.bend, self.normal = vectors[3:]
+        self.tangent, self.bend, self.normal = self.derivatives = vectors[3:]
         factor, terms = space.factor, np.empty((2, size), np.complex128)
         self.path = Path(
             point.system,
@@ -47,7 +47,7 @@ class Curve:
             nominal,
             self.problem.dependent_growth,
             columns,
-            np.zeros_like(columns),
+            np.zeros(columns.shape),
             self.parameters,
             reference,
             vectors[:3],
@@ -66,7 +66,7 @@ class Curve:
 
     def long(self, bus: int = -1, column: int = 0, value: float = 1.0) -> Floats:
         """A long vector with one entry; by default the load factor's."""
-        vector = np.zeros_like(self.tangent)
+        vector = np.zeros(self.tangent.shape)
         vector[bus, column] = value
         return vector
 
@@ -91,6 +91,10 @@ class Curve:
 
     def shift(self, x: Floats) -> None:
         continuation.shift(self.path, x)
+
+    def predict(self, length: float) -> None:
+        """Move ahead by the tangent and the bend."""
+        continuation.predict(self.path, self.tangent, self.bend, length)
 
     def correct(self, normal: Floats, reach: float = np.inf) -> int:
         """Come back to the curve with the states frozen. Returns the iterations, or 0 on failure."""
@@ -154,5 +158,6 @@ class Curve:
             self.point.system.free[bus, 1], right = 1.0, self.long(bus, 1)
         self.factorise()
         w = self.left_solve(right)
-        self.restore(self.save()._replace(state=state))
-        return w / (w * self.path.columns[0]).sum()
+        if entry is not None:
+            self.restore(self.save()._replace(state=state))
+        return w / np.vdot(w, self.path.columns[0])

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels.power import bus_values
+from ..kernels.power import bus_values, values_at
 from ..network.grid import Grid
 from ..powerflow.problem import Problem
-from ..powerflow.report import BUS_STATES
+from ..powerflow.tables import BUS_STATES
 from ..table import Complexes, Floats, Ints, texts
 from .curtailment import Curtailment
 from .curve import Curve
@@ -75,17 +75,16 @@ def result(
     served, added = float(grid.load.real.sum()) * net.base_mva, float(growth.load_p_mw.sum())
     bus = _end_buses(problem, curve, trace)
     moving = np.flatnonzero(bus.weakness > 1e-9)
-    weakest = moving[np.argsort(-bus.weakness[moving])[:_WEAKEST]]
+    if len(moving) > _WEAKEST:
+        moving = np.sort(moving[np.argpartition(-bus.weakness[moving], _WEAKEST)[:_WEAKEST]])
+    weakest = moving[np.argsort(-bus.weakness[moving])]
     if shown is None:
         shown = weakest if len(weakest) else grid.bus_row[:_WEAKEST]
         if trace.end.kind == LIMIT_INDUCED and grid.bus_row[trace.end.place] not in shown:
             shown = np.append(shown, grid.bus_row[trace.end.place])
 
     factors = np.array([point.load_factor for point in trace.points])
-    values = np.array([_by_row(problem, point.v)[:, shown] for point in trace.points]).reshape(
-        len(factors), 5, len(shown)
-    )
-    e, f, vm, _, q = (column.ravel() for column in values.transpose(1, 0, 2))
+    vm, va, q = _curves(problem, trace, shown)
     numbers = np.arange(1, len(factors) + 1)
     lowest = np.array([np.abs(point.v).min() for point in trace.points])
     limited = np.array([np.count_nonzero(point.state) for point in trace.points], dtype=np.int64)
@@ -108,9 +107,9 @@ def result(
         curve=CurveValues(
             numbers.repeat(len(shown)),
             factors.repeat(len(shown)),
-            np.tile(net.bus.id[shown], len(factors)),
+            net.bus.id[shown][None].repeat(len(factors), axis=0).ravel(),
             vm,
-            np.rad2deg(np.arctan2(f, e)),
+            va,
             q,
         ),
         event=CurveEvents(at + 1, factors[at], texts(*(event.kind for event in trace.events)), elements),
@@ -118,6 +117,16 @@ def result(
         boundary=_boundary(problem, cuts),
         notes=tuple(notes),
     )
+
+
+def _curves(problem: Problem, trace: Trace, shown: Ints) -> tuple[Floats, Floats, Floats]:
+    """|V|, the angle and the Mvar of some bus rows, point after point."""
+    buses = problem.grid.bus_index[shown]
+    values = np.full((len(trace.points), 5, len(shown)), np.nan)
+    for point, out in zip(trace.points, values, strict=True):
+        values_at(problem.ybus, point.v, buses, problem.grid.net.base_mva, out)
+    e, f, vm, _, q = values.transpose(1, 0, 2).reshape(5, -1)
+    return vm, np.arctan2(f, e) * (180 / np.pi), q
 
 
 def _by_row(problem: Problem, v: Complexes) -> Floats:

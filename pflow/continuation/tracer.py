@@ -161,7 +161,7 @@ class _Tracer:
     def step(self) -> tuple[str, int] | None:
         """One accepted step."""
         curve, trace = self.curve, self.trace
-        origin, derivatives = curve.save(), np.stack([curve.tangent, curve.bend, curve.normal])
+        origin, derivatives = curve.save(), curve.derivatives.copy()
         proposal = self.rule(curve) if self.rule and not self.locating else None
         wanted, border = proposal or (_BEND / max(curve.sharpness, 1e-9), derivatives[2])
         rising = self.slopes > 1e-6
@@ -175,7 +175,7 @@ class _Tracer:
             if self.arrive(length, border, before, orientation):
                 break
             curve.restore(origin)
-            curve.tangent[:], curve.bend[:], curve.normal[:] = derivatives
+            curve.derivatives[:] = derivatives
             self.length, border = length / 2, derivatives[2]
             if not self.length >= self.steps.least:
                 return STEP_FLOOR, -1
@@ -190,7 +190,7 @@ class _Tracer:
 
     def move(self, length: float, border: Floats) -> bool:
         curve = self.curve
-        curve.shift(curve.tangent * length + curve.bend * (0.5 * length**2))
+        curve.predict(length)
         if not curve.correct(border, reach=abs(length) + 1e-4):
             return False
         curve.differentiate()

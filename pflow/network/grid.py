@@ -49,26 +49,26 @@ class Grid:
     def _build_matrix(self) -> None:
         net, bus, branch = self.net, self.net.bus, self.net.branch
         ends = self.bus_index[self.topology.ends]
-        rows = np.flatnonzero(self.topology.in_service & (ends[:, 0] >= 0))
+        rows = (self.topology.in_service & (ends[:, 0] >= 0)).nonzero()[0]
         # Sorted by their first bus, so that a pass over the branches reads the voltages nearly in order.
-        self.branch_row = rows = rows[np.argsort(np.minimum(ends[rows, 0], ends[rows, 1]) * len(branch) + rows)]
+        self.branch_row = rows = np.sort(np.minimum(ends[:, 0], ends[:, 1])[rows] << 32 | rows) & (2**32 - 1)
         self.branch_index = np.full(len(branch), -1)
         self.branch_index[rows] = np.arange(len(rows))
-        ends = ends[rows].astype(INDEX)
+        ends = ends.take(rows, axis=0).astype(INDEX)
 
-        impedance = branch.r_pu[rows] + 1j * branch.x_pu[rows]
+        impedance = as_complex(branch.r_pu, branch.x_pu, rows)
         self.ties = self.branch_index[self.topology.ties]
         impedance[self.ties] = 1j * STAND_IN_PU
         self._refuse_loops_of_unequal_ratio()
         self.series: Complexes = np.reciprocal(impedance)
         at_ends = branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu
         self.end_shunt: Complexes | None = None  # (branches, 2), if there are any
-        if any(map(np.count_nonzero, at_ends)):
+        if np.concatenate(at_ends).any():
             self.end_shunt = np.column_stack(at_ends)[rows].view(np.complex128)
         self.charging = branch.b_pu[rows]
-        self.tap = np.where(branch.tap[rows] == 0, 1.0, branch.tap[rows])
-        self.shift = np.deg2rad(branch.shift_deg[rows])
-        self.shunt = (bus.shunt_g_mw + 1j * bus.shunt_b_mvar)[self.bus_row] / net.base_mva
+        self.tap = (branch.tap + (branch.tap == 0))[rows]
+        self.shift = branch.shift_deg[rows] * (np.pi / 180)
+        self.shunt = as_complex(bus.shunt_g_mw / net.base_mva, bus.shunt_b_mvar / net.base_mva, self.bus_row)
         self.graph = adjacency(self.size, ends)
         self.pattern = analyse(self.graph)
         y = self.two_ports(self.tap, self.shift)
@@ -94,8 +94,10 @@ class Grid:
     def _gather_loads(self) -> None:
         """`load` is all of it at 1 pu, and `demand` that less the fixed injections: what units and branches supply."""
         net, rows = self.net, self.bus_row
-        self.load = whole_load(net)[rows] / net.base_mva
-        self.demand = self.load - (net.bus.fixed_p_mw + 1j * net.bus.fixed_q_mvar)[rows] / net.base_mva
+        self.load = (whole_load(net)[rows].view(np.float64) / net.base_mva).view(np.complex128)
+        self.demand = self.load - as_complex(
+            net.bus.fixed_p_mw / net.base_mva, net.bus.fixed_q_mvar / net.base_mva, rows
+        )
         dependent = dependent_load(net)
         self.dependent = dependent[rows] / net.base_mva if len(dependent) else dependent
 
@@ -108,7 +110,7 @@ class Grid:
 
     def _gather_units(self) -> None:
         gen, tied = self.net.gen, self.topology.tied
-        self.gen_row = rows = np.flatnonzero(self.topology.running)
+        self.gen_row = rows = self.topology.running.nonzero()[0]
         self.gen_bus = self.bus_index[self.topology.gen_bus[rows]]
         self.vm_set = np.ones(self.size)
         wanted, holds = gen.vm_set_pu[rows], self.bus_type[self.gen_bus] != PQ
@@ -142,6 +144,13 @@ class Grid:
     def bus_total(self, values: Floats) -> Floats:
         """The sum over each bus's running units of a generator column in MW or Mvar, per unit."""
         return sum_by(self.gen_bus, values[self.gen_row], self.size) / self.net.base_mva
+
+
+def as_complex(real: Floats, imag: Floats, rows: Ints) -> Complexes:
+    """Some rows of real + j·imag, without the cost of complex arithmetic."""
+    values = np.empty(len(rows), np.complex128)
+    values.real, values.imag = real[rows], imag[rows]
+    return values
 
 
 def ratings(net: Network, which: str) -> Floats:

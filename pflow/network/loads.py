@@ -20,7 +20,7 @@ def dependent_load(net: Network) -> Complexes:
     """(c, y) of every bus row, in MVA; no rows at all if the network has no such load."""
     bus = net.bus
     parts = bus.load_current_p_mw, bus.load_current_q_mvar, bus.load_admittance_p_mw, bus.load_admittance_q_mvar
-    return np.column_stack(parts).view(np.complex128) if any(map(np.count_nonzero, parts)) else CONSTANT_POWER
+    return np.column_stack(parts).view(np.complex128) if np.concatenate(parts).any() else CONSTANT_POWER
 
 
 def excess_load(dependent: Complexes, vm: Floats) -> Complexes | float:

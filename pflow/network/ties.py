@@ -23,7 +23,7 @@ def is_tie(branch: Branches) -> Bools:
 def complex_ratio(tap: Floats, shift: Floats) -> Complexes:
     """tap·exp(j·shift), with the shift in radians."""
     ratio = tap.astype(np.complex128)
-    shifted = np.flatnonzero(shift)
+    shifted = (shift != 0).nonzero()[0]
     ratio[shifted] *= np.exp(1j * shift[shifted])
     return ratio
 

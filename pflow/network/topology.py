@@ -19,14 +19,14 @@ class Topology:
         bus = net.bus
         self.notes: list[str] = []
         present = bus.type != ISOLATED
-        self.gen_bus = find_buses(bus.id, net.gen.bus)
-        self.ends = np.column_stack([find_buses(bus.id, net.branch.from_bus), find_buses(bus.id, net.branch.to_bus)])
+        rows = find_buses(bus.id, np.concatenate([net.gen.bus, net.branch.from_bus, net.branch.to_bus]))
+        self.gen_bus, self.ends = rows[: len(net.gen)], rows[len(net.gen) :].reshape(2, -1).T.copy()
         self.running = net.gen.in_service & present[self.gen_bus]
         self.in_service = net.branch.in_service & present[self.ends[:, 0]] & present[self.ends[:, 1]]
         self.has_unit = np.bincount(self.gen_bus[self.running], minlength=len(bus)) > 0
 
-        self.graph = adjacency(len(bus), self.ends[self.in_service])
-        forest = search(self.graph, np.flatnonzero(present))
+        self.graph = adjacency(len(bus), self.ends.compress(self.in_service, axis=0))
+        forest = search(self.graph, present.nonzero()[0])
         self.island = np.where(present, forest.tree, -1)  # from 0, in the order of their first buses; -1 if isolated
         self.islands = int(self.island.max()) + 1
         self.live_island = np.bincount(self.island[self.has_unit], minlength=self.islands) > 0
@@ -35,7 +35,7 @@ class Topology:
         self.bus_type = np.where(self.has_unit, bus.type, PQ)
         self.reference = np.full(self.islands, -1)  # the row of each island's first reference bus
         self._choose_references(net)
-        self.ties = np.flatnonzero(is_tie(net.branch) & self.in_service)
+        self.ties = (is_tie(net.branch) & self.in_service).nonzero()[0]
         self.ties = self.ties[self.energised[self.ends[self.ties, 0]]]
         self.tied = self.groups(net, self.ties) if len(self.ties) else None
         if self.tied:  # tied references cannot each hold an angle
@@ -53,10 +53,10 @@ class Topology:
 
     def _choose_references(self, net: Network) -> None:
         # The file's own reference first. Without one MATPOWER takes the first PV bus; without that, any unit will do.
+        rows = self.has_unit.nonzero()[0][::-1]
         for kind in (PQ, PV, REFERENCE):
-            rows = np.flatnonzero(self.has_unit & (self.bus_type == kind))
-            islands, first = np.unique(self.island[rows], return_index=True)
-            self.reference[islands] = rows[first]
+            of_kind = rows[self.bus_type[rows] == kind]
+            self.reference[self.island[of_kind]] = of_kind  # the last to be written stays
         chosen = self.reference[self.live_island]
         promoted = chosen[self.bus_type[chosen] != REFERENCE]
         self.bus_type[promoted] = REFERENCE
@@ -67,7 +67,7 @@ class Topology:
 
     def _note_repairs(self, net: Network) -> None:
         bus = net.bus
-        references = np.flatnonzero(self.bus_type == REFERENCE)
+        references = (self.bus_type == REFERENCE).nonzero()[0]
         shared = references[np.bincount(self.island[references])[self.island[references]] > 1]
         idle = self.energised & ~self.has_unit & (bus.type != PQ)
         dead = ~self.energised

@@ -17,9 +17,9 @@ def find_buses(ids: Ints, wanted: Ints) -> Ints:
     """The row (from 0) of each wanted bus number, or -1."""
     top = int(ids.max())
     if ids.min() >= 0 and top < 64 * len(ids) + 100_000:
-        row_of = np.full(top + 2, -1)
-        row_of[ids] = np.arange(len(ids))
-        return row_of[np.clip(wanted, -1, top + 1)]
+        row_of = np.full(top + 3, -1)
+        row_of[1:][ids] = np.arange(len(ids))
+        return row_of.take(wanted + 1, mode="clip")
     order = np.argsort(ids)
     rows = order[np.minimum(np.searchsorted(ids, wanted, sorter=order), len(ids) - 1)]
     return np.where(ids[rows] == wanted, rows, -1)

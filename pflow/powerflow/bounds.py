@@ -6,7 +6,6 @@ from .. import options
 from ..errors import InputError
 from ..network.grid import Grid, ratings
 from ..table import Floats, texts
-from .result import Violations
 
 KINDS = texts("overload", "undervoltage", "overvoltage", "q_min", "q_max", "p_min", "p_max")
 SIGN = np.array([1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0])  # 1 for an upper limit
@@ -38,21 +37,6 @@ class Bounds:
             self.notes.append("no branch has a rating, so no overload can be found")
         elif unset.any():
             self.notes.append(f"{unset.sum()} branch(es) have no rating {rating}, and are held to rating A")
-
-        # Every check side by side, in the order of KINDS, so that one comparison finds all breaches.
-        idle, gen_rows = np.where(grid.topology.running, 0.0, np.nan), np.arange(len(net.gen)) + 1
-        limits = [np.full(len(net.branch), 100.0), self.vm_min, self.vm_max, self.q_min, self.q_max]
-        limits += [net.gen.p_min_mw + idle, net.gen.p_max_mw + idle]
-        self._kind = np.repeat(np.arange(len(KINDS)), [len(limit) for limit in limits])
-        self._element = np.concatenate([np.arange(len(net.branch)) + 1, *[net.bus.id] * 4, gen_rows, gen_rows])
-        self._limit, self._sign = np.concatenate(limits), SIGN[self._kind]
-        self._breach = self._sign * self._limit + MARGIN[self._kind]
-
-    def violations(self, loading_pct: Floats, vm_pu: Floats, bus_q_mvar: Floats, gen_p_mw: Floats) -> Violations:
-        """The limits that these values breach."""
-        value = np.concatenate([loading_pct, vm_pu, vm_pu, bus_q_mvar, bus_q_mvar, gen_p_mw, gen_p_mw])
-        rows = (value * self._sign > self._breach).nonzero()[0]
-        return Violations(KINDS[self._kind[rows]], self._element[rows], value[rows], self._limit[rows])
 
 
 def _band(own: Floats, name: str, value: float | None) -> Floats:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..kernels.admittance import two_port
+from ..kernels.admittance import add_laplacian
 from ..kernels.decoupled import place_matrices
 from ..kernels.equations import System
 from ..kernels.graph import accumulate_along
@@ -20,14 +20,16 @@ def wrapped(angle: Floats) -> Floats:
 
 def inverse_reactance(series: Complexes) -> Floats:
     """1/x of each series admittance. A branch with next to no reactance counts with 1/|z|."""
-    impedance = 1 / series
-    return 1 / np.where(np.abs(impedance.imag) > 1e-6 * np.abs(impedance.real), impedance.imag, np.abs(impedance))
+    g, b = series.real, series.imag
+    square = g * g + b * b
+    return square / np.where(np.abs(b) > 1e-6 * np.abs(g), -b, np.sqrt(square))
 
 
 def laplacian(problem: Problem, weight: Floats) -> Floats:
     """The weighted Laplacian of the closed branches, on the pattern of Ybus."""
-    y = two_port(weight * problem.closed, 0.0, 1.0)
-    return problem.matrices(y, np.zeros_like(problem.grid.shunt))[1].value.real.copy()
+    value = np.zeros(len(problem.ybus.value))
+    add_laplacian(problem.links.entry, weight * problem.closed, value)
+    return value
 
 
 def tree_angles(problem: Problem, drop: Floats) -> Floats:

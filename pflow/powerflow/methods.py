@@ -123,22 +123,22 @@ class Decoupled:
     iterations: int = 100
 
     def run(self, point: Point, space: Workspace, stop: Stop) -> str:
-        halves = self._factors(point)
+        halves = self._factors(point, space.factor)
         if halves is None:
             return status.SINGULAR
         return status.OF_KERNEL[decoupled.iterate(point.system, halves, point.work, stop, *np.empty((2, len(point.v))))]
 
-    def _factors(self, point: Point) -> decoupled.Halves | None:
+    def _factors(self, point: Point, factor: Factor) -> decoupled.Halves | None:
         """The factors for the point's bus types. Those for the problem's own types are kept."""
         cache, usual = point.problem.cache, not point.state.any()
         if usual and self.scheme in cache:
             return cache[self.scheme]
-        first, second = self._matrices(point)
-        factor = Factor(point.problem.grid.pattern)
+        (first, second), point.factorised = self._matrices(point), False
         # B' and B'' only steer the iteration, so a failed pivot is cured by a slightly heavier diagonal.
         for weight in (0.0, 1e-6, 1e-3):
             decoupled.place_matrices(point.system, first, second, factor.blocks)
-            factor.blocks[: len(point.v), ::3] += weight * np.abs(first).mean() if weight else 0.0
+            if weight:
+                factor.blocks[: len(point.v), ::3] += weight * np.abs(first).mean()
             if block_lu.factorise(factor.pattern, factor.blocks):
                 halves = decoupled.unpack(factor.pattern, factor.blocks)
                 if usual:
@@ -153,9 +153,10 @@ class Decoupled:
         """
         problem, grid = point.problem, point.problem.grid
         lossless, lossy = inverse_reactance(grid.series), -grid.series.imag
-        lossy = np.where(np.abs(lossy) > 1e-6 * np.abs(grid.series), lossy, lossless)
+        lossy = np.where(np.abs(lossy) > 1e-6 * np.abs(grid.series.real), lossy, lossless)
         first, second = (lossless, lossy) if self.scheme == "xb" else (lossy, lossless)
-        y = grid.two_ports(grid.tap, np.zeros_like(grid.shift), second * np.complex128(-1j)) * problem.closed[:, None]
+        y = grid.two_ports(grid.tap, np.zeros_like(grid.shift), second * np.complex128(-1j))
+        y[~problem.closed] = 0.0
         shunt = grid.shunt + (problem.dependent @ [1.0, 2.0]).conj() if len(problem.dependent) else grid.shunt
         return laplacian(problem, first), -problem.matrices(y, shunt)[1].value.imag
 

@@ -44,18 +44,18 @@ class Problem:
     def of(cls, grid: Grid, q_limits: bool = False, limit_slack: bool = False) -> "Problem":
         """The intact grid's problem."""
         gen = grid.net.gen
-        limited = q_limits & ((grid.bus_type == PV) | (limit_slack & (grid.bus_type == REFERENCE)))
-        buses = np.flatnonzero(limited)
+        buses, q_min, q_max = np.empty(0, np.int64), np.empty(0), np.empty(0)
         if q_limits:
             _refuse_reversed_limits(grid)
-        q_min, q_max = ((grid.bus_total(q) - grid.demand.imag)[buses] for q in (gen.q_min_mvar, gen.q_max_mvar))
+            buses = np.flatnonzero((grid.bus_type == PV) | (limit_slack & (grid.bus_type == REFERENCE)))
+            q_min, q_max = ((grid.bus_total(q) - grid.demand.imag)[buses] for q in (gen.q_min_mvar, gen.q_max_mvar))
         return cls(
             grid=grid,
             links=grid.links,
             ybus=grid.ybus,
             injection=grid.bus_total(gen.p_mw) + 1j * grid.bus_total(scheduled_q(grid, q_limits)) - grid.demand,
             bus_type=grid.bus_type,
-            angle=np.deg2rad(grid.net.bus.va_deg[grid.bus_row]),
+            angle=grid.net.bus.va_deg[grid.bus_row] * (np.pi / 180),
             limits=Limits(buses, q_min, q_max, buses, grid.vm_set[buses]),
             live=np.ones(grid.size, dtype=bool),
             closed=np.ones(len(grid.branch_row), dtype=bool),
@@ -118,12 +118,14 @@ class Problem:
     @cached_property
     def free(self) -> Floats:
         """The `System.free` of the buses' own types."""
-        return np.column_stack([self.live & (self.bus_type != REFERENCE), self.live & (self.bus_type == PQ)]) * 1.0
+        free = np.empty((len(self.live), 2))
+        free[:, 0], free[:, 1] = self.live & (self.bus_type != REFERENCE), self.live & (self.bus_type == PQ)
+        return free
 
     @cached_property
     def references(self) -> Ints:
         """The live reference buses."""
-        return np.flatnonzero(self.live & (self.bus_type == REFERENCE))
+        return (self.live & (self.bus_type == REFERENCE)).nonzero()[0]
 
     @property
     def closed_ties(self) -> Ints:

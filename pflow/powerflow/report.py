@@ -1,5 +1,6 @@
 """From the internal solution to the user's tables."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,28 +8,22 @@ import numpy as np
 from ..kernels import reactive
 from ..kernels.iteration import MISMATCH
 from ..kernels.power import branch_flows, bus_values
+from ..kernels.tables import LOSS, P, Q
 from ..network.grid import Grid
-from ..network.loads import dependent_load, excess_load, whole_load
-from ..table import Floats, Texts, some, sum_by, texts
+from ..table import Texts, some, texts
 from . import diagnosis, status
 from .bounds import Bounds
 from .dc import DcModel, dc_injection, end_losses, shunt_losses
-from .problem import Point, scheduled_q
 from .result import (
     Attempts,
-    BusResults,
     History,
-    IslandResults,
-    NamedBranchResults,
-    NamedGenResults,
     NearestPoint,
     PowerFlowResult,
     RegulatorResults,
 )
 from .routes import Attempt
-from .units import HoldingUnits
+from .tables import BUS_STATES, Solution, Tables
 
-BUS_STATES = texts("dead", "pq", "pv", "reference", "q_min", "q_max")
 _REGULATORS = texts("tap_changer", "phase_shifter", "remote_control")
 _NONE = np.empty(0)
 _NO_REGULATORS = RegulatorResults(_REGULATORS[:0], np.empty(0, np.int64), _NONE, _NONE, _NONE, _NONE > 0)
@@ -42,58 +37,31 @@ class Outcome(NamedTuple):
     attempts: list[Attempt]
 
 
-class _Solution(NamedTuple):
-    """By the network's rows and in its units, as `bus_values` and `branch_flows` lay them out."""
-
-    buses: Floats
-    flows: Floats
-
-
 class Reporter:
-    """Fills results for one grid. What does not depend on the solution is prepared once."""
+    """Fills results for one grid."""
 
     def __init__(self, grid: Grid, limits: Bounds, q_limits: bool, tol: float, notes: list[str]) -> None:
-        net, topology = grid.net, grid.topology
-        self.grid, self.limits, self.tol = grid, limits, tol
+        self.grid, self.limits, self.q_limits, self.tol = grid, limits, q_limits, tol
         self.notes = (*grid.notes, *limits.notes, *notes)
-        load, self.dependent = whole_load(net), dependent_load(net)
-        self.load = np.array([load.real, load.imag])
-        self.gen_p = net.gen.p_mw * topology.running
-        self.gen_q = np.where(topology.running, scheduled_q(grid, q_limits), 0.0)
-        self.percent_per_mva = 100 / limits.rating_mva
-        self.running, self.running_bus = topology.running.copy(), topology.gen_bus[grid.gen_row]
-        self.states = BUS_STATES[np.where(topology.energised, topology.bus_type, 0)]
-        self.island_of_bus = np.where(topology.island >= 0, topology.island + 1, np.nan)
-        self.island_buses = np.bincount(topology.island + 1)[1:]
-        self.island_load = sum_by(topology.island + 1, load.real, topology.islands + 1)[1:]
-        self.island_reference = np.where(topology.live_island, net.bus.id[topology.reference], np.nan)
-        self.unserved_mw = float(load.real[~topology.energised].sum())
-        shared = (
-            self.running,
-            self.states,
-            self.island_of_bus,
-            self.island_buses,
-            self.island_load,
-            self.island_reference,
-        )
-        for column in shared:  # by every result
-            column.flags.writeable = False
-        self.holding = HoldingUnits(grid, net.gen)
+
+    @cached_property
+    def tables(self) -> Tables:
+        """Prepared for the first result: a study that only starts from a power flow needs none."""
+        return Tables(self.grid, self.limits, self.q_limits)
 
     def result(self, outcomes: list[Outcome]) -> PowerFlowResult:
         """The result of problems that together cover the grid."""
-        grid, net = self.grid, self.grid.net
+        grid, tables = self.grid, self.tables
         finals = [outcome.final for outcome in outcomes]
         failed = [final for final in finals if final.status != status.SOLVED]
         failed.sort(key=lambda final: final.status in status.CONVERGED)
         controls = [
             final.point.controls for final in finals if final.point.controls and final.status in status.HAS_VALUES
         ]
-        solution = self._merged(finals)
-        bus = self._buses(solution, finals)
-        q_total = bus.q_mvar + bus.load_q_mvar - net.bus.fixed_q_mvar
-        gen = self._generators(bus, q_total, sum(control.shared_mw for control in controls))
-        branch = self.branches(solution.flows)
+        solution = self._joined(finals)
+        for control in controls:
+            solution.outputs[0, grid.gen_row] += control.shared_mw
+        bus, gen, branch = tables.fill(solution, self._states(finals), tables.holding)
 
         unshared = float(sum(control.remainder_mw for control in controls))
         hunting = [row for control in controls for row in control.hunting()]
@@ -102,7 +70,7 @@ class Reporter:
             explained.append(
                 f"{unshared:.6g} MW could not be shared within the units' limits and fell to the reference."
             )
-        island_status = np.where(grid.topology.live_island, finals[0].status, "dead").astype(object)
+        island_status = texts("dead", finals[0].status).take(grid.topology.live_island)
         for final in finals[1:]:
             island_status[grid.island[final.point.problem.references]] = final.status
         dc = finals[0].method == "dc"  # whose voltages are an assumption, and no finding
@@ -111,18 +79,16 @@ class Reporter:
             converged=all(final.status in status.CONVERGED for final in failed),
             status=failed[0].status if failed else status.UNSHARED if unshared > 0 else status.SOLVED,
             diagnosis=" ".join(explained),
-            iterations=int(attempts.iterations.sum()),
+            iterations=len(history.attempt) - len(attempts.method),
             mismatch_pu=max(map(_last_mismatch, finals)),
             loss_mw=float(branch.loss_mw.sum()),
-            unserved_load_mw=self.unserved_mw,
+            unserved_load_mw=tables.unserved_mw,
             unshared_mw=unshared,
             bus=bus,
             gen=gen,
             branch=branch,
-            island=self.islands(island_status),
-            violation=self.limits.violations(
-                branch.loading_pct, bus.vm_pu * np.nan if dc else bus.vm_pu, q_total, gen.p_mw
-            ),
+            island=tables.islands(island_status),
+            violation=tables.violations(solution, voltages=not dc),
             regulator=self._regulators(controls) if controls else _NO_REGULATORS,
             attempt=attempts,
             history=history,
@@ -132,24 +98,7 @@ class Reporter:
             else self.notes,
         )
 
-    def branches(self, flows: Floats) -> NamedBranchResults:
-        """The table of flows that are laid out as by `branch_flows`."""
-        branch, (p_from, q_from, p_to, q_to, flow) = self.grid.net.branch, flows
-        values = p_from, q_from, p_to, q_to, flow, p_from + p_to, flow * self.percent_per_mva
-        return NamedBranchResults(branch.from_bus, branch.to_bus, *values, branch.circuit, branch.name)
-
-    def islands(self, statuses: Texts) -> IslandResults:
-        """The table of islands that ended like this."""
-        return IslandResults(statuses, self.island_buses, self.island_load, self.island_reference)
-
-    def drawn(self, vm: Floats) -> Floats:
-        """The MW and the Mvar of every bus's load at these voltages."""
-        if not len(self.dependent):
-            return self.load + 0 * vm
-        excess = excess_load(self.dependent, vm)
-        return self.load + np.array([np.real(excess), np.imag(excess)])
-
-    def _merged(self, finals: list[Attempt]) -> _Solution:
+    def _joined(self, finals: list[Attempt]) -> Solution:
         whole = self._solution(finals[0])
         for final in finals[1:]:
             part, problem = self._solution(final), final.point.problem
@@ -157,44 +106,29 @@ class Reporter:
             whole.buses[:, buses], whole.flows[:, branches] = part.buses[:, buses], part.flows[:, branches]
         return whole
 
-    def _solution(self, final: Attempt) -> _Solution:
-        grid, point, base = self.grid, final.point, self.grid.net.base_mva
+    def _solution(self, final: Attempt) -> Solution:
+        grid, point, base, solution = self.grid, final.point, self.grid.net.base_mva, self.tables.blank()
         v = point.v if final.status in status.HAS_VALUES else np.full(grid.size, complex(np.nan, np.nan))
-        solution = _Solution(np.full((5, len(grid.bus_index)), np.nan), np.zeros((5, len(grid.branch_index))))
         bus_values(point.system.ybus, v, grid.bus_row, base, solution.buses)
         branch_flows(point.links, v, grid.branch_row, base, solution.flows)
         if final.method == "dc" and final.status == status.SOLVED:
             model = DcModel.of(point.problem)
             flow = model.solve(dc_injection(point.problem))[1] * base
-            solution.buses[3, grid.bus_row] = model.outflow(flow) + shunt_losses(point.problem) * base
-            solution.buses[4] = np.nan
+            solution.buses[P, grid.bus_row] = model.outflow(flow) + shunt_losses(point.problem) * base
+            solution.buses[Q] = np.nan
             at_from, at_to = end_losses(point.problem).T * base + [flow, -flow]
             larger = np.maximum(np.abs(at_from), np.abs(at_to))
-            solution.flows[:, grid.branch_row] = at_from, flow * np.nan, at_to, flow * np.nan, larger
+            solution.flows[:LOSS, grid.branch_row] = at_from, flow * np.nan, at_to, flow * np.nan, larger
         return solution
 
-    def _buses(self, solution: _Solution, finals: list[Attempt]) -> BusResults:
-        states = self.states
+    def _states(self, finals: list[Attempt]) -> Texts:
+        states = self.tables.states
         for final in finals:
             if len(final.point.state) and final.status in status.HAS_VALUES:
                 limited, states = final.point.state != reactive.HOLDING, states.copy()
                 rows = self.grid.bus_row[final.point.problem.limits.bus[limited]]
                 states[rows] = BUS_STATES[4 + (final.point.state[limited] == reactive.AT_MAX)]
-        e, f, vm, p, q = solution.buses
-        bus, va, (load_p, load_q) = self.grid.net.bus, np.arctan2(f, e) * (180 / np.pi), self.drawn(vm)
-        return BusResults(bus.id, vm, va, p, q, states, self.island_of_bus, load_p, load_q, bus.name)
-
-    def _generators(self, bus: BusResults, q_total: Floats, shared_mw: Any) -> NamedGenResults:
-        grid, net = self.grid, self.grid.net
-        # Adding zero times a bus's value carries its NaN, if it has no solution, over to its units.
-        p, q = self.gen_p.copy(), self.gen_q.copy()
-        p[grid.gen_row] += 0 * bus.p_mw[self.running_bus] + shared_mw
-        q[grid.gen_row] += 0 * q_total[self.running_bus]
-        slack = self.holding.slack_bus
-        scheduled = np.bincount(grid.topology.gen_bus, p)[slack]
-        p[self.holding.slack_row] += bus.p_mw[slack] + bus.load_p_mw[slack] - net.bus.fixed_p_mw[slack] - scheduled
-        self.holding.split(q_total, q)
-        return NamedGenResults(net.gen.bus, self.running, p, q, net.gen.unit_id, net.gen.name)
+        return states
 
     def _regulators(self, controls: list[Any]) -> RegulatorResults:
         grid = self.grid
@@ -237,21 +171,16 @@ def _last_mismatch(attempt: Attempt) -> float:
 
 
 def _progress(attempts: list[Attempt]) -> tuple[Attempts, History]:
-    points: list[Point] = [attempt.point for attempt in attempts]
-    counts = np.array([point.iterations for point in points])
-    method, start, outcome = np.array([attempt[:3] for attempt in attempts], dtype=object).T
-    mismatch, norm, step, multiplier = np.concatenate(
-        [point.work.history[: point.iterations + 1] for point in points]
-    ).T
-    history = History(
-        np.arange(1, len(points) + 1).repeat(counts + 1),
-        np.concatenate([np.arange(count + 1) for count in counts]),
-        mismatch,
-        norm,
-        step,
-        multiplier,
-        np.concatenate([point.limited[: point.iterations + 1] for point in points]),
+    """Lists do this faster than arrays, as there are few rows."""
+    counts = [attempt.point.iterations for attempt in attempts]
+    values = np.concatenate([a.point.work.history[: count + 1] for a, count in zip(attempts, counts, strict=True)]).T
+    rows = [
+        (number, iteration, limited)
+        for number, (attempt, count) in enumerate(zip(attempts, counts, strict=True), 1)
+        for iteration, limited in enumerate(attempt.point.limited[: count + 1].tolist())
+    ]
+    labels, words = np.array(rows).T, np.array([attempt[:3] for attempt in attempts], dtype=object).T
+    return (
+        Attempts(words[0], words[1], words[2], np.array(counts), np.array(list(map(_last_mismatch, attempts)))),
+        History(labels[0], labels[1], values[0], values[1], values[2], values[3], labels[2]),
     )
-    return Attempts(
-        method, start, outcome, counts, np.array([_last_mismatch(attempt) for attempt in attempts])
-    ), history

@@ -13,6 +13,7 @@ from ..kernels import reactive
 from ..kernels.iteration import MISMATCH, NORM
 from ..network.grid import Grid
 from ..network.model import Network
+from ..network.tables import PQ
 from ..network.ties import LEAST_TOL
 from ..network.validation import find_buses
 from . import starts, status
@@ -111,13 +112,8 @@ class PowerFlow:
         self._start = self._starting_point(start)
         self._bounds = Bounds(grid, rating, vm_min_pu, vm_max_pu)
         notes = unused_controls(grid, self._wanted)
-        moved = (scheduled_q(grid, q_limits) != net.gen.q_mvar)[grid.gen_row] & (
-            self._problem.free[grid.gen_bus, 1] > 0
-        )
-        if moved.any():
-            notes.append(
-                f"{moved.sum()} unit(s) on PQ buses were scheduled outside their reactive range, and are held to it"
-            )
+        if q_limits and (moved := _held_to_range(grid)):
+            notes.append(f"{moved} unit(s) on PQ buses were scheduled outside their reactive range, and are held to it")
         if len(grid.ties) and method != "dc" and tol < LEAST_TOL:
             self._settings = dataclasses.replace(self._settings, tol=LEAST_TOL)
             notes.append(_RAISED_TOL)
@@ -151,9 +147,10 @@ class PowerFlow:
         ties = merged_ties(self._grid, self._wanted)
         if self._name == "dc" or not len(ties):
             return None
-        merger = Merger(self._grid, ties, self._reporter.gen_q)
-        flow, unmerger = self._alike(merger.net), Unmerger(merger, self._reporter)
-        flow._reporter.holding.give_slack_to(self._reporter.holding.slack_row, flow._grid.topology.gen_bus)
+        merger = Merger(self._grid, ties, self._reporter.tables.scheduled[1])
+        flow, unmerger = self._alike(merger.net), Unmerger(merger, self._reporter.tables)
+        tables = flow._reporter.tables  # the slack stays with the unit that has it here, whatever is tied to its bus
+        tables.holding = tables.holding._replace(slack_row=self._reporter.tables.holding.slack_row)
         flow._reporter.notes = tuple(note for note in flow._reporter.notes if note == _RAISED_TOL)
         notes = tuple(note for note in self._reporter.notes if note != _RAISED_TOL)
         return lambda: unmerger.result(flow._reporter.result(flow._outcomes()), notes)
@@ -161,8 +158,7 @@ class PowerFlow:
     def _outcomes(self) -> list[Outcome]:
         """All islands together; if that fails, each on its own, so that one does not cost the others their answer."""
         whole = self._outcome(self._problem, self._regulators)
-        islands = np.flatnonzero(self._grid.topology.live_island)
-        if whole.final.status == status.SOLVED or len(islands) == 1:
+        if whole.final.status == status.SOLVED or len(islands := np.flatnonzero(self._grid.topology.live_island)) == 1:
             return [whole]
         parts = [self._problem.without(islands[:0], self._grid.island == island) for island in islands]
         outcomes = [self._outcome(part, self._regulators and Regulators(part, self._wanted)) for part in parts]
@@ -194,7 +190,11 @@ class PowerFlow:
         if not isinstance(start, PowerFlowResult):
             v = _STARTS[options.choice("start", start, _STARTS)](problem)
             # A file with no solution in it is a flat start in all but name, and is best treated as one.
-            unsolved = start == "case" and self._name == "auto" and np.array_equal(v, starts.flat(problem))
+            unsolved = (
+                start == "case"
+                and self._name == "auto"
+                and np.abs((v - starts.flat(problem)).view(np.float64)).max() < 1e-14
+            )
             return Start("flat" if unsolved else start, v)
         rows = find_buses(start.bus.id, grid.net.bus.id[grid.bus_row])
         known = (rows >= 0) & np.isfinite(start.bus.vm_pu[rows])
@@ -207,6 +207,11 @@ class PowerFlow:
         limited = problem.limits.bus[states[problem.limits.bus] != 0]
         v[limited] *= vm[limited] / np.abs(v[limited])
         return Start("result", v, states)
+
+
+def _held_to_range(grid: Grid) -> int:
+    moved = (scheduled_q(grid, True) != grid.net.gen.q_mvar)[grid.gen_row]
+    return int(np.count_nonzero(moved & (grid.bus_type[grid.gen_bus] == PQ)))
 
 
 def _dc_outcome(problem: Problem) -> Outcome:

@@ -18,7 +18,9 @@ def from_polar(problem: Problem, vm: Floats | float, va: Floats) -> Complexes:
     vm = np.where(problem.bus_type != PQ, problem.grid.vm_set, np.where(np.greater(vm, 0), vm, 1.0))
     va = va.copy()
     va[problem.references] = problem.angle[problem.references]
-    return vm * (np.cos(va) + 1j * np.sin(va))
+    v = np.empty(len(va), np.complex128)
+    v.real, v.imag = vm * np.cos(va), vm * np.sin(va)
+    return v
 
 
 def flat_angles(problem: Problem) -> Floats:
@@ -30,13 +32,20 @@ def flat_angles(problem: Problem) -> Floats:
 
 def flat(problem: Problem) -> Complexes:
     """PQ buses at 1 pu, and flat angles."""
-    return from_polar(problem, 1.0, flat_angles(problem))
+    if "flat" not in problem.cache:
+        grid, references = problem.grid, problem.references
+        at_references, turn = np.exp(1j * problem.angle[references]), np.ones(grid.topology.islands, np.complex128)
+        turn[grid.island[references]] = at_references
+        turn = turn[grid.island]
+        turn[references] = at_references
+        problem.cache["flat"] = turn * np.where(problem.bus_type != PQ, grid.vm_set, 1.0)
+    return problem.cache["flat"]
 
 
 def stored(problem: Problem) -> Complexes:
     """The voltages that the network holds."""
     bus, rows = problem.grid.net.bus, problem.grid.bus_row
-    return from_polar(problem, bus.vm_pu[rows], np.deg2rad(bus.va_deg[rows]))
+    return from_polar(problem, bus.vm_pu[rows], bus.va_deg[rows] * (np.pi / 180))
 
 
 def dc(problem: Problem) -> Complexes:

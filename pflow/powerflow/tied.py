@@ -12,14 +12,16 @@ from scipy.sparse.linalg import splu
 
 from ..kernels.admittance import Links
 from ..kernels.power import branch_flows
+from ..kernels.tables import LOAD_P, LOSS, Holding
 from ..network.grid import Grid
+from ..network.loads import excess_load, whole_load
 from ..network.merging import Merger
 from ..network.tables import PQ
 from ..network.ties import ratios
 from ..table import Complexes, Floats, Ints, sum_by
 from .regulators import Wanted
-from .report import Reporter
-from .result import BusResults, PowerFlowResult
+from .result import BranchResults, PowerFlowResult
+from .tables import Tables
 
 
 def merged_ties(grid: Grid, wanted: Wanted) -> Ints:
@@ -32,10 +34,10 @@ def merged_ties(grid: Grid, wanted: Wanted) -> Ints:
 
 
 class Unmerger:
-    """Turns results of `merger.net` into results of the network that `reporter` describes."""
+    """Turns results of `merger.net` into results of the network that `tables` describe."""
 
-    def __init__(self, merger: Merger, reporter: Reporter) -> None:
-        self.merger, self.reporter, grid = merger, reporter, merger.grid
+    def __init__(self, merger: Merger, tables: Tables) -> None:
+        self.merger, self.tables, grid = merger, tables, merger.grid
         ends, count = grid.topology.ends, len(merger.ties)
         places = ends[merger.ties].ravel(), np.arange(count).repeat(2)
         incidence = sparse.csr_array((np.tile([1.0, -1.0], count), places), shape=(len(grid.net.bus), count))
@@ -47,25 +49,27 @@ class Unmerger:
 
     def result(self, merged: PowerFlowResult, notes: tuple[str, ...]) -> PowerFlowResult:
         """The result by the network's own rows, with these notes before its own."""
-        merger, reporter, net = self.merger, self.reporter, self.merger.grid.net
-        topology, row, size = merger.grid.topology, merger.row, len(net.bus)
+        merger, tables, net, solution = self.merger, self.tables, self.merger.grid.net, self.tables.blank()
+        topology, equipment, row = merger.grid.topology, tables.equipment, merger.row
         vm = merged.bus.vm_pu[row] * np.abs(merger.ratio)
-        va = merged.bus.va_deg[row] + np.angle(merger.ratio, deg=True)
-        va -= 360 * np.round(va / 360)
-        load_p, load_q = reporter.drawn(vm)
-        gen_p, gen_q = (sum_by(topology.gen_bus, output, size) for output in (merged.gen.p_mw, merged.gen.q_mvar))
-        p, q = gen_p + net.bus.fixed_p_mw - load_p, gen_q + net.bus.fixed_q_mvar - load_q
+        turn = np.deg2rad(merged.bus.va_deg[row]) + np.angle(merger.ratio)
+        v = vm * (np.cos(turn) + 1j * np.sin(turn))
+        solution.outputs[:] = merged.gen.p_mw, merged.gen.q_mvar
+        p, q = [sum_by(topology.gen_bus, output, len(v)) for output in solution.outputs] + equipment.bus[2:]
+        injection = p + 1j * q - whole_load(net) - excess_load(equipment.dependent, vm) + 0 * vm
+        solution.buses[:LOAD_P] = v.real, v.imag, vm, injection.real, injection.imag
+        solution.flows[:LOSS] = self._flows(merged.branch, v, injection)
         state = merged.bus.state[row]
-        state = np.where((topology.bus_type == PQ) | (state == "reference") & ~merger.kept, reporter.states, state)
-        branch = reporter.branches(self._flows(merged, vm, va, p + 1j * q))
+        state = np.where((topology.bus_type == PQ) | (state == "reference") & ~merger.kept, tables.states, state)
+        bus, gen, branch = tables.fill(solution, state, Holding(*(column[:0] for column in tables.holding)))
         return dataclasses.replace(
             merged,
             loss_mw=float(branch.loss_mw.sum()),
-            bus=BusResults(net.bus.id, vm, va, p, q, state, reporter.island_of_bus, load_p, load_q, net.bus.name),
-            gen=dataclasses.replace(merged.gen, bus=net.gen.bus),
+            bus=bus,
+            gen=gen,
             branch=branch,
-            island=reporter.islands(merged.island.status[self._islands(merged)]),
-            violation=reporter.limits.violations(branch.loading_pct, vm, gen_q + 0 * vm, merged.gen.p_mw),
+            island=tables.islands(merged.island.status[self._islands(merged)]),
+            violation=tables.violations(solution),
             notes=(*notes, *merged.notes),
         )
 
@@ -76,11 +80,10 @@ class Unmerger:
         rows[island[present]] = merged.bus.island[self.merger.row[present]] - 1
         return rows
 
-    def _flows(self, merged: PowerFlowResult, vm: Floats, va: Floats, injection: Complexes) -> Floats:
-        merger, net, branch = self.merger, self.merger.grid.net, merged.branch
+    def _flows(self, branch: BranchResults, v: Complexes, injection: Complexes) -> Floats:
+        merger, net, vm = self.merger, self.merger.grid.net, np.abs(v)
         flows = np.array([branch.p_from_mw, branch.q_from_mvar, branch.p_to_mw, branch.q_to_mvar, branch.flow_mva])
-        turn = np.deg2rad(va)
-        branch_flows(self.inner, vm * (np.cos(turn) + 1j * np.sin(turn)), merger.inside, net.base_mva, flows)
+        branch_flows(self.inner, v, merger.inside, net.base_mva, flows)
         left = injection - (net.bus.shunt_g_mw - 1j * net.bus.shunt_b_mvar) * vm**2
         ends = merger.grid.topology.ends.T.ravel()
         for part, surplus in enumerate((left.real, left.imag)):

@@ -3,29 +3,24 @@
 import numpy as np
 
 from ..kernels import reactive
+from ..kernels.tables import Holding
 from ..network.grid import Grid
 from ..network.tables import PQ, REFERENCE, Generators
-from ..table import Floats, Ints
+from ..table import Floats
 
 
 class HoldingUnits:
     """Buses and units go by the network's rows. The first unit on a reference bus takes the slack."""
 
     def __init__(self, grid: Grid, gen: Generators) -> None:
-        units = np.flatnonzero(grid.bus_type[grid.gen_bus] != PQ)
-        units = units[np.argsort(grid.gen_bus[units], kind="stable")]
-        buses, first = np.unique(grid.gen_bus[units], return_index=True)
-        self.row, self.bus, self.start = grid.gen_row[units], grid.bus_row[buses], np.append(first, len(units))
-        self.ranges = gen.q_min_mvar[self.row], gen.q_max_mvar[self.row]
-        slack = grid.bus_type[buses] == REFERENCE
-        self.slack_bus, self.slack_row = self.bus[slack], self.row[first[slack]]
-
-    def give_slack_to(self, rows: Ints, bus_of_unit: Ints) -> None:
-        """Name the units that take the slack, one on each reference bus."""
-        self.slack_row, self.slack_bus = rows, bus_of_unit[rows]
+        units = (grid.bus_type[grid.gen_bus] != PQ).nonzero()[0]
+        buses, units = np.divmod(np.sort(grid.gen_bus[units] * len(gen) + grid.gen_row[units]), len(gen))
+        start = np.concatenate([[True], buses[1:] != buses[:-1], [True]]).nonzero()[0]
+        buses, first = buses[start[:-1]], units[start[:-1]]
+        ranges = gen.q_min_mvar[units], gen.q_max_mvar[units]
+        self.arrays = Holding(units, grid.bus_row[buses], start, *ranges, first[grid.bus_type[buses] == REFERENCE])
 
     def split(self, bus_q_mvar: Floats, q_mvar: Floats) -> None:
         """Write each unit's part of its bus's total into `q_mvar`."""
-        parts = np.empty(len(self.row))
-        reactive.split(self.start, bus_q_mvar[self.bus], *self.ranges, parts)
-        q_mvar[self.row] = parts
+        units = self.arrays
+        reactive.split(units.start, units.bus, units.row, bus_q_mvar, units.q_min, units.q_max, q_mvar)

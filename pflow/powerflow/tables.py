@@ -1,0 +1,100 @@
+"""The tables of buses, generators, branches, islands and violations, from a solution by the network's rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import tables
+from ..network.grid import Grid
+from ..network.loads import dependent_load, whole_load
+from ..table import Floats, Texts, sum_by, texts
+from .bounds import KINDS, MARGIN, Bounds
+from .problem import scheduled_q
+from .result import BusResults, IslandResults, NamedBranchResults, NamedGenResults, Violations
+from .units import HoldingUnits
+
+BUS_STATES = texts("dead", "pq", "pv", "reference", "q_min", "q_max")
+
+
+class Solution(NamedTuple):
+    """In MW and Mvar, with the rows of `kernels.tables`."""
+
+    buses: Floats
+    flows: Floats
+    outputs: Floats
+
+
+class Tables:
+    """What does not depend on the solution is prepared once, and shared by every result."""
+
+    def __init__(self, grid: Grid, limits: Bounds, q_limits: bool) -> None:
+        net, topology, self.net = grid.net, grid.topology, grid.net
+        load, running = whole_load(net), topology.running.copy()
+        self.equipment = tables.Equipment(
+            bus_id=net.bus.id,
+            bus=np.array([load.real, load.imag, net.bus.fixed_p_mw, net.bus.fixed_q_mvar]),
+            dependent=dependent_load(net),
+            percent_per_mva=100 / limits.rating_mva,
+            gen_bus=np.where(running, topology.gen_bus, -1),
+            bus_limits=np.array([limits.vm_min, limits.vm_max, limits.q_min, limits.q_max]),
+            gen_limits=np.where(running, [net.gen.p_min_mw, net.gen.p_max_mw], np.nan),
+            margin=MARGIN,
+        )
+        self.holding = HoldingUnits(grid, net.gen).arrays
+        self.scheduled = np.where(running, [net.gen.p_mw, scheduled_q(grid, q_limits)], 0.0)
+        self.unserved_mw = float(load.real[~topology.energised].sum())
+        self.sizes = len(net.bus), len(net.branch)
+        self.all_live = (grid.size, len(grid.branch_row)) == self.sizes
+
+        island = topology.island + 1
+        self.running, self.states = running, BUS_STATES[topology.bus_type * topology.energised]
+        self.island_of_bus = np.where(island, island, np.nan)
+        self.island_columns = (
+            np.bincount(island)[1:],
+            sum_by(island, load.real, topology.islands + 1)[1:],
+            np.where(topology.live_island, net.bus.id[topology.reference], np.nan),
+        )
+        for column in (self.running, self.states, self.island_of_bus, *self.island_columns):
+            column.flags.writeable = False
+
+    def blank(self) -> Solution:
+        """Room for a solution, filled in for dead buses, open branches and the units' schedule."""
+        solution = Solution(np.empty((8, self.sizes[0])), np.empty((7, self.sizes[1])), self.scheduled.copy())
+        if not self.all_live:
+            solution.buses.fill(np.nan)
+            solution.flows.fill(0.0)
+        return solution
+
+    def fill(
+        self, solution: Solution, states: Texts, holding: tables.Holding
+    ) -> tuple[BusResults, NamedGenResults, NamedBranchResults]:
+        """Complete a solution, in which the `holding` units take what is left, and lay it out."""
+        tables.complete(self.equipment, holding, *solution)
+        (e, f, vm, p, q, load_p, load_q, _), bus, gen, branch = (
+            solution.buses,
+            self.net.bus,
+            self.net.gen,
+            self.net.branch,
+        )
+        ends, names = (branch.from_bus, branch.to_bus), (branch.circuit, branch.name)
+        va = np.arctan2(f, e)
+        va *= 180 / np.pi
+        return (
+            BusResults(bus.id, vm, va, p, q, states, self.island_of_bus, load_p, load_q, bus.name),
+            NamedGenResults(gen.bus, self.running, solution.outputs[0], solution.outputs[1], gen.unit_id, gen.name),
+            NamedBranchResults(*ends, *solution.flows, *names),
+        )
+
+    def violations(self, solution: Solution, voltages: bool = True) -> Violations:
+        """The limits that a completed solution breaches."""
+        equipment, most = self.equipment, 4 * self.sizes[0] + self.sizes[1] + solution.outputs.size
+        if not voltages:
+            equipment = equipment._replace(bus_limits=equipment.bus_limits * np.nan)
+        labels, found = np.empty((2, most), np.int64), np.empty((2, most))
+        count = tables.list_breaches(equipment, *solution, labels, found)
+        found = found[:, :count].copy()
+        return Violations(KINDS[labels[0, :count]], labels[1, :count].copy(), found[0], found[1])
+
+    def islands(self, statuses: Texts) -> IslandResults:
+        """The table of islands that ended like this."""
+        return IslandResults(statuses, *self.island_columns)
