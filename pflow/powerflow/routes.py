@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.iteration import NORM, Stop
+from ..kernels.reactive import AT_MAX, HOLDING
 from ..table import Complexes, Ints
 from . import roots, starts, status, switching
 from .methods import METHODS, Method, Newton, Workspace
@@ -85,7 +86,8 @@ class Route:
 
     def warmed_up(self) -> Start:
         """A flat start that follows the phase shifts, improved by a few fast decoupled iterations."""
-        point = Point(self.problem, starts.unloaded(self.problem), None, _WARM_UP)
+        v, states = starts.unloaded(self.problem), self._pinned(None)
+        point = Point(self.problem, v if states is None else np.where(states, v / np.abs(v), v), states, _WARM_UP)
         outcome = METHODS["fast_decoupled_xb"].run(point, self.space, Stop(self.settings.tol, 0.0, _WARM_UP))
         outcome = "warmed_up" if outcome in (status.ITERATION_LIMIT, status.SOLVED) else outcome
         self.attempts.append(Attempt("fast_decoupled_xb", "flat", outcome, point))
@@ -133,14 +135,24 @@ class Route:
 
     def _try(self, name: str, start: Start, method: Method | None = None, schedule: Schedule | None = None) -> Attempt:
         settings, limited = self.settings, len(self.problem.limits.bus)
+        states = start.states if schedule in switching.SCHEDULES.values() else self._pinned(start.states)
         method, schedule = method or METHODS[name], schedule or settings.schedule or switching.QUICK
         rounds = (_LIMIT_ROUNDS if schedule.at_once else 6 * min(limited, 200) + _LIMIT_ROUNDS) if limited else 0
         last = settings.max_iterations or method.iterations + rounds
-        point = Point(self.problem, start.v, start.states, last)
+        point = Point(self.problem, start.v, states, last)
         outcome = switching.iterate(method, point, self.space, Stop(settings.tol, settings.step_tol, last), schedule)
         outcome, doubt = (outcome in status.HAS_VALUES and roots.verdict(point, self.space)) or (outcome, "")
         self.attempts.append(Attempt(name, start.name, outcome, point, doubt))
         return self.attempts[-1]
+
+    def _pinned(self, states: Ints | None) -> Ints | None:
+        """Units without any reactive range never hold a voltage, and to try can ask absurd flows of the grid."""
+        limits = self.problem.limits
+        if not len(limits.bus) or not len(pinned := limits.bus[limits.q_min == limits.q_max]):
+            return states
+        states = np.zeros(self.problem.grid.size, np.int64) if states is None else states.copy()
+        states[pinned] = np.where(states[pinned] == HOLDING, AT_MAX, states[pinned])
+        return states
 
     def _climb(self, rungs: Iterator[Attempt]) -> Attempt:
         """The first attempt that succeeds, or else the one that says most about the failure."""

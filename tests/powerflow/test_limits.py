@@ -129,3 +129,15 @@ def test_a_unit_on_a_pq_bus_is_held_to_its_range():
 def test_reversed_limits_are_refused():
     with pytest.raises(pflow.InputError, match="gen row 2 at bus 2"):
         pflow.PowerFlow(two_bus(q_min_mvar=5, q_max_mvar=-5), q_limits=True)
+
+
+def test_units_without_a_range_start_at_their_limit():
+    net = two_bus(q_min_mvar=0, q_max_mvar=0, vm_set_pu=0.9)
+    net = net.replace(
+        bus=net.bus.append(id=3, type=2),
+        gen=net.gen.append(bus=3, q_min_mvar=0, q_max_mvar=0, vm_set_pu=1.1),
+        branch=net.branch.append(from_bus=2, to_bus=3, r_pu=1e-4, x_pu=1e-4),
+    )
+    result = pflow.PowerFlow(net, q_limits=True, start="flat").solve()
+    assert list(result.attempt.status) == ["warmed_up", "solved"]
+    assert result.bus.vm_pu[1:] == pytest.approx(two_bus_roots(0.5, 0.3)[0])

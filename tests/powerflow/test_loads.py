@@ -143,3 +143,15 @@ def test_closest_collapse_adds_constant_power():
     for share, solved in ((0.999, True), (1.001, False)):
         p, q = NET.bus.load_p_mw + share * result.bus.added_p_mw, NET.bus.load_q_mvar + share * result.bus.added_q_mvar
         assert pflow.PowerFlow(NET.replace(bus=NET.bus.replace(load_p_mw=p, load_q_mvar=q))).solve().converged == solved
+
+
+def test_compensation_bounds_the_nose_of_the_compensated_network():
+    result = pflow.ReactiveCompensation(NET).solve()
+    net = NET.replace(
+        bus=NET.bus.replace(shunt_b_mvar=NET.bus.shunt_b_mvar + result.bus.added_b_mvar),
+        branch=NET.branch.replace(r_pu=np.where(NET.branch.r_pu == 0, 0.001, NET.branch.r_pu)),
+    ).scaled(result.max_load_factor)
+    v = twin.voltages(result.bus)
+    left = plain.needed(net, v, *plain.flows(net, v, 0)) - plain.by_bus(net, net.gen.p_mw + 1j * result.gen.q_mvar)
+    assert result.max_load_factor > result.base_load_factor
+    assert max(abs(left.real[1:]).max(), abs(left.imag).max()) < 1e-5
