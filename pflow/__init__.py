@@ -15,7 +15,16 @@ _PUBLIC = {
     "errors": ("InputError", "DataWarning"),
     "io.files": ("load", "save"),
     "network.model": ("Network",),
-    "network.tables": ("Buses", "Generators", "Branches", "Costs", "TapChangers", "PhaseShifters", "SwitchedShunts"),
+    "network.tables": (
+        "Buses",
+        "Generators",
+        "Branches",
+        "Costs",
+        "TapChangers",
+        "PhaseShifters",
+        "SwitchedShunts",
+        "Areas",
+    ),
     "continuation.solver": ("ContinuationPowerFlow",),
     "continuation.result": ("ContinuationResult",),
     "studies.margin": ("MarginScreen", "MarginScreenResult"),
@@ -29,8 +38,11 @@ _PUBLIC = {
     "opf.result": ("OptimalPowerFlowResult",),
     "powerflow.solver": ("PowerFlow",),
     "powerflow.result": ("PowerFlowResult",),
-    "screening.screen": ("ContingencyScreen",),
-    "screening.result": ("ScreenResult",),
+    "network.outage": ("Outage",),
+    "studies.screen": ("ContingencyScreen",),
+    "studies.batch": ("ScenarioBatch", "ScenarioScreen"),
+    "studies.runs": ("load_result",),
+    "screening.result": ("ScreenResult", "BatchResult", "ScenarioScreenResult"),
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = list(_HOME)
@@ -55,13 +67,13 @@ if TYPE_CHECKING:
     from .powerflow.result import PowerFlowResult as PowerFlowResult
     from .powerflow.solver import PowerFlow as PowerFlow
     from .screening.result import ScreenResult as ScreenResult
-    from .screening.screen import ContingencyScreen as ContingencyScreen
     from .studies.collapse import ClosestCollapse as ClosestCollapse
     from .studies.collapse import ClosestCollapseResult as ClosestCollapseResult
     from .studies.compensation import CompensationResult as CompensationResult
     from .studies.compensation import ReactiveCompensation as ReactiveCompensation
     from .studies.margin import MarginScreen as MarginScreen
     from .studies.margin import MarginScreenResult as MarginScreenResult
+    from .studies.screen import ContingencyScreen as ContingencyScreen
 
 
 def __getattr__(name: str) -> Any:

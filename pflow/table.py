@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from typing import Annotated, Any, dataclass_transform
+from typing import Annotated, Any, Self, dataclass_transform
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,8 @@ Bools = NDArray[np.bool_]
 Complexes = NDArray[np.complex128]
 Labels = Annotated[Floats, "bus or row numbers, held as floats because one may be missing (NaN)"]
 Texts = NDArray[Any]  # Python strings in an object array: repeated words cost a pointer each
+Columns = dict[str, NDArray[Any]]
+Chunk = dict[str, Columns]  # a part of a long study: some rows of each of its tables. "row" lists its `item`s
 
 
 class Table:
@@ -43,6 +45,11 @@ class ResultTable(Table):
 
     def __init_subclass__(cls) -> None:
         dataclass(frozen=True, eq=False, repr=False)(cls)
+
+    @classmethod
+    def of(cls, columns: Columns) -> Self:
+        """A table of those columns that it declares."""
+        return cls(**{column.name: columns[column.name] for column in fields(cls)})
 
 
 def label_columns(table: Table) -> Iterator[str]:

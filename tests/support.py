@@ -102,6 +102,19 @@ def random_grid(seed, size=30):
     )
 
 
+def assert_same(first, second):
+    """Results, down to every bit of every table."""
+    assert type(first) is type(second)
+    if isinstance(first, dict) or hasattr(first, "__dict__"):
+        first, second = (value if isinstance(value, dict) else vars(value) for value in (first, second))
+        assert list(first) == list(second)
+        for name in first:
+            assert_same(first[name], second[name])
+    else:
+        np.testing.assert_equal(first, second)
+        assert getattr(first, "dtype", None) == getattr(second, "dtype", None) or np.isscalar(first)
+
+
 def assert_same_table(first, second):
     for name, column in first.columns().items():
         np.testing.assert_array_equal(column, getattr(second, name), err_msg=name)

@@ -8,12 +8,12 @@ import numpy as np
 from ..jit import Array, boolean, inline, integer, kernel, part
 from ..power import end_power
 from ..simd import LANES, Vector, element, exceeds, like, pair, prefetch, where
-from .outage import patch_open_branches, set_masks
-from .state import Base, Lanes, Outages
-from .sweeps import AHEAD, patched_power, reset
+from .outage import patch_outages, set_masks
+from .state import Base, Lanes, Outages, Queue
+from .sweeps import AHEAD, load_shifts, patched_power, reset
 
 # Columns of `Findings.summary`. Each extreme is followed by the index of its element, which is -1 if there is none.
-VM_MIN, VM_MAX, LOADING, FLOW, LOSS, PASSES, MISMATCH, COLUMNS = 0, 2, 4, 6, 8, 9, 10, 11
+VM_MIN, VM_MAX, LOADING, FLOW, LOSS, SLACK, PASSES, MISMATCH, COLUMNS = 0, 2, 4, 6, 8, 9, 10, 11, 12
 OVERLOAD, UNDERVOLTAGE, OVERVOLTAGE, Q_MIN, Q_MAX = range(5)
 
 
@@ -24,24 +24,29 @@ class Watch(NamedTuple):
     loading: Array  # (|S|/rating)²
     vm: Array  # (n, 2): the least and the largest |V|²
     q_bus: Array
-    q: Array  # (len(q_bus), 2): the least and the largest net injection
+    q: Array  # (len(q_bus), 2): the least and the largest output of the bus's units
+    demand: Array  # what a bus's units give beyond its net injection
+    references: Array  # what they give beyond their schedule adds up to SLACK
 
 
 class Findings(NamedTuple):
-    summary: Array  # a row for each outage; threads write to different rows
-    listed: Array  # (outage, kind, element) of each violation
+    """By place in the queue."""
+
+    summary: Array
+    v: Array  # no rows unless the voltages are wanted
+    listed: Array  # (place, kind, element) of each violation
     value: Array  # in the terms of `Watch`
     size: Array  # (1,): it goes on counting when the arrays are full
 
 
 @part
-def _list(findings: Findings, outage: Array, chosen: int, kind: int, index: int, value: Vector) -> None:
+def _list(findings: Findings, places: Array, chosen: int, kind: int, index: int, value: Vector) -> None:
     for lane in range(LANES):
         if chosen >> lane & 1:
             row = findings.size[0]
             findings.size[0] = row + 1
             if row < len(findings.value):
-                findings.listed[row, 0], findings.listed[row, 1], findings.listed[row, 2] = outage[lane], kind, index
+                findings.listed[row, 0], findings.listed[row, 1], findings.listed[row, 2] = places[lane], kind, index
                 findings.value[row] = element(value, lane)
 
 
@@ -49,8 +54,8 @@ def _list(findings: Findings, outage: Array, chosen: int, kind: int, index: int,
 def _list_outside(findings: Findings, lanes: Lanes, among: int, kind: int, i: int, value: Vector, band: Vector) -> None:
     low, high = among & exceeds(band[0], value), among & exceeds(value, band[1])
     if low | high:
-        _list(findings, lanes.outage, low, kind, i, value)
-        _list(findings, lanes.outage, high, kind + 1, i, value)
+        _list(findings, lanes.place, low, kind, i, value)
+        _list(findings, lanes.place, high, kind + 1, i, value)
 
 
 @inline
@@ -60,15 +65,15 @@ def _largest(among: int, value: Vector, index: int, best: Vector, place: Vector)
 
 
 @part
-def _note(findings: Findings, outage: Array, chosen: int, column: int, square: Vector, place: Vector) -> None:
+def _note(findings: Findings, places: Array, chosen: int, column: int, square: Vector, at: Vector) -> None:
     for lane in range(LANES):
         if chosen >> lane & 1:
-            found = element(place, lane) >= 0
-            findings.summary[outage[lane], column] = math.sqrt(abs(element(square, lane))) if found else np.nan
-            findings.summary[outage[lane], column + 1] = element(place, lane)
+            found = element(at, lane) >= 0
+            findings.summary[places[lane], column] = math.sqrt(abs(element(square, lane))) if found else np.nan
+            findings.summary[places[lane], column + 1] = element(at, lane)
 
 
-@kernel
+@part
 def record(base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: Findings, chosen: int) -> None:
     """Summarise the chosen lanes and list their violations."""
     none = like(pair(lanes.v, 0)[0], -1.0)
@@ -96,29 +101,41 @@ def record(base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: F
         loading, loading_at = _largest(among, square, branch, loading, loading_at)
         over = among & exceeds(square, watch.loading[branch])
         if over:
-            _list(findings, lanes.outage, over, integer(OVERLOAD), branch, square)
+            _list(findings, lanes.place, over, integer(OVERLOAD), branch, square)
 
-    patch_open_branches(base, outages, lanes, chosen)
+    patch_outages(base, outages, lanes, chosen)
     for k, i in enumerate(watch.q_bus):
-        q = patched_power(base, lanes, i)[1]
-        _list_outside(findings, lanes, chosen & lanes.live[i], integer(Q_MIN), i, q, pair(watch.q, k))
+        q = patched_power(base, lanes, i)[1] + watch.demand[i].imag
+        among = chosen & lanes.live[i] & ~integer(lanes.ranged[i])
+        _list_outside(findings, lanes, among, integer(Q_MIN), i, q, pair(watch.q, k))
+    slack, ranges = like(none, 0.0), outages.ranges
+    for i in watch.references:
+        slack += patched_power(base, lanes, i)[0] - base.system.injection[i].real
 
-    _note(findings, lanes.outage, chosen, integer(VM_MIN), lowest, lowest_at)
-    _note(findings, lanes.outage, chosen, integer(VM_MAX), highest, highest_at)
-    _note(findings, lanes.outage, chosen, integer(LOADING), loading, loading_at)
-    _note(findings, lanes.outage, chosen, integer(FLOW), flow, flow_at)
+    _note(findings, lanes.place, chosen, integer(VM_MIN), lowest, lowest_at)
+    _note(findings, lanes.place, chosen, integer(VM_MAX), highest, highest_at)
+    _note(findings, lanes.place, chosen, integer(LOADING), loading, loading_at)
+    _note(findings, lanes.place, chosen, integer(FLOW), flow, flow_at)
     for lane in range(LANES):
         if chosen >> lane & 1:
-            findings.summary[lanes.outage[lane], LOSS] = element(loss, lane)
+            findings.summary[lanes.place[lane], LOSS] = element(loss, lane)
+            findings.summary[lanes.place[lane], SLACK] = element(slack, lane)
+            for j in range(ranges.start[lanes.outage[lane]], ranges.start[lanes.outage[lane] + 1]):
+                i = ranges.limits.bus[j]
+                q = patched_power(base, lanes, i)[1] + watch.demand[i].imag
+                _list_outside(findings, lanes, 1 << lane, integer(Q_MIN), i, q, pair(ranges.band, j))
+            for i in range(len(lanes.live) if len(findings.v) else 0):
+                findings.v[lanes.place[lane], i] = complex(lanes.v[i, 0, lane], lanes.v[i, 1, lane])
 
 
 @kernel
 def record_solution(
-    base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: Findings, outage: int, v: Array
+    base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: Findings, queue: Queue, v: Array
 ) -> None:
-    """`record` an outage that was solved elsewhere. The lanes must be idle."""
+    """`record` the queue's first place, which was solved elsewhere. The lanes must be idle."""
     lane = integer(0)
-    lanes.outage[lane] = outage
+    lanes.outage[lane], lanes.place[lane] = queue.outage[queue.place[0]], queue.place[0]
+    load_shifts(lanes, queue, 1 << lane)
     set_masks(base, outages, lanes, lane, boolean(False))
     reset(lanes, v, lanes.x[0], 1 << lane)
     record(base, outages, watch, lanes, findings, 1 << lane)

@@ -1,6 +1,7 @@
 """An outage in one lane: its masks, its part of the mismatch, and its change to the Jacobian.
 
 Ybus stays intact. The power that an open branch would carry is handed back to its buses as a patch, which is exact.
+A lost unit, load or shunt is a patch too, and leaves the Jacobian as it is.
 Where an outage splits the grid, only the rows of the kept end change. The part that is cut off then still hangs on
 the grid in the matrix, which stays regular, but acts on nothing; masks keep it still and out of the results.
 """
@@ -8,7 +9,7 @@ the grid in the matrix, which stays regular, but acts on nothing; masks keep it 
 from ..border import COLUMN, ROW, Border, Draft, close_panel, factorise_active, open_panel, write
 from ..equations import end_derivatives
 from ..jit import Array, inline, integer, part
-from ..power import end_power
+from ..power import end_power, excess_load
 from ..simd import ALL_LANES, LANES, element, pair
 from .state import Base, Lanes, Outages
 from .sweeps import add_patch, clear_patches
@@ -32,12 +33,14 @@ def set_masks(base: Base, outages: Outages, lanes: Lanes, lane: int, intact: boo
             assign(lanes.live, i, lane, intact)
             assign(lanes.p_given, i, lane, intact and base.system.free[i, 0] > 0.0)
             assign(lanes.q_given, i, lane, intact and base.system.free[i, 1] > 0.0)
+    for k in range(outages.ranges.start[outage], outages.ranges.start[outage + 1]):
+        assign(lanes.ranged, outages.ranges.limits.bus[k], lane, not intact)
 
 
 @part
-def patch_open_branches(base: Base, outages: Outages, lanes: Lanes, chosen: int) -> None:
-    """Replace all patches by those of the chosen lanes' open branches, at their present voltages."""
-    ends, v = base.links.ends, lanes.v
+def patch_outages(base: Base, outages: Outages, lanes: Lanes, chosen: int) -> None:
+    """Replace all patches by those of the chosen lanes' outages, at their present voltages."""
+    ends, v, changes = base.links.ends, lanes.v, outages.changes
     clear_patches(lanes)
     for lane in range(LANES):
         if chosen >> lane & 1:
@@ -49,6 +52,10 @@ def patch_open_branches(base: Base, outages: Outages, lanes: Lanes, chosen: int)
                     own, other = (v[i, 0, lane], v[i, 1, lane]), (v[j, 0, lane], v[j, 1, lane])
                     p, q = end_power(base.links.y, branch, side, own, other)
                     add_patch(lanes, lane, i, p, q)
+            for k in range(changes.start[outage], changes.start[outage + 1]):
+                i = changes.bus[k]
+                p, q = excess_load(changes.dependent, k, v[i, 0, lane], v[i, 1, lane])
+                add_patch(lanes, lane, i, changes.injection[k].real - p, changes.injection[k].imag - q)
 
 
 @inline
@@ -64,8 +71,8 @@ def write_border(base: Base, outages: Outages, lanes: Lanes, lane: int, border: 
     False leaves the outage to Newton: there is no room, or the outage turns the sign of the Jacobian's determinant,
     so that the iteration would head for an abnormal root.
 
-    Each term takes one end's P or Q out of its bus's row. At the base voltages that power is the whole mismatch, so it
-    goes in as the term's right-hand side, and the lane's first pass needs no forward sweep.
+    Each term takes one end's P or Q out of its bus's row. It goes in as the term's right-hand side too: if only
+    branches open it is the whole mismatch at the base voltages, and the lane's first pass needs no forward sweep.
     """
     outage, ends = lanes.outage[lane], base.links.ends
     border.panels[lane] = 0

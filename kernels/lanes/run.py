@@ -1,4 +1,4 @@
-"""The loop that takes a list of outages through the lanes."""
+"""The loop that takes a queue of outages or scenarios through the lanes."""
 
 from typing import NamedTuple
 
@@ -7,9 +7,9 @@ from ..jit import Array, boolean, inline, integer, kernel, part
 from ..simd import LANES, exceeds, pair
 from . import switches as switching
 from .monitor import MISMATCH, PASSES, Findings, Watch, record
-from .outage import patch_open_branches, set_masks, write_border
-from .state import Base, Lanes, Outages, Switchable, Switches
-from .sweeps import advance, backward, forward, reset
+from .outage import patch_outages, set_masks, write_border
+from .state import Base, Lanes, Outages, Queue, Switchable, Switches
+from .sweeps import advance, backward, forward, load_shifts, reset
 
 _REFILL = 12  # idle lanes at which to record and refill: each time costs a pass over all branches
 _TEST_BELOW = 0.1  # the mismatch after which the next point is near enough to test its limit states
@@ -34,35 +34,41 @@ class Job(NamedTuple):
 
 
 @kernel
-def run(base: Base, job: Job, queue: Array, switchable: Switchable | None, switches: Switches | None) -> None:
-    """Solve and record the outages in `queue`. One that fails leaves its summary row as it was.
+def run(base: Base, job: Job, queue: Queue, switchable: Switchable | None, switches: Switches | None) -> None:
+    """Solve and record the places of `queue`. One that fails leaves its summary row as it was.
 
     Without reactive limits the last two arguments are None, and their code is not even compiled.
     """
-    lanes, border = job.lanes, job.border
+    lanes, border, ranges = job.lanes, job.border, job.outages.ranges
     x, last = lanes.x[0], lanes.x[1]
     taken = running = solved = integer(0)
     while True:
-        fresh = integer(0)
-        if running == 0 or (taken < len(queue) and _count(running) <= LANES - _REFILL):
+        known = integer(0)  # fresh lanes whose mismatch stands in their border
+        if running == 0 or (taken < len(queue.place) and _count(running) <= LANES - _REFILL):
             if solved:
                 _record(base, job, solved)
                 solved = integer(0)
+            fresh = integer(0)
             for lane in range(LANES):
                 if not running >> lane & 1:
-                    if switches is not None and switchable is not None:
-                        switching.restore(switchable, switches, lanes, lane)
-                    taken = _refill(base, job, lane, queue, taken)
-                    fresh |= (lanes.outage[lane] >= 0) << lane
+                    taken = _refill(base, job, lane, queue, taken, switchable, switches)
+                    if lanes.outage[lane] >= 0:
+                        fresh |= 1 << lane
+                        known |= _only_opens(job, lanes.outage[lane]) << lane
             running |= fresh
             if running == 0:
                 return
-            reset(lanes, base.v, x, fresh)
+            if fresh != known:
+                load_shifts(lanes, queue, fresh)
+                reset(lanes, base.v, x, fresh)
+                _measure(base, job, x, running, switchable, switches)
+            if known:
+                reset(lanes, base.v, x, known)
 
         accelerated = near = integer(0)
         for lane in range(LANES):
             if running >> lane & 1:
-                if not fresh >> lane & 1:
+                if not known >> lane & 1:
                     for term in range(PANEL * border.panels[lane]):
                         border.s[lane, term] = 0.0
                     near |= (lanes.worst[lane] < max(_TEST_BELOW, job.tol)) << lane
@@ -77,10 +83,10 @@ def run(base: Base, job: Job, queue: Array, switchable: Switchable | None, switc
         advance(lanes, x, last, backward(base, x, last), running, accelerated)
         x, last = last, x
 
-        patch_open_branches(base, job.outages, lanes, running)
         settled = running
         if switches is not None and switchable is not None:
-            switched, full = switching.review(base, switchable, switches, lanes, near) if near else (0, 0)
+            patch_outages(base, job.outages, lanes, near)
+            switched, full = switching.review(base, switchable, ranges, switches, lanes, near) if near else (0, 0)
             for lane in range(LANES):
                 if switched >> lane & 1:
                     lanes.calm[lane] = 0
@@ -89,10 +95,7 @@ def run(base: Base, job: Job, queue: Array, switchable: Switchable | None, switc
                     ) << lane
             running &= ~full
             settled = near & ~switched
-            if switched:
-                patch_open_branches(base, job.outages, lanes, running)
-            switching.patch_limits(base, switchable, switches, lanes, running)
-        forward(base, lanes, x)
+        _measure(base, job, x, running, switchable, switches)
         running, done = _judge(job, running, settled)
         solved |= done
 
@@ -106,19 +109,46 @@ def _count(chosen: int) -> int:
 
 
 @inline
-def _refill(base: Base, job: Job, lane: int, queue: Array, taken: int) -> int:
-    """Empty an idle lane and give it the next outage that fits. Returns how many of the queue are taken."""
+def _only_opens(job: Job, outage: int) -> bool:
+    changes, ranges = job.outages.changes.start, job.outages.ranges.start
+    return len(job.lanes.shift) == 0 and changes[outage] == changes[outage + 1] and ranges[outage] == ranges[outage + 1]
+
+
+@part
+def _measure(
+    base: Base, job: Job, x: Array, running: int, switchable: Switchable | None, switches: Switches | None
+) -> None:
+    """x = L⁻¹·mismatch."""
+    patch_outages(base, job.outages, job.lanes, running)
+    if switches is not None and switchable is not None:
+        switching.patch_limits(base, switchable, job.outages.ranges, switches, job.lanes, running)
+    forward(base, job.lanes, x)
+
+
+@inline
+def _refill(
+    base: Base, job: Job, lane: int, queue: Queue, taken: int, switchable: Switchable | None, switches: Switches | None
+) -> int:
+    """Empty an idle lane and give it the next place that fits. Returns how many of the queue are taken."""
     lanes = job.lanes
     while True:
+        if switches is not None and switchable is not None:
+            switching.restore(switchable, switches, lanes, lane)
         if lanes.outage[lane] >= 0:
             set_masks(base, job.outages, lanes, lane, boolean(True))
             lanes.outage[lane] = -1
-        if taken == len(queue):
+        if taken == len(queue.place):
             return taken
-        lanes.outage[lane], lanes.passes[lane], lanes.calm[lane] = queue[taken], 0, 0
+        lanes.outage[lane], lanes.place[lane] = queue.outage[queue.place[taken]], queue.place[taken]
+        lanes.passes[lane] = lanes.calm[lane] = 0
         taken += 1
         set_masks(base, job.outages, lanes, lane, boolean(False))
-        if write_border(base, job.outages, lanes, lane, job.border, job.draft):
+        fits = write_border(base, job.outages, lanes, lane, job.border, job.draft)
+        if switches is not None and switchable is not None:
+            fits = fits and switching.lose_units(switchable, job.outages.ranges, switches, lanes, lane)
+            if fits and switches.size[lane]:
+                fits = switching.update_border(base, switchable, switches, lanes, lane, job.border, job.draft)
+        if fits:
             return taken
 
 
@@ -131,8 +161,8 @@ def _judge(job: Job, running: int, settled: int) -> tuple[int, int]:
             worst = lanes.worst[lane]
             if worst < job.tol and settled >> lane & 1:
                 solved |= 1 << lane
-                job.findings.summary[lanes.outage[lane], PASSES] = lanes.passes[lane]
-                job.findings.summary[lanes.outage[lane], MISMATCH] = worst
+                job.findings.summary[lanes.place[lane], PASSES] = lanes.passes[lane]
+                job.findings.summary[lanes.place[lane], MISMATCH] = worst
             elif worst < max(_ENVELOPE * 0.5 ** lanes.calm[lane], job.tol) and lanes.passes[lane] < _MOST_PASSES:
                 continue
             running ^= 1 << lane

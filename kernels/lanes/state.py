@@ -42,6 +42,27 @@ class Switchable(NamedTuple):
     shunt: Array
 
 
+class Changes(NamedTuple):
+    """In CSR form: what each outage changes at the buses that stay, apart from their branches."""
+
+    start: Array
+    bus: Array
+    injection: Array  # added to the given injection at 1 pu
+    dependent: Array  # added to `System.dependent`
+
+
+class Ranges(NamedTuple):
+    """In CSR form: the voltage-holding buses at which each outage takes out units, with the limits of the rest.
+
+    A bus that has none left is at its upper limit for good, because its set point is infinite.
+    """
+
+    start: Array
+    limits: Limits
+    entry: Array  # of the base case's limits; -1 if the bus cannot switch
+    band: Array  # (m, 2): the units' output past which a violation is listed
+
+
 class Outages(NamedTuple):
     """In CSR form: the branches that each outage opens, and the ranges (a, b) of `order` that it cuts off."""
 
@@ -50,6 +71,17 @@ class Outages(NamedTuple):
     cut_start: Array
     cut: Array
     order: Array
+    changes: Changes
+    ranges: Ranges
+
+
+class Queue(NamedTuple):
+    """The work for the lanes: some places, and a row for every place. `shift` and `scale` may have none."""
+
+    place: Array
+    outage: Array
+    shift: Array  # added to every bus's given injection
+    scale: Array  # of every bus's `System.dependent`
 
 
 class Lanes(NamedTuple):
@@ -65,7 +97,11 @@ class Lanes(NamedTuple):
     patch_of: Array  # each bus's row of `patch`; row 0 is zeros
     patch: Array  # what the lanes add to a bus's given injection
     patched: Array  # how many rows are in use, then their buses
+    shift: Array  # each lane's row of the queue's; like those, they may have no rows
+    scale: Array
+    ranged: Array  # the lanes in which a bus has an entry of `Ranges`
     outage: Array  # in each lane, or -1
+    place: Array
     passes: Array
     calm: Array  # passes since the lane's equations last changed
     worst: Array  # its largest mismatch
@@ -90,7 +126,7 @@ def steering(pattern: Pattern, blocks: Array) -> Steering:
     return Steering(start, column[by_row], single[nodes + by_row], np.delete(single, np.s_[nodes : nodes + entries], 0))
 
 
-def new_lanes(base: Base, patches: int) -> Lanes:
+def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool) -> Lanes:
     """Idle lanes, each with room to patch `patches` buses."""
     nodes, rows = len(base.v), 1 + min(LANES * patches, len(base.v))
     return Lanes(
@@ -104,7 +140,11 @@ def new_lanes(base: Base, patches: int) -> Lanes:
         patch_of=np.zeros(nodes, INDEX),
         patch=aligned((rows, 2, LANES)),
         patched=np.zeros(rows, np.int64),
+        shift=aligned((nodes * shifted, 2, LANES)),
+        scale=aligned((nodes * scaled, LANES)),
+        ranged=np.zeros(nodes, LANE_SET),
         outage=np.full(LANES, -1),
+        place=np.zeros(LANES, np.int64),
         passes=np.zeros(LANES, np.int64),
         calm=np.zeros(LANES, np.int64),
         worst=np.zeros(LANES, np.float32),

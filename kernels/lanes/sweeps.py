@@ -2,18 +2,28 @@
 
 from ..block_lu import backward_row, subtract_product
 from ..jit import Array, inline, integer, part
-from ..power import bus_power, tan_of_half, turn
-from ..simd import Vector, exceeds, like, narrow, pair, peak, prefetch, set_pair, store, where, widen
-from .state import Base, Lanes
+from ..power import bus_power, excess_load, tan_of_half, turn
+from ..simd import LANES, Vector, exceeds, like, narrow, pair, peak, prefetch, set_pair, store, where, widen
+from ..simd import lanes as all_lanes
+from .state import Base, Lanes, Queue
 
 # A bus's neighbours lie anywhere in its group of the order, which the processor cannot foresee, so fetch past that.
 AHEAD, _NEXT = 320, 16
+_TILE = 64
 
 
 @inline
 def patched_power(base: Base, lanes: Lanes, i: int) -> tuple[Vector, Vector]:
-    """The power of bus i through the intact Ybus, less its patch."""
+    """The power of bus i through the intact Ybus, less all that the lanes add to its given injection."""
     p, q = bus_power(base.system.ybus, lanes.v, i)
+    if len(base.system.dependent):
+        e, f = pair(lanes.v, i)
+        excess_p, excess_q = excess_load(base.system.dependent, i, e, f)
+        scale = all_lanes(lanes.scale, i) if len(lanes.scale) else like(e, 1.0)
+        p, q = p + scale * excess_p, q + scale * excess_q
+    if len(lanes.shift):
+        shift_p, shift_q = pair(lanes.shift, i)
+        p, q = p - shift_p, q - shift_q
     patch_p, patch_q = pair(lanes.patch, lanes.patch_of[i])
     return p - patch_p, q - patch_q
 
@@ -72,6 +82,19 @@ def reset(lanes: Lanes, v: Array, x: Array, chosen: int) -> None:
         set_pair(lanes.v, i, where(chosen, v[i].real, e), where(chosen, v[i].imag, f))
         x0, x1 = pair(x, i)
         set_pair(x, i, where(chosen, 0.0, x0), where(chosen, 0.0, x1))
+
+
+@part
+def load_shifts(lanes: Lanes, queue: Queue, chosen: int) -> None:
+    """Give the chosen lanes their rows of the queue, a tile of buses at a time so that it stays in the cache."""
+    for first in range(0, len(lanes.shift), _TILE):
+        for lane in range(LANES):
+            if chosen >> lane & 1:
+                place = lanes.place[lane]
+                for i in range(first, min(first + _TILE, len(lanes.shift))):
+                    lanes.shift[i, 0, lane], lanes.shift[i, 1, lane] = pair(queue.shift[place], i)
+                for i in range(first, min(first + _TILE, len(lanes.scale))):
+                    lanes.scale[i, lane] = queue.scale[place, i]
 
 
 @inline

@@ -9,10 +9,10 @@ import math
 from ..border import COLUMN, PANEL, ROW, Border, Draft, close_panel, factorise_active, open_panel
 from ..equations import coupling, end_derivatives
 from ..jit import Array, inline, integer, part
-from ..reactive import AT_MAX, AT_MIN, HOLDING, Q_MARGIN, next_state
+from ..reactive import AT_MAX, AT_MIN, HOLDING, Q_MARGIN, Limits, next_state
 from ..simd import LANES, element, exceeds, pair
 from .outage import assign, write_masked
-from .state import Base, Lanes, Switchable, Switches
+from .state import Base, Lanes, Ranges, Switchable, Switches
 from .sweeps import add_patch, patched_power
 
 
@@ -29,8 +29,33 @@ def _set_state(switchable: Switchable, switches: Switches, lanes: Lanes, lane: i
     assign(switches.at_max, k, lane, state == AT_MAX)
 
 
+@inline
+def _limits_of(switchable: Switchable, ranges: Ranges, lanes: Lanes, lane: int, k: int) -> tuple[Limits, int]:
+    """Where to read the limits of entry k in a lane: the base case's, or those that its outage leaves."""
+    outage = lanes.outage[lane]
+    for j in range(ranges.start[outage], ranges.start[outage + 1]):
+        if ranges.entry[j] == k:
+            return ranges.limits, j
+    return switchable.limits, k
+
+
+@inline
+def lose_units(switchable: Switchable, ranges: Ranges, switches: Switches, lanes: Lanes, lane: int) -> bool:
+    """Take up the buses whose limits a fresh lane's outage changes. False if there is no room."""
+    outage = lanes.outage[lane]
+    for j in range(ranges.start[outage], ranges.start[outage + 1]):
+        k = ranges.entry[j]
+        if k >= 0 and not _remember(switches, lane, k):
+            return False
+        if ranges.limits.vm_set[j] == math.inf:
+            _set_state(switchable, switches, lanes, lane, k, AT_MAX)
+    return True
+
+
 @part
-def review(base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, chosen: int) -> tuple[int, int]:
+def review(
+    base: Base, switchable: Switchable, ranges: Ranges, switches: Switches, lanes: Lanes, chosen: int
+) -> tuple[int, int]:
     """Switch every bus that breaks its state. Returns the lanes that switched, and those with no room to."""
     limits = switchable.limits
     switched = full = 0
@@ -40,12 +65,13 @@ def review(base: Base, switchable: Switchable, switches: Switches, lanes: Lanes,
         square, limited, at_max = e * e + f * f, integer(lanes.q_given[i]), integer(switches.at_max[k])
         outside = exceeds(q, limits.q_max[k] + Q_MARGIN) | exceeds(limits.q_min[k] - Q_MARGIN, q)
         above = exceeds(square, limits.vm_set[k] * limits.vm_set[k])
-        suspects = chosen & lanes.live[i] & ((outside & ~limited) | (limited & ~(above ^ at_max)))
+        suspects = chosen & lanes.live[i] & ((outside & ~limited) | (limited & ~(above ^ at_max)) | lanes.ranged[i])
         for lane in range(LANES if suspects else 0):
             if not suspects >> lane & 1:
                 continue
             state, vm = _state(switchable, switches, lanes, lane, k), math.sqrt(element(square, lane))
-            wanted = next_state(limits, k, state, element(q, lane), vm)[0]
+            own, entry = _limits_of(switchable, ranges, lanes, lane, k)
+            wanted = next_state(own, entry, state, element(q, lane), vm)[0]
             if wanted == state:
                 continue
             if not _remember(switches, lane, k):
@@ -134,13 +160,16 @@ def _write_freed(
 
 
 @part
-def patch_limits(base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, chosen: int) -> None:
+def patch_limits(
+    base: Base, switchable: Switchable, ranges: Ranges, switches: Switches, lanes: Lanes, chosen: int
+) -> None:
     """Move the given Q of each switched bus to the limit that it is at."""
     limits = switchable.limits
     for lane in range(LANES):
         for j in range(switches.size[lane] if chosen >> lane & 1 else 0):
             k = switches.entry[lane, j]
-            limit = limits.q_max[k] if switches.at_max[k] >> lane & 1 else limits.q_min[k]
+            own, entry = _limits_of(switchable, ranges, lanes, lane, k)
+            limit = own.q_max[entry] if switches.at_max[k] >> lane & 1 else own.q_min[entry]
             if lanes.q_given[limits.bus[k]] >> lane & 1:
                 add_patch(lanes, lane, limits.bus[k], 0.0, limit - base.system.injection[limits.bus[k]].imag)
 

@@ -5,13 +5,15 @@ from collections.abc import Callable
 import typer
 
 from .. import __version__
-from . import convert, cpf, info, market, opf, optimal, pf, plan, screen, stability
+from . import batch, convert, cpf, info, market, opf, optimal, pf, plan, screen, stability
+from .groups import expanded
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _COMMANDS: tuple[Callable[..., None], ...] = (
     info.info,
     pf.pf,
     screen.screen,
+    batch.batch,
     cpf.cpf,
     stability.margin,
     stability.compensate,
@@ -23,7 +25,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     *convert.COMMANDS,
 )
 for _command in _COMMANDS:
-    app.command()(_command)
+    app.command()(expanded(_command))
 
 
 def _show_version(wanted: bool) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -10,7 +10,12 @@ from ..errors import InputError
 
 _OUTPUT, LIMITS = "Output", "Limits"
 
-Case = Annotated[str, Argument(help="A MATPOWER .m file, or the name of a case such as case118.", show_default=False)]
+Case = Annotated[
+    str,
+    Argument(
+        help="A network file (.m, .mat, RAW, PWF or CDF), or the name of a case such as case118.", show_default=False
+    ),
+]
 Start = Annotated[str, Option(help="Starting voltages: case, flat or dc.")]
 Tol = Annotated[float, Option(help="Largest P or Q mismatch, pu.")]
 QLimits = Annotated[bool, Option("--q-limits", help="Hold generators within their reactive limits.")]
@@ -26,7 +31,9 @@ VmMax = Annotated[
 Json = Annotated[bool, Option("--json", help="Print the whole result as JSON.", rich_help_panel=_OUTPUT)]
 Out = Annotated[
     Path | None,
-    Option(help="Write all tables as CSV: into a folder, or to NAME.csv and files beside it.", rich_help_panel=_OUTPUT),
+    Option(
+        help="A folder for the result and its CSV tables, or NAME.csv for the tables alone.", rich_help_panel=_OUTPUT
+    ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Let --out replace earlier results.", rich_help_panel=_OUTPUT)]
 Top = Annotated[int, Option(min=1, help="Rows in a printed table.", rich_help_panel=_OUTPUT)]
@@ -34,7 +41,9 @@ Strict = Annotated[
     bool, Option("--strict", help="Exit with 3 if anything is violated or unsolved.", rich_help_panel=_OUTPUT)
 ]
 
-Outages = Annotated[str | None, Option(help="Branch rows, such as 3,7,20-30. By default all in service.")]
+OUTAGES = "All branches, gens, loads, shunts or buses; a CSV or contab file; or branch rows, such as 3,7+8,20-30."
+Outages = Annotated[str | None, Option(help=OUTAGES)]
+Pairs = Annotated[bool, Option("--pairs", help="Take every two of the outages together.")]
 Threads = Annotated[int | None, Option(help="By default all cores.")]
 QLimitsOn = Annotated[bool, Option(help="Hold generators within their reactive limits.")]
 Direction = Annotated[str, Option(help="What grows: all, loads, or a target case, which lies at load factor 2.")]
@@ -55,4 +64,20 @@ def numbers(flag: str, text: str | None) -> list[int] | None:
         if not 0 <= last - first < _LONGEST_RANGE:
             raise InputError(f"{flag}: {item!r} is neither a number nor a range such as 20-30")
         listed += range(first, last + 1)
+    return listed
+
+
+def is_list(text: str) -> bool:
+    """Whether a text is meant as numbers, and not as a name."""
+    return re.fullmatch(r"[-+,\s\d]*", text) is not None
+
+
+def outages(text: str | None) -> Any:
+    """The `outages` option of a study."""
+    if text is None or not is_list(text):
+        return text
+    listed: list[Any] = []
+    for item in text.split(","):
+        rows = numbers("--outages", item.replace("+", ",")) or []
+        listed += [tuple(rows)] if "+" in item else rows
     return listed

@@ -2,69 +2,41 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 from . import flags, pf, terminal, wording
+from .groups import Checks, OutageRules
+from .output import Output, Spread, finish
 
 if TYPE_CHECKING:
     from ..screening.result import ScreenResult
 
-_AGAIN = "List a base-case violation again if an outage worsens it by more than this."
-
 
 def screen(
     case: flags.Case,
-    outages: flags.Outages = None,
-    threads: flags.Threads = None,
-    start: flags.Start = "case",
-    tol: flags.Tol = 1e-8,
-    q_limits: flags.QLimits = False,
-    full_ladder: Annotated[bool, Option("--full-ladder", help="Try every method on unsolved outages.")] = False,
-    details: Annotated[str | None, Option(help="Outages for which to give the whole power flow.")] = None,
-    rating: flags.Rating = "A",
-    vm_min_pu: flags.VmMin = None,
-    vm_max_pu: flags.VmMax = None,
-    loading_threshold_pct: Annotated[float, Option(help=_AGAIN, rich_help_panel=flags.LIMITS)] = 1.0,
-    vm_threshold_pu: Annotated[float, Option(help="Likewise, for voltages.", rich_help_panel=flags.LIMITS)] = 0.005,
-    q_threshold_mvar: Annotated[
-        float, Option(help="Likewise, for reactive output.", rich_help_panel=flags.LIMITS)
-    ] = 5.0,
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 15,
+    *,
+    outages: flags.Outages = "branches",
+    details: Annotated[
+        list[str] | None, Option(help="Give the whole power flow of these: branch rows, or one outage's name.")
+    ] = None,
+    rules: OutageRules,
+    checks: Checks,
+    spread: Spread,
+    output: Output,
     strict: flags.Strict = False,
 ) -> None:
-    """Solve the outage of every branch in full AC, and rank the outages."""
-    from ..io.export import CsvTarget
+    """Solve every outage in full AC, and rank the outages."""
     from ..io.files import load
-    from ..screening.screen import ContingencyScreen
+    from ..studies.screen import ContingencyScreen
 
-    with terminal.reporting_errors():
-        net = load(case)
-        target = out and CsvTarget(out, "outage", overwrite)
-        with terminal.working() as progress:
-            result = ContingencyScreen(
-                net,
-                outages=flags.numbers("--outages", outages),
-                threads=threads,
-                start=start,
-                tol=tol,
-                q_limits=q_limits,
-                full_ladder=full_ladder,
-                details=flags.numbers("--details", details) or [],
-                rating=rating,
-                vm_min_pu=vm_min_pu,
-                vm_max_pu=vm_max_pu,
-                loading_threshold_pct=loading_threshold_pct,
-                vm_threshold_pu=vm_threshold_pu,
-                q_threshold_mvar=q_threshold_mvar,
-            ).solve(progress)
-        terminal.deliver(result, target, json, lambda: _show(net.name, result, top))
-    if not result.converged:
-        raise Exit(terminal.NO_ANSWER)
-    if strict and (len(result.violation) or (result.outage.status != "solved").any()):
-        raise Exit(terminal.FINDINGS)
+    net, kept = load(case), list[int | str]()
+    for text in details or ():
+        kept += flags.numbers("--details", text) or [] if flags.is_list(text) else [text]
+    with spread.solving(output, "outage") as (where, progress):
+        options = vars(rules) | checks.options() | where
+        result = ContingencyScreen(net, outages=flags.outages(outages), details=kept, **options).solve(progress)
+    output.deliver(result, lambda top: _show(net.name, result, top))
+    finish(result.converged, strict and bool(len(result.violation) or (result.outage.status != "solved").any()))
 
 
 def _show(name: str, result: "ScreenResult", top: int) -> None:
@@ -91,22 +63,22 @@ def _show(name: str, result: "ScreenResult", top: int) -> None:
 
     def row(k: int) -> tuple[object, ...]:
         remarks = [] if outage.status[k] == "solved" else [outage.status[k]]
-        if outage.islanding[k]:
-            remarks.append(f"cuts off {outage.lost_load_mw[k]:.0f} MW load, {outage.lost_generation_mw[k]:.0f} MW gen")
+        if outage.lost_buses[k] or outage.lost_load_mw[k] or outage.lost_generation_mw[k]:
+            verb = "cuts off" if outage.islanding[k] else "loses"
+            remarks.append(f"{verb} {outage.lost_load_mw[k]:.0f} MW load, {outage.lost_generation_mw[k]:.0f} MW gen")
         if np.isfinite(outage.new_reference_bus[k]):
             remarks.append(f"slack moves to bus {outage.new_reference_bus[k]:.0f}")
         found = wording.worst_first(violation, range(*np.searchsorted(violation.outage, [k + 1, k + 2])))
-        worst = [wording.change(violation, j) for j in found[:1]]
+        worst = [wording.change(violation, j, result.base) for j in found[:1]]
         numbers = (f"{outage.severity[k]:.1f}", f"{outage.violations[k]:.0f}") if outage.converged[k] else ("-", "-")
-        buses = f"{outage.from_bus[k]}-{outage.to_bus[k]}"
-        return outage.rank[k], outage.branch[k], buses, *numbers, "; ".join(worst + remarks)
+        return outage.rank[k], terminal.outage_label(outage, k), *numbers, "; ".join(worst + remarks)
 
     ranked = np.argsort(outage.rank)
-    header = ("rank", "branch", "<buses", "severity", "violations", "<worst, from the base case")
+    header = ("rank", "<outage", "severity", "violations", "<worst, from the base case")
     terminal.print_table("Unsolved outages", (*header[:-1], "<status"), map(row, ranked[:unsolved][:top]), unsolved)
     terminal.print_table(
         "Solved outages, worst first", header, map(row, ranked[unsolved:][:top]), len(outage) - unsolved
     )
-    for branch, detail in result.details.items():
+    for key, detail in result.details.items():
         print()
-        pf.show(f"without branch {branch}", detail, top)
+        pf.show(f"without {key}" if isinstance(key, str) else f"without branch {key}", detail, top)

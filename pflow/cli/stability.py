@@ -6,6 +6,7 @@ from typer import Exit, Option
 
 from ..errors import InputError
 from . import cpf, flags, terminal
+from .output import Output, Spread, finish
 
 if TYPE_CHECKING:
     from ..studies.collapse import ClosestCollapseResult
@@ -15,43 +16,37 @@ if TYPE_CHECKING:
 
 def margin(
     case: flags.Case,
-    outages: flags.Outages = None,
-    threads: flags.Threads = None,
+    *,
+    outages: flags.Outages = "branches",
+    pairs: flags.Pairs = False,
     required_margin_pct: Annotated[float, Option(help="Flag outages that leave less.")] = 0.0,
     q_limits: flags.QLimitsOn = True,
     direction: flags.Direction = "all",
     buses: flags.Buses = None,
     areas: flags.Areas = None,
     tol: flags.Tol = 1e-8,
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 15,
+    spread: Spread,
+    output: Output,
     strict: flags.Strict = False,
 ) -> None:
-    """Find the loading margin under the outage of every branch, and rank the outages."""
-    from ..io.export import CsvTarget
+    """Find the loading margin under every outage, and rank the outages."""
     from ..io.files import load
     from ..studies.margin import MarginScreen
 
-    with terminal.reporting_errors():
-        net = load(case)
-        target = out and CsvTarget(out, "outage", overwrite)
-        with terminal.working() as progress:
-            result = MarginScreen(
-                net,
-                outages=flags.numbers("--outages", outages),
-                threads=threads,
-                required_margin_pct=required_margin_pct,
-                q_limits=q_limits,
-                **cpf.growth(direction, buses, areas),
-                tol=tol,
-            ).solve(progress)
-        terminal.deliver(result, target, json, lambda: _show_margins(net.name, result, required_margin_pct, top))
-    if not result.base.max_load_factor >= 1:
-        raise Exit(terminal.NO_ANSWER)
-    if strict and not result.outage.secure.all():
-        raise Exit(terminal.FINDINGS)
+    net = load(case)
+    with spread.solving(output, "outage") as (where, progress):
+        result = MarginScreen(
+            net,
+            outages=flags.outages(outages),
+            pairs=pairs,
+            required_margin_pct=required_margin_pct,
+            q_limits=q_limits,
+            tol=tol,
+            **cpf.growth(direction, buses, areas),
+            **where,
+        ).solve(progress)
+    output.deliver(result, lambda top: _show_margins(net.name, result, required_margin_pct, top))
+    finish(result.base.max_load_factor >= 1, strict and not result.outage.secure.all())
 
 
 def _show_margins(name: str, result: "MarginScreenResult", required: float, top: int) -> None:
@@ -61,18 +56,13 @@ def _show_margins(name: str, result: "MarginScreenResult", required: float, top:
     print(f"{len(table):,} outages: {short:,} below a margin of {required:g} %, {(~table.converged).sum():,} unsolved")
     rows = [
         (
-            *(
-                table.rank[k],
-                table.branch[k],
-                f"{table.from_bus[k]}-{table.to_bus[k]}",
-                f"{table.max_load_factor[k]:.5f}",
-            ),
+            *(table.rank[k], terminal.outage_label(table, k), f"{table.max_load_factor[k]:.5f}"),
             *(f"{table.margin_mw[k]:.1f}", f"{table.weakest_bus[k]:.0f}", "yes" if table.secure[k] else "NO"),
-            table.status[k] + (f"; cuts off {table.lost_load_mw[k]:.0f} MW" if table.islanding[k] else ""),
+            table.status[k] + (f"; cuts off {table.lost_load_mw[k]:.0f} MW" if table.lost_load_mw[k] else ""),
         )
         for k in table.rank.argsort()[:top]
     ]
-    header = "rank", "branch", "<buses", "load factor", "MW", "weakest", "<secure", "<end"
+    header = "rank", "<outage", "load factor", "MW", "weakest", "<secure", "<end"
     terminal.print_table("Outages, least margin first", header, rows, len(table))
 
 

@@ -56,10 +56,16 @@ def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[objec
     for heading in header:
         table.add_column(heading.lstrip("<"), justify="left" if heading.startswith("<") else "right", overflow="fold")
     for row in rows:
-        table.add_row(*map(str, row))
+        table.add_row(*("".join(c if c.isprintable() else " " for c in str(cell)) for cell in row))
     if table.row_count:
         print(f"\n{title}" + (f" ({table.row_count:,} of {total:,})" if total > table.row_count else ""))
         Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 160).print(table)
+
+
+def outage_label(table: Any, row: int) -> str:
+    """An outage's name, with the ends of its one branch."""
+    ends = table.from_bus[row], table.to_bus[row]
+    return table.name[row] + (f" ({ends[0]:.0f}-{ends[1]:.0f})" if ends[0] == ends[0] else "")
 
 
 @contextmanager

@@ -95,7 +95,7 @@ class Sheet:
             values = np.array(plain, dtype=np.float64)
         except ValueError:
             values = np.array([_number(cell) for cell in plain])
-        for k in np.flatnonzero(~np.isfinite(values)):
+        for k in np.flatnonzero(~np.isfinite(values)).tolist():
             raise self.error(f"{names[k]} must be a finite number; got {cells[k]!r}")
         return values
 

@@ -3,6 +3,9 @@
 import csv
 import dataclasses
 import math
+import re
+from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +13,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..table import Table, label_columns
+from .delimited import as_text
 from .text import writing
+
+Rows = Iterable[Iterable[Any]]
+_ROWS_AT_ONCE = 65536
 
 
 def plain(value: Any) -> Any:
@@ -18,6 +25,8 @@ def plain(value: Any) -> Any:
     if isinstance(value, Table):
         labels = set(label_columns(value))
         return {name: _cells(column, name in labels) for name, column in value.columns().items()}
+    if isinstance(value, np.ndarray):
+        return _cells(value, False)
     if dataclasses.is_dataclass(value):
         return plain(_shown(value))
     if isinstance(value, dict):
@@ -36,13 +45,13 @@ def _shown(result: Any) -> dict[str, Any]:
 def _cells(column: Any, whole: bool) -> list[Any]:
     if column.dtype.kind != "f":
         return column.tolist()
-    known, cells = np.isfinite(column), np.full(len(column), None)
+    known, cells = np.isfinite(column), np.full(column.shape, None)
     cells[known] = column[known].astype(np.int64) if whole else column[known]
     return cells.tolist()
 
 
 class CsvTarget:
-    """Where a result's tables go: into a folder, or, for a name that ends in .csv, into that file and beside it."""
+    """A file for a result's main table. Its other tables go beside it."""
 
     def __init__(self, out: Path, main_table: str, overwrite: bool) -> None:
         """Refuse, before any work is done, a place that cannot be written or that holds results already."""
@@ -61,14 +70,11 @@ class CsvTarget:
         return self.out if table == self.main_table else self.out.with_stem(f"{self.out.stem}_{table}")
 
     def write(self, result: Any) -> None:
-        """Write every table of a result, and a summary of its single values and notes."""
-        tables = _tables(result, "")
+        """Write every table of a result."""
+        tables = csv_tables(result)
         self._refuse_existing(list(tables))
-        for name, columns in tables.items():
-            with writing(self.path(name)) as file:
-                writer = csv.writer(file, lineterminator="\n")
-                writer.writerow(columns)
-                writer.writerows(zip(*columns.values(), strict=True))
+        for name, rows in tables.items():
+            write_csv(self.path(name), rows)
 
     def _refuse_existing(self, tables: list[str]) -> None:
         for path in map(self.path, tables):
@@ -76,18 +82,42 @@ class CsvTarget:
                 raise InputError(f"{path} exists already; choose another --out, or pass --overwrite")
 
 
-def _tables(result: Any, prefix: str) -> dict[str, dict[str, list[Any]]]:
-    tables, summary = {}, []
-    for name, value in _shown(result).items():
+def write_csv(path: Path, rows: Rows) -> None:
+    """Write one table."""
+    with writing(path) as file:
+        csv.writer(file, lineterminator="\n").writerows(rows)
+
+
+def csv_tables(result: Any, prefix: str = "") -> dict[str, Rows]:
+    """Every table of a result by its file's stem, header first, and a summary of its single values and notes."""
+    tables: dict[str, Rows] = {}
+    summary: list[tuple[str, Any]] = []
+    fields = _shown(result)
+    for name, value in fields.items():
         if isinstance(value, Table):
-            tables[prefix + name] = plain(value)
+            tables[prefix + name] = _rows(value)
+        elif isinstance(value, np.ndarray):
+            if value.ndim == 2:  # a series, whose first field names the columns
+                tables[prefix + name] = chain([next(iter(fields.values())).tolist()], map(plain, value))
         elif dataclasses.is_dataclass(value):
-            tables |= _tables(value, f"{prefix}{name}_")
+            tables |= csv_tables(value, f"{prefix}{name}_")
         elif isinstance(value, dict):
-            for key, item in value.items():
-                tables |= _tables(item, f"{prefix}{name}_{key}_")
+            for place, (key, item) in enumerate(value.items(), 1):
+                stem = key if isinstance(key, int) else f"{place}_{re.sub(r'[^A-Za-z0-9]+', '_', key)[:60]}"
+                tables |= csv_tables(item, f"{prefix}{name}_{stem}_")
         else:
             summary += [(name, item) for item in (value if isinstance(value, tuple) else [plain(value)])]
-    return tables | {
-        prefix + "summary": {"name": [name for name, _ in summary], "value": [value for _, value in summary]}
-    }
+    guarded = [(name, as_text(item) if isinstance(item, str) else item) for name, item in summary]
+    return tables | ({prefix + "summary": [("name", "value"), *guarded]} if summary else {})
+
+
+def _rows(table: Table) -> Rows:
+    columns, labels = table.columns(), set(label_columns(table))
+    yield list(columns)
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        parts = {name: column[first : first + _ROWS_AT_ONCE] for name, column in columns.items()}
+        cells = [
+            map(as_text, part) if part.dtype.kind in "OU" else _cells(part, name in labels)
+            for name, part in parts.items()
+        ]
+        yield from zip(*cells, strict=True)

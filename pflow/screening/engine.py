@@ -1,160 +1,131 @@
-"""Solving a list of outages: the vector path in chunks over threads, then Newton for what it left."""
+"""The vector path from Python: one factorisation, and each thread's lanes on it."""
 
 import threading
-from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import border
-from ..kernels.iteration import MISMATCH
 from ..kernels.lanes import monitor, state
 from ..kernels.lanes.run import Job, run
+from ..kernels.reactive import Limits
 from ..kernels.simd import LANES
 from ..powerflow import roots, status
 from ..powerflow.methods import Workspace
-from ..powerflow.problem import Point
-from ..powerflow.routes import Attempt, Route, Settings, Start
-from ..table import Floats, Ints
-from .splits import Splits
+from ..table import Bools, Complexes, Floats, Ints, texts
+from .case import Solution
 
-Progress = Callable[[int, int], object]
-
-# A chunk lasts a few hundredths of a second, so that threads end together and an interrupt is seen at once.
-_CHUNK_BUSES, _LEAST_CHUNK, _MOST_CHUNK = 3_000_000, 4 * LANES, 32 * LANES
-_SWITCH_PANELS = 48  # a lane that needs more leaves its outage to Newton
+# A lane that needs more panels for its open branches, or for its switched buses, leaves its work to Newton.
+_BRANCH_PANELS, _SWITCH_PANELS = 32, 48
+_FIRST_ROOM = 1 << 16
 
 
-class Retried(NamedTuple):
-    """How an outage that left the vector path ended."""
+class Found:
+    """What became of a queue, by place and in internal terms: see `kernels.lanes.monitor`."""
 
-    method: str
-    status: str
+    def __init__(self, count: int, buses: int, keep_voltages: bool) -> None:
+        self.summary = np.full((count, monitor.COLUMNS), np.nan)
+        self.v = np.full((count * keep_voltages, buses), np.nan, np.complex128)
+        self.method, self.status = texts("")[np.zeros(count, int)], texts("not_run")[np.zeros(count, int)]
+        self.listed, self.value = [np.empty((0, 3), np.int64)], [np.empty(0)]
 
+    @property
+    def solved(self) -> Bools:
+        """The places that have a solution."""
+        return np.isfinite(self.summary[:, monitor.LOSS])
 
-class Solved(NamedTuple):
-    """All outages, in internal terms: see `kernels.lanes.monitor`."""
-
-    summary: Floats
-    listed: Ints
-    value: Floats
-    retried: dict[int, Retried]
+    def note(self, place: int, method: str, outcome: str, iterations: int, mismatch: float) -> None:
+        """How a place ended outside the lanes."""
+        self.method[place], self.status[place] = method, outcome
+        self.summary[place, [monitor.PASSES, monitor.MISMATCH]] = iterations, mismatch
 
 
 class Engine:
-    """The outages of one solved base case."""
+    """Outages and scenarios around one solution. Several threads may use it at once."""
 
-    def __init__(self, point: Point, splits: Splits, watch: monitor.Watch, settings: Settings, ladder: bool) -> None:
-        self.point, self.splits, self.watch, self.settings, self.ladder = point, splits, watch, settings, ladder
-        self.grid = grid = point.problem.grid
+    def __init__(self, solution: Solution, outages: state.Outages, watch: monitor.Watch, limits: Limits) -> None:
+        self.solution, self.outages, self.watch = solution, outages, watch
+        grid, point = solution.grid, solution.point
         space = Workspace(grid)
-        self.has_factors = roots.factorise_at(point, space)
+        self.has_factors = solution.result.converged and roots.factorise_at(point, space)
         blocks = space.factor.blocks if self.has_factors else np.zeros_like(space.factor.blocks)
-        self.base = state.Base(
-            point.system, grid.links, point.v, grid.pattern, blocks, state.steering(grid.pattern, blocks)
-        )
-        limits = point.problem.limits
-        self.switchable = state.Switchable(limits, point.state, grid.graph, grid.shunt) if len(limits.bus) else None
-        self.outages = splits.for_kernels()
+        steering = state.steering(grid.pattern, blocks)
+        self.base = state.Base(point.system, grid.links, point.v, grid.pattern, blocks, steering)
+        states = point.bus_states()[limits.bus]
+        self.switchable = state.Switchable(limits, states, grid.graph, grid.shunt) if len(limits.bus) else None
+        self._local = threading.local()
 
-    def solve(self, effort: Floats, threads: int, progress: Progress | None) -> Solved:
-        """Solve them all. Outages of like `effort` share the lanes, the hardest first; it changes no result."""
-        count = len(self.splits.branches)
-        summary = np.full((count, monitor.COLUMNS), np.nan)
-        queue = np.argsort(-effort)
-        queue = queue[~self.splits.loses_reference[queue] & self.has_factors]
-        local = threading.local()
-        retried: dict[int, Retried] = {}
-        found, done = [(np.empty((0, 3), np.int64), np.empty(0))], 0
+    def run(self, queue: state.Queue, found: Found) -> None:
+        """Take a queue through the lanes. What they cannot solve stays as it was in `found`."""
+        if self.has_factors and len(queue.place):
+            self._listing(queue, found, lambda job, switches: run(self.base, job, queue, self.switchable, switches))
+            solved = queue.place[found.solved[queue.place]]
+            found.method[solved], found.status[solved] = "vector", status.SOLVED
 
-        def work(task: Any) -> tuple[Ints, Floats]:
-            if not hasattr(local, "worker"):
-                local.worker = _Worker(self, summary, retried)
-            return local.worker.screen(task) if isinstance(task, np.ndarray) else local.worker.retry(task)
+    def record(self, queue: state.Queue, found: Found, v: Complexes) -> None:
+        """Summarise the queue's first entry at voltages that were found elsewhere."""
 
-        def gather(tasks: list[Any], finished: Callable[[Any], int]) -> None:
-            nonlocal done
-            results: Iterable[tuple[Ints, Floats]] = pool.map(work, tasks) if threads > 1 else map(work, tasks)
-            for task, result in zip(tasks, results, strict=True):
-                found.append(result)
-                done += finished(task)
-                if progress:
-                    progress(done, count)
+        def kernel(job: Job, _: object) -> None:
+            monitor.record_solution(self.base, job.outages, job.watch, job.lanes, job.findings, queue, v)
 
-        pool = ThreadPoolExecutor(threads, "pflow")
-        try:
-            gather(self._chunks(queue, threads), lambda chunk: int(np.isfinite(summary[chunk, monitor.LOSS]).sum()))
-            gather(np.flatnonzero(np.isnan(summary[:, monitor.LOSS])).tolist(), lambda _: 1)
-        finally:
-            pool.shutdown(cancel_futures=True)
-        listed, value = zip(*found, strict=True)
-        return Solved(summary, np.concatenate(listed), np.concatenate(value), retried)
+        self._listing(queue, found, kernel)
 
-    def _chunks(self, queue: Ints, threads: int) -> list[Ints]:
-        """Chunks that shrink towards the end."""
-        chunks, most = [], min(_CHUNK_BUSES // self.grid.size, _MOST_CHUNK)
-        while len(queue):
-            size = max(min(most, len(queue) // (2 * threads - 1)) // LANES * LANES, _LEAST_CHUNK)
-            chunks.append(queue[:size])
-            queue = queue[size:]
-        return chunks
-
-    def by_newton(self, outage: int, space: Workspace) -> tuple[Attempt, list[Attempt]]:
-        """One outage as a power flow of its own, from the base solution: the final attempt, and all of them."""
-        v = self.splits.start_of(outage, self.point.v)
-        route = Route(self.splits.problem_of(outage, v), space, self.settings)
-        return route.retry(Start("base", v, self.point.bus_states()), self.ladder), route.attempts
-
-
-class _Worker:
-    """One thread's lanes and buffers."""
-
-    def __init__(self, engine: Engine, summary: Floats, retried: dict[int, Retried]) -> None:
-        self.engine, self.retried = engine, retried
-        size, switchable = engine.grid.size, engine.switchable
-        panels = 1 + (_SWITCH_PANELS if switchable else 0)
-        most = border.PANEL * (panels - 1)
-        self.switches = state.new_switches(switchable, most) if switchable else None
-        lanes = state.new_lanes(engine.base, 2 + most)
-        storage = border.allocate(size, LANES, panels, panels * min(size, 32 + 4 * int(size**0.5)))
-        self.job = Job(engine.outages, engine.watch, lanes, *storage, _findings(summary, 1 << 16), engine.settings.tol)
-
-    @cached_property
-    def space(self) -> Workspace:
-        return Workspace(self.engine.grid)
-
-    def screen(self, chunk: Ints) -> tuple[Ints, Floats]:
-        engine = self.engine
-        return self._listing(lambda job: run(engine.base, job, chunk, engine.switchable, self.switches))
-
-    def retry(self, outage: int) -> tuple[Ints, Floats]:
-        final, attempts = self.engine.by_newton(outage, self.space)
-        self.retried[outage] = Retried(final.method, final.status)
-        row, point = self.job.findings.summary[outage], final.point
-        row[monitor.PASSES] = sum(attempt.point.iterations for attempt in attempts)
-        row[monitor.MISMATCH] = point.work.history[point.iterations, MISMATCH]
-
-        def record(job: Job) -> None:
-            if final.status in status.CONVERGED:
-                monitor.record_solution(
-                    self.engine.base, job.outages, job.watch, job.lanes, job.findings, outage, point.v
-                )
-
-        return self._listing(record)
-
-    def _listing(self, kernel: Callable[[Job], None]) -> tuple[Ints, Floats]:
-        """The violations that a kernel lists. If they overflow the buffer, it runs again on a larger one."""
+    def _listing(self, queue: state.Queue, found: Found, kernel: Callable[[Job, state.Switches | None], None]) -> None:
+        """Keep the violations that a kernel lists. If they overflow the buffer, it runs again on a larger one."""
+        if not hasattr(self._local, "buffers"):
+            self._local.buffers = self._allocate(queue)
+        lanes, switches, (borders, draft), listed, value = self._local.buffers
         while True:
-            findings = self.job.findings
-            findings.size[0] = 0
-            kernel(self.job)
+            findings = monitor.Findings(found.summary, found.v, listed, value, np.zeros(1, np.int64))
+            kernel(
+                Job(self.outages, self.watch, lanes, borders, draft, findings, self.solution.case.settings.tol),
+                switches,
+            )
             count = int(findings.size[0])
-            if count <= len(findings.value):
-                return findings.listed[:count].copy(), findings.value[:count].copy()
-            self.job = self.job._replace(findings=_findings(findings.summary, 4 * count))
+            if count <= len(value):
+                break
+            listed, value = np.empty((4 * count, 3), np.int64), np.empty(4 * count)
+            self._local.buffers = _Buffers(lanes, switches, (borders, draft), listed, value)
+        found.listed.append(listed[:count].copy())
+        found.value.append(value[:count].copy())
+
+    def _allocate(self, queue: state.Queue) -> "_Buffers":
+        size, outages, switchable = self.solution.grid.size, self.outages, self.switchable
+        branches, changes, ranges = (
+            int(np.diff(start).max(initial=0))
+            for start in (outages.branch_start, outages.changes.start, outages.ranges.start)
+        )
+        switch_panels = _SWITCH_PANELS if self.solution.case.conditions.q_limits else min(ranges, _SWITCH_PANELS)
+        most = border.PANEL * switch_panels * bool(switchable)
+        panels = min(max(branches, 1), _BRANCH_PANELS) + most // border.PANEL
+        return _Buffers(
+            state.new_lanes(self.base, 2 * branches + changes + most, len(queue.shift) > 0, len(queue.scale) > 0),
+            state.new_switches(switchable, most) if switchable else None,
+            border.allocate(size, LANES, panels, panels * min(size, 32 + 4 * int(size**0.5))),
+            np.empty((_FIRST_ROOM, 3), np.int64),
+            np.empty(_FIRST_ROOM),
+        )
 
 
-def _findings(summary: Floats, room: int) -> monitor.Findings:
-    return monitor.Findings(summary, np.empty((room, 3), np.int64), np.empty(room), np.zeros(1, np.int64))
+class _Buffers(NamedTuple):
+    lanes: state.Lanes
+    switches: state.Switches | None
+    storage: tuple[border.Border, border.Draft]
+    listed: Ints
+    value: Floats
+
+
+def queue_of(outage: Ints, place: Ints, shift: Complexes | None = None, scale: Floats | None = None) -> state.Queue:
+    """Some places of a `Found` as work for the lanes. The other arguments have a row for every place."""
+    no_rows = np.empty((0, 0))
+    return state.Queue(place, outage, no_rows + 0j if shift is None else shift, no_rows if scale is None else scale)
+
+
+def no_outage() -> state.Outages:
+    """A list with one outage, which takes out nothing."""
+    start, index, values = np.zeros(2, np.int64), np.empty(0, np.int64), np.empty(0)
+    pairs = np.empty((0, 2))
+    changes = state.Changes(start, index, values + 0j, pairs + 0j)
+    ranges = state.Ranges(start, Limits(index, values, values, index, values), index, pairs)
+    return state.Outages(start, index, start, np.empty((0, 2), np.int64), index, changes, ranges)

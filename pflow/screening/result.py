@@ -1,4 +1,4 @@
-"""What a contingency screen returns. docs/screening.md describes every field."""
+"""What screens and batches return. docs/screening.md and docs/scenarios.md describe every field."""
 
 from dataclasses import dataclass
 
@@ -9,9 +9,10 @@ from ..table import Bools, Floats, Ints, Labels, ResultTable, Texts
 class OutageResults(ResultTable):
     """A row for each outage, in the order of the request. An unsolved one holds NaN for all that needs a solution."""
 
-    branch: Ints
-    from_bus: Ints
-    to_bus: Ints
+    name: Texts
+    branch: Labels
+    from_bus: Labels
+    to_bus: Labels
     converged: Bools
     status: Texts
     rank: Ints
@@ -62,7 +63,7 @@ class ScreenResult:
     outage: OutageResults
     violation: OutageViolations
     base: PowerFlowResult
-    details: dict[int, PowerFlowResult]
+    details: dict[int | str, PowerFlowResult]
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
@@ -70,3 +71,161 @@ class ScreenResult:
             return f"ScreenResult(the base case is not solved: {self.status})"
         unsolved = (~self.outage.converged).sum()
         return f"ScreenResult({len(self.outage)} outages, {unsolved} unsolved, {len(self.violation)} violations)"
+
+
+class ScenarioResults(ResultTable):
+    """A row for each scenario, in the order of the request. An unsolved one holds NaN for all that needs a solution."""
+
+    name: Texts
+    converged: Bools
+    status: Texts
+    rank: Ints
+    severity: Floats
+    violations: Labels
+    load_mw: Floats
+    imbalance_mw: Floats
+    vm_min_pu: Floats
+    vm_min_bus: Labels
+    vm_max_pu: Floats
+    vm_max_bus: Labels
+    max_loading_pct: Floats
+    max_loading_branch: Labels
+    max_flow_mva: Floats
+    max_flow_branch: Labels
+    loss_mw: Floats
+    method: Texts
+    iterations: Ints
+    mismatch_pu: Floats
+
+
+class ScenarioViolations(ResultTable):
+    """Every breached limit of every scenario, which goes by its row, from 1. The rest is as for outages."""
+
+    scenario: Ints
+    kind: Texts
+    element: Ints
+    value: Floats
+    limit: Floats
+    base_value: Floats
+    new: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class BusSeries:
+    """Voltages, as scenarios x buses. `id` names the columns."""
+
+    id: Ints
+    vm_pu: Floats
+    va_deg: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class BranchSeries:
+    """Flows, as scenarios x branches. `row` names the columns."""
+
+    row: Ints
+    p_from_mw: Floats
+    q_from_mvar: Floats
+    p_to_mw: Floats
+    q_to_mvar: Floats
+    loading_pct: Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchResult:
+    """The result of `ScenarioBatch.solve`. `converged` and `status` are those of the network as it was given."""
+
+    converged: bool
+    status: str
+    diagnosis: str
+    scenario: ScenarioResults
+    violation: ScenarioViolations
+    bus: BusSeries | None
+    branch: BranchSeries | None
+    base: PowerFlowResult
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        unsolved = (~self.scenario.converged).sum()
+        return f"BatchResult({len(self.scenario)} scenarios, {unsolved} unsolved, {len(self.violation)} violations)"
+
+
+class ScenarioTotals(ResultTable):
+    """A row for each scenario: how its own power flow ended, and its extremes, each with the outage's row from 1."""
+
+    name: Texts
+    converged: Bools
+    status: Texts
+    load_mw: Floats
+    base_violations: Ints
+    violations: Ints
+    unsolved: Ints
+    severity: Floats
+    severity_outage: Labels
+    vm_min_pu: Floats
+    vm_min_outage: Labels
+    vm_max_pu: Floats
+    vm_max_outage: Labels
+    max_loading_pct: Floats
+    max_loading_outage: Labels
+
+
+class OutageTotals(ResultTable):
+    """A row for each outage: its counts over the scenarios, and its extremes, each with the scenario's row from 1."""
+
+    name: Texts
+    branch: Labels
+    from_bus: Labels
+    to_bus: Labels
+    islanding: Bools
+    violations: Ints
+    scenarios: Ints
+    unsolved: Ints
+    severity: Floats
+    severity_scenario: Labels
+    vm_min_pu: Floats
+    vm_min_scenario: Labels
+    vm_max_pu: Floats
+    vm_max_scenario: Labels
+    max_loading_pct: Floats
+    max_loading_scenario: Labels
+
+
+class ElementTotals(ResultTable):
+    """A row for each limit that was ever breached: how often, in how many scenarios, and the worst case."""
+
+    kind: Texts
+    element: Ints
+    violations: Ints
+    scenarios: Ints
+    value: Floats
+    limit: Floats
+    scenario: Ints
+    outage: Ints
+
+
+class Unsolved(ResultTable):
+    """The outages of solved scenarios that did not end as "solved"."""
+
+    scenario: Ints
+    outage: Ints
+    status: Texts
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ScenarioScreenResult:
+    """The result of `ScenarioScreen.solve`. `converged` and `status` are those of the network as it was given."""
+
+    converged: bool
+    status: str
+    diagnosis: str
+    scenario: ScenarioTotals
+    outage: OutageTotals
+    element: ElementTotals
+    unsolved: Unsolved
+    base: PowerFlowResult
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        sizes, unsolved = f"{len(self.scenario)} scenarios x {len(self.outage)} outages", self.scenario.unsolved.sum()
+        return f"ScenarioScreenResult({sizes}, {unsolved} unsolved, {len(self.element)} limits breached)"

@@ -1,114 +1,129 @@
 """What each outage cuts off, found from the graph before anything is solved.
 
-The part with the most buses that has a running unit is kept; in a tie, the one with the reference. Below a bridge of
-the depth-first forest lies a run of its order, so a part is one or two ranges, and its totals come from running sums.
+The part of an island with the most buses that has a running unit is kept; in a tie, the one with the reference. A part
+is a few runs of the depth-first order, so its totals come from running sums.
 """
-
-from collections.abc import Iterable
 
 import numpy as np
 
-from ..errors import InputError
-from ..kernels.lanes.state import Outages
-from ..network.grid import Grid
-from ..network.model import row_indices
+from ..kernels import cuts
 from ..network.tables import PV, REFERENCE
 from ..powerflow.problem import Problem
-from ..table import Bools, Complexes, Floats, Ints
+from ..table import Bools, Complexes, Floats, Ints, sum_by
+from .outages import Lists, OutageList
 
 
-def outage_rows(grid: Grid, branches: Iterable[int] | None) -> Ints:
-    """The rows, from 0, of the user's branches; by default all that are in service."""
-    if branches is None:
-        return np.flatnonzero(grid.topology.in_service)
-    rows = row_indices("branch", branches, len(grid.net.branch))
-    for row in rows[~grid.topology.in_service[rows]]:
-        raise InputError(f"branch {row + 1} is out of service already, so it cannot be an outage")
-    return rows
+def bridges(problem: Problem) -> Bools:
+    """Whether the outage of each of the grid's branches splits its island."""
+    forest, splits = problem.forest, np.zeros(len(problem.closed), dtype=bool)
+    splits[forest.via[(forest.via >= 0) & (forest.low == forest.rank)]] = True
+    return splits
 
 
 class Splits:
-    """The outages of single branches, by internal index. -1 is one in a dead island, which changes nothing."""
+    """A list of outages on a grid, by internal index. Elements that are not energised are left out."""
 
-    def __init__(self, problem: Problem, branches: Ints) -> None:
-        self.problem, self.branches = problem, branches
-        grid, forest = problem.grid, problem.forest
-        below = np.full(len(grid.branch_row) + 1, -1)
-        hanging = np.flatnonzero((forest.via >= 0) & (forest.low == forest.rank))
-        below[forest.via[hanging]] = hanging
-        self.islanding = below[branches] >= 0
+    def __init__(self, problem: Problem, outages: OutageList) -> None:
+        self.grid = grid = problem.grid
+        self.count, self._forest = outages.size, problem.forest
+        unit_index = np.full(len(grid.net.gen), -1)
+        unit_index[grid.gen_row] = np.arange(len(grid.gen_row))
+        self.loads, self.shunts, buses = (self._internal(lists, grid.bus_index) for lists in outages[3:6])
+        self.branches = self._internal(outages.branches, grid.branch_index)
+        self.units = self._internal(outages.gens, unit_index)
+        if len(buses.item):
+            at_bus = Lists(grid.graph.start.astype(np.int64), grid.graph.edge.astype(np.int64))
+            self.branches = self._with(self.branches, buses, at_bus)
+            self.units = self._with(self.units, buses, Lists.of(grid.gen_bus, unit_index[grid.gen_row], grid.size))
 
-        top = below[branches][self.islanding]
-        root = np.flatnonzero(forest.via < 0)
-        root = root[np.argsort(forest.tree[root])][forest.tree[top]]
-        first, end = forest.rank[top], forest.rank[top] + forest.size[top]
-        island_first, island_end = forest.rank[root], forest.rank[root] + forest.size[root]
-        self._order = forest.order
-        units = self._running_sum(np.bincount(grid.gen_bus, minlength=grid.size))
-        keeps_subtree = (2 * forest.size[top] > forest.size[root]) & (units[end] > units[first])
-        self._cut = np.zeros((len(branches), 2, 2), np.int64)
-        self._cut[self.islanding] = np.where(
-            keeps_subtree, [[island_first, first], [end, island_end]], [[first, end], [end, end]]
-        ).transpose(2, 0, 1)
+        self.units_at = np.bincount(grid.gen_bus, minlength=grid.size)
+        graph = cuts.ranked(self._forest, grid.links.ends, self.units_at)
+        lost_at = self._forest.rank[grid.gen_bus[self.units.item]]
+        found = cuts.find(graph, *self.branches, self.units.start, lost_at)
+        self.order, self.cut_start, self.cut = self._forest.order, found.cut_start, found.cut
+        self._cut_owner = Lists(self.cut_start, self.cut).owner
+        self.lost_buses = sum_by(self._cut_owner, self.cut[:, 1] - self.cut[:, 0], self.count).astype(np.int64)
+        self.islanding = self.lost_buses > np.diff(buses.start)
 
-        references = problem.bus_type == REFERENCE
-        in_island = np.bincount(forest.tree, references)[forest.tree[top]]
-        self.loses_reference = np.zeros(len(branches), dtype=bool)
-        self.loses_reference[self.islanding] = self.lost(references)[self.islanding] == in_island
-
-    def for_kernels(self) -> Outages:
-        """The outages as the lanes read them."""
-        real = self.branches >= 0
-        cut_start = 2 * np.arange(len(real) + 1)
-        return Outages(
-            np.append(0, np.cumsum(real)), self.branches[real], cut_start, self._cut.reshape(-1, 2), self._order
-        )
+        # From here on the lists hold only what the kept part loses.
+        self.loads, self.shunts = (self._kept(lists, lists.item) for lists in (self.loads, self.shunts))
+        self.units = self._kept(self.units, grid.gen_bus[self.units.item])
+        self.loses_reference = self.lost(grid.bus_type == REFERENCE) > 0
+        if len(self.units.item):
+            key = self.units.owner * grid.size + grid.gen_bus[self.units.item]
+            key, lost = np.unique(key, return_counts=True)
+            outage, bus = np.divmod(key, grid.size)
+            self.loses_reference[outage[(lost == self.units_at[bus]) & (grid.bus_type[bus] == REFERENCE)]] = True
 
     def lost(self, values: Floats | Bools) -> Floats:
         """The sum of a bus quantity over what each outage cuts off."""
         # Running sums in two parts, the first exact, so that the loads of far buses leave no rounding in a difference.
         coarse = np.round(values * 2.0**16) / 2.0**16
-        sums = (self._running_sum(part)[self._cut] for part in (coarse, values - coarse))
-        return np.add(*((ends[:, :, 1] - ends[:, :, 0]).sum(axis=1) for ends in sums))
+        sums = (np.append(0.0, np.cumsum(part[self.order]))[self.cut] for part in (coarse, values - coarse))
+        return np.add(*(sum_by(self._cut_owner, ends[:, 1] - ends[:, 0], self.count) for ends in sums))
 
     def live(self, outage: int) -> Bools:
         """The buses that an outage leaves energised."""
-        live = np.ones(len(self._order), dtype=bool)
-        for first, end in self._cut[outage]:
-            live[self._order[first:end]] = False
+        live = np.ones(len(self.order), dtype=bool)
+        for first, end in self.cut[self.cut_start[outage] : self.cut_start[outage + 1]]:
+            live[self.order[first:end]] = False
         return live
 
-    def new_reference(self, outage: int) -> int:
-        """The bus that takes over the slack: the PV bus with the largest total Pmax, or without one any unit's bus."""
-        problem, grid = self.problem, self.problem.grid
-        island = grid.island[problem.links.ends[self.branches[outage], 0]]
-        buses = np.unique(grid.gen_bus)
-        buses = buses[self.live(outage)[buses] & (grid.island[buses] == island)]
-        capacity = grid.bus_total(grid.net.gen.p_max_mw)[buses]
-        return int(buses[np.lexsort((grid.bus_row[buses], -capacity, problem.bus_type[buses] != PV))[0]])
+    def running(self, outage: int) -> Bools:
+        """The units that an outage leaves running."""
+        running = self.live(outage)[self.grid.gen_bus]
+        running[self.units.at(outage)] = False
+        return running
+
+    def new_references(self, outage: int) -> Ints:
+        """The buses that take over a slack: in each island the PV bus with the largest total Pmax, or any unit's."""
+        if not self.loses_reference[outage]:
+            return np.empty(0, np.int64)
+        grid, running = self.grid, self.running(outage)
+        buses = np.unique(grid.gen_bus[running])
+        buses = buses[~np.isin(grid.island[buses], grid.island[buses[grid.bus_type[buses] == REFERENCE]])]
+        capacity = sum_by(grid.gen_bus[running], grid.net.gen.p_max_mw[grid.gen_row[running]], grid.size)[buses]
+        buses = buses[np.lexsort((grid.bus_row[buses], -capacity, grid.bus_type[buses] != PV))]
+        return buses[np.unique(grid.island[buses], return_index=True)[1]]
 
     def new_reference_buses(self) -> Floats:
-        """That bus's number for each outage; NaN where the reference stays."""
-        grid, numbers = self.problem.grid, np.full(len(self.branches), np.nan)
+        """The number of the first such bus for each outage; NaN where the references stay."""
+        grid, numbers = self.grid, np.full(self.count, np.nan)
         for outage in np.flatnonzero(self.loses_reference).tolist():
-            numbers[outage] = grid.net.bus.id[grid.bus_row[self.new_reference(outage)]]
+            for bus in self.new_references(outage)[:1]:
+                numbers[outage] = grid.net.bus.id[grid.bus_row[bus]]
         return numbers
 
-    def problem_of(self, outage: int, v: Complexes) -> Problem:
-        """What an outage leaves. A new reference keeps its angle in `v`."""
-        branch = self.branches[outage : outage + 1]
-        problem = self.problem.without(branch[branch >= 0], self.live(outage))
-        if self.loses_reference[outage]:
-            bus = self.new_reference(outage)
-            return problem.with_reference(bus, float(np.angle(v[bus])))
+    def problem_of(self, problem: Problem, outage: int, v: Complexes) -> Problem:
+        """What an outage of branches and buses leaves. A new reference keeps its angle in `v`."""
+        problem = problem.without(self.branches.at(outage), self.live(outage))
+        for bus in self.new_references(outage).tolist():
+            problem = problem.with_reference(bus, float(np.angle(v[bus])))
         return problem
 
     def start_of(self, outage: int, v: Complexes) -> Complexes:
         """Voltages of the intact grid as a start for that problem: a new reference goes back to its set point."""
         if self.loses_reference[outage]:
-            bus, v = self.new_reference(outage), v.copy()
-            v[bus] *= self.problem.grid.vm_set[bus] / abs(v[bus])
+            buses, v = self.new_references(outage), v.copy()
+            v[buses] *= self.grid.vm_set[buses] / abs(v[buses])
         return v
 
-    def _running_sum(self, values: np.ndarray) -> Floats:
-        return np.append(0.0, np.cumsum(values[self._order]))
+    def _internal(self, lists: Lists, index: Ints) -> Lists:
+        if not len(lists.item):
+            return lists
+        item = index[lists.item]
+        return Lists.of(lists.owner[item >= 0], item[item >= 0], self.count)
+
+    def _with(self, lists: Lists, buses: Lists, at_bus: Lists) -> Lists:
+        """The lists, with the elements that stand at the outages' buses."""
+        place, item = at_bus.gather(buses.item)
+        return Lists.of(np.append(lists.owner, buses.owner[place]), np.append(lists.item, item), self.count)
+
+    def _kept(self, lists: Lists, bus: Ints) -> Lists:
+        """The lists, without the items whose bus is cut off."""
+        if not len(bus):
+            return lists
+        width = self.grid.size + 1
+        edges = (self._cut_owner[:, None] * width + self.cut).ravel()
+        kept = np.searchsorted(edges, lists.owner * width + self._forest.rank[bus], side="right") % 2 == 0
+        return Lists.of(lists.owner[kept], lists.item[kept], self.count)

@@ -1,16 +1,17 @@
-"""Which violations a screen lists, and how severe they are."""
+"""Which violations are listed, and how severe they are."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.lanes import monitor
-from ..network.grid import Grid
+from ..kernels.lanes.state import Ranges
 from ..network.tables import PQ
-from ..powerflow.bounds import KINDS, MARGIN, SIGN, Bounds
-from ..powerflow.result import PowerFlowResult
-from ..table import Floats, Ints, sum_by
-from .result import OutageViolations
+from ..powerflow.bounds import KINDS, MARGIN, SIGN
+from ..table import Columns, Floats, Ints, sum_by
+from .case import Solution
+from .engine import Found
+from .outages import Lists
 
 # By kind, as `monitor` numbers them. A violation scores weight·(1 + excess/unit).
 _WEIGHT = np.array([1.0, 1.0, 1.0, 0.1, 0.1])
@@ -26,25 +27,38 @@ class Thresholds(NamedTuple):
 
 
 class Watchlist:
-    """Limits and base values as (kind, element) arrays: by internal index, in the user's units, padded with NaN."""
+    """Limits and base values as (kind, element) arrays: by internal index, in the user's units, padded with NaN.
 
-    def __init__(self, grid: Grid, bounds: Bounds, base: PowerFlowResult, thresholds: Thresholds) -> None:
+    Without thresholds, every violation is listed each time.
+    """
+
+    def __init__(self, base: Solution, thresholds: Thresholds | None) -> None:
+        grid, bounds, result, conditions = base.grid, base.case.bounds, base.result, base.case.conditions
         self.grid, self.rating_mva = grid, bounds.rating_mva[grid.branch_row]
         buses, branches = grid.bus_row, grid.branch_row
         self.limit, self.base_value = np.full((2, len(_UNIT), max(len(buses), len(branches))), np.nan)
-        self.limit[0, : len(branches)], self.base_value[0, : len(branches)] = 100.0, base.branch.loading_pct[branches]
-        self.limit[1:, : len(buses)] = np.array([bounds.vm_min, bounds.vm_max, bounds.q_min, bounds.q_max])[:, buses]
-        q_mvar = base.bus.q_mvar + grid.net.bus.load_q_mvar
-        self.base_value[1:, : len(buses)] = np.array([base.bus.vm_pu, base.bus.vm_pu, q_mvar, q_mvar])[:, buses]
+        self.limit[0, : len(branches)] = np.where(conditions.monitor_branches[branches], 100.0, np.nan)
+        at_buses = np.array([bounds.vm_min, bounds.vm_max, bounds.q_min, bounds.q_max])
+        self.limit[1:, : len(buses)] = np.where(conditions.monitor_buses, at_buses, np.nan)[:, buses]
+        if result.converged:
+            vm, q_mvar = result.bus.vm_pu, result.bus.q_mvar + result.bus.load_q_mvar - grid.net.bus.fixed_q_mvar
+            self.base_value[0, : len(branches)] = result.branch.loading_pct[branches]
+            self.base_value[1:, : len(buses)] = np.array([vm, vm, q_mvar, q_mvar])[:, buses]
 
         sign, margin = SIGN[: len(_UNIT), None], MARGIN[: len(_UNIT), None]
         self.old = sign * self.base_value - margin > sign * self.limit
-        worse = np.array(thresholds)[[0, 1, 1, 2, 2], None]
-        self.listed_past = np.where(self.old, self.base_value + sign * worse, self.limit) + sign * margin
+        self.listed_past = self.limit + sign * margin
+        if thresholds:
+            worse = self.base_value + sign * (np.array(thresholds)[[0, 1, 1, 2, 2], None] + margin)
+            self.listed_past[self.old] = worse[self.old]
+        self._relative = self.old & bool(thresholds)  # where the excess counts from the base value
+        self._row, self._name = np.zeros((2, *self.limit.shape), np.int64)
+        self._row[0, : len(branches)], self._row[1:, : len(buses)] = branches, buses
+        self._name[0], self._name[1:] = self._row[0] + 1, grid.net.bus.id[self._row[1]]
 
-    def for_kernels(self) -> monitor.Watch:
-        """The thresholds in the terms that the lanes compute."""
-        grid, base_mva = self.grid, self.grid.net.base_mva
+    def for_kernels(self, around: Solution) -> monitor.Watch:
+        """The thresholds in the terms that lanes compute around a solution of the same grid."""
+        grid, base_mva = around.grid, self.grid.net.base_mva
         loading, vm, q = self.listed_past[0], self.listed_past[1:3, : grid.size].T, self.listed_past[3:, : grid.size].T
         q_bus = np.flatnonzero((grid.bus_type != PQ) & np.isfinite(q).any(axis=1))
         return monitor.Watch(
@@ -52,34 +66,59 @@ class Watchlist:
             loading=(loading[: len(self.rating_mva)] / 100) ** 2,
             vm=np.ascontiguousarray(vm * np.abs(vm)),
             q_bus=q_bus,
-            q=np.ascontiguousarray(q[q_bus] / base_mva - grid.load.imag[q_bus, None]),
+            q=np.ascontiguousarray(q[q_bus] / base_mva),
+            demand=np.ascontiguousarray(grid.demand),
+            references=around.case.problem.references,
         )
 
-    def table(self, listed: Ints, found: Floats, branch_rows: Ints) -> tuple[OutageViolations, Floats, Ints]:
-        """The violation table from what the lanes listed, and each outage's severity and count of violations."""
-        grid, width = self.grid, self.limit.shape[1]
-        old_kind, old_index = np.nonzero(self.old)
-        outage = np.concatenate([np.zeros_like(old_kind), listed[:, 0] + 1])
-        kind, index = np.concatenate([old_kind, listed[:, 1]]), np.concatenate([old_index, listed[:, 2]])
-        reactive = listed[:, 1] >= monitor.Q_MIN
-        value = np.sqrt(np.abs(found)) * np.where(listed[:, 1] == monitor.OVERLOAD, 100.0, 1.0)
-        value[reactive] = (found[reactive] + grid.load.imag[listed[reactive, 2]]) * grid.net.base_mva
-        value = np.concatenate([self.base_value[self.old], value])
+    def band(self, ranges: Ranges) -> Floats:
+        """The output past which the units that an outage leaves on a bus are listed."""
+        limits = ranges.limits
+        watched = np.isfinite(limits.vm_set) & ~np.isnan(self.limit[monitor.Q_MAX, limits.bus])
+        band = self._range_mvar(ranges) + (SIGN * MARGIN)[[monitor.Q_MIN, monitor.Q_MAX]]
+        return np.where(watched[:, None], band / self.grid.net.base_mva, np.nan)
 
-        rows, names = np.zeros((2, *self.limit.shape), np.int64)
-        rows[0, : len(grid.branch_row)], rows[1:, : grid.size] = grid.branch_row, grid.bus_row
-        names[0], names[1:] = rows[0] + 1, grid.net.bus.id[rows[1]]
-        place = kind * width + index
-        order = np.argsort((outage * len(_UNIT) + kind) * (rows.max() + 1) + rows.ravel()[place])
-        outage, kind, place, value = outage[order], kind[order], place[order], value[order]
-        limit, base_value, old = self.limit.ravel()[place], self.base_value.ravel()[place], self.old.ravel()[place]
+    def in_base_case(self) -> Columns:
+        """The base case's own violations."""
+        kind, index = np.nonzero(self.old)
+        return self._columns(np.full(len(kind), -1), kind, index, self.base_value[self.old])[0]
 
-        score = _WEIGHT[kind] * (1 + np.abs(value - np.where(old, base_value, limit)) / _UNIT[kind])
-        severity = sum_by(outage, score, len(branch_rows) + 1)[1:]
-        count = np.bincount(outage, minlength=len(branch_rows) + 1)[1:]
-        branch = np.append(np.nan, branch_rows + 1)[outage]
-        return (
-            OutageViolations(outage, branch, KINDS[kind], names.ravel()[place], value, limit, base_value, ~old),
-            severity,
-            count,
-        )
+    def violations(self, found: Found, items: Ints, ranges: Ranges | None = None) -> tuple[Columns, Columns]:
+        """What the lanes listed, sorted by place and named by `items`; and each place's severity and count."""
+        (place, kind, index), value = np.concatenate(found.listed).T, np.concatenate(found.value)
+        root = np.sqrt(np.abs(value)) * np.where(kind == monitor.OVERLOAD, 100.0, 1.0)
+        value = np.where(kind >= monitor.Q_MIN, value * self.grid.net.base_mva, root)
+        columns, order = self._columns(place, kind, index, value)
+        place, kind, index = place[order], kind[order], index[order]
+        columns["item"] = items[place]
+        relative = self._relative[kind, index]
+        if ranges and len(ranges.entry):
+            keys = Lists(ranges.start, ranges.entry).owner * self.grid.size + ranges.limits.bus
+            wanted = np.where(kind >= monitor.Q_MIN, columns["item"] * self.grid.size + index, -1)
+            entry = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
+            own = keys[entry] == wanted
+            columns["limit"][own] = self._range_mvar(ranges)[entry[own], kind[own] - monitor.Q_MIN]
+            columns["new"][own], relative[own] = True, False
+
+        excess = np.abs(columns["value"] - np.where(relative, columns["base_value"], columns["limit"]))
+        severity = sum_by(place, _WEIGHT[kind] * (1 + excess / _UNIT[kind]), len(items))
+        unsolved = np.where(found.solved, 0.0, np.nan)
+        return columns, {"severity": severity + unsolved, "violations": np.bincount(place, None, len(items)) + unsolved}
+
+    def _range_mvar(self, ranges: Ranges) -> Floats:
+        limits, grid = ranges.limits, self.grid
+        return (np.column_stack([limits.q_min, limits.q_max]) + grid.demand.imag[limits.bus, None]) * grid.net.base_mva
+
+    def _columns(self, place: Ints, kind: Ints, index: Ints, value: Floats) -> tuple[Columns, Ints]:
+        entry = kind * self.limit.shape[1] + index
+        rows = max(len(self.grid.net.bus), len(self.grid.net.branch))
+        order = np.argsort((place * len(_UNIT) + kind) * rows + self._row.ravel()[entry])
+        entry = entry[order]
+        columns = {"item": place[order], "kind": kind[order], "element": self._name.ravel()[entry]}
+        columns |= {"value": value[order], "limit": self.limit.ravel()[entry]}
+        return columns | {"base_value": self.base_value.ravel()[entry], "new": ~self.old.ravel()[entry]}, order
+
+
+def spelled(columns: Columns) -> Columns:
+    """Violations with their kinds in words."""
+    return columns | {"kind": KINDS[columns["kind"]]}

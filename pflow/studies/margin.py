@@ -1,8 +1,8 @@
 """The loading margin under every outage."""
 
+import os
 import threading
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,24 +15,32 @@ from ..continuation.loading import Loading
 from ..continuation.result import ContinuationResult
 from ..continuation.solver import ContinuationPowerFlow
 from ..continuation.tracer import Event, Trace, trace
-from ..network.model import Network
+from ..errors import InputError
+from ..network.loads import whole_load
+from ..network.model import Network, whole_numbers
 from ..powerflow import starts
 from ..powerflow.methods import Workspace
 from ..powerflow.routes import Start
-from ..screening.engine import Progress
-from ..screening.splits import Splits, outage_rows
-from ..table import Bools, Floats, Ints, Labels, ResultTable, Texts, texts
+from ..screening.contingencies import BLACKOUT, identified
+from ..screening.outages import OutageList
+from ..screening.report import joined
+from ..screening.splits import Splits
+from ..table import Bools, Chunk, Columns, Floats, Ints, Labels, ResultTable, Texts, texts
+from .runs import Progress, Runner
+from .screen import requested
 
 # An outage's curve is joined at the first of these that has a solution: shares of the intact largest load factor.
 _JOIN_AT = (0.999, 0.99, 0.96, 0.9, 0.8)
+_CHUNK_BUSES, _MOST_CHUNK = 20_000, 16
 
 
 class OutageMargins(ResultTable):
     """A row for each outage, in the order of the request. `status` is the kind of end, or why none was found."""
 
-    branch: Ints
-    from_bus: Ints
-    to_bus: Ints
+    name: Texts
+    branch: Labels
+    from_bus: Labels
+    to_bus: Labels
     converged: Bools
     status: Texts
     rank: Ints
@@ -63,57 +71,105 @@ class MarginScreenResult:
 
 
 class MarginScreen:
-    """The largest load factor under the outage of each branch in turn, each traced with exact events.
+    """The largest load factor under each outage in turn, each traced with exact events.
 
     Args:
-        outages, threads: As in `ContingencyScreen`, whose rule for splits holds too.
+        outages, pairs: As in `ContingencyScreen`, but of branches and buses only. Its rule for splits holds too.
         required_margin_pct: An outage with less, or with no answer, is not `secure`.
         q_limits, direction, buses, areas, tol: As in `ContinuationPowerFlow`.
+        threads, client, out, resume, overwrite: As in `ContingencyScreen`.
     """
 
     def __init__(
         self,
         net: Network,
         *,
-        outages: Iterable[int] | None = None,
-        threads: int | None = None,
+        outages: Any = "branches",
+        pairs: bool = False,
         required_margin_pct: float = 0.0,
         q_limits: bool = True,
         direction: str | Network = "all",
         buses: Iterable[int] | None = None,
         areas: Iterable[int] | None = None,
         tol: float = 1e-8,
+        threads: int | None = None,
+        client: Any = None,
+        out: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
     ) -> None:
-        self._threads = options.threads(threads)
+        self._runner = Runner(threads, client, out, resume, overwrite)
         self._required = options.positive("required_margin_pct", required_margin_pct, or_zero=True)
-        self._intact = ContinuationPowerFlow(
-            net, q_limits=q_limits, direction=direction, buses=buses, areas=areas, tol=tol
-        )
-        problem = self._intact._loading.problem
-        self._grid, self._rows = problem.grid, outage_rows(problem.grid, outages)
-        self._splits = Splits(problem, problem.grid.branch_index[self._rows])
+        listed = {
+            name: None if given is None else whole_numbers(element, given)
+            for name, element, given in (("buses", "bus", buses), ("areas", "area", areas))
+        }
+        self._intact = _Intact(net, {"q_limits": q_limits, "direction": direction, "tol": tol} | listed, outages, pairs)
 
     def solve(self, progress: Progress | None = None) -> MarginScreenResult:
         """Trace the intact grid, and then every outage from near its end."""
+        intact, chunks = self._intact, list[Chunk]()
+        count, inputs = intact.outages.size, (intact.net, intact.options, intact.outages._replace(notes=()))
+        run = self._runner.start(MarginScreenResult, inputs, count, progress)
+        tracing = _Tracing(intact)
+        most = min(_CHUNK_BUSES // intact.splits.grid.size, _MOST_CHUNK)
+        run.each(tracing, self._runner.split(np.arange(count), most, 1), chunks.append)
+        table, base = self._table(joined(chunk["row"] for chunk in chunks)), tracing.base
+        notes = base.notes + intact.outages.notes + run.notes
+        return run.finish(MarginScreenResult(base.converged, base.status, base.diagnosis, table, base, notes))
+
+    def _table(self, rows: Columns) -> OutageMargins:
+        intact, splits, factor = self._intact, self._intact.splits, rows["max_load_factor"]
+        growing = intact.study._growth.load_p_mw[splits.grid.bus_row]
+        rank = np.empty(len(factor), np.int64)
+        rank[np.argsort(np.nan_to_num(factor, nan=-np.inf), kind="stable")] = np.arange(1, len(factor) + 1)
+        derived = {
+            "converged": np.isfinite(factor),
+            "rank": rank,
+            "margin_mw": (factor - 1) * (growing.sum() - splits.lost(growing)),
+            "margin_pct": 100 * (factor - 1),
+            "secure": 100 * (factor - 1) >= self._required,
+            "lost_load_mw": splits.lost(whole_load(intact.net).real[splits.grid.bus_row]),
+        }
+        return OutageMargins.of(rows | derived | identified(intact.outages, splits))
+
+
+class _Intact:
+    """The continuation of the intact grid, and its outages."""
+
+    def __init__(self, net: Network, options: dict[str, Any], outages: Any, pairs: bool = False) -> None:
+        self.net, self.options, self.study = net, options, ContinuationPowerFlow(net, **options)
+        problem = self.study._loading.problem
+        self.outages = outages if isinstance(outages, OutageList) else requested(problem.grid, outages, pairs)
+        for lists in (self.outages.gens, self.outages.loads, self.outages.shunts):
+            for outage in lists.owner:
+                raise InputError(f"outages, row {outage + 1}: the margin screen takes out only branches and buses")
+        self.splits = Splits(problem, self.outages)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Intact, (self.net, self.options, self.outages)
+
+
+class _Tracing:
+    """The outages' curves, each joined near the end of the intact one."""
+
+    def __init__(self, intact: _Intact) -> None:
+        self._source, self._intact, self._splits, self._grid = intact, intact.study, intact.splits, intact.splits.grid
         curve, found, cuts = self._intact._trace()
-        joins = self._joins(found) if np.isfinite(report.largest(found)) else []
-        base, local = self._intact._result(curve, found, cuts), threading.local()
+        self._starts = self._joins(found) if np.isfinite(report.largest(found)) else []
+        self.base, self._local = self._intact._result(curve, found, cuts), threading.local()
 
-        def work(outage: int) -> tuple[str, float, float, float]:
-            if not hasattr(local, "space"):
-                local.space = Workspace(self._grid)
-            return self._margin(outage, joins, local.space) if joins else ("not_run", np.nan, np.nan, np.nan)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Tracing, (self._source,)
 
-        rows, outages = [], range(len(self._rows))
-        pool = ThreadPoolExecutor(self._threads, "pflow")
-        try:
-            for row in pool.map(work, outages) if self._threads > 1 else map(work, outages):
-                rows.append(row)
-                if progress:
-                    progress(len(rows), len(outages))
-        finally:
-            pool.shutdown(cancel_futures=True)
-        return MarginScreenResult(base.converged, base.status, base.diagnosis, self._table(rows), base, base.notes)
+    def do(self, outages: Ints, _: None) -> Chunk:
+        """Trace some outages."""
+        if not hasattr(self._local, "space"):
+            self._local.space = Workspace(self._grid)
+        found = [self._margin(outage, self._starts, self._local.space) for outage in outages.tolist()]
+        numbers = np.array([row[1:] for row in found], dtype=np.float64).reshape(-1, 3).T
+        rows = {"item": outages, "status": texts(*(row[0] for row in found))}
+        return {"row": rows | dict(zip(("max_load_factor", "end_bus", "weakest_bus"), numbers, strict=True))}
 
     def _joins(self, found: Trace) -> list[tuple[float, Start]]:
         """Solutions on the intact curve, from near its end down to where it started."""
@@ -137,8 +193,10 @@ class MarginScreen:
     ) -> tuple[str, float, float, float]:
         """The kind of end, its load factor, its bus, and the weakest bus."""
         intact, grid, splits = self._intact._loading, self._grid, self._splits
-        problem = splits.problem_of(outage, joins[-1][1].v)
-        if not splits.islanding[outage]:
+        if not joins or splits.lost_buses[outage] == grid.size:
+            return BLACKOUT if joins else "not_run", np.nan, np.nan, np.nan
+        problem = splits.problem_of(intact.problem, outage, joins[-1][1].v)
+        if not splits.lost_buses[outage]:
             problem.cache["unloaded"] = starts.unloaded(intact.problem)
         loading = Loading(problem, intact.direction, None, space, intact.tol)
         curve: Curve | None = None
@@ -158,27 +216,3 @@ class MarginScreen:
         weakest = grid.net.bus.id[grid.bus_row[np.argmax(report.weakness(found))]]
         bus = report.element(grid, found.end)
         return found.end.kind, factor, np.nan if bus is None else bus, weakest
-
-    def _table(self, found: list[tuple[str, float, float, float]]) -> OutageMargins:
-        grid, net, rows, splits = self._grid, self._grid.net, self._rows, self._splits
-        factor, end_bus, weakest = np.array([row[1:] for row in found], dtype=np.float64).reshape(-1, 3).T
-        growing = self._intact._growth.load_p_mw[grid.bus_row]
-        rank = np.empty(len(rows), np.int64)
-        rank[np.lexsort((rows, np.nan_to_num(factor, nan=-np.inf)))] = np.arange(1, len(rows) + 1)
-        return OutageMargins(
-            branch=rows + 1,
-            from_bus=net.branch.from_bus[rows],
-            to_bus=net.branch.to_bus[rows],
-            converged=np.isfinite(factor),
-            status=texts(*(row[0] for row in found)),
-            rank=rank,
-            max_load_factor=factor,
-            margin_mw=(factor - 1) * (growing.sum() - splits.lost(growing)),
-            margin_pct=100 * (factor - 1),
-            secure=100 * (factor - 1) >= self._required,
-            end_bus=end_bus,
-            weakest_bus=weakest,
-            islanding=splits.islanding.copy(),
-            lost_load_mw=splits.lost(net.bus.load_p_mw[grid.bus_row]),
-            new_reference_bus=splits.new_reference_buses(),
-        )

@@ -136,7 +136,7 @@ def test_an_empty_list_and_a_repeated_outage():
         ({"outages": [10]}, "no branch 10"),
         ({"outages": [1.5]}, "whole number"),
         ({"outages": [True, False]}, "whole number"),
-        ({"outages": [[1, 3]]}, "flat list"),
+        ({"outages": [4, [[1, 3]]]}, "row 2: .* flat list"),
         ({"outages": [2]}, "branch 2 is out of service"),
         ({"outages": [1], "details": [3]}, "not among the outages"),
         ({"threads": 0}, "threads"),

@@ -1,0 +1,43 @@
+"""One contingency, in the user's numbers."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError
+from .model import whole_numbers
+
+# Each kind of element with its word in a name. Branches and generators go by row, the others by bus number.
+KINDS = {"branches": "branch", "gens": "gen", "loads": "load", "shunts": "shunt", "buses": "bus"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Outage:
+    """Elements that go out of service together. Each argument takes one number or several.
+
+    Args:
+        name: By default the elements, as in "branch 4 + gen 2".
+        branches, gens: Rows, counted from 1.
+        loads, shunts: The numbers of the buses that lose their whole load, or their whole shunt.
+        buses: The numbers of the buses that go out with all that is connected to them.
+    """
+
+    name: str = ""
+    branches: Any = ()
+    gens: Any = ()
+    loads: Any = ()
+    shunts: Any = ()
+    buses: Any = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str):
+            raise InputError(f"an outage's name must be text; got {self.name!r}")
+        words = []
+        for kind, word in KINDS.items():
+            given = getattr(self, kind)
+            if type(given) is not tuple or not all(type(number) is int and abs(number) < 2**53 for number in given):
+                given = whole_numbers(word, given).tolist()
+            vars(self)[kind] = tuple(dict.fromkeys(given))
+            words += [f"{word} {number}" for number in getattr(self, kind)]
+        if not words:
+            raise InputError(f"the outage {self.name + ' ' if self.name else ''}names no element")
+        vars(self)["name"] = self.name or " + ".join(words)

@@ -1,0 +1,212 @@
+"""The `ScenarioBatch` and `ScenarioScreen` studies."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import options
+from ..errors import InputError
+from ..kernels.simd import LANES
+from ..network.grid import Grid, ratings
+from ..network.model import Network
+from ..powerflow.result import PowerFlowResult
+from ..screening import report, result
+from ..screening.batch import Batching
+from ..screening.case import Case, Conditions, monitored
+from ..screening.contingencies import Contingencies, Rules, identified
+from ..screening.result import BatchResult, ScenarioScreenResult
+from ..screening.scenarios import Scenarios
+from ..screening.sweep import Sweep, Tally
+from ..screening.watch import spelled
+from ..table import Chunk, Ints
+from .runs import Progress, Runner
+from .screen import requested
+
+_LEAST_CHUNK, _MOST_CHUNK, _CHUNK_BUSES = 4 * LANES, 16 * LANES, 8_000_000
+_SWEEP_BUSES = 100_000_000  # buses times outages times scenarios in a chunk: a second or two
+
+
+class ScenarioBatch:
+    """A full AC power flow for each of many patterns of load and generation.
+
+    Args:
+        voltages, flows: Keep every scenario's bus voltages, or its branch flows.
+        monitor_branches, monitor_buses, start, tol, q_limits, rating, vm_min_pu, vm_max_pu: As in `ContingencyScreen`.
+        threads, client, out, resume, overwrite: Likewise.
+    """
+
+    def __init__(
+        self,
+        net: Network,
+        *,
+        voltages: bool = False,
+        flows: bool = False,
+        monitor_branches: Iterable[int] | None = None,
+        monitor_buses: Iterable[int] | None = None,
+        start: str | PowerFlowResult = "case",
+        tol: float = 1e-8,
+        q_limits: bool = False,
+        rating: str = "A",
+        vm_min_pu: float | None = None,
+        vm_max_pu: float | None = None,
+        threads: int | None = None,
+        client: Any = None,
+        out: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        self._runner = Runner(threads, client, out, resume, overwrite)
+        self._kept = options.flag("voltages", voltages), options.flag("flows", flows)
+        watched = monitored(net, monitor_branches, monitor_buses)
+        self._case = Case(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
+
+    def solve(
+        self,
+        file: str | os.PathLike[str] | None = None,
+        *,
+        load_p_mw: Any = None,
+        load_q_mvar: Any = None,
+        gen_p_mw: Any = None,
+        load_factor: Any = None,
+        gen_factor: Any = None,
+        follow_load: bool = False,
+        names: Iterable[object] | None = None,
+        progress: Progress | None = None,
+    ) -> BatchResult:
+        """Solve the scenarios. What is not given stays as in the network, and the slack takes the imbalance.
+
+        Args:
+            file: A CSV or Parquet table that stands for the arrays and names.
+            load_p_mw, load_q_mvar: Scenarios x buses, or a mapping from some bus numbers to a value a scenario.
+            gen_p_mw: Scenarios x generators, or such a mapping from rows.
+            load_factor, gen_factor: A factor a scenario, or a mapping from some areas to those. They come last.
+            follow_load: Scale all generation with the total load.
+            names: By default the scenarios' numbers, from 1.
+            progress: Called now and then as `progress(done, total)`, in this thread.
+        """
+        case, chunks = self._case, list[Chunk]()
+        arrays = {"load_p_mw": load_p_mw, "load_q_mvar": load_q_mvar, "gen_p_mw": gen_p_mw, "names": names}
+        scenarios = _scenarios(case.net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
+        plan = _alike(scenarios, case.grid)
+        inputs = case.net, case.conditions, self._kept, scenarios
+        run = self._runner.start(BatchResult, inputs, len(scenarios.name), progress)
+        batching = Batching(case, *self._kept)
+        run.each(batching, plan, chunks.append, scenarios.take)
+
+        rows, found = (report.joined(chunk.pop(name) for chunk in chunks) for name in ("row", "violation"))
+        scenario = result.ScenarioResults.of(rows | {"name": scenarios.name, "rank": report.ranks(rows)})
+        violation = result.ScenarioViolations.of(spelled(found) | {"scenario": found["item"] + 1})
+        bus = branch = None
+        if batching.voltages:
+            bus = result.BusSeries(case.net.bus.id, rows["vm_pu"], rows["va_deg"])
+        if batching.flows:
+            flows = {name: rows[name] for name in ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")}
+            loading = 100 * rows["flow_mva"] / ratings(case.net, case.conditions.rating)
+            branch = result.BranchSeries(np.arange(1, len(case.net.branch) + 1), **flows, loading_pct=loading)
+        base = batching.base.result
+        verdict, notes = (base.converged, base.status, base.diagnosis), base.notes + run.notes
+        return run.finish(BatchResult(*verdict, scenario, violation, bus, branch, base, notes))
+
+
+class ScenarioScreen:
+    """Every outage in every scenario, reduced as it goes to counts and worst cases, so that memory stays bounded.
+
+    The options are those of `ContingencyScreen`, but for `details`. Each scenario is the base case of its outages.
+    """
+
+    def __init__(
+        self,
+        net: Network,
+        *,
+        outages: Any = "branches",
+        pairs: bool = False,
+        pickup: str = "slack",
+        monitor_branches: Iterable[int] | None = None,
+        monitor_buses: Iterable[int] | None = None,
+        start: str | PowerFlowResult = "case",
+        tol: float = 1e-8,
+        q_limits: bool = False,
+        full_ladder: bool = False,
+        rating: str = "A",
+        vm_min_pu: float | None = None,
+        vm_max_pu: float | None = None,
+        loading_threshold_pct: float = 1.0,
+        vm_threshold_pu: float = 0.005,
+        q_threshold_mvar: float = 5.0,
+        threads: int | None = None,
+        client: Any = None,
+        out: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        self._runner = Runner(threads, client, out, resume, overwrite)
+        rules = Rules.checked(loading_threshold_pct, vm_threshold_pu, q_threshold_mvar, full_ladder, pickup)
+        watched = monitored(net, monitor_branches, monitor_buses)
+        case = Case(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
+        self._listed = Contingencies(case, requested(case.grid, outages, pairs), rules)
+
+    def solve(
+        self,
+        file: str | os.PathLike[str] | None = None,
+        *,
+        load_p_mw: Any = None,
+        load_q_mvar: Any = None,
+        gen_p_mw: Any = None,
+        load_factor: Any = None,
+        gen_factor: Any = None,
+        follow_load: bool = False,
+        names: Iterable[object] | None = None,
+        progress: Progress | None = None,
+    ) -> ScenarioScreenResult:
+        """Screen the scenarios, which are given as to `ScenarioBatch.solve`. `progress` counts them."""
+        listed, case, tally = self._listed, self._listed.case, Tally()
+        arrays = {"load_p_mw": load_p_mw, "load_q_mvar": load_q_mvar, "gen_p_mw": gen_p_mw, "names": names}
+        scenarios = _scenarios(case.net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
+        count = len(scenarios.name)
+        run = self._runner.start(ScenarioScreenResult, (listed.inputs, scenarios), count, progress)
+        sweep = Sweep(listed)
+        most = min(_SWEEP_BUSES // (case.grid.size * max(listed.outages.size, 1)), 32)
+        run.each(sweep, self._runner.split(np.arange(count), most, 1), tally.add, scenarios.take)
+
+        tables, base = tally.chunk(), sweep.base.result
+        return run.finish(
+            ScenarioScreenResult(
+                *(base.converged, base.status, base.diagnosis),
+                scenario=result.ScenarioTotals.of(tables["row"] | {"name": scenarios.name}),
+                outage=result.OutageTotals.of(tables["outage"] | identified(listed.outages, listed.splits)),
+                element=result.ElementTotals.of(spelled(tables["element"])),
+                unsolved=result.Unsolved.of(tables["unsolved"] | {"scenario": tables["unsolved"]["item"] + 1}),
+                base=base,
+                notes=base.notes + listed.outages.notes + run.notes,
+            )
+        )
+
+
+def _scenarios(net: Network, file: str | os.PathLike[str] | None, follow_load: bool, **given: Any) -> Scenarios:
+    follow_load = options.flag("follow_load", follow_load)
+    if file is None:
+        return Scenarios.checked(net, follow_load=follow_load, **given)
+    from ..io.scenario_files import read_scenarios
+
+    if not isinstance(file, str | os.PathLike):
+        raise InputError("the one positional argument is the path of a file; give arrays by keyword")
+    if any(value is not None for value in given.values()):
+        raise InputError("scenarios come either from a file or from arrays, not from both")
+    given = read_scenarios(Path(file))
+    try:
+        return Scenarios.checked(net, follow_load=follow_load, **given)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+
+
+def _alike(scenarios: Scenarios, grid: Grid) -> list[Ints]:
+    """Chunks of scenarios with a like total load, which may share factors. They do not depend on who solves them."""
+    count = len(scenarios.name)
+    size = max(min(count // 8, _MOST_CHUNK, _CHUNK_BUSES // grid.size) // LANES * LANES, _LEAST_CHUNK)
+    parts = (scenarios.take(slice(first, first + size)) for first in range(0, count, size))
+    load = [part.patterns(grid.net, grid.topology).load_mw(grid.net, grid.topology.energised) for part in parts]
+    order = np.argsort(np.concatenate(load), kind="stable")
+    return np.split(order, range(size, count - size // 2, size))

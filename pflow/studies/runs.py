@@ -1,0 +1,138 @@
+"""Long studies in chunks: over threads or a Dask cluster, and into a folder from which they can be resumed."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import options
+from ..errors import InputError
+from ..kernels.simd import LANES
+from ..table import Chunk, Ints
+from .workers import Task, Work, on_cluster, on_threads
+
+if TYPE_CHECKING:
+    from ..io.folder import Folder
+
+Progress = Callable[[int, int], object]
+
+# A chunk that crosses a network or goes to disk is this many times as long as one between threads, if there are enough.
+_LONGER, _LEAST_CHUNKS = 8, 16
+
+
+class Runner:
+    """Where a study runs and where its results go. It pickles without its client."""
+
+    def __init__(
+        self, threads: int | None, client: Any, out: str | os.PathLike[str] | None, resume: bool, overwrite: bool
+    ) -> None:
+        self.threads, self.client = options.threads(threads), client
+        self.resume, self.overwrite = options.flag("resume", resume), options.flag("overwrite", overwrite)
+        for refused, message in (
+            (client is not None and not hasattr(client, "get_executor"), "client must be a Dask client"),
+            (client is not None and threads is not None, "with a client, the cluster's workers set the threads"),
+            (not isinstance(out, str | os.PathLike | None), "out must be the path of a folder"),
+            (out is None and self.resume, "resume needs out, the folder of the earlier run"),
+            (self.resume and self.overwrite, "resume keeps what overwrite would replace; choose one"),
+        ):
+            if refused:
+                raise InputError(message)
+        self.out = None if out is None else Path(out)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"client": None}
+
+    def start(self, result: type, inputs: Any, count: int, progress: Progress | None) -> "Run":
+        """Begin a study of `count` items. `inputs` are all that its result depends on."""
+        folder = None
+        if self.out is not None:
+            from ..io.folder import Folder
+
+            folder = Folder(self.out, overwrite=self.overwrite, resume=self.resume)
+            folder.begin(result, inputs, count)
+        return Run(self, folder, count, progress)
+
+    def split(self, items: Ints, most: int, least: int) -> list[Ints]:
+        """Chunks of `least` to `most` items for threads. They shrink towards the end, so that workers end together."""
+        workers, most = self.threads, max(most, least)
+        if self.client is not None:
+            workers = max(sum(self.client.nthreads().values()), 1)
+        if self.client is not None or self.out is not None:
+            most = min(_LONGER * most, len(items) // _LEAST_CHUNKS)
+        chunks = []
+        while len(items):
+            size = min(most, len(items) // (2 * workers - 1))
+            size = max(size // LANES * LANES if size > LANES else size, least)
+            chunks.append(items[:size])
+            items = items[size:]
+        return chunks
+
+
+class Run:
+    """One call of a study's `solve`."""
+
+    def __init__(self, runner: Runner, folder: "Folder | None", count: int, progress: Progress | None) -> None:
+        self._runner, self._folder, self._progress = runner, folder, progress
+        self._done = np.zeros(count, dtype=bool)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What had to be repaired in the folder."""
+        return tuple(self._folder.notes) if self._folder else ()
+
+    def each(
+        self,
+        work: Work,
+        plan: Iterable[Ints],
+        take: Callable[[Chunk], object],
+        data: Callable[[Ints], Any] = lambda _: None,
+    ) -> None:
+        """Hand every chunk to `take`, in any order and in this thread: the folder's, and then what the plan adds."""
+        for chunk in self._folder.chunks() if self._folder else ():
+            if not self._done[chunk["row"]["item"]].any():
+                self._take(chunk, take)
+        missing = [left for left in (items[~self._done[items]] for items in plan) if len(left)]
+        tasks: Iterator[Task] = ((items, data(items)) for items in missing)
+        runner = self._runner
+        if runner.client is not None and missing:
+            chunks = on_cluster(work, tasks, runner.client)
+        else:
+            chunks = on_threads(work, tasks, min(runner.threads, len(missing)))
+        with closing(chunks):
+            for chunk in chunks:
+                if self._folder:
+                    self._folder.add(chunk)
+                self._take(chunk, take)
+        if not len(self._done):
+            take(work.do(np.empty(0, np.int64), data(np.empty(0, np.int64))))
+
+    def finish(self, result: Any) -> Any:
+        """Keep the result in the folder, if there is one, and hand it back."""
+        if self._folder:
+            self._folder.write(result)
+        return result
+
+    def _take(self, chunk: Chunk, take: Callable[[Chunk], object]) -> None:
+        self._done[chunk["row"]["item"]] = True
+        take(chunk)
+        if self._progress:
+            self._progress(int(np.count_nonzero(self._done)), len(self._done))
+
+
+def load_result(folder: str | os.PathLike[str]) -> Any:
+    """Open the result that a study wrote with `out=folder`, or a command with `--out FOLDER`."""
+    import pflow
+
+    from ..io import archive
+    from ..io.folder import RESULT, read_manifest
+
+    path = Path(folder)
+    name = str(read_manifest(path)["result"])
+    if not (path / RESULT).exists():
+        raise InputError(f"{path} holds a study that is not finished; run it again with resume")
+    if name not in pflow.__all__ or not name.endswith("Result"):
+        raise InputError(f"{path} holds a {name}, which this pflow does not know; upgrade pflow")
+    return archive.read(path / RESULT, getattr(pflow, name))

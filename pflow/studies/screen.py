@@ -1,0 +1,139 @@
+"""The `ContingencyScreen` study."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import options
+from ..errors import InputError
+from ..kernels.simd import LANES
+from ..network.grid import Grid
+from ..network.model import Network
+from ..network.outage import KINDS
+from ..powerflow import status
+from ..powerflow.result import PowerFlowResult
+from ..screening import report
+from ..screening.case import Case, Conditions, monitored
+from ..screening.contingencies import BLACKOUT, Contingencies, Rules, Screening
+from ..screening.outages import OutageList, outage_list
+from ..screening.result import OutageResults, OutageViolations, ScreenResult
+from ..screening.watch import spelled
+from ..table import Chunk
+from .runs import Progress, Runner
+
+# A chunk lasts a few hundredths of a second, so that threads end together and an interrupt is seen at once.
+_CHUNK_BUSES, _LEAST_CHUNK, _MOST_CHUNK = 3_000_000, 4 * LANES, 64 * LANES
+
+
+class ContingencyScreen:
+    """A full AC power flow for each outage in turn.
+
+    Args:
+        outages: "branches", "gens", "loads", "shunts" or "buses", for each one in service; the path of a CSV file or of
+            a MATPOWER change table; or a list of branch rows, tuples of them, and `Outage` objects.
+        pairs: Screen every two of those outages together instead.
+        pickup: Who makes up lost generation and load: the "slack", or all units by "participation".
+        monitor_branches, monitor_buses: List only the violations of these, by row and by number.
+        start: Where the base case starts, as in `PowerFlow`. Outages start from the base solution.
+        tol: The largest P or Q mismatch of a solution, per unit.
+        q_limits: Hold reactive limits in the base case and in every outage.
+        full_ladder: Give an outage that Newton and the optimal multiplier cannot solve every fallback of `PowerFlow`.
+        rating: The rating set: "A", "B" or "C".
+        vm_min_pu, vm_max_pu: A voltage band to check instead of each bus's own.
+        loading_threshold_pct, vm_threshold_pu, q_threshold_mvar: A violation of the base case is listed again only
+            under outages that worsen it by more than this.
+        details: Outages, by name or by their one branch's row, for which the result keeps a whole power flow.
+        threads: By default all cores. Results do not depend on it.
+        client: A Dask client, whose workers then do the work.
+        out: A folder that gets each chunk as it finishes, and then the result. `load_result` opens it.
+        resume, overwrite: Finish what that folder lacks, or replace what it holds.
+    """
+
+    def __init__(
+        self,
+        net: Network,
+        *,
+        outages: Any = "branches",
+        pairs: bool = False,
+        pickup: str = "slack",
+        monitor_branches: Iterable[int] | None = None,
+        monitor_buses: Iterable[int] | None = None,
+        start: str | PowerFlowResult = "case",
+        tol: float = 1e-8,
+        q_limits: bool = False,
+        full_ladder: bool = False,
+        rating: str = "A",
+        vm_min_pu: float | None = None,
+        vm_max_pu: float | None = None,
+        loading_threshold_pct: float = 1.0,
+        vm_threshold_pu: float = 0.005,
+        q_threshold_mvar: float = 5.0,
+        details: Iterable[int | str] = (),
+        threads: int | None = None,
+        client: Any = None,
+        out: str | os.PathLike[str] | None = None,
+        resume: bool = False,
+        overwrite: bool = False,
+    ) -> None:
+        self._runner = Runner(threads, client, out, resume, overwrite)
+        rules = Rules.checked(loading_threshold_pct, vm_threshold_pu, q_threshold_mvar, full_ladder, pickup)
+        watched = monitored(net, monitor_branches, monitor_buses)
+        case = Case(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
+        self._listed = Contingencies(case, requested(case.grid, outages, pairs), rules)
+        self._details = _places(self._listed.outages, details)
+
+    def solve(self, progress: Progress | None = None) -> ScreenResult:
+        """Solve the base case and every outage. `progress(done, total)` is called now and then, in this thread."""
+        listed, chunks = self._listed, list[Chunk]()
+        run = self._runner.start(ScreenResult, listed.inputs, listed.outages.size, progress)
+        screening = Screening(listed)
+        most = min(_CHUNK_BUSES // listed.case.grid.size, _MOST_CHUNK)
+        run.each(screening, self._runner.split(screening.hardest_first(), most, _LEAST_CHUNK), chunks.append)
+
+        rows, known = report.joined(chunk.pop("row") for chunk in chunks), screening.described()
+        outage = OutageResults.of(rows | known | {"rank": report.ranks(rows, known["lost_load_mw"])})
+        found = report.joined([screening.watchlist.in_base_case(), *(chunk.pop("violation") for chunk in chunks)])
+        named = {"outage": found["item"] + 1, "outage_branch": np.append(outage.branch, np.nan)[found["item"]]}
+        base, details = screening.base.result, {}
+        for key, k in self._details.items():
+            if base.converged and outage.status[k] != BLACKOUT:
+                # The ladder would go on from a suspect root to another one.
+                details[key] = screening.power_flow(
+                    k, outage.method[k] if outage.status[k] == status.SUSPECT_ROOT else "auto"
+                )
+        notes = base.notes + listed.outages.notes + run.notes
+        if base.converged and not screening.engine.has_factors:
+            notes += ("the base Jacobian needs a pivoting LU, so every outage took the slower Newton route",)
+        violation = OutageViolations.of(spelled(found) | named)
+        return run.finish(
+            ScreenResult(base.converged, base.status, base.diagnosis, outage, violation, base, details, notes)
+        )
+
+
+def requested(grid: Grid, outages: Any, pairs: bool) -> OutageList:
+    """The list that a study's `outages` and `pairs` ask for."""
+    if isinstance(outages, os.PathLike) or (isinstance(outages, str) and outages not in KINDS):
+        from ..io.files import locate
+        from ..io.outage_files import read_outages
+
+        name = os.fspath(outages)
+        if not os.path.isfile(name) and not name.startswith("contab_"):
+            raise InputError(f"outages: {name} is no file, and none of {', '.join(KINDS)}")
+        outages = read_outages(Path(name) if os.path.isfile(name) else locate(name), grid.net)
+    listed = outage_list(grid, outages)
+    return listed.pairs() if options.flag("pairs", pairs) else listed
+
+
+def _places(outages: OutageList, details: Any) -> dict[int | str, int]:
+    places: dict[int | str, int] = {}
+    for key in [details] if isinstance(details, str) or not np.iterable(details) else details:
+        key = str(key) if isinstance(key, str) else options.count("a branch of details", key, most=2**53)
+        found = np.flatnonzero(outages.name == key if isinstance(key, str) else outages.single_branch() == key - 1)
+        if not len(found):
+            named = repr(key) if isinstance(key, str) else f"branch {key}"
+            raise InputError(f"details names {named}, which is not among the outages")
+        places[key] = int(found[0])
+    return places
