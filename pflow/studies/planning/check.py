@@ -20,7 +20,7 @@ from ...table import Bools, Floats, Texts, texts
 from ..threads import in_threads
 from .day import BETWEEN, Day, Interval, Level
 from .search import TOLERANCE
-from .survey import survey, with_limits
+from .survey import one_by_one, survey, with_limits
 from .system import INTACT, System
 
 _STEPS = Steps(stop_at_switch=True)
@@ -57,6 +57,8 @@ def check(system: System, day: Day, interval: Interval, setting: Floats, threads
         lower[loads] = np.fmax(lower[loads], np.fmin(vm.min(initial=np.inf), upper[loads]))
         upper[loads] = np.fmin(upper[loads], np.fmax(vm.max(initial=0.0), lower[loads]))
         seen = survey(system, loaded, (lower, upper), system.outages, threads)
+        if (seen.outage == INTACT).any():
+            seen = one_by_one(system, loaded, (lower, upper), seen)
         over, is_q = seen.excess(system.lower, system.upper), system.holds[seen.limit // 2]
         np.maximum.at(excess, (place[seen.outage], is_q.astype(int)), over)
         solved[place[seen.unsolved]] = False

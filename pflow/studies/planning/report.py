@@ -184,7 +184,9 @@ class _Report:
             text.append(f"Limits bind {limiting}.")
         if lack.reactive is None and lack.voltage:
             text.append("The search for the missing Mvar did not converge.")
-        if np.isfinite(out.largest_factor):
+        if out.largest_factor > self.interval.heavier.factor:
+            text.append(f"The lighter end is at fault: without it, a load factor of {out.largest_factor:.4f} is secure.")
+        elif np.isfinite(out.largest_factor):
             text.append(f"The largest secure load factor is {out.largest_factor:.4f}.")
         elif out.status == INFEASIBLE and self.recipe.largest_load:
             text.append("No secure load was found.")

@@ -207,7 +207,8 @@ class Stack:
 
         out.gradient[:] = 0.0
         if self.goal.kind == LOSSES:
-            out.gradient[self.p[0]], out.gradient[self.vm[0]] = 1.0, 2 * self.lossy * vm[0] - slope[0].real
+            out.gradient[self.p[0]] = 1.0
+            np.add.at(out.gradient, self.vm[0], 2 * self.lossy * vm[0] - slope[0].real)
             return float(loss + self.lossy @ vm[0] ** 2)
         out.gradient[self.extra] = -1.0 if scales else 1.0
         moved = x[self.controls] - self.anchor

@@ -7,6 +7,7 @@ import numpy as np
 from ...network.model import Network
 from ...network.validation import find_buses
 from ...powerflow import status
+from ...powerflow.result import PowerFlowResult
 from ...screening.result import ScreenResult
 from ...screening.screen import ContingencyScreen
 from ...table import Floats, Ints
@@ -27,10 +28,10 @@ class Survey(NamedTuple):
         return np.where(self.limit % 2, self.value - upper[self.limit // 2], lower[self.limit // 2] - self.value)
 
 
-def survey(system: System, net: Network, limits: tuple[Floats, Floats], outages: Ints, threads: int) -> Survey:
+def survey(system: System, net: Network, limits: tuple[Floats, Floats], outages: Ints, threads: int, start: str | PowerFlowResult = "case") -> Survey:
     """Screen the intact network and the outages against each internal bus's limits."""
     screen = ContingencyScreen(
-        with_limits(system, net, *limits), outages=outages + 1, threads=threads, vm_threshold_pu=0, q_threshold_mvar=0
+        with_limits(system, net, *limits), outages=outages + 1, threads=threads, start=start, vm_threshold_pu=0, q_threshold_mvar=0
     ).solve()
     rows, found = np.append(INTACT, outages), screen.violation
     unsolved = rows[~np.isin(np.append(screen.status, screen.outage.status), (status.SOLVED, status.ROUND_OFF))]
@@ -38,6 +39,16 @@ def survey(system: System, net: Network, limits: tuple[Floats, Floats], outages:
     bus = system.grid.bus_index[find_buses(net.bus.id, found.element[kept])]
     value = found.value[kept] / np.where(system.holds[bus], net.base_mva, 1.0)
     return Survey(screen, unsolved, rows[found.outage[kept]], 2 * bus + (found.value > found.limit)[kept], value)
+
+
+def one_by_one(system: System, net: Network, limits: tuple[Floats, Floats], seen: Survey) -> Survey:
+    """A survey of all outages, completed: the screen repeats a breach of the intact network only where it is worse."""
+    intact = seen.outage == INTACT
+    parts = [(seen.outage[intact], seen.limit[intact], seen.value[intact])]
+    for row in np.setdiff1d(system.outages, seen.unsolved).tolist():
+        own = survey(system, net.with_branch(row + 1, in_service=False), limits, system.outages[:0], 1, seen.screen.base)
+        parts.append((np.full(len(own.limit), row), own.limit, own.value))
+    return Survey(seen.screen, seen.unsolved, *map(np.concatenate, zip(*parts, strict=True)))
 
 
 def with_limits(system: System, net: Network, lower: Floats, upper: Floats) -> Network:

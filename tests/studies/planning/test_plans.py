@@ -1,0 +1,250 @@
+"""Plans on other grids, and what is said when there is none."""
+
+import itertools
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import pflow
+from pflow.interior_point.problem import Values
+from pflow.studies.planning import check, stack
+from pflow.studies.planning.system import INTACT
+from tests.powerflow.plain import mixed, split
+from tests.studies.planning.plain import OUTAGES, applied, example, example_network, ring, state, worst_breach
+from tests.support import assert_same_table, case, random_grid, side_by_side
+
+CONTROLS = {"tap_control": True, "shunt_control": True}
+BANDS = {"vm_min_pu": 0.92, "vm_max_pu": 1.06, "gen_vm_min_pu": 0.95, "gen_vm_max_pu": 1.08}
+
+
+def plan(net, **options):
+    return pflow.ReactivePlanning(net, **{"threads": 1} | options).solve()
+
+
+def widened(net, mvar):
+    return net.replace(gen=net.gen.replace(q_min_mvar=net.gen.q_min_mvar - mvar, q_max_mvar=net.gen.q_max_mvar + mvar))
+
+
+def with_every_kind_of_equipment():
+    net = mixed(example_network()).with_branch([8, 10], g_from_pu=0.01, b_from_pu=-0.03)
+    net = net.with_bus([2, 5], shunt_g_mw=1).replace(switched_shunt=net.switched_shunt.append(bus=6, b_min_mvar=-5, b_max_mvar=5))
+    return net
+
+
+@pytest.mark.parametrize("kind", [stack.LOSSES, stack.VOLTAGE, stack.REACTIVE, stack.LOAD])
+def test_derivatives(kind):
+    net = with_every_kind_of_equipment()
+    net = net.replace(branch=net.branch.append(from_bus=2, to_bus=3, x_pu=0)).with_gen([2, 3], vm_set_pu=1.03)
+    recipe = pflow.ReactivePlanning(net, load_factor=[1, 1.1], reading="B", **CONTROLS)._recipe
+    system, own, rng = recipe.system, recipe.day.intervals[0], np.random.default_rng(0)
+    system.terms[system.grid.ties] *= 1e-6  # for the differences to keep their digits
+    scenarios = [(INTACT, own.start), (7, own.end), (3, own.margin)]
+    problem = stack.Stack(system, recipe.day, stack.Goal(kind, system.box), scenarios, stack.Spring(system.stored, 2.0))
+    structure, n = problem.structure, problem.structure.unknowns
+    x, way = problem.point([system.guess[1]] * 3, system.stored, 1.0) + rng.normal(0, 0.03, n), rng.normal(size=n)
+    way[structure.lower[:n] == structure.upper[:n]] = 0
+    by_equality, by_row = rng.normal(size=structure.equalities), rng.normal(size=structure.rows)
+
+    def lagrangian(at):
+        out = Values.of(structure)
+        value = 0.7 * problem.evaluate(at, out) + by_equality @ out.equalities + by_row @ out.rows
+        slope = np.bincount(structure.equality_column, out.equality_jacobian * by_equality[structure.equality_row], n)
+        return value, slope + 0.7 * out.gradient + np.bincount(structure.row_column, out.row_jacobian * by_row.repeat(2), n)
+
+    ahead, behind, here = (lagrangian(x + step * way) for step in (1e-6, -1e-6, 0))
+    assert (ahead[0] - behind[0]) / 2e-6 == pytest.approx(here[1] @ way, rel=1e-7)
+    entries, hessian = np.empty(len(structure.hessian_row)), np.zeros((n, n))
+    problem.hessian(x, 0.7, by_equality, by_row, entries)
+    np.add.at(hessian, (structure.hessian_row, structure.hessian_column), entries)
+    hessian += hessian.T - np.diag(hessian.diagonal())
+    assert_allclose((hessian @ way)[way != 0], ((ahead[1] - behind[1]) / 2e-6)[way != 0], atol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_grids_hold_their_limits(seed):
+    net = widened(random_grid(seed), 25)
+    net = net.replace(bus=net.bus.replace(vm_min_pu=0.93, vm_max_pu=1.05))
+    result = plan(net, load_factor=[1.3, 1.1], margin_pct=8, **CONTROLS)
+    assert result.secure and result.interval.margin_factor[0] == pytest.approx(1.3 * 1.08)
+    planned, outages = applied(net, result, 1), result.outage.branch[~result.outage.set_aside]
+    assert -1e-6 < worst_breach(planned, outages, (1.3, 1.1), 1.3 * 1.08) < 1e-6
+    assert state(planned.scaled(1.3))[3] == pytest.approx(result.interval.loss_mw[0], abs=1e-5)
+
+
+def test_adding_outages_as_needed_on_case118():
+    options = {"load_factor": [0.85, 0.9], "extra_mvar": 20, "check": False, **CONTROLS}
+    added, whole = (plan(case("case118"), all_at_once=flag, **options).interval for flag in (False, True))
+    assert added.secure[0] and added.scenarios[0] < 50 and whole.scenarios[0] == 3 * 178
+    assert added.loss_mw[0] == pytest.approx(whole.loss_mw[0], abs=1e-4)
+
+
+def test_every_kind_of_load_and_shunt():
+    result = plan(with_every_kind_of_equipment(), load_factor=[1, 1.05], outages=[4, 8, 10], extra_mvar=15, **CONTROLS)
+    flow = pflow.PowerFlow(result.network_of(1)).solve()
+    assert result.secure and flow.loss_mw == pytest.approx(result.interval.loss_mw[0], abs=1e-5)
+    assert (result.binding.level != "").any()
+
+
+def test_ties_change_nothing():
+    net = widened(example_network(), 500)
+    whole, tied = (plan(own, outages=OUTAGES[:3], **CONTROLS) for own in (net, split(net, 3)))
+    assert tied.secure and tied.interval.loss_mw[0] == pytest.approx(whole.interval.loss_mw[0], abs=1e-3)
+
+
+def test_tied_generator_buses_share_their_voltage():
+    net = widened(example_network(), 50)
+    net = net.replace(
+        cost_p=pflow.Costs(),
+        bus=net.bus.append(id=15, type=2),
+        gen=net.gen.append(bus=15, p_mw=5, vm_set_pu=1.045),
+        branch=net.branch.append(from_bus=[2, 15], to_bus=[15, 4], x_pu=[0, 0.3]),
+    )
+    result = plan(net, outages=[4, 21], **CONTROLS)
+    vm = result.schedule.setting[(result.schedule.kind == "gen_vm") & np.isin(result.schedule.element, [2, 15])]
+    assert result.secure and vm[0] == vm[1]
+    assert pflow.PowerFlow(result.network_of(1)).solve().loss_mw == pytest.approx(result.interval.loss_mw[0], abs=1e-4)
+
+
+def test_islands_add_up_and_dead_buses_do_no_harm():
+    net, options = example_network(), {"load_factor": [1.2, 1.25], **CONTROLS}
+    both = side_by_side(net, net)
+    both = both.replace(
+        bus=both.bus.append(id=[77, 78, 79], type=[4, 1, 1], load_p_mw=9),
+        branch=both.branch.append(from_bus=[78, 78], to_bus=79, x_pu=0.1),
+        tap_changer=pflow.TapChangers(branch=[8, 9, 10, 28, 29, 30], tap_max=1.11),
+        switched_shunt=pflow.SwitchedShunts(bus=[9, 1009], b_min_mvar=-20, b_max_mvar=40),
+    )
+    one, two = plan(net, outages=[4, 15], **options), plan(both, outages=[4, 15, 24, 35, 41, 4], **options)
+    assert two.secure and two.interval.loss_mw[0] == pytest.approx(2 * one.interval.loss_mw[0], abs=1e-4)
+
+
+def test_an_outage_that_splits_the_grid_is_set_aside_and_named():
+    result = example(load_factor=(1, 1.02), outages=(14, 4, 1), set_aside=(1,))
+    assert result.secure and result.outage.islanding.tolist() == [True, False, False]
+    assert result.outage.set_aside.tolist() == [True, False, True]
+    assert [note.rsplit(" ", 1)[1] for note in result.notes] == ["14", "1"]
+    assert_allclose(result.check.outage_branch, [np.nan, 4])
+
+
+def test_an_outage_with_no_power_flow_is_critical_and_later_intervals_are_solved():
+    result = plan(ring(), load_factor=[2.4, 1, 1.1], vm_min_pu=0)
+    assert result.interval.status.tolist() == ["infeasible", "optimal"] and result.secure_until == 0
+    assert result.critical.branch.tolist() == [1, 2] and set(result.critical.cause) == {"no_power_flow"}
+    assert result.interval.max_load_factor[0] == pytest.approx(2 / 1.05, abs=1e-5)
+    assert_allclose(result.check.max_load_factor[0] / result.check.max_load_factor[1], 2, rtol=1e-6)
+    assert set(result.check.end) == {"saddle_node"}
+
+
+def test_a_load_that_not_even_the_intact_network_carries():
+    result = plan(ring(), load_factor=[5, 5], vm_min_pu=0, outages=[])
+    assert result.interval.status[0] == "infeasible" and np.isnan(result.critical.branch).tolist() == [True]
+    assert result.interval.max_load_factor[0] == pytest.approx(4 / 1.05, abs=1e-5)
+
+
+def test_a_margin_that_only_the_nose_limits():
+    net = ring(shunt_g_mw=0)
+    net = net.replace(branch=net.branch.replace(g_from_pu=0.2))  # so that a low voltage has the least losses
+    result = plan(net, margin_pct=70, vm_min_pu=0, outages=[1])
+    assert result.secure and "nose" in result.binding.kind
+    assert result.interval.margin_pct[0] == pytest.approx(70, abs=1e-4)
+
+
+def test_voltage_limits_that_no_reactive_range_can_hold():
+    result = plan(ring(), vm_min_pu=0.98, outages=[1])
+    lowest = np.cos(np.arcsin(0.5) / 2)  # P = sin(2δ)/(2x), and V = cos δ
+    own = result.interval
+    assert own.missing_vm_pu[0] == pytest.approx(0.98 - lowest, abs=2e-5) and own.missing_mvar[0] == 0
+    assert (result.critical.branch.tolist(), result.critical.cause.tolist()) == ([1], ["voltage"])
+    assert own.max_load_factor[0] == pytest.approx(2 * np.sin(2 * np.arccos(0.98)), abs=1e-5)
+
+
+def test_both_shortfalls_together_are_enough():
+    options = {"load_factor": (1.6, 1.7), "largest_load": False}
+    own = example(**options).interval
+    narrow = example(vm_min_pu=1.0, vm_max_pu=1.04, **options).interval
+    room, mvar = narrow.missing_vm_pu[0], narrow.missing_mvar[0]
+    assert room > 0 and mvar > own.missing_mvar[0] > 0
+    assert example(vm_min_pu=1 - room, vm_max_pu=1.04 + room, extra_mvar=mvar + 0.01, **options).secure
+    assert not example(vm_min_pu=1 - 0.9 * room, vm_max_pu=1.04 + 0.9 * room, extra_mvar=1e3, **options).secure
+
+
+def test_an_interval_that_is_too_long_blames_its_lighter_end():
+    own = example(load_factor=(0.3, 1.3)).interval
+    assert own.status[0] == "infeasible" and own.max_load_factor[0] == pytest.approx(1.4119, abs=1e-4)
+    assert "lighter end" in own.diagnosis[0]
+
+
+def test_not_converging_is_not_called_infeasible():
+    result = example(load_factor=(1, 1.02), max_iterations=2)
+    assert result.interval.status[0] == "iteration_limit" and not result.secure and not len(result.critical)
+    assert np.isnan([result.interval.loss_mw, result.interval.missing_mvar]).all()
+    with pytest.raises(pflow.InputError, match="no setting"):
+        result.network_of(1)
+
+
+def test_the_check_finds_a_bad_setting():
+    recipe = pflow.ReactivePlanning.from_file("beordo14")._recipe
+    own, net = recipe.day.intervals[10], example_network()
+    found = check.check(recipe.system, recipe.day, own, recipe.system.stored, 2)
+    expected = [[state(net.scaled(factor), outage)[1:3] for factor in (1.347, 1.382)] for outage in (None, *OUTAGES)]
+    assert_allclose(np.transpose([found.vm_excess, found.q_excess]), np.maximum(np.max(expected, axis=1), 0), atol=1e-7)
+    assert not found.passed.any()
+
+
+def test_a_reactive_output_that_turns_between_the_ends_is_held():
+    # The load supplies Mvar in proportion to its size and the line takes them by its square, so the unit's output dips.
+    net = ring(load_q_mvar=[0, -10], vm_min_pu=0.8, vm_max_pu=[1, 1.2]).with_gen(1, q_min_mvar=-7)
+    net = net.replace(branch=net.branch.replace(r_pu=0.02, b_pu=0.02))
+    options = {"load_factor": [0.3, 1.3], "outages": [], "margin_pct": 0}
+    ends_only, result = plan(net, check=False, **options), plan(net, **options)
+    assert state(applied(net, ends_only, 1).scaled(0.8))[2] > 1e-3
+    assert result.secure and "between" in result.binding.level
+    assert state(applied(net, result, 1).scaled(0.8))[2] < 1e-6
+
+
+def test_steps():
+    result, continuous = example(discrete=True), example()
+    settings = result.schedule.setting.reshape(11, 9)
+    positions = np.column_stack([(settings[:, 5:8] - 0.9) / 0.01, settings[:, 8] / 5])
+    assert_allclose(positions, positions.round(), atol=1e-9)
+    assert result.secure and result.interval.checked.all()
+    assert_allclose(result.interval.continuous_loss_mw, continuous.interval.loss_mw, atol=1e-4)
+    assert (0 < (cost := result.interval.loss_mw - continuous.interval.loss_mw)).all() and cost.max() < 0.05
+    assert worst_breach(applied(example_network(), result, 11), OUTAGES, (1.347, 1.382), 1.451) < 1e-6
+
+
+@pytest.mark.parametrize("step", [0.07, 0.1, 0.21])
+def test_coarse_steps_are_found_if_any_are_secure(step):
+    net, options = example_network(), {"load_factor": [1.2, 1.25], "outages": [4, 15, 16], "check": False, **CONTROLS}
+    result = plan(net, discrete=True, tap_step=[step, step, 0], **options)
+
+    def is_secure(taps):
+        table = net.tap_changer.replace(tap_min=[*taps, 0.9], tap_max=[*taps, 1.11])
+        return plan(net.replace(tap_changer=table), largest_load=False, **options).secure
+
+    positions = np.arange(0.9, 1.1101, step)
+    if result.secure:
+        taps = result.schedule.setting[5:7]
+        assert np.isclose(taps[:, None], positions).any(axis=1).all() and is_secure(taps)
+    else:
+        assert not any(map(is_secure, itertools.product(positions, repeat=2)))
+        assert result.interval.status[0] == "no_secure_steps" and len(result.critical)
+    assert result.secure == (step < 0.2)
+
+
+def test_threads_change_nothing_and_results_pickle():
+    calls, options = [], {"load_factor": (1.3, 1.38, 1.45, 1.2)}
+    result = pflow.ReactivePlanning.from_file("beordo14", threads=7, **options).solve(lambda *done: calls.append(done))
+    copy = pickle.loads(pickle.dumps(result))
+    for name in ("interval", "schedule", "binding", "critical", "check"):
+        assert_same_table(getattr(copy, name), getattr(example(**options), name))
+    assert calls == [(1, 3), (2, 3), (3, 3)]
+
+
+@pytest.mark.parametrize("name", ["case118_day", "case1354pegase_night"])
+def test_the_large_bundled_studies_cover_every_outage_that_splits_nothing(name):
+    recipe = pflow.ReactivePlanning.from_file(name)._recipe
+    expected = (24, 177) if name == "case118_day" else (1, 1430)
+    assert (len(recipe.day.intervals), len(recipe.system.outages)) == expected
