@@ -68,6 +68,7 @@ class Stack:
             spring.anchor,
             spring.stiffness / np.clip(5 * (system.box.upper - system.box.lower), 1, 10) ** 2,
         )
+        self.stiffness *= goal.kind != LOSSES
         self.count = count = len(scenarios)
         self.size = size = 2 * grid.size * count
         self.first = 2 * grid.size * np.arange(count)[:, None]

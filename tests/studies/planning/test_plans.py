@@ -215,8 +215,8 @@ def test_steps():
     assert worst_breach(applied(example_network(), result, 11), OUTAGES, (1.347, 1.382), 1.451) < 1e-6
 
 
-@pytest.mark.parametrize("step", [0.07, 0.1, 0.21])
-def test_coarse_steps_are_found_if_any_are_secure(step):
+@pytest.mark.parametrize(("step", "secure"), [(0.07, True), (0.21, True), (0.3, False)])
+def test_coarse_steps_are_found_if_any_are_secure(step, secure):
     net, options = example_network(), {"load_factor": [1.2, 1.25], "outages": [4, 15, 16], "check": False, **CONTROLS}
     result = plan(net, discrete=True, tap_step=[step, step, 0], **options)
 
@@ -231,7 +231,7 @@ def test_coarse_steps_are_found_if_any_are_secure(step):
     else:
         assert not any(map(is_secure, itertools.product(positions, repeat=2)))
         assert result.interval.status[0] == "no_secure_steps" and len(result.critical)
-    assert result.secure == (step < 0.2)
+    assert result.secure == secure
 
 
 def test_threads_change_nothing_and_results_pickle():
