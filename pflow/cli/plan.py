@@ -24,7 +24,7 @@ def plan(
     study: Annotated[str, Argument(help=_STUDY, show_default=False)],
     load_factor: Annotated[str | None, Option(help="The factor at each instant, such as 0.8,0.9,1.")] = None,
     curve: Annotated[Path | None, Option(help="A CSV file with a row for each instant.")] = None,
-    outages: Annotated[str | None, Option(help="Branch rows, such as 3,7,20-30; or all, or none.")] = None,
+    outages: Annotated[str | None, Option(help="Branch rows, such as 3,7,20-30; or branches for all, or none.")] = None,
     set_aside: Annotated[str | None, Option(help="Outages to leave out, such as the critical ones.")] = None,
     margin_pct: Annotated[float | None, Option(help="The load margin beyond each interval's heavier end.")] = None,
     reading: Annotated[
@@ -85,7 +85,7 @@ def plan(
         }
         given = {name: value for name, value in chosen.items() if value is not None}
         if outages is not None:
-            words: dict[str, list[int] | None] = {"all": None, "none": []}
+            words: dict[str, Any] = {"branches": "branches", "none": []}
             given["outages"] = words[outages] if outages in words else flags.numbers("--outages", outages)
         target = out and CsvTarget(out, "interval", overwrite)
         if plot:

@@ -28,7 +28,7 @@ _NUMBERS = float | list[float]
 _KEYS: dict[str, Any] = {
     "load_factor": list[float],
     "curve": Path,
-    "outages": list[int],
+    "outages": list[int] | str,
     "set_aside": list[int],
     "reading": str,
     **dict.fromkeys(("load_p_mw", "load_q_mvar", "gen_p_mw"), list[list[float]]),
@@ -51,7 +51,7 @@ class ReactivePlanning:
         load_p_mw, load_q_mvar, gen_p_mw: Own values, instants by buses or by generators. Where they are missing or
             NaN, P follows `load_factor`, Q keeps its bus's power factor, and outputs follow the total load.
         curve: A CSV file with those columns, instead.
-        outages: Branch rows, counted from 1; by default all in service. Those that split the grid are set aside.
+        outages: Branch rows, counted from 1, or "branches" for all. Those that split the grid are set aside.
         set_aside: More outages to leave out, such as critical ones that emergency action is to handle.
         margin_pct: The load margin beyond each interval's heavier end, 5 by default. One number, or one for each.
         margin_factor: Instead, each interval's load factor at the margin point.
@@ -79,7 +79,7 @@ class ReactivePlanning:
         load_q_mvar: ArrayLike | None = None,
         gen_p_mw: ArrayLike | None = None,
         curve: str | os.PathLike[str] | None = None,
-        outages: Iterable[int] | None = None,
+        outages: Iterable[int] | str = "branches",
         set_aside: Iterable[int] = (),
         margin_pct: ArrayLike | None = None,
         margin_factor: ArrayLike | None = None,
@@ -105,14 +105,10 @@ class ReactivePlanning:
         net = _with_bands(Grid(net), {"": (vm_min_pu, vm_max_pu), "gen_": (gen_vm_min_pu, gen_vm_max_pu)})
         controls = Controls(options.flag("tap_control", tap_control), options.flag("shunt_control", shunt_control))
         extra_mvar = options.positive("extra_mvar", extra_mvar, or_zero=True)
-        system = System(
-            net,
-            controls,
-            outages,
-            () if set_aside is None else set_aside,
-            extra_mvar,
-            options.flag("slack_q_limits", slack_q_limits),
-        )
+        if isinstance(outages, str):
+            options.choice("outages, if not a list of branch rows,", outages, ("branches",))
+        rows = None if isinstance(outages, str) else outages
+        system = System(net, controls, rows, set_aside, extra_mvar, options.flag("slack_q_limits", slack_q_limits))
 
         times, values = None, dict(zip(_CURVE, (load_factor, load_p_mw, load_q_mvar, gen_p_mw), strict=False))
         if curve is not None:

@@ -9,8 +9,8 @@ from ...network.validation import find_buses
 from ...powerflow import status
 from ...powerflow.result import PowerFlowResult
 from ...screening.result import ScreenResult
-from ...screening.screen import ContingencyScreen
 from ...table import Floats, Ints
+from ..screen import ContingencyScreen
 from .system import INTACT, System
 
 

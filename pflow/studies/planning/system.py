@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...kernels import opf
 from ...network.grid import Grid
-from ...network.model import Network
+from ...network.model import Network, row_indices
 from ...network.tables import PQ, REFERENCE
 from ...opf import starts
 from ...opf.layout import Controls, Layout
@@ -18,7 +18,8 @@ from ...opf.objectives import Objective
 from ...powerflow.bounds import Bounds
 from ...powerflow.problem import Problem
 from ...powerflow.result import PowerFlowResult
-from ...screening.splits import Splits, outage_rows
+from ...screening.outages import outage_rows
+from ...screening.splits import bridges
 from ...table import Floats, Ints, some, texts
 from .day import one_each
 
@@ -73,8 +74,8 @@ class System:
 
         rows = outage_rows(grid, outages)
         self.listed = rows[np.sort(np.unique(rows, return_index=True)[1])]
-        self.islanding = Splits(problem, grid.branch_index[self.listed]).islanding
-        self.set_aside = self.islanding | np.isin(self.listed, outage_rows(grid, set_aside))
+        self.islanding = np.append(bridges(problem), False)[grid.branch_index[self.listed]]
+        self.set_aside = self.islanding | np.isin(self.listed, row_indices("branch", set_aside, len(net.branch)))
         self.outages: Ints = self.listed[~self.set_aside & (grid.branch_index[self.listed] >= 0)]
         self.notes = [*grid.notes, *(note for note in layout.notes if "tap" in note or "shunt" in note)]
         if self.islanding.any():
