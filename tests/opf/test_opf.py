@@ -14,6 +14,8 @@ from pflow.interior_point.problem import Values
 from pflow.opf import starts
 from pflow.opf.objectives import OBJECTIVES
 from tests import twin
+from tests.powerflow import plain
+from tests.studies.optimal.checks import imbalance
 from tests.support import case, pglib_baseline, random_grid, reference, side_by_side, two_bus
 
 MATPOWER = {
@@ -245,3 +247,13 @@ def test_bad_input_is_refused(net, options, message):
 def test_a_concave_polynomial_gets_a_note():
     net = two_bus().with_gen(1, p_max_mw=99).replace(cost_p=pflow.Costs(count=3, data=[[-0.01, 20, 0]]))
     assert "not convex at gen row 1" in solve(net).notes[-1]
+
+
+@pytest.mark.parametrize("objective", ["cost", "losses", "loadability"])
+def test_loads_that_follow_the_voltage_fixed_injections_and_end_shunts_beside_moving_taps(objective):
+    net = plain.mixed(case("case14")).with_branch([8, 9], b_from_pu=-0.05, g_from_pu=0.002)
+    result = pflow.OptimalPowerFlow(net, objective=objective, tap_control=True, shunt_control=True).solve()
+    assert imbalance(result.network) < 1e-5
+    assert result.network.bus.fixed_p_mw.tolist() == net.bus.fixed_p_mw.tolist()
+    if objective == "losses":
+        assert result.objective == pytest.approx(result.loss_mw, abs=1e-5)

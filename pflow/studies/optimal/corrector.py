@@ -64,19 +64,20 @@ class Corrector:
             found = self.near(guess, WARM) if guess else None
             if found is None and rule != ONE_WAY:
                 found = self.penalised(blank, None) or self._switch(guess or unlimited, None)
-        return self._finished(found, first)
+        return self._finished(found, blank, first)
 
     def near(self, guess: Sample, lift: float = HOT, hurry: bool = True) -> Sample | None:
         """From a guess, by the rule of control. Unless it may `hurry`, a bus switches only at an optimum."""
         first = len(self.runs)
         if self.form.control.rule == COMPLEMENTARITY and hurry:
-            return self._finished(self.penalised(guess, lift), first)
-        return self._finished(self._switch(guess, lift, hurry=hurry), first)
+            return self._finished(self.penalised(guess, lift), guess, first)
+        return self._finished(self._switch(guess, lift, hurry=hurry), guess, first)
 
     @contextmanager
-    def sharpened(self) -> Iterator[None]:
-        """Close the gap further, so that a limit which is barely reached is told from one that is barely missed."""
-        usual, self.settings = self.settings, dataclasses.replace(self.settings, gap_tol=1e-3 * self.settings.tol)
+    def by_default(self, sharp: bool = False) -> Iterator[None]:
+        """Solve by the default method. A `sharp` gap tells a limit barely reached from one barely missed."""
+        usual = self.settings
+        self.settings = Settings(tol=usual.tol, gap_tol=1e-3 * usual.tol if sharp else usual.gap_tol)
         try:
             yield
         finally:
@@ -92,9 +93,19 @@ class Corrector:
             return "No dispatch was found at which every unit holds its set point or is at a reactive limit."
         return self.limits.explain(it, diagnosis.Outcome(Run(""), [], least), 1.0)[1]
 
-    def _finished(self, found: Sample | None, first: int) -> Sample | None:
-        if found:
-            found.runs, found.stability = self.runs[first:], self.flow.stability(found)
+    def _finished(self, found: Sample | None, guess: Sample, first: int) -> Sample | None:
+        """The objective does not see the voltages, so a run may land on the lower half. Look for the upper one."""
+        if found is None:
+            return None
+        found.stability, layout = self.flow.stability(found), self.form.layout
+        if found.stability.on_fold and not (guess.stability.on_fold or found.goal.reach or found.goal.mismatch):
+            x = found.x.copy()
+            x[layout.vm], x[layout.angle] = guess.x[layout.vm], guess.x[layout.angle]
+            normal = self.flow.settled(found.guess(x=x, state=guess.state))
+            if again := normal and self._switch(normal, 0.1 * HOT, hurry=False):
+                again.stability = self.flow.stability(again)
+                found = found if again.stability.on_fold else again
+        found.runs = self.runs[first:]
         return found
 
     def _blank(self, goal: Goal, load_factor: float) -> Sample:
@@ -120,7 +131,9 @@ class Corrector:
         for _ in range(_MOST_ROUNDS):
             _, it = self._prepared(guess, lift)
 
-            referee = _Referee(it, control, guess.state, early > 0, patient=lift is None)
+            referee = _Referee(
+                it, control, guess.state, early > 0, patient=lift is None or self.settings.method != "auto"
+            )
             ended = self._run(it, referee)
             if not np.isfinite(it.z).all():
                 break
@@ -197,7 +210,8 @@ class Corrector:
         return problem, it
 
     def _run(self, it: Iterate, interrupt: Callable[[], bool] | None = None) -> str:
-        settings = dataclasses.replace(self.settings, barrier=it.mean_gap or 1.0, max_iterations=_MOST_ITERATIONS)
+        most = _MOST_ITERATIONS if self.settings.method == "auto" else self.settings.max_iterations
+        settings = dataclasses.replace(self.settings, barrier=it.mean_gap or 1.0, max_iterations=most)
         run = solve(it, settings, interrupt)
         if run.status in CONVERGED and it.infeasibility() > 5 * settings.tol:  # a looser balance would overstate an end
             run.status = STALLED

@@ -107,7 +107,7 @@ class Watch:
             else:
                 estimate = wanted = (low + high) / 2
             wanted = wanted if low < wanted < high else (low + high) / 2
-            with path.corrector.sharpened():
+            with path.corrector.by_default(sharp=True):
                 probe = path.advance(between[after - 1], between[after], wanted) if high - low > 2e-5 else None
             if probe is None or probe.edge:
                 break

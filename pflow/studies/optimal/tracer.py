@@ -98,7 +98,7 @@ def _step(path: Trajectory, samples: list[Sample], steps: Steps) -> Sample | Non
 def _contact(path: Trajectory, last: Sample, reached: Sample) -> tuple[Sample, tuple[Sample, Sample] | None]:
     """Bisect for the first contact. If there is none, the step had jumped to the lower half, and is made again."""
     good, before, bad, beyond = last, None, reached, reached.load_factor
-    with path.corrector.sharpened():
+    with path.corrector.by_default(sharp=True):
         while beyond - good.load_factor > EDGE:
             middle = (good.load_factor + beyond) / 2
             probe = path.advance(good, before, middle)

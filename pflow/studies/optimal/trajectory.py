@@ -44,7 +44,8 @@ class Trajectory:
         if found is None and (guess := corrector.flow.predict(last, before, load_factor)):
             found = corrector.near(guess)
         if found is None and load_factor > last.load_factor:
-            found = self._approach(last, load_factor)
+            with corrector.by_default():
+                found = self._approach(last, load_factor)
         if found:
             found.runs = corrector.runs[first:]
         return found
