@@ -29,11 +29,11 @@ _WRITERS = {".m": write_m, ".mat": write_mat, ".raw": write_raw}
 _READERS = {".cdf": read_cdf, ".pwf": read_pwf, ".raw": read_raw}
 _FORMATS = "MATPOWER .m and .mat, PSS/E RAW, ANAREDE PWF, and the IEEE Common Data Format"
 
-# What gives each text format away, the surest sign first.
+# What gives each text format away. The earliest sign in a file counts.
 _SIGNS = {
     ".cdf": re.compile(r"^[ \t]*+BUS DATA FOLLOWS", re.MULTILINE | re.IGNORECASE),
     ".pwf": re.compile(r"^(?:TITU|DBAR|DLIN|DOPC|DCTE)(?: [A-Z ]*+)?$", re.MULTILINE | re.IGNORECASE),
-    ".m": re.compile(r"^[ \t]*+(?:function\b[^=\n]*+=|(?:\w++\.)?(?:baseMVA|bus)[ \t]*+=)", re.MULTILINE),
+    ".m": re.compile(r"^[ \t]*+(?:function\b[^=\n]*+=|[\w.]++[ \t]*+=[ \t]*+\[|[\w.]*baseMVA)", re.MULTILINE),
     ".raw": HEADER,
 }
 _SIGN_WITHIN = 100_000  # characters
@@ -95,12 +95,12 @@ def parse(data: bytes, path: Path, dc_lines: bool = False, encoding: str | None 
 
 
 def _format_of(start: str, suffix: str) -> str:
-    found = [kind for kind, sign in _SIGNS.items() if sign.search(start)]
-    if suffix in _SIGNS and (suffix in found or not found):
+    found = {kind: match.start() for kind, sign in _SIGNS.items() if (match := sign.search(start))}
+    if suffix in found and suffix != ".raw":  # a row of any table can look like RAW's header
         return suffix
-    if not found:
+    if not found and suffix not in _SIGNS:
         raise error_at(1, f"the format is not known; pflow reads {_FORMATS}")
-    return found[0]
+    return min(found, key=found.__getitem__, default=suffix)
 
 
 def locate(case: str) -> Path:

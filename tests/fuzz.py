@@ -1,0 +1,30 @@
+"""Coverage-guided fuzzing of one reader, outside CI: python -m tests.fuzz m|mat|raw|pwf|cdf [libFuzzer's options]
+
+It starts from the samples and runs for 40 s. An input fails if it gives anything but a network or our own error with
+file and line, or if it takes long or much memory. A failing input is saved in the folder that is printed.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["pflow"]):
+    from tests.io.samples import SAMPLES, mat_samples, outcome
+
+
+def main(kind, *options):
+    seeds = mat_samples() if kind == "mat" else [p.read_bytes() for p in SAMPLES.values() if p.suffix == f".{kind}"]
+    if kind == "m":
+        seeds.append(seeds[0] + b"x = mpc.bus(1:end, [3 4])' .* 2;\nif x(1, 1) > 0, mpc.gen(2, :) = ones(1, 10); end\n")
+    corpus = Path(tempfile.mkdtemp(prefix=f"pflow-fuzz-{kind}-"))
+    for number, seed in enumerate(seeds):
+        (corpus / f"seed{number}").write_bytes(seed)
+    limits = ["-max_total_time=40", "-timeout=10", "-rss_limit_mb=3000", "-max_len=8000", f"-artifact_prefix={corpus}/"]
+    atheris.Setup([sys.argv[0], *limits, *options, str(corpus)], lambda data: outcome(f"fuzz.{kind}", data))
+    atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,129 @@
+"""Files that other programs wrote, against their known answers.
+
+They are others' data, so they are not in the repository: PFLOW_TEST_FILES names a folder with cdf/, mat/, pwf/ and raw/.
+"""
+
+import os
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pflow
+from tests import twin
+from tests.io.samples import imbalance, injections, ybus
+from tests.support import case
+
+FOLDER = Path(os.environ.get("PFLOW_TEST_FILES", ""))
+BRAZIL = "LEN_A_4_2020_SECO_2023VM_SE_EXP_N_AC_Full.pwf"
+pytestmark = [
+    pytest.mark.skipif("PFLOW_TEST_FILES" not in os.environ, reason="PFLOW_TEST_FILES is not set"),
+    pytest.mark.filterwarnings("ignore::pflow.DataWarning"),
+]
+
+# How far an independent reader's solution lies from each file's stored voltages: pu and degrees.
+STATES = {
+    "ieee9cdf.txt": (9e-4, 0.001),
+    "ieee14cdf.txt": (1.3e-3, 0.02),
+    "ieee30cdf.txt": (6e-4, 0.43),
+    "ieee118cdf.txt": (1.8e-2, 0.31),
+    "ieee300cdf.txt": (3e-4, 0.04),
+    **dict.fromkeys(("11BUS_KUNDUR_30.raw", "11BUS_KUNDUR.raw"), (2e-5, 0.002)),
+    "ExampleVersion32.raw": (7e-3, 0.16),
+    **{
+        f"IEEE_14_{name}.raw": (5e-6, 1e-4)
+        for name in ("bus", "bus_rev35", "bus_whitespaceAsDelimiter", "isolated_buses")
+    },
+    "ieee-14-bus_d_rename_lodf.raw": (7e-6, 3e-4),
+    "IEEE_30_bus.raw": (5e-6, 2e-4),
+    "IEEE_118_bus.raw": (6e-6, 0.008),
+    "500bus.raw": (2e-6, 3e-4),
+    "TwoWindingsTransformerPhase.raw": (1e-5, 0.002),
+    "remoteControl.raw": (9e-8, 1e-4),
+    **dict.fromkeys(("ZIP_load_example.raw", "case6_3w.raw", "case6_2w.raw"), (5e-6, 1e-4)),
+    "9bus.pwf": (8e-4, 0.06),
+    "500bus.pwf": (7e-4, 0.5),
+    "9barras2.pwf": (5e-4, 0.3),
+    "d_16barras_Med.pwf": (3e-3, 0.05),
+    "d_33barras.pwf": (5e-3, 0.5),
+    "d_107barras.pwf": (2.7e-2, 1),
+    "case30_solved.mat": (1e-9, 1e-7),
+}
+
+
+@cache
+def published(name):
+    return pflow.load(next(FOLDER.glob(f"*/{name}"))) if "." in name else case(name)
+
+
+@pytest.mark.parametrize("name", STATES)
+def test_stored_states(name):
+    net = published(name)
+    held = net.gen.replace(vm_set_pu=net.bus.vm_pu[twin.rows_of(net, net.gen.bus)])
+    result = pflow.PowerFlow(net.replace(gen=held)).solve()
+    assert result.converged
+    assert np.nanmax(abs(result.bus.vm_pu - net.bus.vm_pu)) <= 2 * STATES[name][0]
+    assert np.nanmax(abs(result.bus.va_deg - net.bus.va_deg)) <= 2 * STATES[name][1]
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        ("ieee14cdf.txt", "case14"),
+        ("ieee30cdf.txt", "case_ieee30"),
+        ("ieee118cdf.txt", "case118"),
+        ("9bus.raw", "9bus.pwf"),
+        ("case6_3w.raw", "case6_2w.raw"),
+        ("case14_struct.mat", "case14"),
+        ("case9_loose_variables.mat", "case9"),
+    ],
+)
+def test_twins_have_one_matrix(first, second):
+    np.testing.assert_allclose(ybus(published(first)), ybus(published(second)), rtol=0, atol=1e-9)
+
+
+def test_the_300_bus_shifter_that_matpower_dropped():
+    for name in ("300bus.pwf", "ieee300cdf.txt"):
+        net = published(name)
+        assert net.branch.shift_deg[net.branch.shift_deg != 0].tolist() == [-11.4]
+    np.testing.assert_allclose(
+        ybus(net.replace(branch=net.branch.replace(shift_deg=0))), ybus(case("case300")), atol=1e-9
+    )
+
+
+@pytest.mark.parametrize(("name", "answers"), [("IEEE14.pwf", "ieee14"), ("IEEE30.PWF", "ieee30")])
+def test_anaredes_own_results(name, answers):
+    lines = (FOLDER / "pwf" / f"{answers}_anarede.csv").read_text(encoding="latin-1").replace(",", ".").splitlines()
+    bus = pflow.PowerFlow(published(name), q_limits=True).solve().bus
+    printed = np.loadtxt(lines[1:], delimiter=";", usecols=(2, 3))
+    np.testing.assert_allclose(np.column_stack([bus.vm_pu, bus.va_deg]), printed, rtol=0, atol=0.00501)
+
+
+@pytest.mark.parametrize("name", ["ejemplo_facts_v33.raw", "ejemplo_facts.raw"])
+def test_the_sample_case_of_psse_balances_with_all_its_devices(name):
+    net = published(name)
+    apart = np.isin(net.bus.id, (151, 201, 153, 3006)) | (net.bus.type == 4)
+    assert abs(imbalance(net)[~apart]).max() < 1.5
+
+
+def test_ratios_on_nominal_voltages_balance():
+    net = published("micro_grid_assmb_v33.raw")
+    assert abs(imbalance(net)[np.isin(net.bus.id, (2, 3, 4, 6, 13, 14, 15, 16, 17))]).max() < 0.5
+
+
+def test_the_brazilian_grid_solves():
+    net = published(BRAZIL)
+    assert (len(net.bus), np.count_nonzero(net.branch.shift_deg), net.bus.fixed_p_mw.min()) == (7282, 12, -8000)
+    assert pflow.PowerFlow(net).solve().converged
+
+
+@pytest.mark.parametrize("suffix", [".m", ".mat", ".raw"])
+def test_every_file_is_written_and_read_back(suffix, tmp_path):
+    for path in FOLDER.glob("*/*"):
+        if path.suffix != ".csv" and path.name != BRAZIL:
+            net = published(path.name)
+            pflow.save(net, tmp_path / f"a{suffix}")
+            again = pflow.load(tmp_path / f"a{suffix}")
+            np.testing.assert_allclose(ybus(again), ybus(net), rtol=0, atol=1e-10, err_msg=path.name)
+            np.testing.assert_allclose(injections(again, 0.9), injections(net, 0.9), rtol=0, atol=1e-10)
