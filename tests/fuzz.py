@@ -9,9 +9,17 @@ import tempfile
 from pathlib import Path
 
 import atheris
+import numpy as np
 
 with atheris.instrument_imports(include=["pflow"]):
-    from tests.io.samples import SAMPLES, mat_samples, outcome
+    from tests.io.samples import SAMPLES, mat_samples, mutated, outcome
+
+
+def mutate(data, longest, seed):
+    """Half the changes keep the shape of a text, so that they reach past the first checks."""
+    if seed % 2 or b"\0" in data:
+        return atheris.Mutate(data, longest)
+    return mutated(np.random.default_rng(seed), data.decode(errors="replace")).encode()[:longest]
 
 
 def main(kind, *options):
@@ -22,7 +30,8 @@ def main(kind, *options):
     for number, seed in enumerate(seeds):
         (corpus / f"seed{number}").write_bytes(seed)
     limits = ["-max_total_time=40", "-timeout=10", "-rss_limit_mb=3000", "-max_len=8000", f"-artifact_prefix={corpus}/"]
-    atheris.Setup([sys.argv[0], *limits, *options, str(corpus)], lambda data: outcome(f"fuzz.{kind}", data))
+    arguments = [sys.argv[0], *limits, *options, str(corpus)]
+    atheris.Setup(arguments, lambda data: outcome(f"fuzz.{kind}", data), custom_mutator=mutate)
     atheris.Fuzz()
 
 

@@ -26,7 +26,8 @@ def split_lines(text: str) -> list[str]:
 
 def last_line(text: str) -> int:
     """The number of the last line that holds something."""
-    return text.rstrip().count("\n") + 1
+    tail = text[-limits.MAX_LINE_LENGTH :]  # spares a copy of the whole
+    return text.count("\n", 0, len(text) - len(tail) + len(tail.rstrip())) + 1
 
 
 class Records:

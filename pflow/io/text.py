@@ -5,7 +5,7 @@ import os
 import unicodedata
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -69,19 +69,24 @@ def _decoded(data: bytes, encoding: str | None) -> str:
     marked = [name for mark, name in _MARKS if data.startswith(mark)]
     if not marked and len(data) > 3 and data[:4].count(0) == 2:
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
-    for name in marked[:1] or ("utf-8", "cp1252", "latin-1"):
-        try:
-            text = (data if marked else data.removeprefix(codecs.BOM_UTF8)).decode(name)
-        except UnicodeDecodeError as error:
-            if marked:
-                raise error_at(
-                    data.count(b"\n", 0, error.start) + 1, f"the text is not in {name}, as it starts"
-                ) from None
-            continue
-        if "\0" in text:
-            raise error_at(text.count("\n", 0, text.index("\0")) + 1, "this is not a text file: it holds a zero byte")
-        break
+    try:
+        text = data.decode(marked[0] if marked else "utf-8")
+    except UnicodeDecodeError as error:
+        if marked:
+            line = data.count(b"\n", 0, error.start) + 1
+            raise error_at(line, f"the text starts in {marked[0]}, but does not go on so") from None
+        # A file that was edited in two programs has lines in two encodings.
+        text = "\n".join(map(_decoded_line, data.removeprefix(codecs.BOM_UTF8).split(b"\n", limits.MAX_LINES)))
+    if "\0" in text:
+        raise error_at(text.count("\n", 0, text.index("\0")) + 1, "this is not a text file: it holds a zero byte")
     return text
+
+
+def _decoded_line(line: bytes) -> str:
+    for encoding in ("utf-8", "cp1252"):
+        with suppress(UnicodeDecodeError):
+            return line.decode(encoding)
+    return line.decode("latin-1")
 
 
 def error_at(line: int, message: str) -> InputError:

@@ -44,10 +44,14 @@ class DataTable(Table):
                 raise InputError(f"the {self._name} table needs the column {key}")
             value = given[key] if key in given else self._as_array(key, spec.default or spec.kind())
             if value.ndim == 0:
-                value = np.full((rows, 1) if spec.matrix else rows, value)
-            if value.ndim != 1 + spec.matrix or len(value) != rows:
+                one = self._checked(key, np.full(min(rows, 1), value))
+                # Zeros take no memory until they are read.
+                value = one.repeat(rows) if spec.kind is str or one.any() else np.zeros(rows, one.dtype)
+                value = value[:, None] if spec.matrix else value
+            elif value.ndim != 1 + spec.matrix or len(value) != rows:
                 raise InputError(f"{self._name}.{key} has shape {value.shape}, but the table has {rows} rows")
-            value = self._checked(key, value)
+            else:
+                value = self._checked(key, value)
             value.flags.writeable = False
             vars(self)[key] = value
 

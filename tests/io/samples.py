@@ -1,6 +1,7 @@
 """The sample files, and what the tests of every format share."""
 
 import io
+import re
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,30 @@ def mat_samples():
     loose = {name: fields[name] for name in ("baseMVA", "bus", "gen", "branch", "gencost")}
     struct = {"mpc": fields | {"owner": {"name": "us"}}}
     return [mat_bytes(struct), mat_bytes(struct, do_compression=True), mat_bytes(loose), mat_bytes(loose, format="4")]
+
+
+TOKENS = [*"0123456789 ,.-'\"/\n\t\0EMDLQ", "", "1e308", "-1e308", "1e-320", "nan", "99999\n", "0\n", "-999\n", "é"]
+
+
+def mutated(rng, text):
+    """The text with a line dropped or repeated, a number changed, or a few characters put in or taken out."""
+    lines = text.split("\n")
+    first, second = rng.integers(len(lines), size=2)
+    kind = rng.integers(6)
+    if kind == 0:
+        del lines[first]
+    elif kind == 1:
+        lines.insert(first, lines[second])
+    elif kind == 2 and (numbers := list(re.finditer(r"-?[\d.]+", lines[first]))):
+        start, end = numbers[rng.integers(len(numbers))].span()
+        new = rng.choice(["0", "-1", "2", "3", "", "1e308", "1e-320", "99"])
+        lines[first] = lines[first][:start] + new.rjust(end - start) + lines[first][end:]
+    else:
+        at = rng.integers(len(lines[first]) + 1)
+        lines[first] = (
+            lines[first][:at] + TOKENS[rng.integers(len(TOKENS))] + lines[first][at + rng.choice([0, 1, 1, 99]) :]
+        )
+    return "\n".join(lines)
 
 
 def outcome(name, content):

@@ -13,7 +13,7 @@ from scipy import sparse
 import pflow
 from pflow.io import limits
 from pflow.io.matpower_writer import case_fields
-from tests.io.samples import SAMPLES, assert_close_networks, mat_bytes, mat_samples, outcome, read, text_of
+from tests.io.samples import SAMPLES, assert_close_networks, mat_bytes, mat_samples, mutated, outcome, read, text_of
 
 ONE_OF_EACH = ("three_bus.m", "four_bus_33.raw", "four_bus_35.raw", "five_bus.pwf", "four_bus.cdf")
 SAVED_AS = {
@@ -23,6 +23,7 @@ SAVED_AS = {
     "no blank rows": lambda text: re.sub("\n+", "\n", text),
     "blank rows first": lambda text: "\n \n" + text,
     "end-of-file mark": lambda text: text.rstrip() + "\x1a",
+    "two encodings": lambda text: text.encode().replace("São João".encode(), "São João".encode("cp1252")),
     "accents apart": lambda text: unicodedata.normalize("NFD", text),
     "typographic minus": lambda text: re.sub(r"-(?=\d)", "\N{MINUS SIGN}", text),
 }
@@ -125,29 +126,6 @@ def test_a_mat_file_cannot_ask_for_too_much():
         deep = {"a": deep}
     with pytest.raises(pflow.InputError, match="nested more than 32"):
         read("a.mat", mat_bytes(deep))
-
-
-TOKENS = [*"0123456789 ,.-'\"/\n\t\0EMDLQ", "", "1e308", "-1e308", "1e-320", "nan", "99999\n", "0\n", "-999\n", "é"]
-
-
-def mutated(rng, text):
-    lines = text.split("\n")
-    first, second = rng.integers(len(lines), size=2)
-    kind = rng.integers(6)
-    if kind == 0:
-        del lines[first]
-    elif kind == 1:
-        lines.insert(first, lines[second])
-    elif kind == 2 and (numbers := list(re.finditer(r"-?[\d.]+", lines[first]))):
-        start, end = numbers[rng.integers(len(numbers))].span()
-        new = rng.choice(["0", "-1", "2", "3", "", "1e308", "1e-320", "99"])
-        lines[first] = lines[first][:start] + new.rjust(end - start) + lines[first][end:]
-    else:
-        at = rng.integers(len(lines[first]) + 1)
-        lines[first] = (
-            lines[first][:at] + TOKENS[rng.integers(len(TOKENS))] + lines[first][at + rng.choice([0, 1, 1, 99]) :]
-        )
-    return "\n".join(lines)
 
 
 @pytest.mark.parametrize("name", SAMPLES)

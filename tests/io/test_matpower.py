@@ -142,6 +142,13 @@ def test_files_that_are_no_case(read, content, message):
         read(content)
 
 
+def test_a_fault_deep_in_a_long_table_has_its_line(read):
+    rows = [f"{k} 1 0 0 0 0 1 1 0 138 1 1.1 0.9; % {k}\n" for k in range(2000, 12000)]
+    for row, message in (("5 1 0;\n", "line 9006: row 9001 has 3 columns"), (rows[0], "line 9006: .* is repeated")):
+        with pytest.raises(pflow.InputError, match=message):
+            read(TEXT.replace("mpc.bus = [\n", "mpc.bus = [\n" + "".join([*rows[:9000], row, *rows[9000:]])))
+
+
 def test_missing_files(tmp_path):
     for name, message in (("case14.m", "no such file"), ("case141x", "Similar names: case14"), (tmp_path, "folder")):
         with pytest.raises(pflow.InputError, match=message):
@@ -180,6 +187,7 @@ def test_a_faulty_cost_table_does_not_stop_a_power_flow(read):
     assert (len(net.cost_p), "1 rows for 2 generators" in net.notes[0]) == (0, True)
 
 
+@pytest.mark.filterwarnings("ignore::pflow.DataWarning")
 @pytest.mark.parametrize("make", [lambda: pflow.load(SAMPLE), lambda: random_grid(0), lambda: case("case30Q")])
 def test_saving_and_loading_changes_nothing(make, tmp_path):
     net = make()

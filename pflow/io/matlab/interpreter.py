@@ -1,7 +1,6 @@
 """The variables that a MATLAB case file leaves behind. A struct's field is a variable named 'mpc.bus'."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from .. import limits
 from . import library
 from .parser import Node, parse
-from .scanner import ScriptError
+from .scanner import ScriptError, require_one_width
 
 
 @dataclass
@@ -20,12 +19,12 @@ class Script:
     outputs: list[str]
     values: dict[str, Any] = field(default_factory=dict)
     lines: dict[str, int] = field(default_factory=dict)  # where each variable was last set whole
-    row_lines: dict[str, list[int]] = field(default_factory=dict)
+    row_lines: dict[str, Any] = field(default_factory=dict)
 
     def line_of(self, name: str, row: int = 0) -> int:
         """The line of a variable, or of one of its rows (from 1) where that is known."""
         rows = self.row_lines.get(name, [])
-        return rows[row - 1] if 0 < row <= len(rows) else self.lines.get(name, 0)
+        return int(rows[row - 1]) if 0 < row <= len(rows) else self.lines.get(name, 0)
 
 
 def interpret(source: str) -> Script:
@@ -70,7 +69,9 @@ class _Interpreter:
 
     def run_if(self, *arms: tuple[Node | None, list[Node]]) -> bool:
         for condition, body in arms:
-            if condition is None or ((value := self.number(condition)).size and value.all()):
+            value = np.ones(1) if condition is None else self.number(condition)
+            self.spend(value.size)
+            if value.size and value.all():
                 return self.run(body)
         return False
 
@@ -157,6 +158,7 @@ class _Interpreter:
 
     def indices(self, node: Node, extent: int) -> Any:
         if node.kind == "all":
+            self.spend(extent)
             return np.arange(extent)
         self.extents.append(extent)
         index = self.number(node).T.ravel()
@@ -250,10 +252,5 @@ class _Interpreter:
 def _stack_rows(rows: list[tuple[Any, int]]) -> Any:
     if not rows:
         return np.zeros((0, 0))
-    usual = Counter(row.shape[1] for row, _ in rows).most_common(1)[0][0]
-    for number, (row, line) in enumerate(rows, 1):
-        if row.shape[1] != usual:
-            raise ScriptError(
-                f"row {number} has {row.shape[1]} columns, but other rows of the table have {usual}", line
-            )
+    require_one_width([row.shape[1] for row, _ in rows], [line for _, line in rows])
     return np.vstack([row for row, _ in rows])

@@ -1,6 +1,7 @@
 """Tokens of a MATLAB file. A table of plain numbers or of plain names is one token, read at C speed."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -37,9 +38,11 @@ _TOKEN = re.compile(
 _QUOTED = {"'": re.compile(r"'((?:[^'\n]|'')*+)'"), '"': re.compile(r'"((?:[^"\n]|"")*+)"')}
 _BLOCK_MARK = re.compile(r"^[^\S\n]*%([{}])[^\S\n]*$", re.MULTILINE)
 _COMMENT = re.compile(r"%[^\n]*")
-_NUMBER_TABLE = re.compile(r"\[((?:[-+\d.eE \t\n;,]++|%[^\n]*+|Inf|NaN)*+)\]", re.ASCII)
+_NUMBER_TABLE = re.compile(r"\[((?:[-+\d.eE \t\n;,]++|%[^\n]*+|Inf|NaN)*+)(\]|\Z)", re.ASCII)
+_ARITHMETIC = re.compile(r"[-+](?![\d.IN])|[\d.fN][-+]|\.\.\.")
 _NAME_TABLE = re.compile(r"\{((?:\s*+'[^'\n]*+'[ \t]*+[;\n])++)\s*+\}")
 _TIGHT_COMMA, _BLANK_BETWEEN = re.compile(r"\d,\d"), re.compile(r"\d[ \t]++[-+.\d]")
+_BLOCK = 1 << 17  # characters
 _VALUE_ENDS = {"number", "name", "text", "table", ")", "]", "}", "'"}
 
 
@@ -103,28 +106,77 @@ def _without_block_comments(source: str) -> str:
     return "".join(kept) + source[position:]
 
 
-def _plain_table(source: str, position: int, line: int) -> tuple[tuple[Any, list[int]], int] | None:
+def _plain_table(source: str, position: int, line: int) -> tuple[tuple[Any, Any], int] | None:
     """((values, the line of each row), the end position), or None if the table needs the full parser."""
     if names := _NAME_TABLE.match(source, position):
         return (np.array(names[1].split("'")[1::2], dtype=object).reshape(-1, 1), []), names.end()
     numbers = _NUMBER_TABLE.match(source, position)
-    if numbers is None or ",," in numbers[1]:
+    if numbers is None:
         return None
-    body = _COMMENT.sub("", numbers[1]) if "%" in numbers[1] else numbers[1]
-    if body.count(";") > 2 * limits.MAX_ROWS:
-        raise ScriptError(f"the table has more rows than the limit of {limits.MAX_ROWS:,}", line)
-    rows, lines = [], []
-    for number, text in enumerate(body.split("\n"), line):
-        if "," in text:
-            # MATLAB would read 0,5 as two cells, and shift every later column.
-            if _TIGHT_COMMA.search(text) and _BLANK_BETWEEN.search(text):
-                raise ScriptError("blanks part these cells, so the commas look like decimal commas; use points", number)
-            text = text.replace(",", " ")
-        for row in text.split(";"):
-            if row and not row.isspace():
-                rows.append(row)
-                lines.append(number)
+    if not numbers[2]:
+        raise ScriptError("this table has no closing ']'; is the file cut short?", line)
     try:
-        return (np.loadtxt(rows, ndmin=2, comments=None), lines) if rows else (np.zeros((0, 0)), []), numbers.end()
+        return _numbers(source, *numbers.span(1), line), numbers.end()
+    except ScriptError:
+        raise
     except ValueError:
-        return None
+        pass
+    if not _ARITHMETIC.search(_COMMENT.sub("", numbers[1])):
+        blocks = _row_blocks(source, *numbers.span(1), line)
+        shapes = [(len(row.split()), int(at)) for block in blocks for row, at in zip(*block, strict=True)]
+        require_one_width([width for width, _ in shapes], [at for _, at in shapes])
+    return None
+
+
+def _numbers(source: str, start: int, end: int, line: int) -> tuple[Any, Any]:
+    """A table and the line of each row. A ValueError says that it is not one number a cell, in rows of one width."""
+    values, lines, count = np.zeros((0, 0)), [np.zeros(0, dtype=int)], 0
+    for rows, at in _row_blocks(source, start, end, line):
+        if count + len(rows) > limits.MAX_ROWS:
+            raise ScriptError(f"the table has more rows than the limit of {limits.MAX_ROWS:,}", line)
+        block = np.loadtxt(rows, ndmin=2, comments=None)
+        width = block.shape[1]
+        if not count:  # by columns, as it is used, and for the most rows that fit; spare pages are never touched
+            values = np.empty(((end - start + 1) // (2 * width), width), order="F")
+        if width != values.shape[1]:
+            raise ValueError
+        values[count : count + len(rows)] = block
+        count += len(rows)
+        lines.append(at)
+    return values[:count], np.concatenate(lines)
+
+
+def _row_blocks(source: str, start: int, end: int, line: int) -> Iterator[tuple[list[str], Any]]:
+    """A table's rows with blanks between their cells, and the line of each, in blocks that fit the cache."""
+    while start < end:
+        stop = source.find("\n", start + _BLOCK, end) + 1 or end
+        text = source[start:stop]
+        text = (_COMMENT.sub("", text) if "%" in text else text).replace(";\n", "\n")
+        if "," in text:
+            text = _without_commas(text, line)
+        rows = text.split("\n")
+        at = line + np.arange(len(rows))
+        start, line = stop, line + len(rows) - 1
+        if ";" in text:
+            at, rows = np.repeat(at, [row.count(";") + 1 for row in rows]), text.replace(";", "\n").split("\n")
+        rows = list(map(str.strip, rows))
+        if filled := list(filter(None, rows)):
+            yield filled, at[np.array(rows, dtype=object).astype(bool)]
+
+
+def _without_commas(text: str, line: int) -> str:
+    for number, row in enumerate(text.split("\n"), line):
+        if ",," in row:
+            raise ScriptError("a cell between two commas is empty", number)
+        # MATLAB would read 0,5 as two cells, and shift every later column.
+        if _TIGHT_COMMA.search(row) and _BLANK_BETWEEN.search(row):
+            raise ScriptError("blanks part these cells, so the commas look like decimal commas; use points", number)
+    return text.replace(",", " ")
+
+
+def require_one_width(widths: list[int], lines: list[int]) -> None:
+    """Refuse the first row of a table that has more or fewer cells than most."""
+    usual = Counter(widths).most_common(1)[0][0]
+    for number, (width, line) in enumerate(zip(widths, lines, strict=True), 1):
+        if width != usual:
+            raise ScriptError(f"row {number} has {width} columns, but other rows of the table have {usual}", line)

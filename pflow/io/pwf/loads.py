@@ -8,7 +8,7 @@ from ..text import error_at
 from .sections import Section
 
 _SHARES = "ABCD"
-_MOST_COMPARISONS = 2e9  # of DCAR records with buses
+_MOST_COMPARISONS = 2e8  # of DCAR records with buses
 
 
 def add_loads(draft: Draft, bus: Section, models: Section, groups: Section) -> None:

@@ -15,6 +15,7 @@ from .sections import Fields, RawFile, split
 _PAIRS = ("1-2", "2-3", "3-1")
 _STATUS_WITHOUT_WINDING = np.array([4, 2, 3])
 _HOLDS_VOLTAGE, _HOLDS_MW = 1, (3, 5)  # values of COD
+_LONGEST_TABLE = 1000  # numbers; PSS/E allows 99 points
 _STAR_VOLTAGES = {"vm_min_pu": 0.5, "vm_max_pu": 1.5}  # no real bus, so no limit that should bind
 
 
@@ -143,6 +144,8 @@ def _tables(file: RawFile) -> dict[int, tuple[Floats, Complexes]]:
     for number, line in file.lines["impedance correction"]:
         try:
             cells += [float(cell) for cell in split(line) if cell]
+            if len(cells) > _LONGEST_TABLE:
+                raise ValueError
             if width == 3 and len(cells) % 18 == 1 and any(cells[-3:]):
                 continue
             points = np.pad(cells[1:], (0, -len(cells[1:]) % width)).reshape(-1, width)
