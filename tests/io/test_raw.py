@@ -100,7 +100,7 @@ def star(on=(1, 1, 1)):
     return behind_ratios(np.block([[np.diag(y), -y[:, None]], [-y, y.sum()]]))
 
 
-@pytest.mark.parametrize("forms", itertools.product((1, 2, 3), (1, 2, 3), (1, 2)))
+@pytest.mark.parametrize("forms", list(itertools.product((1, 2, 3), (1, 2, 3), (1, 2))))
 def test_transformers_in_every_form(forms):
     two = behind_ratios(np.array([[1, -1], [-1, 1]]) / PAIRS[0])
     np.testing.assert_allclose(ybus(transformer(2, *forms))[:2, :2], two, atol=1e-10)
