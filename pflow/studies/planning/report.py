@@ -182,7 +182,7 @@ class _Report:
         if wider:
             text.append(f"To secure {'the rest' if dead else 'it'}, widen {' and '.join(wider)}.")
             text.append(f"Limits bind {limiting}.")
-        if lack.reactive is None and lack.voltage:
+        if lack.reactive is None and (INTACT, 0) not in out.unsolvable:
             text.append("The search for the missing Mvar did not converge.")
         if out.largest_factor > self.interval.heavier.factor:
             text.append(f"The lighter end is at fault: without it, a load factor of {out.largest_factor:.4f} is secure.")
