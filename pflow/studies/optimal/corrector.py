@@ -62,6 +62,8 @@ class Corrector:
             unlimited = blank if self.form.rules.scaled else self._unlimited(blank) or blank
             guess = self.flow.settled(unlimited, thorough=True)
             found = self.near(guess, WARM) if guess else None
+            if found is None and (stored := self.flow.settled(self._stored(blank), thorough=True)):
+                found = self._switch(stored, WARM, hurry=False) or self._switch(stored, WARM)
             if found is None and rule != ONE_WAY:
                 found = self.penalised(blank, None) or self._switch(guess or unlimited, None)
         return self._finished(found, blank, first)
@@ -98,13 +100,14 @@ class Corrector:
         if found is None:
             return None
         found.stability, layout = self.flow.stability(found), self.form.layout
-        if found.stability.on_fold and not (guess.stability.on_fold or found.goal.reach or found.goal.mismatch):
+        if found.stability.on_fold and not (guess.stability.on_fold or found.goal.mismatch):
             x = found.x.copy()
             x[layout.vm], x[layout.angle] = guess.x[layout.vm], guess.x[layout.angle]
             normal = self.flow.settled(found.guess(x=x, state=guess.state))
             if again := normal and self._switch(normal, 0.1 * HOT, hurry=False):
                 again.stability = self.flow.stability(again)
-                found = found if again.stability.on_fold else again
+                better = again.objective < found.objective if found.goal.reach else not again.stability.on_fold
+                found = again if better else found
         found.runs = self.runs[first:]
         return found
 
@@ -119,6 +122,20 @@ class Corrector:
         form.lower_heights(x)
         pi = np.zeros((2, len(structure.lower)))
         return Sample(load_factor, x, state, goal, np.zeros(structure.equalities), pi, pi > 0)
+
+    def _stored(self, blank: Sample) -> Sample:
+        """The network's own voltages and dispatch, which are often all that is known to be feasible."""
+        net, layout, x = self.form.grid.net, self.form.layout, blank.x.copy()
+        stored = starts.stored(
+            layout,
+            np.where(net.bus.vm_pu > 0, net.bus.vm_pu, 1.0),
+            net.bus.va_deg,
+            blank.load_factor * net.gen.p_mw,
+            net.gen.q_mvar,
+        )
+        taken = np.concatenate([layout.angle, layout.vm, layout.p])
+        x[taken] = np.clip(stored, layout.lower, layout.upper)[taken]
+        return blank.guess(x=x)
 
     def _unlimited(self, blank: Sample) -> Sample | None:
         _, it = self._prepared(blank, None, limited=False)

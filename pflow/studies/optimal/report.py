@@ -11,7 +11,7 @@ from ...network.grid import Grid
 from ...network.loads import excess_load
 from ...network.model import Network
 from ...opf import report as opf_report
-from ...powerflow.report import BUS_STATES
+from ...powerflow.tables import BUS_STATES
 from ...powerflow.units import HoldingUnits
 from ...table import Floats, some, texts
 from .corrector import Corrector

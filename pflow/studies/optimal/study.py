@@ -125,6 +125,8 @@ class Study:
         if found.samples and found.samples[0].stability.on_fold:
             lighter = f"; from a lighter load the trace ends at {path.short.load_factor:.6f}" if path.short else ""
             notes.append(f"the first point is on the fold or on the lower half of its P-V curve{lighter}")
+        if len(found.samples) > 1 and found.stored and found.stored[-1].goal.reach:
+            notes.append("the last point comes from maximising the load, so its objective may not be the least there")
         result = report.result(path.corrector, found, watch, events, meaning, notes)
         if found.stored:
             return result
