@@ -13,27 +13,30 @@ from pflow.studies.planning.system import INTACT
 
 from .tables import ms, ratio
 
-SIZES = [("beordo14", 3), ("case118_day", 3), ("case118_day", 9), ("case118_day", 51), ("case1354pegase_night", 6)]
+SIZES = [("beordo14", 3), ("case118_day", 3), ("case118_day", 30), ("case1354pegase_night", 3)]
 
 
 @pytest.mark.parametrize("times", [1, 10])
 @pytest.mark.parametrize(("study", "fewer"), SIZES)
-def test_iteration(timed, study, fewer, times):
+def test_iteration(timed, benchmark, study, fewer, times):
     recipe = pflow.ReactivePlanning.from_file(study)._recipe
     system, own = recipe.system, recipe.day.intervals[0]
     scenarios = [(row, level) for row in (INTACT, *system.outages) for level in (own.start, own.end, own.margin)]
     scenarios = scenarios[: fewer * times]
-    setting, state = system.guess
+    setting = np.clip(system.stored, *system.box)
+    flow = pflow.PowerFlow(recipe.day.network(own.start, system.network(setting))).solve()
+    state = system.state_of(flow, own.start.output)
     problem = Stack(system, recipe.day, Goal(LOSSES, system.box), scenarios, Spring(setting, 0.0))
     it, x = Iterate(problem), problem.point([state] * len(scenarios), setting, 1.0)
 
     def run():
         starts.place(it, x, scaled=True)
-        starts.clamp_slacks(it, 0.1, 0.1)
+        starts.clamp_slacks(it, 0.02, 0.1)
         return solve(it, Settings(barrier=0.1))
 
     row = f"{system.grid.net.name}, {fewer} and {10 * fewer}"
-    found = timed("plan_iteration", row, f"{times}x", run, per=len(run().log) - 1, rounds=3)
+    found = timed("plan_iteration", row, f"{times}x", run, rounds=7 if len(x) < 50_000 else 1)
+    benchmark.extra_info["per"] = len(found.log) - 1
     assert found.status in CONVERGED and problem.count == fewer * times
 
 
