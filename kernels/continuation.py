@@ -194,16 +194,6 @@ def correct(path: Path, normal: Array, tol: float, most: int, reach: float) -> i
 
 
 @kernel
-def predict(path: Path, tangent: Array, bend: Array, length: float) -> None:
-    """Move along the parabola that the curve's first two derivatives give."""
-    x, half_square = path.scratch[1], 0.5 * length * length
-    for i in range(len(x)):
-        (t0, t1), (b0, b1) = pair(tangent, i), pair(bend, i)
-        set_pair(x, i, t0 * length + b0 * half_square, t1 * length + b1 * half_square)
-    shift(path, x)
-
-
-@kernel
 def curvature_terms(path: Path, x: Array, out: Array) -> None:
     """The long vector of the m² terms of the computed powers along m·x."""
     n, work, i = len(x) - 1, path.work, path.reference
@@ -252,6 +242,24 @@ def differentiate(path: Path, normal: Array, tangent: Array, bend: Array) -> tup
         b0, b1 = pair(bend, i)
         sharpest = peak(sharpest, peak(abs(b0), b1))
     return sharpest, negative
+
+
+@kernel
+def advance(
+    path: Path, derivatives: Array, border: Array, length: float, tol: float, most: int
+) -> tuple[int, float, int]:
+    """Move along the parabola of the `derivatives` (tangent, bend and normal), come back to the curve, and renew them.
+
+    Returns what `correct` does, and then what `differentiate` does.
+    """
+    x, tangent, bend, half_square = path.scratch[1], derivatives[0], derivatives[1], 0.5 * length * length
+    for i in range(len(x)):
+        (t0, t1), (b0, b1) = pair(tangent, i), pair(bend, i)
+        set_pair(x, i, t0 * length + b0 * half_square, t1 * length + b1 * half_square)
+    shift(path, x)
+    done = correct(path, border, tol, most, abs(length) + 1e-4)
+    sharpest, negative = differentiate(path, derivatives[2], tangent, bend) if done > 0 else (math.nan, 0)
+    return done, sharpest, negative
 
 
 @kernel

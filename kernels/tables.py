@@ -34,8 +34,8 @@ class Holding(NamedTuple):
 
 
 @kernel
-def complete(equipment: Equipment, holding: Holding, buses: Array, flows: Array, outputs: Array) -> None:
-    """Fill the remaining rows, and turn the scheduled MW and Mvar in `outputs` into what the units give."""
+def complete(equipment: Equipment, holding: Holding, buses: Array, flows: Array, outputs: Array) -> float:
+    """Fill the remaining rows, and turn the schedule in `outputs` into what the units give. Returns the total loss."""
     bus, gen_bus = equipment.bus, equipment.gen_bus
     for i in range(buses.shape[1]):
         unknown = 0.0 * buses[VM, i]  # NaN at a bus without a solution
@@ -46,9 +46,10 @@ def complete(equipment: Equipment, holding: Holding, buses: Array, flows: Array,
         buses[LOAD_Q, i] += q
     for i in range(buses.shape[1]):
         buses[UNITS_Q, i] = buses[Q, i] + buses[LOAD_Q, i] - bus[3, i]
+    loss = 0.0
     for k in range(flows.shape[1]):
         flows[LOSS, k] = flows[P_FROM, k] + flows[P_TO, k]
-    for k in range(flows.shape[1]):
+        loss += flows[LOSS, k]
         flows[LOADING, k] = flows[FLOW, k] * equipment.percent_per_mva[k]
     for unit in range(len(gen_bus)):
         if gen_bus[unit] >= 0:
@@ -61,6 +62,7 @@ def complete(equipment: Equipment, holding: Holding, buses: Array, flows: Array,
             left -= outputs[0, unit] if gen_bus[unit] == i else 0.0
         outputs[0, slack] += left
     split(holding.start, holding.bus, holding.row, buses[UNITS_Q], holding.q_min, holding.q_max, outputs[1])
+    return loss
 
 
 @kernel

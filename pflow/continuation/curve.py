@@ -1,5 +1,6 @@
 """A point on a P-V curve that can move along it. `kernels.continuation` has the equations and the long vectors."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -92,9 +93,15 @@ class Curve:
     def shift(self, x: Floats) -> None:
         continuation.shift(self.path, x)
 
-    def predict(self, length: float) -> None:
-        """Move ahead by the tangent and the bend."""
-        continuation.predict(self.path, self.tangent, self.bend, length)
+    def advance(self, length: float, border: Floats) -> bool:
+        """Predict, correct with the states frozen, and differentiate. False on failure."""
+        done, sharpness, negative = continuation.advance(
+            self.path, self.derivatives, border, length, self.tol, _MOST_ITERATIONS
+        )
+        self.iterations += abs(done)
+        if done > 0:
+            self.sharpness, self.negative_pivots = sharpness, negative
+        return math.isfinite(sharpness)
 
     def correct(self, normal: Floats, reach: float = np.inf) -> int:
         """Come back to the curve with the states frozen. Returns the iterations, or 0 on failure."""

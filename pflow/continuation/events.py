@@ -1,5 +1,7 @@
 """Event functions: each is negative on the curve so far, and ends a step where it reaches zero."""
 
+from bisect import bisect_right
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +14,6 @@ from ..powerflow.problem import Problem
 from ..table import Complexes, Floats, sum_by
 from .curve import Curve
 
-TOLERANCE = 1e-7  # how near to zero an event function must come
 _PROBE = 1e-6
 
 
@@ -30,14 +31,14 @@ class Events:
     def __init__(self, curve: Curve, stops: Stops, ceiling: float) -> None:
         self.curve, self.stops, self.floor, self.ceiling = curve, stops, -np.inf, ceiling
         sizes = [len(curve.point.state)] * 2 + [0 if limit is None else len(limit) for limit in stops] + [1, 1]
-        self.starts = np.cumsum([0, *sizes])
+        self.starts = [0, *accumulate(sizes)]
         self.admittance = _admittance(curve.problem) if len(curve.point.state) else np.empty(0)
 
     def name(self, index: int) -> tuple[str, int]:
         """The kind of an event, and its entry of the limits, its bus or its branch."""
-        run = int(np.searchsorted(self.starts, index, side="right")) - 1
+        run = bisect_right(self.starts, index) - 1
         kinds = "q_max", "q_min", "undervoltage", "overvoltage", "overload", "floor", "ceiling"
-        return kinds[run], index - int(self.starts[run])
+        return kinds[run], index - self.starts[run]
 
     def measure(self) -> tuple[Floats, Floats]:
         """The functions, and their slopes along the tangent."""
@@ -75,7 +76,7 @@ class Events:
             flows = np.empty((5, len(stops.rating)))
             branch_flows(point.links, v, np.arange(len(stops.rating)), 1.0, flows)
             values[self.starts[4] : self.starts[5]] = np.fmax(flows[4] / stops.rating - 1, -np.inf)
-        values[-2:] = self.floor - load_factor, load_factor - self.ceiling
+        values[-2], values[-1] = self.floor - load_factor, load_factor - self.ceiling
         return values
 
 

@@ -45,7 +45,7 @@ def largest(trace: Trace) -> float:
 def weakness(trace: Trace) -> Floats:
     """How fast each voltage moves at the end, the fastest being 1. If none moves, the angles."""
     assert trace.tangent is not None
-    moves = np.abs(trace.tangent[:-1, 1] * trace.points[trace.end.point].v)
+    moves = np.abs(trace.tangent[:-1, 1]) * np.abs(trace.points[trace.end.point].v)
     moves = moves if moves.max() > 1e-9 else np.abs(trace.tangent[:-1, 0])
     return moves / (moves.max() or 1.0)
 
@@ -142,10 +142,10 @@ def _end_buses(problem: Problem, curve: Curve | None, trace: Trace) -> EndBuses:
     kinds = np.where(grid.topology.energised, grid.topology.bus_type, 0)
     if curve and trace.tangent is not None and np.isfinite(largest(trace)):
         end, rows = trace.points[trace.end.point], grid.bus_row
-        columns[:3, rows] = np.abs(end.v), np.angle(end.v, deg=True), weakness(trace)
+        columns[0][rows], columns[1][rows], columns[2][rows] = np.abs(end.v), np.angle(end.v, deg=True), weakness(trace)
         kinds[rows[problem.limits.bus[end.state != 0]]] = 4 + (end.state[end.state != 0] > 0)
         if trace.end.kind in (SADDLE_NODE, LIMIT_INDUCED) and curve.path.reference < 0:
-            columns[3:, rows] = end_normal(curve, trace).T / net.base_mva
+            columns[3][rows], columns[4][rows] = (end_normal(curve, trace) / net.base_mva).T
     vm, va, weak, by_p, by_q = columns
     return EndBuses(net.bus.id, vm, va, BUS_STATES[kinds], weak, by_p, by_q)
 

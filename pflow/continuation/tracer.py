@@ -11,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels.events import RISING, most_overdue, nearest_ahead
 from ..kernels.reactive import AT_MAX, AT_MIN, HOLDING
 from ..table import Floats
 from .curve import Curve, Snapshot
-from .events import TOLERANCE, Events, Stops
+from .events import Events, Stops
 
 SADDLE_NODE, LIMIT_INDUCED = "saddle_node", "limit_induced"
 STEP_FLOOR, STEP_LIMIT, NO_END = "step_floor", "step_limit", "no_end"
@@ -119,21 +120,19 @@ class _Tracer:
             and abs(self.nose_ahead()) < 1e-4
         )
 
-    def due(self) -> np.ndarray:
-        """The events that are reached. One just above zero and falling is only what a switch has left behind."""
-        return ((self.values > -TOLERANCE) & (self.slopes > 1e-6)) | (self.values > 1e3 * TOLERANCE)
+    def due(self) -> int:
+        """The event that is reached, or -1."""
+        return most_overdue(self.values, self.slopes, self.values)[0]
 
     def at_event(self) -> bool:
-        return self.at_nose() or bool(self.due().any())
+        return self.at_nose() or self.due() >= 0
 
     def handle_event(self) -> tuple[str, int] | None:
         curve, due = self.curve, self.due()
         self.locating = False
-        if not due.any():
+        if due < 0:
             return SADDLE_NODE, -1
-        kind, entry = self.events.name(
-            int(np.argmax(np.where(due, self.values / np.maximum(self.slopes, 1e-6), -np.inf)))
-        )
+        kind, entry = self.events.name(due)
         if kind not in ("q_max", "q_min"):
             return (NO_END, -1) if kind == "ceiling" else (kind, -1 if kind == "floor" else entry)
         if self.steps.stop_at_switch:
@@ -152,7 +151,7 @@ class _Tracer:
             curve.differentiate(curve.long(value=self.heading))
         self.values, self.slopes = self.events.measure()
         # The curve goes on where the new state stays valid. If the load has to turn for that, this is its limit.
-        if not fixed_output and self.slopes[entry + len(state) * (side == AT_MIN)] > 1e-6:
+        if not fixed_output and self.slopes[entry + len(state) * (side == AT_MIN)] > RISING:
             curve.reverse()
             self.slopes = -self.slopes
             return LIMIT_INDUCED, int(limits.bus[entry])
@@ -164,10 +163,7 @@ class _Tracer:
         origin, derivatives = curve.save(), curve.derivatives.copy()
         proposal = self.rule(curve) if self.rule and not self.locating else None
         wanted, border = proposal or (_BEND / max(curve.sharpness, 1e-9), derivatives[2])
-        rising = self.slopes > 1e-6
-        nearest = min(
-            max(self.nose_ahead(), 0.0) or np.inf, (-self.values[rising] / self.slopes[rising]).min(initial=np.inf)
-        )
+        nearest = min(max(self.nose_ahead(), 0.0) or np.inf, nearest_ahead(self.values, self.slopes))
         orientation = (curve.negative_pivots % 2 == 0) == (curve.rise > 0), abs(curve.rise) > 1e-4
         before = self.values
         while True:
@@ -189,13 +185,10 @@ class _Tracer:
         return None
 
     def move(self, length: float, border: Floats) -> bool:
-        curve = self.curve
-        curve.predict(length)
-        if not curve.correct(border, reach=abs(length) + 1e-4):
+        if not self.curve.advance(length, border):
             return False
-        curve.differentiate()
         self.values, self.slopes = self.events.measure()
-        return bool(np.isfinite(curve.sharpness))
+        return True
 
     def arrive(self, length: float, border: Floats, before: Floats, orientation: tuple[bool, bool]) -> bool:
         """Move on, and then back to the first event that was passed. False if the step has to be shorter."""
@@ -213,14 +206,15 @@ class _Tracer:
         ):
             return False
         for _ in range(12):
-            passed = (self.values > np.maximum(before, 0) + TOLERANCE) & self.due()
-            turned = self.heading * curve.rise < 0 and not self.at_nose()
-            if not (passed.any() or turned):
+            _, shortest, back = most_overdue(self.values, self.slopes, before)
+            passed, turned = back > -np.inf, self.heading * curve.rise < 0 and not self.at_nose()
+            if not (passed or turned):
                 return True
-            backs = np.append(self.values[passed] / self.slopes[passed], -self.nose_ahead() if turned else [])
-            left -= backs.max()
+            if turned:
+                shortest, back = min(shortest, -self.nose_ahead()), max(back, -self.nose_ahead())
+            left -= back
             # A tangent comes from the corrector's last factors, so a nose can turn out to lie just behind the origin.
-            least = 0.2 * length if passed.any() or length > _NEAR else -_NEAR
-            if not (backs.min() > 0 and left > least and self.move(-backs.max(), curve.normal.copy())):
+            least = 0.2 * length if passed or length > _NEAR else -_NEAR
+            if not (shortest > 0 and left > least and self.move(-back, curve.normal.copy())):
                 break
         return False

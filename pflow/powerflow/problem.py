@@ -135,6 +135,8 @@ class Problem:
     @property
     def tie_leader(self) -> Ints:
         """For each bus, one bus of those that closed ties join it to; the same for them all."""
+        if not len(self.grid.ties):
+            return np.arange(self.grid.size)
         if "leader" not in self.cache:
             ends = self.links.ends[self.closed_ties]
             self.cache["leader"] = TieGroups(ends, np.ones(len(ends), np.complex128), np.zeros(self.grid.size)).leader
@@ -183,8 +185,9 @@ class Point:
             best=v.copy(),
             best_norm=np.array([np.inf]),
             done=np.zeros(1, np.int64),
-            history=np.full((iterations + 1, 4), np.nan),
+            history=np.empty((iterations + 1, 4)),
         )
+        self.work.history.fill(np.nan)
         self.limited = np.zeros(iterations + 1, np.int64)  # buses at a limit, by row of the history
         self.state = np.zeros(len(problem.limits.bus), np.int64)  # by entry of problem.limits
         self.factorised = False  # whether the workspace holds the factors of a Jacobian near this point
@@ -200,7 +203,7 @@ class Point:
     @property
     def iterations(self) -> int:
         """Iterations done."""
-        return int(self.work.done[0])
+        return self.work.done.item()
 
     def switch(self, state: Ints) -> None:
         """Take new limit states."""

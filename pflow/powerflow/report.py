@@ -17,6 +17,7 @@ from .dc import DcModel, dc_injection, end_losses, shunt_losses
 from .result import (
     Attempts,
     History,
+    IslandResults,
     NearestPoint,
     PowerFlowResult,
     RegulatorResults,
@@ -61,7 +62,7 @@ class Reporter:
         solution = self._joined(finals)
         for control in controls:
             solution.outputs[0, grid.gen_row] += control.shared_mw
-        bus, gen, branch = tables.fill(solution, self._states(finals), tables.holding)
+        bus, gen, branch, loss = tables.fill(solution, self._states(finals), tables.holding)
 
         unshared = float(sum(control.remainder_mw for control in controls))
         hunting = [row for control in controls for row in control.hunting()]
@@ -70,9 +71,6 @@ class Reporter:
             explained.append(
                 f"{unshared:.6g} MW could not be shared within the units' limits and fell to the reference."
             )
-        island_status = texts("dead", finals[0].status).take(grid.topology.live_island)
-        for final in finals[1:]:
-            island_status[grid.island[final.point.problem.references]] = final.status
         dc = finals[0].method == "dc"  # whose voltages are an assumption, and no finding
         attempts, history = _progress([attempt for outcome in outcomes for attempt in outcome.attempts])
         return PowerFlowResult(
@@ -81,13 +79,13 @@ class Reporter:
             diagnosis=" ".join(explained),
             iterations=len(history.attempt) - len(attempts.method),
             mismatch_pu=max(map(_last_mismatch, finals)),
-            loss_mw=float(branch.loss_mw.sum()),
+            loss_mw=loss,
             unserved_load_mw=tables.unserved_mw,
             unshared_mw=unshared,
             bus=bus,
             gen=gen,
             branch=branch,
-            island=tables.islands(island_status),
+            island=self._islands(finals) if failed else tables.all_solved,
             violation=tables.violations(solution, voltages=not dc),
             regulator=self._regulators(controls) if controls else _NO_REGULATORS,
             attempt=attempts,
@@ -130,6 +128,12 @@ class Reporter:
                 states[rows] = BUS_STATES[4 + (final.point.state[limited] == reactive.AT_MAX)]
         return states
 
+    def _islands(self, finals: list[Attempt]) -> IslandResults:
+        statuses = self.tables.all_solved.status.copy()
+        for final in finals:
+            statuses[self.grid.island[final.point.problem.references]] = final.status
+        return self.tables.islands(statuses)
+
     def _regulators(self, controls: list[Any]) -> RegulatorResults:
         grid = self.grid
         rows: list[tuple[float, ...]] = []
@@ -171,15 +175,21 @@ def _last_mismatch(attempt: Attempt) -> float:
 
 
 def _progress(attempts: list[Attempt]) -> tuple[Attempts, History]:
-    """Lists do this faster than arrays, as there are few rows."""
-    counts = [attempt.point.iterations for attempt in attempts]
-    values = np.concatenate([a.point.work.history[: count + 1] for a, count in zip(attempts, counts, strict=True)]).T
-    rows = [
-        (number, iteration, limited)
-        for number, (attempt, count) in enumerate(zip(attempts, counts, strict=True), 1)
-        for iteration, limited in enumerate(attempt.point.limited[: count + 1].tolist())
-    ]
-    labels, words = np.array(rows).T, np.array([attempt[:3] for attempt in attempts], dtype=object).T
+    counts, words = [attempt.point.iterations for attempt in attempts], np.empty((3, len(attempts)), object)
+    values, labels, first = (
+        np.empty((4, sum(counts) + len(counts))),
+        np.empty((3, sum(counts) + len(counts)), np.int64),
+        0,
+    )
+    for k, (attempt, count) in enumerate(zip(attempts, counts, strict=True)):
+        rows, first = slice(first, first + count + 1), first + count + 1
+        words[0, k], words[1, k], words[2, k] = attempt[:3]
+        labels[0, rows], labels[1, rows], labels[2, rows] = (
+            k + 1,
+            np.arange(count + 1),
+            attempt.point.limited[: count + 1],
+        )
+        values[:, rows] = attempt.point.work.history[: count + 1].T
     return (
         Attempts(words[0], words[1], words[2], np.array(counts), np.array(list(map(_last_mismatch, attempts)))),
         History(labels[0], labels[1], values[0], values[1], values[2], values[3], labels[2]),

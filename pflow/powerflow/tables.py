@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels import tables
+from ..kernels.tables import FLOW, LOAD_P, LOAD_Q, LOADING, LOSS, P_FROM, P_TO, Q_FROM, Q_TO, VM, E, F, P, Q
 from ..network.grid import Grid
 from ..network.loads import dependent_load, whole_load
 from ..table import Floats, Texts, sum_by, texts
 from .bounds import KINDS, MARGIN, Bounds
 from .problem import scheduled_q
 from .result import BusResults, IslandResults, NamedBranchResults, NamedGenResults, Violations
+from .status import SOLVED
 from .units import HoldingUnits
 
 BUS_STATES = texts("dead", "pq", "pv", "reference", "q_min", "q_max")
@@ -54,7 +56,8 @@ class Tables:
             sum_by(island, load.real, topology.islands + 1)[1:],
             np.where(topology.live_island, net.bus.id[topology.reference], np.nan),
         )
-        for column in (self.running, self.states, self.island_of_bus, *self.island_columns):
+        self.all_solved = self.islands(texts("dead", SOLVED).take(topology.live_island))
+        for column in (self.all_solved.status, self.running, self.states, self.island_of_bus, *self.island_columns):
             column.flags.writeable = False
 
     def blank(self) -> Solution:
@@ -67,22 +70,19 @@ class Tables:
 
     def fill(
         self, solution: Solution, states: Texts, holding: tables.Holding
-    ) -> tuple[BusResults, NamedGenResults, NamedBranchResults]:
-        """Complete a solution, in which the `holding` units take what is left, and lay it out."""
-        tables.complete(self.equipment, holding, *solution)
-        (e, f, vm, p, q, load_p, load_q, _), bus, gen, branch = (
-            solution.buses,
-            self.net.bus,
-            self.net.gen,
-            self.net.branch,
-        )
-        ends, names = (branch.from_bus, branch.to_bus), (branch.circuit, branch.name)
-        va = np.arctan2(f, e)
+    ) -> tuple[BusResults, NamedGenResults, NamedBranchResults, float]:
+        """Complete a solution, in which the `holding` units take what is left. Returns its tables and its loss."""
+        (buses, flows, outputs), bus, gen, branch = solution, self.net.bus, self.net.gen, self.net.branch
+        loss = tables.complete(self.equipment, holding, buses, flows, outputs)
+        va = np.arctan2(buses[F], buses[E])
         va *= 180 / np.pi
+        at_buses = buses[VM], va, buses[P], buses[Q], states, self.island_of_bus, buses[LOAD_P], buses[LOAD_Q]
+        at_branches = flows[P_FROM], flows[Q_FROM], flows[P_TO], flows[Q_TO], flows[FLOW], flows[LOSS], flows[LOADING]
         return (
-            BusResults(bus.id, vm, va, p, q, states, self.island_of_bus, load_p, load_q, bus.name),
-            NamedGenResults(gen.bus, self.running, solution.outputs[0], solution.outputs[1], gen.unit_id, gen.name),
-            NamedBranchResults(*ends, *solution.flows, *names),
+            BusResults(bus.id, *at_buses, bus.name),
+            NamedGenResults(gen.bus, self.running, outputs[0], outputs[1], gen.unit_id, gen.name),
+            NamedBranchResults(branch.from_bus, branch.to_bus, *at_branches, branch.circuit, branch.name),
+            loss,
         )
 
     def violations(self, solution: Solution, voltages: bool = True) -> Violations:

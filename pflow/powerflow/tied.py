@@ -61,10 +61,10 @@ class Unmerger:
         solution.flows[:LOSS] = self._flows(merged.branch, v, injection)
         state = merged.bus.state[row]
         state = np.where((topology.bus_type == PQ) | (state == "reference") & ~merger.kept, tables.states, state)
-        bus, gen, branch = tables.fill(solution, state, Holding(*(column[:0] for column in tables.holding)))
+        bus, gen, branch, loss = tables.fill(solution, state, Holding(*(column[:0] for column in tables.holding)))
         return dataclasses.replace(
             merged,
-            loss_mw=float(branch.loss_mw.sum()),
+            loss_mw=loss,
             bus=bus,
             gen=gen,
             branch=branch,

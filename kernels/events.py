@@ -1,0 +1,36 @@
+"""Where a curve stands among its events: functions that are negative so far, each with its slope along the curve."""
+
+import math
+
+from .jit import Array, kernel
+
+TOLERANCE = 1e-7  # how near to zero an event function must come
+RISING = 1e-6  # the least slope that counts
+
+
+@kernel
+def most_overdue(values: Array, slopes: Array, before: Array) -> tuple[int, float, float]:
+    """The event that was reached first, or -1; then the least and the largest way back to those passed since `before`.
+
+    Without any, the ways back are infinity and minus infinity.
+    A function just above zero and falling is only what a switch has left behind, and does not count.
+    """
+    first, earliest, least, largest = -1, -math.inf, math.inf, -math.inf
+    for k in range(len(values)):
+        value, slope = values[k], slopes[k]
+        if (value > -TOLERANCE and slope > RISING) or value > 1e3 * TOLERANCE:
+            if value / max(slope, RISING) > earliest:
+                first, earliest = k, value / max(slope, RISING)
+            if value > max(before[k], 0.0) + TOLERANCE:
+                least, largest = min(least, value / slope), max(largest, value / slope)
+    return first, least, largest
+
+
+@kernel
+def nearest_ahead(values: Array, slopes: Array) -> float:
+    """How far it is to the next event, by the slopes."""
+    nearest = math.inf
+    for k in range(len(values)):
+        if slopes[k] > RISING:
+            nearest = min(nearest, -values[k] / slopes[k])
+    return nearest
