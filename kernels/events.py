@@ -5,6 +5,7 @@ import math
 from .jit import Array, kernel
 
 TOLERANCE = 1e-7  # how near to zero an event function must come
+_NEAR = 1e-9  # or how near along the curve, for one so steep that rounding moves it by more
 RISING = 1e-6  # the least slope that counts
 
 
@@ -18,10 +19,11 @@ def most_overdue(values: Array, slopes: Array, before: Array) -> tuple[int, floa
     first, earliest, least, largest = -1, -math.inf, math.inf, -math.inf
     for k in range(len(values)):
         value, slope = values[k], slopes[k]
-        if (value > -TOLERANCE and slope > RISING) or value > 1e3 * TOLERANCE:
+        tolerance = max(TOLERANCE, _NEAR * abs(slope))
+        if (value > -tolerance and slope > RISING) or value > max(1e3 * TOLERANCE, 2.0 * tolerance):
             if value / max(slope, RISING) > earliest:
                 first, earliest = k, value / max(slope, RISING)
-            if value > max(before[k], 0.0) + TOLERANCE:
+            if value > max(before[k], 0.0) + tolerance:
                 least, largest = min(least, value / slope), max(largest, value / slope)
     return first, least, largest
 

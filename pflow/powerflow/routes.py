@@ -109,7 +109,10 @@ class Route:
         """An attempt, and then slower ways of switching if it was the switching that failed."""
         attempt = self._try(name, start, method)
         yield attempt
-        if self.settings.schedule is None and attempt.point.limited.any():
+        limits = self.problem.limits
+        if self.settings.schedule is None and attempt.point.limited.max() > np.count_nonzero(
+            limits.q_min == limits.q_max
+        ):
             attempt = self._try(name, start, method, switching.CAREFUL)
             yield attempt
             if attempt.status == status.CYCLING:

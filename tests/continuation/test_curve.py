@@ -265,3 +265,14 @@ def test_hundreds_of_switches_at_stiff_buses():
 def test_round_off_is_named_where_it_stops_a_trace():
     assert "Raise tol" in cpf("case16am").notes[-1]
     assert cpf("case16am", tol=1e-5).status == "saddle_node"
+
+
+def test_a_limit_is_met_at_a_bus_with_a_very_short_branch():
+    net = case("case118")
+    units, count = net.bus.id[net.bus.type == 2], np.count_nonzero(net.bus.type == 2)
+    stubs = net.replace(
+        bus=net.bus.append(id=units + 1000, load_p_mw=np.zeros(count)),
+        branch=net.branch.append(from_bus=units, to_bus=units + 1000, x_pu=1e-6),
+    )
+    found, expected = (pflow.ContinuationPowerFlow(each, start="flat").solve() for each in (stubs, net))
+    assert found.max_load_factor == pytest.approx(expected.max_load_factor, abs=1e-6)
