@@ -213,7 +213,9 @@ class Corrector:
         point, sides = it.point, it.sides
         point.x[:] = guess.x
         point.x[it.fixed] = lower[it.fixed]
-        it.evaluate()
+        it.items[: len(point.x)] = point.x
+        if it.structure.rows:
+            it.evaluate()
         if lift is None:
             interior.clamp_slacks(it, interior.SHARE, self.settings.barrier)
             return problem, it
