@@ -75,8 +75,8 @@ def check(system: System, day: Day, interval: Interval, setting: Floats, threads
     wanted = interval.margin.factor / interval.heavier.factor
     holds = reach >= wanted * (1 - TOLERANCE)
     for k in np.flatnonzero(~holds & (reach > 1)):
-        level = interval.heavier.scaled((reach[k] + wanted) / 2)
-        between.append((int(rows[k]), level._replace(name=BETWEEN, banded=False)))
+        for multiple in (reach[k], (reach[k] + wanted) / 2):
+            between.append((int(rows[k]), interval.heavier.scaled(multiple)._replace(name=BETWEEN, banded=False)))
     passed = solved & holds & (excess <= [TOLERANCE, q_tolerance]).all(axis=1)
     excess[~solved], everywhere = np.nan, np.concatenate(voltages)
     envelope = float(np.fmin.reduce(everywhere)), float(np.fmax.reduce(everywhere))

@@ -185,7 +185,9 @@ class _Report:
         if lack.reactive is None and (INTACT, 0) not in out.unsolvable:
             text.append("The search for the missing Mvar did not converge.")
         if out.largest_factor > self.interval.heavier.factor:
-            text.append(f"The lighter end is at fault: without it, a load factor of {out.largest_factor:.4f} is secure.")
+            text.append(
+                f"The lighter end is at fault: without it, a load factor of {out.largest_factor:.4f} is secure."
+            )
         elif np.isfinite(out.largest_factor):
             text.append(f"The largest secure load factor is {out.largest_factor:.4f}.")
         elif out.status == INFEASIBLE and self.recipe.largest_load:

@@ -15,7 +15,7 @@ from ...interior_point.problem import Structure, Values
 from ...kernels import opf
 from ...kernels.jit import INDEX
 from ...table import Complexes, Floats, Ints
-from .day import Day, Level
+from .day import BETWEEN, Day, Level
 from .system import INTACT, Box, System
 
 LOSSES = "losses"  # of the first scenario
@@ -25,6 +25,7 @@ LOAD = "load"  # the largest multiple of every level
 REACH = "reach"  # likewise, with no limits but the controls', and no further than just past 1
 
 _GUARD = 0.5, 1.5  # for a voltage that has no limits, pu
+_BACK_OFF = 1e-4  # pu inside the reactive limits between two levels, so that the loads nearby hold them too
 _LARGEST_REACH = 1.01
 
 
@@ -40,6 +41,7 @@ class Goal(NamedTuple):
     def limits(self, system: System, level: Level, extra: float) -> tuple[Floats, Floats]:
         """Each bus's limits at a level, with the extra unknown at that value."""
         q_room = {VOLTAGE: np.inf, REACH: np.inf, REACTIVE: extra}.get(self.kind, 0.0)
+        q_room -= _BACK_OFF * (level.name == BETWEEN)
         vm_room = {VOLTAGE: extra, REACH: np.inf}.get(self.kind, self.vm_room) if level.banded else np.inf
         room = np.where(system.holds, q_room, vm_room)
         return system.lower - room, system.upper + room

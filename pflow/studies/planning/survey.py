@@ -28,10 +28,22 @@ class Survey(NamedTuple):
         return np.where(self.limit % 2, self.value - upper[self.limit // 2], lower[self.limit // 2] - self.value)
 
 
-def survey(system: System, net: Network, limits: tuple[Floats, Floats], outages: Ints, threads: int, start: str | PowerFlowResult = "case") -> Survey:
+def survey(
+    system: System,
+    net: Network,
+    limits: tuple[Floats, Floats],
+    outages: Ints,
+    threads: int,
+    start: str | PowerFlowResult = "case",
+) -> Survey:
     """Screen the intact network and the outages against each internal bus's limits."""
     screen = ContingencyScreen(
-        with_limits(system, net, *limits), outages=outages + 1, threads=threads, start=start, vm_threshold_pu=0, q_threshold_mvar=0
+        with_limits(system, net, *limits),
+        outages=outages + 1,
+        threads=threads,
+        start=start,
+        vm_threshold_pu=0,
+        q_threshold_mvar=0,
     ).solve()
     rows, found = np.append(INTACT, outages), screen.violation
     unsolved = rows[~np.isin(np.append(screen.status, screen.outage.status), (status.SOLVED, status.ROUND_OFF))]
@@ -46,7 +58,9 @@ def one_by_one(system: System, net: Network, limits: tuple[Floats, Floats], seen
     intact = seen.outage == INTACT
     parts = [(seen.outage[intact], seen.limit[intact], seen.value[intact])]
     for row in np.setdiff1d(system.outages, seen.unsolved).tolist():
-        own = survey(system, net.with_branch(row + 1, in_service=False), limits, system.outages[:0], 1, seen.screen.base)
+        own = survey(
+            system, net.with_branch(row + 1, in_service=False), limits, system.outages[:0], 1, seen.screen.base
+        )
         parts.append((np.full(len(own.limit), row), own.limit, own.value))
     return Survey(seen.screen, seen.unsolved, *map(np.concatenate, zip(*parts, strict=True)))
 

@@ -10,13 +10,33 @@ from tests.studies.planning.plain import OUTAGES, applied, example, example_netw
 NARROW = {"gen_vm_min_pu": 0.94, "gen_vm_max_pu": 1.06}
 NO = np.nan
 COLUMNS = {
-    "A": ({}, [12.3762, 13.3028, 14.2427, 15.2677, 16.3811, 17.5828, 18.8411, 20.2499, 21.7784, 23.4538, 25.2418], 1.4119),
+    "A": (
+        {},
+        [12.3762, 13.3028, 14.2427, 15.2677, 16.3811, 17.5828, 18.8411, 20.2499, 21.7784, 23.4538, 25.2418],
+        1.4119,
+    ),
     "A narrow": (NARROW, [13.3635, 14.3840, 15.4446, 16.6196, 17.8812, 19.2556, 20.7236, 22.3951, NO, NO, NO], 1.3013),
-    "B": ({"reading": "B"}, [12.3750, 13.3003, 14.2369, 15.2403, 16.3071, 17.4509, 18.6355, 19.9363, 21.3282, 22.8381, 24.4182], 1.4621),
-    "B narrow": ({"reading": "B", **NARROW}, [13.3605, 14.3743, 15.4103, 16.5470, 17.7557, 19.0484, 20.3994, 21.9101, 23.5467, NO, NO], 1.3398),
-    "C narrow": ({"reading": "C", **NARROW}, [13.3328, 14.3420, 15.3622, 16.4562, 17.5971, 18.7888, 20.0019, 21.3103, 22.6887, 24.1659, 25.7259], 1.4414),
-    "no outages": ({"outages": ()}, [12.3543, 13.2741, 14.2049, 15.2018, 16.2385, 17.3209, 18.4489, 19.6849, 20.9980, 22.4006, 23.8528], None),
-}  # fmt: skip
+    "B": (
+        {"reading": "B"},
+        [12.3750, 13.3003, 14.2369, 15.2403, 16.3071, 17.4509, 18.6355, 19.9363, 21.3282, 22.8381, 24.4182],
+        1.4621,
+    ),
+    "B narrow": (
+        {"reading": "B", **NARROW},
+        [13.3605, 14.3743, 15.4103, 16.5470, 17.7557, 19.0484, 20.3994, 21.9101, 23.5467, NO, NO],
+        1.3398,
+    ),
+    "C narrow": (
+        {"reading": "C", **NARROW},
+        [13.3328, 14.3420, 15.3622, 16.4562, 17.5971, 18.7888, 20.0019, 21.3103, 22.6887, 24.1659, 25.7259],
+        1.4414,
+    ),
+    "no outages": (
+        {"outages": ()},
+        [12.3543, 13.2741, 14.2049, 15.2018, 16.2385, 17.3209, 18.4489, 19.6849, 20.9980, 22.4006, 23.8528],
+        None,
+    ),
+}
 
 
 @pytest.mark.parametrize("column", COLUMNS)
@@ -35,7 +55,9 @@ def test_losses_and_the_largest_secure_load(column):
 
 def test_load_factors():
     own, exact = example().interval, 1 + 0.03474 * np.arange(12)
-    assert_allclose([own.start_factor, own.end_factor, own.margin_factor], [exact[:-1], exact[1:], 1.05 * exact[1:]], atol=5e-4)
+    assert_allclose(
+        [own.start_factor, own.end_factor, own.margin_factor], [exact[:-1], exact[1:], 1.05 * exact[1:]], atol=5e-4
+    )
 
 
 def test_the_day_is_secure_if_generators_may_reach_1_09():
@@ -66,7 +88,9 @@ def test_first_reactive_limits():
     check, last = example().check, example().check.interval == 11
     reach = check.max_load_factor[last]
     assert reach[0] == pytest.approx(1.4794, abs=2e-3)
-    assert_allclose([reach.min(), reach[1], reach[6], reach[5], reach.max()], [1.451, 1.451, 1.451, 1.4511, 1.497], atol=2e-4)
+    assert_allclose(
+        [reach.min(), reach[1], reach[6], reach[5], reach.max()], [1.451, 1.451, 1.451, 1.4511, 1.497], atol=2e-4
+    )
     assert set(reach.argsort()[:2]) == {1, 6} and reach.argsort()[2] == 5
     assert example().interval.margin_pct[10] == pytest.approx(100 * (1.451 / 1.382 - 1), abs=1e-3)
     net = applied(example_network(), example(), 11)
@@ -115,7 +139,9 @@ def test_missing_mvar():
     assert np.isnan(result.schedule.setting[result.schedule.interval > 8]).all()
     for number in (9, 10, 11):
         rows = result.critical.interval == number
-        assert result.critical.branch[rows][0] == 4 and np.nansum(result.critical.share[rows]) == pytest.approx(1, abs=1e-4)
+        assert result.critical.branch[rows][0] == 4 and np.nansum(result.critical.share[rows]) == pytest.approx(
+            1, abs=1e-4
+        )
     assert example(**NARROW, extra_mvar=4.99, largest_load=False).secure_until == 10
     assert example(**NARROW, extra_mvar=4.97, largest_load=False).secure_until == 9
 

@@ -29,7 +29,9 @@ def widened(net, mvar):
 
 def with_every_kind_of_equipment():
     net = mixed(example_network()).with_branch([8, 10], g_from_pu=0.01, b_from_pu=-0.03)
-    net = net.with_bus([2, 5], shunt_g_mw=1).replace(switched_shunt=net.switched_shunt.append(bus=6, b_min_mvar=-5, b_max_mvar=5))
+    net = net.with_bus([2, 5], shunt_g_mw=1).replace(
+        switched_shunt=net.switched_shunt.append(bus=6, b_min_mvar=-5, b_max_mvar=5)
+    )
     return net
 
 
@@ -51,7 +53,9 @@ def test_derivatives(kind):
         out = Values.of(structure)
         value = 0.7 * problem.evaluate(at, out) + by_equality @ out.equalities + by_row @ out.rows
         slope = np.bincount(structure.equality_column, out.equality_jacobian * by_equality[structure.equality_row], n)
-        return value, slope + 0.7 * out.gradient + np.bincount(structure.row_column, out.row_jacobian * by_row.repeat(2), n)
+        return value, slope + 0.7 * out.gradient + np.bincount(
+            structure.row_column, out.row_jacobian * by_row.repeat(2), n
+        )
 
     ahead, behind, here = (lagrangian(x + step * way) for step in (1e-6, -1e-6, 0))
     assert (ahead[0] - behind[0]) / 2e-6 == pytest.approx(here[1] @ way, rel=1e-7)
@@ -204,6 +208,11 @@ def test_a_reactive_output_that_turns_between_the_ends_is_held():
     assert state(applied(net, result, 1).scaled(0.8))[2] < 1e-6
 
 
+def test_a_shallow_turn_just_past_the_heavier_end_is_held():
+    result = pflow.ReactivePlanning.from_file("case118_day", load_factor=[0.92, 0.91], threads=1).solve()
+    assert result.secure and result.check.passed.all() and result.interval.margin_pct[0] >= 5 - 1e-4
+
+
 def test_steps():
     result, continuous = example(discrete=True), example()
     settings = result.schedule.setting.reshape(11, 9)
@@ -211,13 +220,13 @@ def test_steps():
     assert_allclose(positions, positions.round(), atol=1e-9)
     assert result.secure and result.interval.checked.all()
     assert_allclose(result.interval.continuous_loss_mw, continuous.interval.loss_mw, atol=1e-4)
-    assert (0 < (cost := result.interval.loss_mw - continuous.interval.loss_mw)).all() and cost.max() < 0.05
+    assert ((cost := result.interval.loss_mw - continuous.interval.loss_mw) > 0).all() and cost.max() < 0.05
     assert worst_breach(applied(example_network(), result, 11), OUTAGES, (1.347, 1.382), 1.451) < 1e-6
 
 
-@pytest.mark.parametrize(("step", "secure"), [(0.07, True), (0.21, True), (0.3, False)])
+@pytest.mark.parametrize(("step", "secure"), [(0.035, True), (0.3, False)])
 def test_coarse_steps_are_found_if_any_are_secure(step, secure):
-    net, options = example_network(), {"load_factor": [1.2, 1.25], "outages": [4, 15, 16], "check": False, **CONTROLS}
+    net, options = example_network(), {"load_factor": [1.37, 1.41], "outages": [4, 15, 16], "check": False, **CONTROLS}
     result = plan(net, discrete=True, tap_step=[step, step, 0], **options)
 
     def is_secure(taps):
