@@ -83,10 +83,10 @@ def parse(data: bytes, path: Path, dc_lines: bool = False, encoding: str | None 
     """The network in a file's content."""
     # Overflow needs no warning: the tables refuse what is not finite, with its line.
     with naming(path), np.errstate(all="ignore"):
-        suffix = path.suffix.lower()
-        if is_mat_file(data) or (suffix == ".mat" and (b"\0" in data[:200] or data.startswith(b"# Created by"))):
+        suffix, binary = path.suffix.lower(), b"\0" in data[:200]
+        if is_mat_file(data) or (suffix == ".mat" and (binary or data.startswith(b"# Created by"))):
             return read_mat(data, path.stem, dc_lines)
-        if suffix == ".sav":
+        if suffix == ".sav" and binary:
             raise InputError("a .sav file is PSS/E's or ANAREDE's own binary; export the case as RAW or PWF")
         text = decode(data, encoding)
         del data

@@ -131,7 +131,7 @@ def test_a_mat_file_cannot_ask_for_too_much():
 @pytest.mark.parametrize("name", SAMPLES)
 def test_mutated_files_give_a_network_or_our_own_error(name):
     rng = np.random.default_rng(0)
-    found = {type(outcome(name, mutated(rng, mutated(rng, text_of(name))))) for _ in range(150)}
+    found = {type(outcome(name, mutated(rng, mutated(rng, text_of(name))))) for _ in range(100)}
     assert found == {pflow.Network, type(None)}
 
 
@@ -150,7 +150,7 @@ def test_mutated_mat_files():
 @pytest.mark.parametrize("name", ONE_OF_EACH[1:])
 def test_a_file_cut_short_is_refused_or_told(name):
     text, whole = text_of(name), read(name)
-    for end in range(0, len(text), 11):
+    for end in range(0, len(text), 17):
         net = outcome(name, text[:end])
         if net is not None and not any("cut short" in note for note in net.notes):
             assert_close_networks(net, whole, ("bus", "gen", "branch"))

@@ -1,6 +1,6 @@
 """Files that other programs wrote, against their known answers.
 
-They are others' data, so they are not in the repository: PFLOW_TEST_FILES names a folder with cdf/, mat/, pwf/ and raw/.
+They are others' data, kept outside the repository: PFLOW_TEST_FILES names a folder with cdf/, mat/, pwf/ and raw/.
 """
 
 import os

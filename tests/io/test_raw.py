@@ -192,6 +192,7 @@ def test_repairs():
     loop = edited(FOUR, "1, -30", "30, -30")
     assert (loop.branch.in_service[1], loop.bus.shunt_b_mvar[2]) == (False, pytest.approx(12))
     assert "unknown buses are ignored: 31" in edited(FOUR, "0.99, 30,", "0.99, 31,").notes[0]
+    assert edited(FOUR, "0.975", "0").branch.tap[4] == 1
     wind = edited(FOUR, "70, 0\n", "70, 0" + ", 0" * 8 + ", 2, 0.8\n").gen
     assert (wind.q_min_mvar[1], wind.q_max_mvar[1]) == pytest.approx((-30, 30))
 
@@ -209,7 +210,7 @@ def test_repairs():
         ("2, 'G2'", "3, 'G2'", "line 16: generator: unknown bus 3"),
         ("0, 1e-4, 0, 200", "0", "line 22: branch: X is missing"),
         ("'T1', 1", "'T1', 4", "line 24: transformer: CW is 4"),
-        ("0.975", "0", "line 26: transformer winding: WINDV"),
+        ("0.975", "-1", "line 26: transformer winding: WINDV"),
         ("Q\n", "1, 2\n", "line 46: a record follows the last section"),
     ],
 )

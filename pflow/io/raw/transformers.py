@@ -83,7 +83,8 @@ class _Windings:
         self.nominal = np.where(nominal > 0, nominal / kv, 1)  # over the bus's base
         self.scale = np.choose(form - 1, [1, 1 / kv, self.nominal])  # from the unit of WINDV to pu of the bus's base
         self.rated = np.where(form == 2, kv, 1)
-        self.ratio = self.scale * records.number("WINDV", self.rated)
+        given = records.number("WINDV")
+        self.ratio = self.scale * np.where(given == 0, self.rated, given)  # MATPOWER writes 0 for a plain shifter
         records.refuse(~(self.ratio > 0), "WINDV must be above 0")
         self.shift = records.number("ANG")
 
