@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 from collections import defaultdict
+from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
@@ -38,13 +39,20 @@ def markdown(lines):
     return "\n".join([header, "|---" * (header.count("|") - 1) + "|", *body])
 
 
+def layout(table):
+    """The function that lays out a table: in tables.py, or in its own suite as table_NAME."""
+    suites = (import_module(f"bench.{path.stem}") for path in Path(__file__).parent.glob("test_*.py"))
+    found = (getattr(suite, f"table_{table}", None) for suite in suites)
+    return getattr(tables, table, None) or next(filter(None, found))
+
+
 def main():
     report, cells = measure(sys.argv[1:]), defaultdict(lambda: defaultdict(dict))
     for entry in report["benchmarks"]:
         cell = {"seconds": entry["stats"]["min"]} | entry["extra_info"]
         cell["seconds"] /= cell["per"]
         cells[cell["table"]][cell["row"]][cell["column"]] = cell
-    sections = {name: markdown(getattr(tables, name)(rows)) for name, rows in cells.items()}
+    sections = {name: markdown(layout(name)(rows)) for name, rows in cells.items()}
     machine, cpu = report["machine_info"], report["machine_info"]["cpu"]
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "lightsim2grid", "casadi"))
     sections["machine"] = (

@@ -7,6 +7,8 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
+
 import pflow
 
 WITHOUT_AVX512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
@@ -25,13 +27,25 @@ def _screen(net, threads):
     return {"outages": len(outage), "unsolved": int((~outage.converged).sum())}
 
 
+def _hours(every):
+    """A week in which the load swings by 30 % each day, or every tenth hour of it."""
+
+    def run(net, threads):
+        factor = (0.85 + 0.15 * np.sin(np.arange(168) * np.pi / 12))[:: every if len(net.bus) > 300 else 168]
+        result = pflow.ScenarioScreen(net, threads=threads).solve(load_factor=factor, follow_load=True)
+        outages = len(factor) * len(result.outage)
+        return {"hours": len(factor), "outages": outages, "unsolved": int(result.scenario.unsolved.sum())}
+
+    return run
+
+
 def _opf(net, threads):
     result = pflow.OptimalPowerFlow(net).solve()
     return {"objective": result.objective, "iterations": result.iterations}
 
 
 def _main(study, name, threads, rounds):
-    run = {"screen": _screen, "opf": _opf}[study]
+    run = {"screen": _screen, "opf": _opf, "week": _hours(1), "tenth": _hours(10)}[study]
     run(pflow.load("case300"), 1)
     net, seconds = pflow.load(name), []
     for _ in range(int(rounds)):

@@ -6,6 +6,7 @@ import numpy as np
 from lightsim2grid.algorithm import AlgorithmType
 from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 from lightsim2grid.continuationPowerflow import ContinuationPowerFlow
+from lightsim2grid.injectionSweep import InjectionSweepCPP
 from lightsim2grid.network import init_from_matpower
 
 import pflow.cases
@@ -60,6 +61,21 @@ class Peer:
             return analysis.get_voltages()
 
         return solve, rows
+
+    def sweep(self, given, base):
+        """A function that solves scenarios from `base`, with flows, and returns their voltages."""
+        sweep = InjectionSweepCPP(self.grid)
+        sweep.nb_thread = 1
+        load = np.flatnonzero((self.net.bus.load_p_mw != 0) | (self.net.bus.load_q_mvar != 0))
+        assert [item.bus_id for item in self.grid.get_loads()] == load.tolist()
+        p, q = (np.ascontiguousarray(given[name][:, load]) for name in ("load_p_mw", "load_q_mvar"))
+
+        def solve():
+            sweep.compute_Vs(given["gen_p_mw"], np.zeros((len(p), 0)), p, q, base.copy(), 50, self.tol_mva)
+            sweep.compute_flows()
+            return sweep.get_voltages()
+
+        return solve
 
     def nose(self):
         """A function that runs the adaptive continuation from flat, and returns the largest load factor."""

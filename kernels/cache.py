@@ -32,6 +32,9 @@ class KernelCache(caching.FunctionCache):
         source = Path(function.__code__.co_filename)
         self._cache_file = _Files(Path(self.cache_path), source, function.__name__)
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        return self._load_overload(signature, context)  # without loading Numba's compilers, as its own cache would
+
     def save_overload(self, signature: Any, compiled: Any) -> None:
         with suppress(OSError):  # a full disk costs the next run a compilation, and this one nothing
             super().save_overload(signature, compiled)

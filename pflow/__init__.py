@@ -41,6 +41,7 @@ _PUBLIC = {
     "network.outage": ("Outage",),
     "studies.screen": ("ContingencyScreen",),
     "studies.batch": ("ScenarioBatch", "ScenarioScreen"),
+    "report.page": ("save_report",),
     "studies.runs": ("load_result",),
     "screening.result": ("ScreenResult", "BatchResult", "ScenarioScreenResult"),
 }

@@ -18,6 +18,8 @@ Texts = NDArray[Any]  # Python strings in an object array: repeated words cost a
 Columns = dict[str, NDArray[Any]]
 Chunk = dict[str, Columns]  # a part of a long study: some rows of each of its tables. "row" lists its `item`s
 
+_SHOWN_ROWS = 10
+
 
 class Table:
     """Named NumPy columns of one length, read as attributes."""
@@ -36,6 +38,38 @@ class Table:
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({len(self)} rows: {', '.join(self.columns())})"
+
+    def _repr_html_(self) -> str:
+        """For notebooks: the first rows."""
+        columns, count = self.columns(), len(self)
+        lines = [f"<th>{'</th><th>'.join(columns)}</th>"]
+        for row in range(min(count, _SHOWN_ROWS)):
+            lines.append("".join(f"<td>{_shown(column[row])}</td>" for column in columns.values()))
+        caption = f"{count:,} rows" if count <= _SHOWN_ROWS else f"the first {_SHOWN_ROWS} of {count:,} rows"
+        return f"<table><tr>{'</tr><tr>'.join(lines)}</tr></table><p>{caption}</p>"
+
+
+class Result:
+    """What a study returns: single values and tables, as the fields of a frozen dataclass."""
+
+    def _repr_html_(self) -> str:
+        """For notebooks: the values, the first table, and the others folded away."""
+        values, tables = [], list[str]()
+        for name, value in vars(self).items():
+            if isinstance(value, Table | Result):
+                fold = "<details>" if tables else "<details open>"
+                tables.append(f"{fold}<summary>{name}</summary>{value._repr_html_()}</details>")
+            elif isinstance(value, str | int | float | tuple) and value not in ("", ()) and name[0] != "_":
+                cells = "<br>".join(map(_shown, value if isinstance(value, tuple) else [value]))
+                values.append(f"<tr><th>{name}</th><td>{cells}</td></tr>")
+        return f"<b>{type(self).__name__}</b><table>{''.join(values)}</table>{''.join(tables)}"
+
+
+def _shown(value: Any) -> str:
+    from html import escape
+
+    text = f"{value:.6g}" if isinstance(value, float) and not value.is_integer() else str(value)
+    return escape(text.removesuffix(".0") if isinstance(value, float) else text)
 
 
 @dataclass_transform(frozen_default=True)

@@ -1,11 +1,13 @@
 """The command line. Commands import their studies when they run, so that `--help` loads no Numba."""
 
+import io
+import sys
 from collections.abc import Callable
 
 import typer
 
 from .. import __version__
-from . import batch, convert, cpf, info, market, opf, optimal, pf, plan, screen, stability
+from . import batch, compile, convert, cpf, info, market, opf, optimal, pf, plan, screen, stability
 from .groups import expanded
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -26,6 +28,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
 )
 for _command in _COMMANDS:
     app.command()(expanded(_command))
+app.command("compile")(compile.compile_kernels)
 
 
 def _show_version(wanted: bool) -> None:
@@ -44,4 +47,7 @@ def _root(version: bool = typer.Option(False, "--version", callback=_show_versio
 
 def main() -> None:
     """The `pflow` command."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")  # names from files may not fit the terminal's code page
     app(prog_name="pflow")

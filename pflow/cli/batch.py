@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from ..errors import InputError
 from . import flags, terminal, wording
-from .groups import Checks, OutageRules
+from .groups import Checks, OutageRules, Source
 from .output import Output, Spread, finish
 
 if TYPE_CHECKING:
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 def batch(
-    case: flags.Case,
+    source: Source,
     scenarios: Annotated[Path, Argument(help="A CSV or Parquet table, a row for each scenario.", show_default=False)],
     *,
     follow_load: Annotated[bool, Option("--follow-load", help="Scale all generation with the total load.")] = False,
@@ -29,14 +29,13 @@ def batch(
     strict: flags.Strict = False,
 ) -> None:
     """Solve many patterns of load and generation, and on request every outage in each."""
-    from ..io.files import load
     from ..studies.batch import ScenarioBatch, ScenarioScreen
 
     if outages is None and rules != OutageRules():
         raise InputError("--pairs, --pickup, --full-ladder and the thresholds need --outages")
     if outages is not None and (voltages or flows):
         raise InputError("--voltages and --flows cannot go with --outages, which keeps only counts and worst cases")
-    net = load(case)
+    net = source.load()
     with spread.solving(output, "scenario") as (where, progress):
         study: Any
         if outages is None:
@@ -44,7 +43,7 @@ def batch(
         else:
             study = ScenarioScreen(net, outages=flags.outages(outages), **vars(rules), **checks.options(), **where)
         result = study.solve(scenarios, follow_load=follow_load, progress=progress)
-    output.deliver(result, lambda top: (_show if outages is None else _show_totals)(net.name, result, top))
+    output.deliver(net.name, result, lambda top: (_show if outages is None else _show_totals)(net.name, result, top))
     found = len(result.violation) if outages is None else len(result.element) + len(result.unsolved)
     finish(result.converged, strict and bool(found or (result.scenario.status != "solved").any()))
 

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from ..errors import InputError
 
-_OUTPUT, LIMITS = "Output", "Limits"
+OUTPUT, LIMITS = "Output", "Limits"
 
 Case = Annotated[
     str,
@@ -28,17 +28,17 @@ VmMax = Annotated[
     float | None, Option(help="Highest voltage allowed, instead of each bus's own.", rich_help_panel=LIMITS)
 ]
 
-Json = Annotated[bool, Option("--json", help="Print the whole result as JSON.", rich_help_panel=_OUTPUT)]
+Json = Annotated[bool, Option("--json", help="Print the whole result as JSON.", rich_help_panel=OUTPUT)]
 Out = Annotated[
     Path | None,
     Option(
-        help="A folder for the result and its CSV tables, or NAME.csv for the tables alone.", rich_help_panel=_OUTPUT
+        help="A folder for the result and its CSV tables, or NAME.csv for the tables alone.", rich_help_panel=OUTPUT
     ),
 ]
-Overwrite = Annotated[bool, Option("--overwrite", help="Let --out replace earlier results.", rich_help_panel=_OUTPUT)]
-Top = Annotated[int, Option(min=1, help="Rows in a printed table.", rich_help_panel=_OUTPUT)]
+Overwrite = Annotated[bool, Option("--overwrite", help="Let --out replace earlier results.", rich_help_panel=OUTPUT)]
+Top = Annotated[int, Option(min=1, help="Rows in a printed table.", rich_help_panel=OUTPUT)]
 Strict = Annotated[
-    bool, Option("--strict", help="Exit with 3 if anything is violated or unsolved.", rich_help_panel=_OUTPUT)
+    bool, Option("--strict", help="Exit with 3 if anything is violated or unsolved.", rich_help_panel=OUTPUT)
 ]
 
 OUTAGES = "All branches, gens, loads, shunts or buses; a CSV or contab file; or branch rows, such as 3,7+8,20-30."

@@ -5,12 +5,16 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from . import flags, terminal
 
+if TYPE_CHECKING:
+    from ..network.model import Network
+
+_FILE = "The case file"
 _AGAIN = "List a base-case violation again if an outage worsens it by more than this."
 
 
@@ -36,6 +40,25 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
     vars(run)["__signature__"] = signature
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+@dataclass
+class Source:
+    """The network of a command."""
+
+    case: flags.Case
+    dc_lines: Annotated[
+        bool, Option("--dc-lines", help="Turn MATPOWER's DC lines into fixed injections.", rich_help_panel=_FILE)
+    ] = False
+    encoding: Annotated[
+        str | None, Option(help="The code page, if not Unicode or Western European.", rich_help_panel=_FILE)
+    ] = None
+
+    def load(self) -> "Network":
+        """Read it."""
+        from ..io.files import load
+
+        return load(self.case, dc_lines=self.dc_lines, encoding=self.encoding)
 
 
 @dataclass

@@ -1,8 +1,10 @@
 """Where a command's work is done, and where its result goes."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Exit, Option
@@ -20,6 +22,10 @@ class Output:
     json: flags.Json = False
     out: flags.Out = None
     overwrite: flags.Overwrite = False
+    report: Annotated[
+        Path | None, Option(help="Write a self-contained HTML page to this file.", rich_help_panel=flags.OUTPUT)
+    ] = None
+    plot: Annotated[Path | None, Option(help="Draw a picture into this file.", rich_help_panel=flags.OUTPUT)] = None
     top: flags.Top = 15
 
     def __post_init__(self) -> None:
@@ -33,6 +39,15 @@ class Output:
     @contextmanager
     def working(self, main_table: str, *, study_writes_folder: bool = False) -> Iterator[Callable[[int, int], None]]:
         """Around a study, with a progress bar to call. A place that cannot take the result is refused first."""
+        for flag, path in (("--report", self.report), ("--plot", self.plot)):
+            if path and (os.path.isdir(path) or not (os.path.isdir(path.parent) or path.parent == self.out)):
+                raise InputError(f"{flag} {path}: give a file in a folder that exists")
+        if self.report and self.report.suffix.lower() not in (".html", ".htm"):
+            raise InputError(f"--report {self.report}: the name must end in .html")
+        if self.plot:
+            from ..plot.figure import check_target
+
+            check_target(self.plot)
         if self.out and not self.is_folder:
             from ..io.export import CsvTarget
 
@@ -44,9 +59,28 @@ class Output:
         with terminal.working() as progress:
             yield progress
 
-    def deliver(self, result: Any, show: Callable[[int], None]) -> None:
-        """A study's notes, its files, and then its JSON or its tables for people, which `show(top)` prints."""
-        terminal.deliver(result, self._target, self.json, lambda: show(self.top))
+    def deliver(self, name: str, result: Any, show: Callable[[int], None], plot_kind: str | None = None) -> None:
+        """A study's notes, its JSON or the tables for people that `show(top)` prints, and its files."""
+        terminal.warn(result.notes)
+        try:
+            if self._target:
+                self._target.write(result)
+        finally:  # a full disk must not cost the result too
+            if self.json:
+                terminal.print_json(result)
+            else:
+                show(self.top)
+        if self.report:
+            from ..report.page import save_report
+
+            save_report(result, self.report, title=name)
+        if self.plot:
+            from ..plot import catalogue, figure
+
+            if kinds := catalogue.pictures(result):
+                figure.save(kinds[plot_kind or next(iter(kinds))](result), self.plot)
+            else:
+                terminal.warn([f"there is no answer to draw, so {self.plot} was not written"])
 
 
 def finish(answered: bool, findings: bool = False) -> None:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from . import flags, pf, terminal, wording
-from .groups import Checks, OutageRules
+from .groups import Checks, OutageRules, Source
 from .output import Output, Spread, finish
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 def screen(
-    case: flags.Case,
+    source: Source,
     *,
     outages: flags.Outages = "branches",
     details: Annotated[
@@ -26,16 +26,15 @@ def screen(
     strict: flags.Strict = False,
 ) -> None:
     """Solve every outage in full AC, and rank the outages."""
-    from ..io.files import load
     from ..studies.screen import ContingencyScreen
 
-    net, kept = load(case), list[int | str]()
+    net, kept = source.load(), list[int | str]()
     for text in details or ():
         kept += flags.numbers("--details", text) or [] if flags.is_list(text) else [text]
     with spread.solving(output, "outage") as (where, progress):
         options = vars(rules) | checks.options() | where
         result = ContingencyScreen(net, outages=flags.outages(outages), details=kept, **options).solve(progress)
-    output.deliver(result, lambda top: _show(net.name, result, top))
+    output.deliver(net.name, result, lambda top: _show(net.name, result, top))
     finish(result.converged, strict and bool(len(result.violation) or (result.outage.status != "solved").any()))
 
 

@@ -1,6 +1,20 @@
 """Pictures of results, as Matplotlib figures. They need the `plot` extra."""
 
-from .continuation import curves as curves
-from .market import *  # noqa: F403
-from .optimal import *  # noqa: F403
-from .plan import *  # noqa: F403
+from .continuation import curves
+from .market import market_shares
+from .optimal import fronts, optimal_curve, optimal_dispatch
+from .plan import day
+from .rankings import buses, margins, outages, scenarios
+
+__all__ = [
+    "buses",
+    "curves",
+    "day",
+    "fronts",
+    "margins",
+    "market_shares",
+    "optimal_curve",
+    "optimal_dispatch",
+    "outages",
+    "scenarios",
+]

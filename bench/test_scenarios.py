@@ -1,0 +1,118 @@
+"""Scenarios beside lightsim2grid's chord sweep; double outages; a week of outages; and what Dask costs."""
+
+import time
+
+import numpy as np
+import pytest
+from distributed import Client
+
+import pflow
+from bench import apart
+from bench.lightsim import PEGASE, Peer
+from bench.tables import ms, ratio
+from pflow.studies.workers import local_cluster
+from tests import twin
+from tests.screening import slow
+from tests.support import case
+
+SCENARIOS, HOURS, YEAR, MACHINES = 200, 4, 8760, 100
+
+
+def patterns(net):
+    factor = np.random.default_rng(0).uniform(0.9, 1.1, (SCENARIOS, len(net.bus)))
+    p, q = net.bus.load_p_mw * factor, net.bus.load_q_mvar * factor
+    return {"load_p_mw": p, "load_q_mvar": q, "gen_p_mw": np.outer(p.sum(1) / net.bus.load_p_mw.sum(), net.gen.p_mw)}
+
+
+@pytest.mark.parametrize("side", ["lightsim2grid", "pflow"])
+@pytest.mark.parametrize("name", PEGASE)
+def test_batch(name, side, timed):
+    net = case(name)
+    given, base = patterns(net), twin.power_flow(net)[0]
+    if side == "pflow":
+        result = timed("batch", name, side, lambda: pflow.ScenarioBatch(net, threads=1).solve(**given), SCENARIOS, 15)
+        lowest = result.scenario.vm_min_pu
+    else:
+        lowest = abs(timed("batch", name, side, Peer(net, "chord").sweep(given, base), SCENARIOS, 3)).min(axis=1)
+    assert (lowest > 0).all()
+    for k in range(0, SCENARIOS, 50):
+        bus = net.bus.replace(load_p_mw=given["load_p_mw"][k], load_q_mvar=given["load_q_mvar"][k])
+        point = slow.solved(net.replace(bus=bus, gen=net.gen.replace(p_mw=given["gen_p_mw"][k])), base)
+        assert lowest[k] == pytest.approx(abs(point.v).min(), abs=1e-6)
+
+
+def table_batch(rows):
+    yield "Grid", "lightsim2grid", "pflow", "Ratio"
+    for name, cell in rows.items():
+        yield name, ms(cell["lightsim2grid"]), ms(cell["pflow"]), f"**{ratio(cell['lightsim2grid'], cell['pflow'])}**"
+
+
+@pytest.mark.parametrize("side", ["single", "pairs"])
+@pytest.mark.parametrize("name", PEGASE)
+def test_pairs(name, side, timed):
+    net = case(name)
+    chosen = np.random.default_rng(0).choice(len(net.branch), 100, replace=False) + 1
+    options, count = ({"outages": chosen, "pairs": True}, 4950) if side == "pairs" else ({}, len(net.branch))
+    table = timed("pairs", name, side, lambda: pflow.ContingencyScreen(net, threads=1, **options).solve(), count, 3).outage
+    base = twin.power_flow(net)[0]
+    for k in range(0, count, count // 4):
+        outage = pflow.Outage(branches=[int(word) for word in table.name[k].split() if word.isdigit()])
+        slow.assert_row(table, k, slow.solved(slow.edited(net, outage, net.gen.p_mw).net, base))
+
+
+def table_pairs(rows):
+    yield "Grid", "One branch", "Two branches", "Cost of the second"
+    for name, cell in rows.items():
+        yield name, ms(cell["single"]), ms(cell["pairs"]), f"**{ratio(cell['pairs'], cell['single'])}**"
+
+
+@pytest.mark.parametrize("study", ["tenth", "week"])
+def test_week(study, benchmark):
+    found = benchmark.pedantic(apart.measure, (study, "case1354pegase", 2, 3))
+    assert found["unsolved"] < 0.01 * found["outages"]
+    benchmark.extra_info.update(found, table="week", row=str(found["hours"]), column="pflow", per=1)
+
+
+def table_week(rows):
+    yield "Hours", "Outages solved", "Unsolved", "Seconds", "Peak memory, MB"
+    for hours, cells in rows.items():
+        cell = cells["pflow"]
+        solved = f"{cell['outages'] - cell['unsolved']:,}"
+        yield hours, solved, cell["unsolved"], f"{cell['seconds']:.2f}", f"{cell['peak_mb']:.0f}"
+
+
+@pytest.mark.parametrize("side", ["threads", "dask"])
+@pytest.mark.parametrize("study", ["one screen", "four hours"])
+def test_dask(study, side, timed, benchmark):
+    net, chunks, hours = case("case9241pegase"), [], {"load_factor": np.linspace(0.85, 1, HOURS), "follow_load": True}
+
+    def solve(**where):
+        chunks.clear()
+        started = time.process_time()
+        if study == "one screen":
+            result = pflow.ContingencyScreen(net, **where).solve(lambda *_: chunks.append(1))
+        else:
+            result = pflow.ScenarioScreen(net, **where).solve(**hours, progress=lambda *_: chunks.append(1))
+        benchmark.extra_info.update(chunks=len(chunks), own_seconds=time.process_time() - started)
+        return result.outage.vm_min_pu
+
+    if side == "threads":
+        assert np.isfinite(timed("dask", study, side, lambda: solve(threads=2), rounds=2)).mean() > 0.99
+        return
+    expected = solve(threads=2)
+    with local_cluster(2) as cluster, Client(cluster) as client:
+        np.testing.assert_array_equal(timed("dask", study, side, lambda: solve(client=client), rounds=2), expected)
+
+
+def table_dask(rows):
+    yield "Study", "Two threads, s", "Two workers, s", "Overhead", "Chunks", "Client and scheduler, ms a chunk"
+    for name, cell in rows.items():
+        threads, dask = cell["threads"]["seconds"], cell["dask"]
+        overhead = f"{100 * (dask['seconds'] / threads - 1):.0f} %"
+        central = f"{1e3 * dask['own_seconds'] / dask['chunks']:.0f}"
+        yield name, f"{threads:.2f}", f"{dask['seconds']:.2f}", overhead, dask["chunks"], central
+    dask = rows["four hours"]["dask"]
+    solving, central = (YEAR / HOURS * dask[key] / 60 for key in ("seconds", "own_seconds"))
+    alone = YEAR / HOURS * rows["four hours"]["threads"]["seconds"] / 3600
+    estimate = f"*{max(solving / MACHINES, central):.0f} min on {MACHINES} machines*"
+    yield "*A year: an estimate*", f"*{alone:.1f} h here*", estimate, "", f"{YEAR:,}", f"*{central:.0f} min in all*"

@@ -1,0 +1,68 @@
+"""Small studies that between them call every kernel, in every form that it takes."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..continuation.solver import ContinuationPowerFlow
+from ..io.files import load
+from ..opf.solver import OptimalPowerFlow
+from ..powerflow.methods import METHODS
+from ..powerflow.solver import PowerFlow
+from .batch import ScenarioBatch
+from .collapse import ClosestCollapse
+from .compensation import ReactiveCompensation
+from .margin import MarginScreen
+from .market import MarketDispatch
+from .optimal import OptimalContinuation
+from .planning import ReactivePlanning
+from .screen import ContingencyScreen
+
+
+def _power_flow() -> None:
+    net = load("case14")
+    for method in ("auto", "dc", *METHODS):
+        PowerFlow(net, method=method, start="flat", q_limits=method != "dc").solve()
+    changers = net.tap_changer.append(branch=8, bus=7), net.phase_shifter.append(branch=9, p_set_mw=15)
+    controlled = net.replace(tap_changer=changers[0], phase_shifter=changers[1]).with_gen(5, regulated_bus=9)
+    PowerFlow(controlled, tap_control=True, shifter_control=True, remote_control=True, shared_slack=True).solve()
+    PowerFlow(net.with_branch(9, shift_deg=5).scaled(9)).solve()
+    PowerFlow(net.with_branch(7, r_pu=0, x_pu=0)).solve()
+
+
+def _screening() -> None:
+    net = load("case14")
+    for q_limits in (False, True):
+        ContingencyScreen(net, q_limits=q_limits, pairs=True, threads=1).solve()
+        ScenarioBatch(net, q_limits=q_limits, flows=True, threads=1).solve(load_factor=np.linspace(1, 5, 20))
+
+
+def _voltage_stability() -> None:
+    net = load("case14")
+    for method in ("exact_events", "local_parameter", "tangent_index", "hybrid", "curtailment", "direct"):
+        for q_limits in (False, True):
+            ContinuationPowerFlow(net, method=method, q_limits=q_limits and method != "direct").solve()
+    ContinuationPowerFlow(net, shared_slack=True, stop_at_flow=True).solve()
+    MarginScreen(net, threads=1).solve()
+    ReactiveCompensation(net).solve()
+    ClosestCollapse(net).solve()
+
+
+def _optimisation() -> None:
+    net = load("case14")
+    for objective in ("cost", "losses", "max_loading"):
+        OptimalPowerFlow(net, objective=objective, tap_control=True).solve()
+    for method in ("largest_step", "centrality_corrections", "step_optimised"):
+        OptimalPowerFlow(net, method=method).solve()
+    OptimalContinuation(net, step=0.5).solve()
+    ReactivePlanning.from_file("beordo14", load_factor=[1, 1], threads=1).solve()
+    for model in ("simplified", "complete"):
+        MarketDispatch.from_file("cortiano5-light", model=model).solve()
+
+
+STEPS: dict[str, Callable[[], None]] = {
+    "power flow": _power_flow,
+    "screens and batches": _screening,
+    "voltage stability": _voltage_stability,
+    "optimisation": _optimisation,
+}

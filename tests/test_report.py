@@ -1,0 +1,119 @@
+"""HTML reports, in headless Chromium; and results in a notebook."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import pflow
+from tests.cli.test_commands import run
+from tests.support import case, two_bus
+
+HOSTILE = ["</script><script>document.title='ran'</script>", "<img src=x onerror=\"document.title='ran'\">", "$\\x$ <!-- &amp;"]
+BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+in_a_browser = pytest.mark.skipif(not BROWSER and not os.environ.get("CI"), reason="needs Chromium on the PATH")
+HELPERS = """
+const table = document.querySelector("table"), seen = {};
+const heads = [...table.tHead.rows[0].cells], place = (name) => heads.findIndex((head) => head.textContent === name);
+const column = (name) => [...table.tBodies[0].rows].map((row) => row.cells[place(name)].textContent);
+const sort = (name) => heads[place(name)].firstChild.click(), count = () => document.querySelector("output").textContent;
+function filter(name, text) {
+  const input = table.tHead.rows[1].cells[place(name)].firstChild;
+  input.value = text;
+  input.dispatchEvent(new Event("input"));
+}
+"""
+
+
+def browse(page):
+    """The document once its scripts have run."""
+    flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
+    flags += " --disable-component-update" + " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [BROWSER, *flags.split(), f"--user-data-dir={page.parent / 'profile'}", "--host-resolver-rules=MAP * ~NOTFOUND"]
+    return subprocess.run([*command, "--dump-dom", page.as_uri()], capture_output=True, check=True, timeout=120).stdout.decode()
+
+
+def acting(page, script):
+    """What a script leaves in `seen`, on a copy of the page without the policy that would block it."""
+    text = re.sub(r"<meta http-equiv[^>]*>", "", page.read_text(encoding="utf-8"))
+    report = "document.body.replaceChildren(JSON.stringify({...seen, title: document.title}))"
+    page.with_name("copy.html").write_text(f"{text}<script>{{{HELPERS}{script};{report}}}</script>", encoding="utf-8")
+    return json.loads(html.unescape(re.search(r"<body>(.*)</body>", browse(page.with_name("copy.html")), re.DOTALL)[1]))
+
+
+@in_a_browser
+def test_a_long_table_sorts_filters_and_pages(tmp_path):
+    result = pflow.ContingencyScreen(case("case1354pegase"), outages=range(1000, 1180), pairs=True).solve()
+    pflow.save_report(result, tmp_path / "n-2.html")
+    table = result.outage
+    shown = browse(tmp_path / "n-2.html")
+    assert "1 to 25 of 16,110" in shown
+    assert shown.count("<tr>") < 100
+    assert not re.search(r"(src|href)=\"(?!data:)", shown)
+    seen = acting(
+        tmp_path / "n-2.html",
+        """seen.first = column("name"); document.querySelectorAll("nav button")[1].click(); seen.next = column("rank");
+        sort("loss_mw"); seen.down = column("loss_mw"); sort("loss_mw"); seen.up = column("loss_mw");
+        filter("lost_buses", ">=2"); seen.split = count(); filter("name", "1100"); seen.both = count()""",
+    )
+    assert seen["first"] == table.name[np.argsort(table.rank)[:25]].tolist()
+    assert seen["next"] == [str(rank) for rank in range(26, 51)]
+    losses = np.sort(table.loss_mw[table.converged])
+    assert np.array([seen["up"], seen["down"]], float) == pytest.approx(np.array([losses[:25], losses[::-1][:25]]), abs=0.006)
+    split, named = table.lost_buses >= 2, np.array(["1100" in name for name in table.name])
+    assert [seen[key].split(" of ")[1] for key in ("split", "both")] == [f"{split.sum():,}", f"{(split & named).sum():,}"]
+
+
+@in_a_browser
+def test_names_stay_text(tmp_path):
+    net = case("case9").replace(name=HOSTILE[0], notes=(HOSTILE[1],))
+    result = pflow.ScenarioBatch(net).solve(load_factor=[1.3, 1.2, 1.1], names=HOSTILE)
+    pflow.save_report(result, tmp_path / "page.html", title=HOSTILE[0])
+    seen = acting(tmp_path / "page.html", "seen.names = column('name'); seen.note = document.querySelector('li').textContent")
+    assert (sorted(seen["names"]), seen["note"]) == (sorted(HOSTILE), HOSTILE[1])
+    assert seen["title"] == f"Scenario batch: {HOSTILE[0]}"
+    assert "<img" not in result._repr_html_()
+    assert html.escape(HOSTILE[0]) in result.scenario._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("command", "sentence", "pictures"),
+    [
+        ("pf case9", "Solved, and no limit is breached", 1),
+        ("screen case57", "1 outage is not solved; ", 1),
+        ("margin case14 --required-margin-pct 30", "outages leave too little margin", 1),
+        ("cpf case14", "The load can grow by 77.8 %", 3),
+        ("compensate case14", "The best shunts", 1),
+        ("collapse case9", "MVA away", 1),
+        ("opf case14", "A local optimum", 1),
+        ("ocpf case9 --step 0.5", "", 2),
+        ("pareto ieee57-a --load-factors 1,1.1 --divisions 2", "", 3),
+        ("plan beordo14 --load-factor 1,1.01", "Every interval is secure", 1),
+        ("market cortiano5-light", "The market is dispatched", 1),
+    ],
+)
+def test_every_command_writes_a_report_a_picture_and_a_folder(command, sentence, pictures, tmp_path):
+    files = "--report", tmp_path / "r.html", "--plot", tmp_path / "p.png", "--out", tmp_path / "out"
+    printed = json.loads(run(*command.split(), *files, "--json").stdout)
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert sentence in re.search("<strong>(.*)</strong>", page)[1]
+    assert page.index("<strong>") < page.index("<img") < page.index("<details")
+    assert page.count("<img") == pictures
+    assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+    stored = pflow.load_result(tmp_path / "out")
+    assert pflow.io.export.plain(stored) == printed
+    assert "<table>" in stored._repr_html_()
+
+
+def test_a_failure_is_the_verdict(tmp_path):
+    net = two_bus(900)
+    for study in (pflow.PowerFlow(net), pflow.ContingencyScreen(net), pflow.OptimalPowerFlow(net, objective="losses")):
+        pflow.save_report(study.solve(), tmp_path / "r.html")
+        assert re.search('class="verdict failed"><strong>No ', (tmp_path / "r.html").read_text(encoding="utf-8"))
+    assert "must end in .html" in run("pf", "case9", "--report", tmp_path / "case9.m", status=2).stderr
+    assert "folder that exists" in run("pf", "case9", "--report", tmp_path / "no" / "r.html", status=2).stderr
