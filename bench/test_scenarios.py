@@ -53,7 +53,9 @@ def test_pairs(name, side, timed):
     net = case(name)
     chosen = np.random.default_rng(0).choice(len(net.branch), 100, replace=False) + 1
     options, count = ({"outages": chosen, "pairs": True}, 4950) if side == "pairs" else ({}, len(net.branch))
-    table = timed("pairs", name, side, lambda: pflow.ContingencyScreen(net, threads=1, **options).solve(), count, 3).outage
+    table = timed(
+        "pairs", name, side, lambda: pflow.ContingencyScreen(net, threads=1, **options).solve(), count, 3
+    ).outage
     base = twin.power_flow(net)[0]
     for k in range(0, count, count // 4):
         outage = pflow.Outage(branches=[int(word) for word in table.name[k].split() if word.isdigit()])

@@ -41,4 +41,6 @@ def part(function: F) -> F:
 
 def inline(function: F) -> F:
     """A small `part` that is always inlined."""
-    return cast(F, numba.njit(**_OPTIONS, no_cpython_wrapper=True, pipeline_class=PartCompiler, forceinline=True)(function))
+    return cast(
+        F, numba.njit(**_OPTIONS, no_cpython_wrapper=True, pipeline_class=PartCompiler, forceinline=True)(function)
+    )

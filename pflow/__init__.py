@@ -55,7 +55,12 @@ if TYPE_CHECKING:
     from .errors import InputError as InputError
     from .io.files import load as load
     from .io.files import save as save
+    from .io.interop import from_pandapower as from_pandapower
+    from .io.interop import from_pypower as from_pypower
+    from .io.interop import to_pypower as to_pypower
     from .network.model import Network as Network
+    from .network.outage import Outage as Outage
+    from .network.tables import Areas as Areas
     from .network.tables import Branches as Branches
     from .network.tables import Buses as Buses
     from .network.tables import Costs as Costs
@@ -67,13 +72,30 @@ if TYPE_CHECKING:
     from .opf.solver import OptimalPowerFlow as OptimalPowerFlow
     from .powerflow.result import PowerFlowResult as PowerFlowResult
     from .powerflow.solver import PowerFlow as PowerFlow
+    from .report.page import save_report as save_report
+    from .screening.result import BatchResult as BatchResult
+    from .screening.result import ScenarioScreenResult as ScenarioScreenResult
     from .screening.result import ScreenResult as ScreenResult
+    from .studies.batch import ScenarioBatch as ScenarioBatch
+    from .studies.batch import ScenarioScreen as ScenarioScreen
     from .studies.collapse import ClosestCollapse as ClosestCollapse
     from .studies.collapse import ClosestCollapseResult as ClosestCollapseResult
     from .studies.compensation import CompensationResult as CompensationResult
     from .studies.compensation import ReactiveCompensation as ReactiveCompensation
     from .studies.margin import MarginScreen as MarginScreen
     from .studies.margin import MarginScreenResult as MarginScreenResult
+    from .studies.market import Allocation as Allocation
+    from .studies.market import AllocationResult as AllocationResult
+    from .studies.market import Contract as Contract
+    from .studies.market import MarketDispatch as MarketDispatch
+    from .studies.market import MarketResult as MarketResult
+    from .studies.optimal import OptimalContinuation as OptimalContinuation
+    from .studies.optimal import OptimalContinuationResult as OptimalContinuationResult
+    from .studies.optimal import ParetoContinuation as ParetoContinuation
+    from .studies.optimal import ParetoResult as ParetoResult
+    from .studies.planning import PlanResult as PlanResult
+    from .studies.planning import ReactivePlanning as ReactivePlanning
+    from .studies.runs import load_result as load_result
     from .studies.screen import ContingencyScreen as ContingencyScreen
 
 

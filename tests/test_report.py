@@ -14,14 +14,20 @@ import pflow
 from tests.cli.test_commands import run
 from tests.support import case, two_bus
 
-HOSTILE = ["</script><script>document.title='ran'</script>", "<img src=x onerror=\"document.title='ran'\">", "$\\x$ <!-- &amp;"]
+HOSTILE = [
+    "</script><script>document.title='ran'</script>",
+    "<img src=x onerror=\"document.title='ran'\">",
+    "$\\x$ <!-- &amp;",
+]
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
 in_a_browser = pytest.mark.skipif(not BROWSER and not os.environ.get("CI"), reason="needs Chromium on the PATH")
 HELPERS = """
 const table = document.querySelector("table"), seen = {};
-const heads = [...table.tHead.rows[0].cells], place = (name) => heads.findIndex((head) => head.textContent === name);
+const heads = [...table.tHead.rows[0].cells];
+const place = (name) => heads.findIndex((head) => head.textContent === name);
 const column = (name) => [...table.tBodies[0].rows].map((row) => row.cells[place(name)].textContent);
-const sort = (name) => heads[place(name)].firstChild.click(), count = () => document.querySelector("output").textContent;
+const sort = (name) => heads[place(name)].firstChild.click();
+const count = () => document.querySelector("output").textContent;
 function filter(name, text) {
   const input = table.tHead.rows[1].cells[place(name)].firstChild;
   input.value = text;
@@ -34,8 +40,15 @@ def browse(page):
     """The document once its scripts have run."""
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking --disable-sync"
     flags += " --disable-component-update" + " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [BROWSER, *flags.split(), f"--user-data-dir={page.parent / 'profile'}", "--host-resolver-rules=MAP * ~NOTFOUND"]
-    return subprocess.run([*command, "--dump-dom", page.as_uri()], capture_output=True, check=True, timeout=120).stdout.decode()
+    command = [
+        BROWSER,
+        *flags.split(),
+        f"--user-data-dir={page.parent / 'profile'}",
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+    ]
+    return subprocess.run(
+        [*command, "--dump-dom", page.as_uri()], capture_output=True, check=True, timeout=120
+    ).stdout.decode()
 
 
 def acting(page, script):
@@ -64,9 +77,14 @@ def test_a_long_table_sorts_filters_and_pages(tmp_path):
     assert seen["first"] == table.name[np.argsort(table.rank)[:25]].tolist()
     assert seen["next"] == [str(rank) for rank in range(26, 51)]
     losses = np.sort(table.loss_mw[table.converged])
-    assert np.array([seen["up"], seen["down"]], float) == pytest.approx(np.array([losses[:25], losses[::-1][:25]]), abs=0.006)
+    assert np.array([seen["up"], seen["down"]], float) == pytest.approx(
+        np.array([losses[:25], losses[::-1][:25]]), abs=0.006
+    )
     split, named = table.lost_buses >= 2, np.array(["1100" in name for name in table.name])
-    assert [seen[key].split(" of ")[1] for key in ("split", "both")] == [f"{split.sum():,}", f"{(split & named).sum():,}"]
+    assert [seen[key].split(" of ")[1] for key in ("split", "both")] == [
+        f"{split.sum():,}",
+        f"{(split & named).sum():,}",
+    ]
 
 
 @in_a_browser
@@ -74,7 +92,9 @@ def test_names_stay_text(tmp_path):
     net = case("case9").replace(name=HOSTILE[0], notes=(HOSTILE[1],))
     result = pflow.ScenarioBatch(net).solve(load_factor=[1.3, 1.2, 1.1], names=HOSTILE)
     pflow.save_report(result, tmp_path / "page.html", title=HOSTILE[0])
-    seen = acting(tmp_path / "page.html", "seen.names = column('name'); seen.note = document.querySelector('li').textContent")
+    seen = acting(
+        tmp_path / "page.html", "seen.names = column('name'); seen.note = document.querySelector('li').textContent"
+    )
     assert (sorted(seen["names"]), seen["note"]) == (sorted(HOSTILE), HOSTILE[1])
     assert seen["title"] == f"Scenario batch: {HOSTILE[0]}"
     assert "<img" not in result._repr_html_()

@@ -13,6 +13,7 @@ from .groups import expanded
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 _COMMANDS: tuple[Callable[..., None], ...] = (
     info.info,
+    convert.convert,
     pf.pf,
     screen.screen,
     batch.batch,
@@ -21,10 +22,10 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     stability.compensate,
     stability.collapse,
     opf.opf,
-    *optimal.COMMANDS,
-    *plan.COMMANDS,
-    *market.COMMANDS,
-    *convert.COMMANDS,
+    optimal.ocpf,
+    optimal.pareto,
+    plan.plan,
+    market.market,
 )
 for _command in _COMMANDS:
     app.command()(expanded(_command))

@@ -1,5 +1,6 @@
 """`pflow batch`."""
 
+from itertools import starmap
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -67,7 +68,13 @@ def _show(name: str, result: "BatchResult", top: int) -> None:
         ]
         remarks = "; ".join(worst + ([] if table.status[k] == "solved" else [table.status[k]]))
         numbers = (table.load_mw[k], ".1f"), (table.severity[k], ".1f"), (table.violations[k], ".0f")
-        return table.rank[k], table.name[k], *_formatted(*numbers, (table.vm_min_pu[k], ".3f")), remarks
+        return (
+            table.rank[k],
+            table.name[k],
+            *starmap(terminal.cell, numbers),
+            terminal.cell(table.vm_min_pu[k], ".3f"),
+            remarks,
+        )
 
     header = "rank", "<scenario", "load, MW", "severity", "violations", "lowest pu", "<worst"
     terminal.print_table("Scenarios, worst first", header, map(row, np.argsort(table.rank)[:top]), len(table))
@@ -99,14 +106,10 @@ def _show_totals(name: str, result: "ScenarioScreenResult", top: int) -> None:
     rows = [
         (
             *(outage.name[k], outage.unsolved[k], outage.violations[k], outage.scenarios[k]),
-            *_formatted((outage.severity[k], ".1f")),
+            terminal.cell(outage.severity[k], ".1f"),
             scenario.name[int(outage.severity_scenario[k]) - 1] if np.isfinite(outage.severity[k]) else "-",
         )
         for k in np.lexsort((-np.nan_to_num(outage.severity), -outage.unsolved))[:top]
     ]
     header = "<outage", "unsolved", "violations", "scenarios", "severity", "<in scenario"
     terminal.print_table("Outages, worst first", header, rows, len(outage))
-
-
-def _formatted(*numbers: tuple[float, str]) -> list[str]:
-    return [format(value, form) if value == value else "-" for value, form in numbers]

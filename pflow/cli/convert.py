@@ -7,32 +7,26 @@ from typer import Argument, Option
 
 from ..errors import InputError
 from . import flags, terminal
-from .info import DcLines, Encoding
+from .groups import Source
 
 
 def convert(
-    case: flags.Case,
+    source: Source,
     target: Annotated[Path, Argument(help="The file to write: NAME.m, NAME.mat or NAME.raw.", show_default=False)],
-    dc_lines: DcLines = False,
-    encoding: Encoding = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the target if it exists.")] = False,
     json: flags.Json = False,
 ) -> None:
     """Write a case as MATPOWER .m or .mat, or PSS/E RAW version 33, and say what the target cannot hold."""
-    from ..io.files import load, save
+    from ..io.files import save
 
-    with terminal.reporting_errors():
-        if target.exists() and not overwrite:
-            raise InputError(f"{target} exists; --overwrite replaces it")
-        net = load(case, dc_lines=dc_lines, encoding=encoding)
-        comment = "\n".join([f"Converted from {Path(case).name}", *net.notes])
-        notes = [*net.notes, *save(net, target, comment=comment)]
+    if target.exists() and not overwrite:
+        raise InputError(f"{target} exists; --overwrite replaces it")
+    net = source.load()
+    comment = "\n".join([f"Converted from {Path(source.case).name}", *net.notes])
+    notes = [*net.notes, *save(net, target, comment=comment)]
     terminal.warn(notes)
     counts = {"buses": len(net.bus), "generators": len(net.gen), "branches": len(net.branch)}
     if json:
         terminal.print_json({"target": str(target), **counts, "notes": notes})
     else:
         print(f"wrote {target}: " + ", ".join(f"{count:,} {name}" for name, count in counts.items()))
-
-
-COMMANDS = (convert,)

@@ -1,13 +1,13 @@
 """`pflow cpf`."""
 
 import math
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Exit, Option
+from typer import Option
 
-from .. import options
 from . import flags, terminal, wording
+from .groups import Source
+from .output import Output, finish
 
 if TYPE_CHECKING:
     from ..continuation.result import ContinuationResult
@@ -17,7 +17,8 @@ _ROUTES = "The source's routes"
 
 
 def cpf(
-    case: flags.Case,
+    source: Source,
+    *,
     q_limits: flags.QLimitsOn = True,
     slack_q_limits: Annotated[bool, Option("--slack-q-limits", help="Limit the reference bus too.")] = False,
     direction: flags.Direction = "all",
@@ -53,57 +54,41 @@ def cpf(
     curve_buses: Annotated[
         str | None, Option(help="Buses whose curves to give, or all.", rich_help_panel="Output")
     ] = None,
-    plot: Annotated[Path | None, Option(help="Draw the curves into this file.", rich_help_panel="Output")] = None,
-    plot_kind: Annotated[str, Option(help="pv, qv or ptheta.", rich_help_panel="Output")] = "pv",
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 10,
+    plot_kind: Annotated[Literal["pv", "qv", "ptheta"], Option(help=flags.KIND, rich_help_panel=flags.OUTPUT)] = "pv",
+    output: Output,
 ) -> None:
     """Trace the P-V curve to the largest load factor."""
     from ..continuation.solver import ContinuationPowerFlow
-    from ..io.export import CsvTarget
-    from ..io.files import load
-    from ..plot import continuation as pictures
-    from ..plot import figure
 
-    with terminal.reporting_errors():
-        net = load(case)
-        target = out and CsvTarget(out, "curve", overwrite)
-        if plot:
-            options.choice("--plot-kind", plot_kind, pictures.KINDS)
-            figure.check_target(plot)
-        with terminal.working():
-            result = ContinuationPowerFlow(
-                net,
-                q_limits=q_limits,
-                slack_q_limits=slack_q_limits,
-                **growth(direction, buses, areas),
-                shared_slack=shared_slack,
-                lower_half=lower_half,
-                stop_at_voltage=stop_at_voltage,
-                stop_at_flow=stop_at_flow,
-                rating=rating,
-                vm_min_pu=vm_min_pu,
-                vm_max_pu=vm_max_pu,
-                start=start,
-                tol=tol,
-                step=step,
-                min_step=min_step,
-                max_steps=max_steps,
-                curve_buses="all" if curve_buses == "all" else flags.numbers("--curve-buses", curve_buses),
-                method=method,
-                published=published,
-                gain=gain,
-                detection=detection,
-                cut=cut,
-                first_load_factor=first_load_factor,
-            ).solve()
-        terminal.deliver(result, target, json, lambda: show(net, result, top))
-        if plot:
-            figure.save(pictures.curves(result, plot_kind), plot)
-    if not result.max_load_factor >= 1:
-        raise Exit(terminal.NO_ANSWER)
+    net = source.load()
+    with output.working("curve"):
+        result = ContinuationPowerFlow(
+            net,
+            q_limits=q_limits,
+            slack_q_limits=slack_q_limits,
+            **growth(direction, buses, areas),
+            shared_slack=shared_slack,
+            lower_half=lower_half,
+            stop_at_voltage=stop_at_voltage,
+            stop_at_flow=stop_at_flow,
+            rating=rating,
+            vm_min_pu=vm_min_pu,
+            vm_max_pu=vm_max_pu,
+            start=start,
+            tol=tol,
+            step=step,
+            min_step=min_step,
+            max_steps=max_steps,
+            curve_buses="all" if curve_buses == "all" else flags.numbers("--curve-buses", curve_buses),
+            method=method,
+            published=published,
+            gain=gain,
+            detection=detection,
+            cut=cut,
+            first_load_factor=first_load_factor,
+        ).solve()
+    output.deliver(net.name, result, lambda top: show(net, result, top), plot_kind)
+    finish(result.max_load_factor >= 1)
 
 
 def growth(direction: str, buses: str | None, areas: str | None) -> dict[str, Any]:

@@ -9,6 +9,7 @@ from typer import Argument, Option
 from ..errors import InputError
 
 OUTPUT, LIMITS = "Output", "Limits"
+KIND = "Which picture --plot draws."
 
 Case = Annotated[
     str,
@@ -81,3 +82,16 @@ def outages(text: str | None) -> Any:
         rows = numbers("--outages", item.replace("+", ",")) or []
         listed += [tuple(rows)] if "+" in item else rows
     return listed
+
+
+def reals(flag: str, text: str | None) -> list[float] | None:
+    """The numbers of a list such as 1,1.2,1.4."""
+    try:
+        return None if text is None else [float(item) for item in text.split(",")]
+    except ValueError:
+        raise InputError(f"{flag}: {text!r} is not a list of numbers such as 1,1.2,1.4") from None
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were given, which override a study file."""
+    return {name: value for name, value in options.items() if value is not None}

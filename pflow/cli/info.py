@@ -1,27 +1,20 @@
 """`pflow info`."""
 
-from typing import Annotated
-
-from typer import Option
-
 from . import flags, terminal
-
-DcLines = Annotated[bool, Option("--dc-lines", help="Turn MATPOWER's DC lines into fixed injections.")]
-Encoding = Annotated[str | None, Option(help="The file's code page, if it is not Unicode or Western European.")]
+from .groups import Source
 
 
-def info(case: flags.Case, dc_lines: DcLines = False, encoding: Encoding = None, json: flags.Json = False) -> None:
+def info(source: Source, json: flags.Json = False) -> None:
     """Show what a case holds, and what was approximated, or studies would repair or leave out."""
     import numpy as np
 
-    from ..io.files import load
     from ..network.grid import ratings
     from ..network.tables import ACTIVE_LOADS, REACTIVE_LOADS
     from ..network.topology import Topology
     from ..table import some
 
-    with terminal.reporting_errors(), terminal.working():
-        net = load(case, dc_lines=dc_lines, encoding=encoding)
+    with terminal.working():
+        net = source.load()
         topology = Topology(net)
     bus, gen, branch = net.bus, net.gen, net.branch
     facts = {

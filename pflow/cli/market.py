@@ -3,9 +3,10 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
 from . import flags, terminal
+from .output import Output, finish
 
 if TYPE_CHECKING:
     from ..studies.market import MarketResult
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 def market(
     study: Annotated[str, Argument(help="A study file, or a bundled one such as cortiano5-light.", show_default=False)],
+    *,
     model: Annotated[str | None, Option(help="simplified or complete.")] = None,
     objective: Annotated[str | None, Option(help="Beside the deviations: cost, losses, or deviation alone.")] = None,
     loss_weight: Annotated[float | None, Option(help="$/MWh of generation, in the objective losses.")] = None,
@@ -27,17 +29,9 @@ def market(
     rating: Annotated[str | None, Option(help="Rating set: A, B or C.", rich_help_panel=flags.LIMITS)] = None,
     vm_min_pu: flags.VmMin = None,
     vm_max_pu: flags.VmMax = None,
-    plot: Annotated[
-        Path | None, Option(help="Draw the users' shares into this file.", rich_help_panel="Output")
-    ] = None,
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 10,
+    output: Output,
 ) -> None:
     """Dispatch a pool-bilateral market, and allocate its flows, losses and costs. Flags override the study file."""
-    from ..io.export import CsvTarget
-    from ..plot import figure, market_shares
     from ..studies.market import MarketDispatch
 
     options = {
@@ -54,26 +48,14 @@ def market(
         "vm_min_pu": vm_min_pu,
         "vm_max_pu": vm_max_pu,
     }
-    with terminal.reporting_errors():
-        if plot:
-            figure.check_target(plot)
-        with terminal.working():
-            dispatch = MarketDispatch.from_file(
-                study, **{k: value for k, value in options.items() if value is not None}
-            )
-            target = out and CsvTarget(out, "user", overwrite)
-            result = dispatch.solve()
-        terminal.deliver(result, target, json, lambda: _show(Path(study).stem, result, top))
-        if plot and result.converged:
-            figure.save(market_shares(result), plot)
-        elif plot:
-            terminal.warn([f"there is no dispatch to draw, so {plot} was not written"])
-    if not result.converged:
-        raise Exit(terminal.NO_ANSWER)
+    with output.working("user"):
+        result = MarketDispatch.from_file(study, **flags.given(options)).solve()
+    output.deliver(Path(study).stem, result, lambda top: _show(Path(study).stem, result, top))
+    finish(result.converged)
 
 
 def _cell(value: float, digits: int = 2) -> str:
-    return "-" if value != value else f"{value:z,.{digits}f}"
+    return terminal.cell(value, f"z,.{digits}f")
 
 
 def _show(name: str, result: "MarketResult", top: int) -> None:
@@ -135,6 +117,3 @@ def _show_branches(result: "MarketResult", top: int) -> None:
     terminal.print_table(
         "Shares of the largest flows, MW", ("branch", "from", "to", "total", *names), rows, len(branch)
     )
-
-
-COMMANDS = (market,)

@@ -3,10 +3,12 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Exit, Option
+from typer import Option
 
 from ..errors import InputError
 from . import flags, terminal
+from .groups import Source
+from .output import Output, finish
 
 if TYPE_CHECKING:
     from ..opf.result import OptimalPowerFlowResult
@@ -24,7 +26,8 @@ def _parameter(text: str) -> Any:
 
 
 def opf(
-    case: flags.Case,
+    source: Source,
+    *,
     objective: Annotated[str, Option(help=_OBJECTIVES)] = "cost",
     method: Annotated[str, Option(help=_METHODS)] = "auto",
     start: Annotated[str | None, Option(help="smoothed, flat, case, power_flow, clamped or least_violation.")] = None,
@@ -46,55 +49,46 @@ def opf(
     distance: Annotated[str | None, _parameter("largest_step: a number, middle or near_least.")] = None,
     corrections: Annotated[str | None, _parameter("Centrality corrections: a number or auto.")] = None,
     step_gain: Annotated[float | None, _parameter("The gain in step that each of them aims for.")] = None,
-    save: Annotated[
-        Path | None, Option(help="Save the solved network as this .m file.", rich_help_panel="Output")
-    ] = None,
+    save: Annotated[Path | None, Option(help="Save the solved network as this file.", rich_help_panel="Output")] = None,
     log: Annotated[bool, Option("--log", help="Print the iterations.", rich_help_panel="Output")] = False,
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 10,
+    output: Output,
 ) -> None:
     """Solve an AC optimal power flow."""
     from ..io import files
-    from ..io.export import CsvTarget
     from ..opf.solver import OptimalPowerFlow
 
-    with terminal.reporting_errors():
-        net = files.load(case)
-        target = out and CsvTarget(out, "bus", overwrite)
-        if save and (save.suffix.lower() != ".m" or (save.exists() and not overwrite)):
-            raise InputError(f"--save {save}: give a new .m file, or pass --overwrite")
-        with terminal.working():
-            result = OptimalPowerFlow(
-                net,
-                objective=objective,
-                method=method,
-                start=start,
-                published=published,
-                tol=tol,
-                tap_control=tap_control,
-                shunt_control=shunt_control,
-                load_power_factor=load_power_factor,
-                dense_measures=dense_measures,
-                rating=rating,
-                vm_min_pu=vm_min_pu,
-                vm_max_pu=vm_max_pu,
-                max_iterations=max_iterations,
-                barrier=barrier,
-                barrier_tol=barrier_tol,
-                centring=centring,
-                step_fraction=step_fraction,
-                clamp=clamp,
-                distance=_number_or_word(distance, float),
-                corrections=_number_or_word(corrections, int),
-                step_gain=step_gain,
-            ).solve()
-        if save and result.network:
-            files.save(result.network, save)
-        terminal.deliver(result, target, json, lambda: _show(net.name, objective, result, top, log))
-    if not result.converged:
-        raise Exit(terminal.NO_ANSWER)
+    net = source.load()
+    if save and (save.suffix.lower() not in (".m", ".mat", ".raw") or (save.exists() and not output.overwrite)):
+        raise InputError(f"--save {save}: give a new .m, .mat or .raw file, or pass --overwrite")
+    with output.working("bus"):
+        result = OptimalPowerFlow(
+            net,
+            objective=objective,
+            method=method,
+            start=start,
+            published=published,
+            tol=tol,
+            tap_control=tap_control,
+            shunt_control=shunt_control,
+            load_power_factor=load_power_factor,
+            dense_measures=dense_measures,
+            rating=rating,
+            vm_min_pu=vm_min_pu,
+            vm_max_pu=vm_max_pu,
+            max_iterations=max_iterations,
+            barrier=barrier,
+            barrier_tol=barrier_tol,
+            centring=centring,
+            step_fraction=step_fraction,
+            clamp=clamp,
+            distance=_number_or_word(distance, float),
+            corrections=_number_or_word(corrections, int),
+            step_gain=step_gain,
+        ).solve()
+    if save and result.network:
+        terminal.warn(files.save(result.network, save))
+    output.deliver(net.name, result, lambda top: _show(net.name, objective, result, top, log))
+    finish(result.converged)
 
 
 def _number_or_word(text: str | None, kind: type) -> Any:

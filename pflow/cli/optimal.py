@@ -1,169 +1,115 @@
 """`pflow ocpf` and `pflow pareto`. A flag that is given overrides the study file."""
 
 import math
-from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from typer import Argument, Context, Exit, Option
+from typer import Argument, Option
 
-from .. import options
-from ..errors import InputError
 from . import flags, terminal
+from .output import Output, finish
 
 if TYPE_CHECKING:
     from ..studies.optimal import OptimalContinuationResult, ParetoResult
 
-_STEPS, _OUTPUT = "Steps", "Output"
-_NOT_OPTIONS = ("study", "plot", "plot_kind", "json", "out", "overwrite", "top")
-
 Study = Annotated[str, Argument(help="A study file, a bundled study such as ieee57-a, or a case.", show_default=False)]
-Emission = Annotated[str | None, Option(help="A curve for each generator, highest power first: '1,960,0;3,414,0'.")]
-Direction = Annotated[str | None, Option(help="A case with the loads of load factor 2.")]
-Control = Annotated[str | None, Option(help="Voltage control: switching (default), one_way, complementarity or kept.")]
-Method = Annotated[str | None, Option(help="The interior-point method, such as auto (default) or step_optimised.")]
-WarmStart = Annotated[bool | None, Option(help="Start each point from the last. On by default.")]
-Tol = Annotated[float | None, Option(help="Largest violation, pu; also the relative gap.")]
-SlackQLimits = Annotated[bool | None, Option(help="Limit the reference bus too.", rich_help_panel=flags.LIMITS)]
-Hold = Annotated[bool | None, Option(help="Redispatch to hold these limits.", rich_help_panel=flags.LIMITS)]
-Rating = Annotated[str | None, Option(help="Rating set: A (default), B or C.", rich_help_panel=flags.LIMITS)]
-Step = Annotated[float | None, Option(help="The step of the load factor, 0.05 by default.", rich_help_panel=_STEPS)]
-Gain = Annotated[float | None, Option(help="Control the step: this over the tangent's length.", rich_help_panel=_STEPS)]
-LoadFactors = Annotated[str | None, Option(help="Give only these loadings, such as 1,1.2,1.4.", rich_help_panel=_STEPS)]
-MaxSteps = Annotated[int | None, Option(help="The cap on steps, 1000 by default.", rich_help_panel=_STEPS)]
-StopAtFold = Annotated[bool | None, Option(help="End at the first point on the fold.", rich_help_panel=_STEPS)]
-ExactEvents = Annotated[bool | None, Option(help="Locate events. By default up to 300 buses.", rich_help_panel=_STEPS)]
-Plot = Annotated[Path | None, Option(help="Draw a picture into this file.", rich_help_panel=_OUTPUT)]
+
+
+def _limit(text: str) -> Any:
+    return Option(help=text, rich_help_panel=flags.LIMITS)
+
+
+def _step(text: str) -> Any:
+    return Option(help=text, rich_help_panel="Steps")
+
+
+@dataclass
+class Trace:
+    """The flags that both commands share."""
+
+    emission: Annotated[
+        str | None, Option(help="A curve for each generator, highest power first: '1,960,0;3,414,0'.")
+    ] = None
+    direction: Annotated[str | None, Option(help="A case with the loads of load factor 2.")] = None
+    buses: flags.Buses = None
+    areas: flags.Areas = None
+    control: Annotated[
+        str | None, Option(help="Voltage control: switching (default), one_way, complementarity or kept.")
+    ] = None
+    method: Annotated[
+        str | None, Option(help="The interior-point method, such as auto (default) or step_optimised.")
+    ] = None
+    warm_start: Annotated[bool | None, Option(help="Start each point from the last. On by default.")] = None
+    tol: Annotated[float | None, Option(help="Largest violation, pu; also the relative gap.")] = None
+    slack_q_limits: Annotated[bool | None, _limit("Limit the reference bus too.")] = None
+    hold_voltage: Annotated[bool | None, _limit("Redispatch to hold the voltage limits.")] = None
+    hold_flow: Annotated[bool | None, _limit("Redispatch to hold the ratings.")] = None
+    rating: Annotated[str | None, _limit("Rating set: A (default), B or C.")] = None
+    vm_min_pu: flags.VmMin = None
+    vm_max_pu: flags.VmMax = None
+    step: Annotated[float | None, _step("The step of the load factor, 0.05 by default.")] = None
+    gain: Annotated[float | None, _step("Control the step: this over the tangent's length.")] = None
+    load_factors: Annotated[str | None, _step("Give only these loadings, such as 1,1.2,1.4.")] = None
+    max_steps: Annotated[int | None, _step("The cap on steps, 1000 by default.")] = None
+    stop_at_fold: Annotated[bool | None, _step("End at the first point on the fold.")] = None
+    exact_events: Annotated[bool | None, _step("Locate events. By default up to 300 buses.")] = None
+
+    def options(self, **others: Any) -> dict[str, Any]:
+        """Those that were given, as a study takes them."""
+        from ..io.files import load
+
+        curves = [flags.reals("--emission", curve) for curve in self.emission.split(";")] if self.emission else [None]
+        read = {
+            "emission": curves if len(curves) > 1 else curves[0],
+            "direction": self.direction and load(self.direction),
+            "buses": flags.numbers("--buses", self.buses),
+            "areas": flags.numbers("--areas", self.areas),
+            "load_factors": flags.reals("--load-factors", self.load_factors),
+        }
+        return flags.given(vars(self) | read | others)
 
 
 def ocpf(
-    context: Context,
     study: Study,
+    *,
     objective: Annotated[
         str | None, Option(help="cost (default), emission, weighted, loadability, max_loading or least_mismatch.")
     ] = None,
     cost_weight: Annotated[float | None, Option(help="The cost's share in the weighted objective.")] = None,
-    emission: Emission = None,
-    direction: Direction = None,
-    buses: flags.Buses = None,
-    areas: flags.Areas = None,
-    control: Control = None,
-    method: Method = None,
-    warm_start: WarmStart = None,
-    tol: Tol = None,
-    slack_q_limits: SlackQLimits = None,
-    hold_voltage: Hold = None,
-    hold_flow: Hold = None,
-    rating: Rating = None,
-    vm_min_pu: flags.VmMin = None,
-    vm_max_pu: flags.VmMax = None,
-    step: Step = None,
-    gain: Gain = None,
-    load_factors: LoadFactors = None,
-    max_steps: MaxSteps = None,
-    stop_at_fold: StopAtFold = None,
-    exact_events: ExactEvents = None,
-    plot: Plot = None,
-    plot_kind: Annotated[str, Option(help="pv or dispatch.", rich_help_panel=_OUTPUT)] = "pv",
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 20,
+    trace: Trace,
+    output: Output,
+    plot_kind: Annotated[Literal["pv", "dispatch"], Option(help=flags.KIND, rich_help_panel=flags.OUTPUT)] = "pv",
 ) -> None:
     """Follow the best dispatch as the load grows."""
-    from ..plot import optimal as pictures
     from ..studies.optimal import OptimalContinuation
 
-    kinds = {"pv": pictures.optimal_curve, "dispatch": pictures.optimal_dispatch}
-    _run(OptimalContinuation, context.params, "point", kinds, _show_trace)
+    name, options = Path(study).stem, trace.options(objective=objective, cost_weight=cost_weight)
+    with output.working("point") as progress:
+        result = OptimalContinuation.from_file(study, **options).solve(progress)
+    output.deliver(name, result, lambda top: _show_trace(name, result, top), plot_kind)
+    finish(not math.isnan(result.max_load_factor))
 
 
 def pareto(
-    context: Context,
     study: Study,
+    *,
     front: Annotated[str | None, Option(help="normal_boundary (default) or weighted_sum.")] = None,
     divisions: Annotated[int | None, Option(help="The parts of a front, 10 by default.")] = None,
-    emission: Emission = None,
-    direction: Direction = None,
-    buses: flags.Buses = None,
-    areas: flags.Areas = None,
-    control: Control = None,
-    method: Method = None,
-    warm_start: WarmStart = None,
-    tol: Tol = None,
-    slack_q_limits: SlackQLimits = None,
-    hold_voltage: Hold = None,
-    hold_flow: Hold = None,
-    rating: Rating = None,
-    vm_min_pu: flags.VmMin = None,
-    vm_max_pu: flags.VmMax = None,
-    step: Step = None,
-    gain: Gain = None,
-    load_factors: LoadFactors = None,
-    max_steps: MaxSteps = None,
-    stop_at_fold: StopAtFold = None,
-    exact_events: ExactEvents = None,
-    plot: Plot = None,
+    trace: Trace,
+    output: Output,
     plot_kind: Annotated[
-        str, Option(help="fronts; or pv or dispatch, of the main trajectory.", rich_help_panel=_OUTPUT)
+        Literal["fronts", "pv", "dispatch"], Option(help=flags.KIND, rich_help_panel=flags.OUTPUT)
     ] = "fronts",
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 20,
 ) -> None:
     """Trade cost against emission at each loading."""
-    from ..plot import optimal as pictures
     from ..studies.optimal import ParetoContinuation
 
-    kinds = {
-        "fronts": pictures.fronts,
-        "pv": lambda result: pictures.optimal_curve(result.main),
-        "dispatch": lambda result: pictures.optimal_dispatch(result.main),
-    }
-    _run(ParetoContinuation, context.params, "front", kinds, _show_fronts)
-
-
-def _run(study: Any, given: dict[str, Any], table: str, kinds: dict[str, Any], show: Callable[..., None]) -> None:
-    from ..io.export import CsvTarget
-    from ..plot import figure
-
-    with terminal.reporting_errors():
-        if plot := given["plot"] and Path(given["plot"]):
-            options.choice("--plot-kind", given["plot_kind"], kinds)
-            figure.check_target(plot)
-        with terminal.working() as progress:
-            prepared = study.from_file(given["study"], **_overrides(given))
-            target = given["out"] and CsvTarget(Path(given["out"]), table, given["overwrite"])
-            result = prepared.solve(progress)
-        terminal.deliver(result, target, given["json"], lambda: show(Path(given["study"]).stem, result, given["top"]))
-        if plot:
-            figure.save(kinds[given["plot_kind"]](result), plot)
-    if math.isnan(result.max_load_factor):
-        raise Exit(terminal.NO_ANSWER)
-
-
-def _overrides(given: dict[str, Any]) -> dict[str, Any]:
-    from ..io.files import load
-
-    readers: dict[str, Callable[[str], Any]] = {
-        "direction": load,
-        "buses": lambda text: flags.numbers("--buses", text),
-        "areas": lambda text: flags.numbers("--areas", text),
-        "load_factors": lambda text: _reals("--load-factors", text),
-        "emission": lambda text: (
-            [_reals("--emission", curve) for curve in text.split(";")] if ";" in text else _reals("--emission", text)
-        ),
-    }
-    chosen = {name: value for name, value in given.items() if name not in _NOT_OPTIONS and value is not None}
-    return {name: readers[name](value) if name in readers else value for name, value in chosen.items()}
-
-
-def _reals(flag: str, text: str) -> list[float]:
-    try:
-        return [float(item) for item in text.split(",")]
-    except ValueError:
-        raise InputError(f"{flag}: {text!r} is not a list of numbers such as 1,1.2,1.4") from None
+    name, options = Path(study).stem, trace.options(front=front, divisions=divisions)
+    with output.working("front") as progress:
+        result = ParetoContinuation.from_file(study, **options).solve(progress)
+    output.deliver(name, result, lambda top: _show_fronts(name, result, top), plot_kind)
+    finish(not math.isnan(result.max_load_factor))
 
 
 def _spread(count: int, top: int) -> list[int]:
@@ -245,6 +191,3 @@ def _show_fronts(name: str, result: "ParetoResult", top: int) -> None:
         for k in _spread(first, top)
     ]
     terminal.print_table("The first front", ("cost weight", "cost", "emission", "distance", "<"), rows, first)
-
-
-COMMANDS = (ocpf, pareto)

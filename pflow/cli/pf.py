@@ -2,9 +2,11 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 from . import flags, terminal, wording
+from .groups import Source
+from .output import Output, finish
 
 if TYPE_CHECKING:
     from ..powerflow.result import PowerFlowResult
@@ -17,7 +19,8 @@ _METHODS = (
 
 
 def pf(
-    case: flags.Case,
+    source: Source,
+    *,
     method: Annotated[str, Option(help=_METHODS)] = "auto",
     start: flags.Start = "case",
     tol: flags.Tol = 1e-8,
@@ -42,45 +45,35 @@ def pf(
     rating: flags.Rating = "A",
     vm_min_pu: flags.VmMin = None,
     vm_max_pu: flags.VmMax = None,
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 10,
+    output: Output,
     strict: flags.Strict = False,
 ) -> None:
     """Solve a power flow."""
-    from ..io.export import CsvTarget
-    from ..io.files import load
     from ..powerflow.solver import PowerFlow
 
-    with terminal.reporting_errors():
-        net = load(case)
-        target = out and CsvTarget(out, "bus", overwrite)
-        with terminal.working():
-            result = PowerFlow(
-                net,
-                method=method,
-                start=start,
-                tol=tol,
-                max_iterations=max_iterations,
-                step_tol=step_tol,
-                damping_floor=damping_floor,
-                q_limits=q_limits,
-                q_schedule=q_schedule,
-                slack_q_limits=slack_q_limits,
-                tap_control=tap_control,
-                shifter_control=shifter_control,
-                remote_control=remote_control,
-                shared_slack=shared_slack,
-                rating=rating,
-                vm_min_pu=vm_min_pu,
-                vm_max_pu=vm_max_pu,
-            ).solve()
-        terminal.deliver(result, target, json, lambda: show(net.name, result, top))
-    if not result.converged:
-        raise Exit(terminal.NO_ANSWER)
-    if strict and (len(result.violation) or result.status != "solved"):
-        raise Exit(terminal.FINDINGS)
+    net = source.load()
+    with output.working("bus"):
+        result = PowerFlow(
+            net,
+            method=method,
+            start=start,
+            tol=tol,
+            max_iterations=max_iterations,
+            step_tol=step_tol,
+            damping_floor=damping_floor,
+            q_limits=q_limits,
+            q_schedule=q_schedule,
+            slack_q_limits=slack_q_limits,
+            tap_control=tap_control,
+            shifter_control=shifter_control,
+            remote_control=remote_control,
+            shared_slack=shared_slack,
+            rating=rating,
+            vm_min_pu=vm_min_pu,
+            vm_max_pu=vm_max_pu,
+        ).solve()
+    output.deliver(net.name, result, lambda top: show(net.name, result, top))
+    finish(result.converged, strict and bool(len(result.violation) or result.status != "solved"))
 
 
 def show(name: str, result: "PowerFlowResult", top: int) -> None:

@@ -4,10 +4,10 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Exit, Option
+from typer import Argument, Option
 
-from ..errors import InputError
 from . import flags, terminal
+from .output import Output, finish
 
 if TYPE_CHECKING:
     from ..studies.planning import PlanResult
@@ -22,6 +22,7 @@ def _option(panel: str, text: str) -> Any:
 
 def plan(
     study: Annotated[str, Argument(help=_STUDY, show_default=False)],
+    *,
     load_factor: Annotated[str | None, Option(help="The factor at each instant, such as 0.8,0.9,1.")] = None,
     curve: Annotated[Path | None, Option(help="A CSV file with a row for each instant.")] = None,
     outages: Annotated[str | None, Option(help="Branch rows, such as 3,7,20-30; or branches for all, or none.")] = None,
@@ -46,68 +47,43 @@ def plan(
     largest_load: Annotated[bool | None, _option(_METHOD, "Find an infeasible interval's largest secure load.")] = None,
     max_iterations: Annotated[int | None, _option(_METHOD, "Limit for each run.")] = None,
     threads: flags.Threads = None,
-    plot: Annotated[Path | None, _option("Output", "Draw the day into this file.")] = None,
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 10,
+    output: Output,
     strict: flags.Strict = False,
 ) -> None:
     """Plan a day's voltages, taps and shunts: least losses, secure under outages. Flags override the study file."""
-    from ..io.export import CsvTarget
-    from ..plot import figure
-    from ..plot.plan import day
     from ..studies.planning import ReactivePlanning
 
-    with terminal.reporting_errors():
-        chosen: dict[str, Any] = {
-            "load_factor": _factors(load_factor),
-            "curve": curve,
-            "set_aside": flags.numbers("--set-aside", set_aside),
-            "margin_pct": margin_pct,
-            "reading": reading,
-            "vm_min_pu": vm_min_pu,
-            "vm_max_pu": vm_max_pu,
-            "gen_vm_min_pu": gen_vm_min_pu,
-            "gen_vm_max_pu": gen_vm_max_pu,
-            "extra_mvar": extra_mvar,
-            "slack_q_limits": slack_q_limits,
-            "tap_control": tap_control,
-            "shunt_control": shunt_control,
-            "discrete": discrete,
-            "tap_step": tap_step,
-            "shunt_step_mvar": shunt_step_mvar,
-            "all_at_once": all_at_once,
-            "check": check,
-            "largest_load": largest_load,
-            "max_iterations": max_iterations,
-            "threads": threads,
-        }
-        given = {name: value for name, value in chosen.items() if value is not None}
-        if outages is not None:
-            words: dict[str, Any] = {"branches": "branches", "none": []}
-            given["outages"] = words[outages] if outages in words else flags.numbers("--outages", outages)
-        target = out and CsvTarget(out, "interval", overwrite)
-        if plot:
-            figure.check_target(plot)
-        with terminal.working() as progress:
-            result = ReactivePlanning.from_file(study, **given).solve(progress)
-        terminal.deliver(result, target, json, lambda: _show(Path(study).stem, result, top))
-        if plot:
-            figure.save(day(result), plot)
-    if strict and not result.secure:
-        raise Exit(terminal.FINDINGS)
-
-
-def _factors(text: str | None) -> list[float] | None:
-    try:
-        return None if text is None else [float(item) for item in text.split(",")]
-    except ValueError:
-        raise InputError(f"--load-factor takes numbers with commas between them; got {text!r}") from None
-
-
-def _cell(value: float, form: str) -> str:
-    return "-" if math.isnan(value) else format(value, form)
+    chosen: dict[str, Any] = {
+        "load_factor": flags.reals("--load-factor", load_factor),
+        "curve": curve,
+        "set_aside": flags.numbers("--set-aside", set_aside),
+        "margin_pct": margin_pct,
+        "reading": reading,
+        "vm_min_pu": vm_min_pu,
+        "vm_max_pu": vm_max_pu,
+        "gen_vm_min_pu": gen_vm_min_pu,
+        "gen_vm_max_pu": gen_vm_max_pu,
+        "extra_mvar": extra_mvar,
+        "slack_q_limits": slack_q_limits,
+        "tap_control": tap_control,
+        "shunt_control": shunt_control,
+        "discrete": discrete,
+        "tap_step": tap_step,
+        "shunt_step_mvar": shunt_step_mvar,
+        "all_at_once": all_at_once,
+        "check": check,
+        "largest_load": largest_load,
+        "max_iterations": max_iterations,
+        "threads": threads,
+    }
+    given = flags.given(chosen)
+    if outages is not None:
+        words: dict[str, Any] = {"branches": "branches", "none": []}
+        given["outages"] = words[outages] if outages in words else flags.numbers("--outages", outages)
+    with output.working("interval") as progress:
+        result = ReactivePlanning.from_file(study, **given).solve(progress)
+    output.deliver(Path(study).stem, result, lambda top: _show(Path(study).stem, result, top))
+    finish(True, strict and not result.secure)
 
 
 def _show(name: str, result: "PlanResult", top: int) -> None:
@@ -125,9 +101,12 @@ def _show(name: str, result: "PlanResult", top: int) -> None:
         [
             (
                 *(names[k], f"{own.start_factor[k]:.3f} to {own.end_factor[k]:.3f}"),
-                *("secure" if own.secure[k] else own.status[k], _cell(own.loss_mw[k], ".4f")),
+                *("secure" if own.secure[k] else own.status[k], terminal.cell(own.loss_mw[k], ".4f")),
                 "-" if math.isnan(own.vm_min_pu[k]) else f"{own.vm_min_pu[k]:.4f} to {own.vm_max_pu[k]:.4f}",
-                *(_cell(own.margin_pct[k], ".2f"), "" if own.secure[k] else _cell(own.missing_mvar[k], ".3f")),
+                *(
+                    terminal.cell(own.margin_pct[k], ".2f"),
+                    "" if own.secure[k] else terminal.cell(own.missing_mvar[k], ".3f"),
+                ),
             )
             for k in range(count)
         ],
@@ -160,11 +139,14 @@ def _show_limits(result: "PlanResult", top: int) -> None:
     seen: dict[tuple[str, ...], list[int]] = {}
     for k in (limits.level != "").nonzero()[0]:
         network = "intact" if math.isnan(limits.outage_branch[k]) else f"{limits.outage_branch[k]:.0f}"
-        key = limits.kind[k], _cell(limits.element[k], ".0f"), _cell(limits.limit[k], ".5g"), network, limits.level[k]
+        key = (
+            limits.kind[k],
+            terminal.cell(limits.element[k], ".0f"),
+            terminal.cell(limits.limit[k], ".5g"),
+            network,
+            limits.level[k],
+        )
         seen.setdefault(key, []).append(limits.interval[k])
     rows = [(*key, some(numbers)) for key, numbers in sorted(seen.items(), key=lambda item: -len(item[1]))]
     header = "<kind", "bus", "limit", "outage", "<level", "<intervals"
     terminal.print_table("Binding limits", header, rows[:top], len(rows))
-
-
-COMMANDS = (plan,)

@@ -2,10 +2,11 @@
 
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Exit, Option
+from typer import Option
 
 from ..errors import InputError
 from . import cpf, flags, terminal
+from .groups import Source
 from .output import Output, Spread, finish
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
 
 
 def margin(
-    case: flags.Case,
+    source: Source,
     *,
     outages: flags.Outages = "branches",
     pairs: flags.Pairs = False,
@@ -30,10 +31,9 @@ def margin(
     strict: flags.Strict = False,
 ) -> None:
     """Find the loading margin under every outage, and rank the outages."""
-    from ..io.files import load
     from ..studies.margin import MarginScreen
 
-    net = load(case)
+    net = source.load()
     with spread.solving(output, "outage") as (where, progress):
         result = MarginScreen(
             net,
@@ -45,7 +45,7 @@ def margin(
             **cpf.growth(direction, buses, areas),
             **where,
         ).solve(progress)
-    output.deliver(result, lambda top: _show_margins(net.name, result, required_margin_pct, top))
+    output.deliver(net.name, result, lambda top: _show_margins(net.name, result, required_margin_pct, top))
     finish(result.base.max_load_factor >= 1, strict and not result.outage.secure.all())
 
 
@@ -67,33 +67,26 @@ def _show_margins(name: str, result: "MarginScreenResult", required: float, top:
 
 
 def compensate(
-    case: flags.Case,
+    source: Source,
+    *,
     least_resistance_pu: Annotated[float, Option(help="Given to branches with r = 0.")] = 0.001,
     pinned_vm_pu: Annotated[str | None, Option(help="Voltages to hold, such as 3=1.0,7=1.05.")] = None,
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 10,
+    output: Output,
 ) -> None:
     """Find the shunts that make the largest load factor largest."""
-    from ..io.export import CsvTarget
-    from ..io.files import load
     from ..studies.compensation import ReactiveCompensation
 
-    with terminal.reporting_errors():
-        try:
-            pinned = {
-                int(bus): float(vm) for bus, vm in (item.split("=") for item in (pinned_vm_pu or "").split(",") if item)
-            }
-        except ValueError:
-            raise InputError(f"--pinned-vm-pu takes pairs such as 3=1.0,7=1.05; got {pinned_vm_pu!r}") from None
-        net = load(case)
-        target = out and CsvTarget(out, "bus", overwrite)
-        with terminal.working():
-            result = ReactiveCompensation(net, least_resistance_pu=least_resistance_pu, pinned_vm_pu=pinned).solve()
-        terminal.deliver(result, target, json, lambda: _show_compensation(net.name, result, top))
-    if not result.converged:
-        raise Exit(terminal.NO_ANSWER)
+    try:
+        pinned = {
+            int(bus): float(vm) for bus, vm in (item.split("=") for item in (pinned_vm_pu or "").split(",") if item)
+        }
+    except ValueError:
+        raise InputError(f"--pinned-vm-pu takes pairs such as 3=1.0,7=1.05; got {pinned_vm_pu!r}") from None
+    net = source.load()
+    with output.working("bus"):
+        result = ReactiveCompensation(net, least_resistance_pu=least_resistance_pu, pinned_vm_pu=pinned).solve()
+    output.deliver(net.name, result, lambda top: _show_compensation(net.name, result, top))
+    finish(result.converged)
 
 
 def _show_compensation(name: str, result: "CompensationResult", top: int) -> None:
@@ -114,31 +107,24 @@ def _show_compensation(name: str, result: "CompensationResult", top: int) -> Non
 
 
 def collapse(
-    case: flags.Case,
+    source: Source,
+    *,
     buses: Annotated[str | None, Option(help="Buses whose load may change. By default all with load.")] = None,
     starts: Annotated[int, Option(help="First directions to try.")] = 4,
     q_limits: flags.QLimitsOn = True,
     tol: flags.Tol = 1e-8,
-    json: flags.Json = False,
-    out: flags.Out = None,
-    overwrite: flags.Overwrite = False,
-    top: flags.Top = 10,
+    output: Output,
 ) -> None:
     """Find the smallest change of loads that causes a collapse."""
-    from ..io.export import CsvTarget
-    from ..io.files import load
     from ..studies.collapse import ClosestCollapse
 
-    with terminal.reporting_errors():
-        net = load(case)
-        target = out and CsvTarget(out, "bus", overwrite)
-        with terminal.working():
-            result = ClosestCollapse(
-                net, buses=flags.numbers("--buses", buses), starts=starts, q_limits=q_limits, tol=tol
-            ).solve()
-        terminal.deliver(result, target, json, lambda: _show_collapse(net.name, result, top))
-    if not result.converged:
-        raise Exit(terminal.NO_ANSWER)
+    net = source.load()
+    with output.working("bus"):
+        result = ClosestCollapse(
+            net, buses=flags.numbers("--buses", buses), starts=starts, q_limits=q_limits, tol=tol
+        ).solve()
+    output.deliver(net.name, result, lambda top: _show_collapse(net.name, result, top))
+    finish(result.converged)
 
 
 def _show_collapse(name: str, result: "ClosestCollapseResult", top: int) -> None:

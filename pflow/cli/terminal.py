@@ -39,15 +39,9 @@ def print_json(result: Any) -> None:
     print(json.dumps(plain(result), allow_nan=False))
 
 
-def deliver(result: Any, target: Any, as_json: bool, show: Callable[[], None]) -> None:
-    """A study's notes, its CSV files if there is a target, and then its JSON or its tables for people."""
-    warn(result.notes)
-    if target:
-        target.write(result)
-    if as_json:
-        print_json(result)
-    else:
-        show()
+def cell(value: float, form: str) -> str:
+    """A number for people, or a dash if there is none."""
+    return format(value, form) if value == value else "-"
 
 
 def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]], total: int = 0) -> None:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..table import Floats, Ints, Labels, ResultTable, Texts
+from ..table import Floats, Ints, Labels, Result, ResultTable, Texts
 
 
 class EndBuses(ResultTable):
@@ -73,7 +73,7 @@ class BoundaryPattern(ResultTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ContinuationResult:
+class ContinuationResult(Result):
     """The result of `ContinuationPowerFlow.solve`. `status` is the kind of end, or why none was found."""
 
     converged: bool

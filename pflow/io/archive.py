@@ -57,8 +57,11 @@ def _encoded(value: Any, arrays: list[np.ndarray]) -> Any:
     if isinstance(value, np.ndarray):
         arrays.append(value)
         return {"array": len(arrays) - 1}
-    if isinstance(value, Table) or dataclasses.is_dataclass(value):
-        return {"fields": {name: _encoded(item, arrays) for name, item in vars(value).items()}}
+    if _has_fields(type(value)):
+        fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
+        return {"fields": {name: _encoded(item, arrays) for name, item in fields.items()}}
+    if isinstance(value, bytes):
+        return {"hex": value.hex()}
     if isinstance(value, dict):
         return {"items": [[_encoded(part, arrays) for part in pair] for pair in value.items()]}
     if isinstance(value, tuple | list):
@@ -74,6 +77,8 @@ def _decoded(node: Any, kind: Any, archive: zipfile.ZipFile) -> Any:
             return np.lib.format.read_array(member, allow_pickle=False)
     if "words" in node:
         return texts(*node["words"])[_decoded(node["codes"], None, archive)]
+    if "hex" in node:
+        return bytes.fromhex(node["hex"])
     if "cells" in node:
         return np.fromiter(_decoded(node["cells"], None, archive), object).reshape(node["shape"])
     if "items" in node:
@@ -86,8 +91,12 @@ def _decoded(node: Any, kind: Any, archive: zipfile.ZipFile) -> Any:
     return container(_decoded(item, kind, archive) for item in node[container.__name__])
 
 
+def _has_fields(kind: type) -> bool:
+    return issubclass(kind, Table) or dataclasses.is_dataclass(kind) or hasattr(kind, "_fields")
+
+
 def _class_in(kind: Any) -> Any:
-    """The table or dataclass in an annotation such as `dict[int, PowerFlowResult] | None`."""
-    if isinstance(kind, type) and (issubclass(kind, Table) or dataclasses.is_dataclass(kind)):
+    """The class with fields in an annotation such as `dict[int, PowerFlowResult] | None`."""
+    if isinstance(kind, type) and _has_fields(kind):
         return kind
     return next(filter(None, map(_class_in, typing.get_args(kind))), None)

@@ -56,17 +56,14 @@ class CsvTarget:
     def __init__(self, out: Path, main_table: str, overwrite: bool) -> None:
         """Refuse, before any work is done, a place that cannot be written or that holds results already."""
         self.out, self.main_table, self.overwrite = out, main_table, overwrite
-        self.single = out.suffix.lower() == ".csv"
         try:
-            (out.parent if self.single else out).mkdir(parents=True, exist_ok=True)
+            out.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"{out}: cannot make the folder: {error.strerror}") from None
         self._refuse_existing([main_table, "summary"])
 
     def path(self, table: str) -> Path:
         """The file of one table."""
-        if not self.single:
-            return self.out / f"{table}.csv"
         return self.out if table == self.main_table else self.out.with_stem(f"{self.out.stem}_{table}")
 
     def write(self, result: Any) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ..network.model import Network
 from ..powerflow.result import BranchResults, GenResults
-from ..table import Floats, Ints, ResultTable, Texts
+from ..table import Floats, Ints, Result, ResultTable, Texts
 
 
 class OpfBusResults(ResultTable):
@@ -74,7 +74,7 @@ class Resumable(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OptimalPowerFlowResult:
+class OptimalPowerFlowResult(Result):
     """The result of `OptimalPowerFlow.solve`. Without `converged` it holds no values, and `diagnosis` says why."""
 
     converged: bool

@@ -11,8 +11,6 @@ from .figure import new_figure
 if TYPE_CHECKING:
     from ..studies.market import AllocationResult
 
-__all__ = ["market_shares"]
-
 _MOST_USERS, _MOST_BRANCHES = 9, 12
 
 

@@ -11,8 +11,6 @@ from .figure import new_figure
 if TYPE_CHECKING:
     from ..studies.optimal import OptimalContinuationResult, ParetoResult
 
-__all__ = ["fronts", "optimal_curve", "optimal_dispatch"]
-
 _MARKS = {"q_max": "^", "q_min": "v", "pv": "o"}
 _MOST_UNITS, _MOST_FRONTS = 10, 9
 

@@ -9,8 +9,6 @@ from .figure import new_figure
 if TYPE_CHECKING:
     from ..studies.planning import PlanResult
 
-__all__ = ["day"]
-
 _SETTINGS = {"gen_vm": ("Generator voltages, pu", "bus"), "tap": ("Taps", "branch"), "shunt": ("Shunts, Mvar", "bus")}
 _MOST_NAMED = 8  # lines in a legend
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..table import Bools, Floats, Ints, Labels, ResultTable, Texts
+from ..table import Bools, Floats, Ints, Labels, Result, ResultTable, Texts
 
 
 class BusResults(ResultTable):
@@ -122,7 +122,7 @@ class NearestPoint(ResultTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PowerFlowResult:
+class PowerFlowResult(Result):
     """The result of `PowerFlow.solve`. If `converged` is false, `status` and `diagnosis` say why."""
 
     converged: bool

@@ -75,7 +75,10 @@ def _screen(result: Any) -> Judged:
 def _batch(result: Any) -> Judged:
     table = result.scenario
     breached = (table.violations > 0).sum()
-    troubles = [*_unsolved(table, "scenario"), _counted(breached, "scenario has violations", "scenarios have violations")]
+    troubles = [
+        *_unsolved(table, "scenario"),
+        _counted(breached, "scenario has violations", "scenarios have violations"),
+    ]
     figures = {"Scenarios": f"{len(table):,}"} | _extremes(table, "in scenario")
     return troubles, "every scenario is solved, and no limit is breached", figures
 
@@ -94,7 +97,10 @@ def _sweep(result: Any) -> Judged:
 def _margins(result: Any) -> Judged:
     table = result.outage
     short = (table.converged & ~table.secure).sum()
-    troubles = [*_unsolved(table, "outage"), _counted(short, "outage leaves too little margin", "outages leave too little margin")]
+    troubles = [
+        *_unsolved(table, "outage"),
+        _counted(short, "outage leaves too little margin", "outages leave too little margin"),
+    ]
     troubles.append((result.base.max_load_factor < 1, "the intact grid cannot carry its load"))
     figures = {"Outages": f"{len(table):,}", "Load factor, intact": f"{result.base.max_load_factor:.4f}"}
     if table.converged.any():
@@ -105,7 +111,11 @@ def _margins(result: Any) -> Judged:
 
 def _curve(result: Any) -> Judged:
     factor = result.max_load_factor
-    figures = {"Largest load factor": f"{factor:.5f}", "Margin": f"{result.margin_mw:,.1f} MW", "End": _words(result.status)}
+    figures = {
+        "Largest load factor": f"{factor:.5f}",
+        "Margin": f"{result.margin_mw:,.1f} MW",
+        "End": _words(result.status),
+    }
     figures["Weakest buses"] = ", ".join(map(str, result.weakest_buses[:3]))
     troubles = [(factor < 1, f"the grid can carry only {100 * factor:.1f} % of its load")]
     return troubles, f"the load can grow by {result.margin_pct:.1f} %", figures

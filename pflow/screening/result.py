@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ..powerflow.result import PowerFlowResult
-from ..table import Bools, Floats, Ints, Labels, ResultTable, Texts
+from ..table import Bools, Floats, Ints, Labels, Result, ResultTable, Texts
 
 
 class OutageResults(ResultTable):
@@ -54,7 +54,7 @@ class OutageViolations(ResultTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ScreenResult:
+class ScreenResult(Result):
     """The result of `ContingencyScreen.solve`. `converged` and `status` are the base case's."""
 
     converged: bool
@@ -132,7 +132,7 @@ class BranchSeries:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BatchResult:
+class BatchResult(Result):
     """The result of `ScenarioBatch.solve`. `converged` and `status` are those of the network as it was given."""
 
     converged: bool
@@ -213,7 +213,7 @@ class Unsolved(ResultTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ScenarioScreenResult:
+class ScenarioScreenResult(Result):
     """The result of `ScenarioScreen.solve`. `converged` and `status` are those of the network as it was given."""
 
     converged: bool

@@ -16,7 +16,7 @@ from ..powerflow import status
 from ..powerflow.problem import Point
 from ..powerflow.routes import Start
 from ..powerflow.solver import PowerFlow
-from ..table import Bools, Floats, Ints, ResultTable
+from ..table import Bools, Floats, Ints, Result, ResultTable
 
 _STILL, _MOST_ROUNDS = 1e-6, 100
 
@@ -39,7 +39,7 @@ class CollapseStarts(ResultTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ClosestCollapseResult:
+class ClosestCollapseResult(Result):
     """The result of `ClosestCollapse.solve`. `status` is the kind of collapse, or why none was found."""
 
     converged: bool

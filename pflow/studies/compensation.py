@@ -28,7 +28,7 @@ from ..opf.model import Model
 from ..opf.objectives import max_loading
 from ..powerflow.bounds import Bounds
 from ..powerflow.units import HoldingUnits
-from ..table import Floats, Ints, ResultTable, some, sum_by
+from ..table import Floats, Ints, Result, ResultTable, some, sum_by
 
 _LARGEST_STEP, _MOST_ITERATIONS, _TOL = 0.3, 40, 1e-8
 
@@ -51,7 +51,7 @@ class CompensatedUnits(ResultTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CompensationResult:
+class CompensationResult(Result):
     """The result of `ReactiveCompensation.solve`: a bound on what shunts can do, and no design."""
 
     converged: bool

@@ -25,7 +25,7 @@ from ..screening.contingencies import BLACKOUT, identified
 from ..screening.outages import OutageList
 from ..screening.report import joined
 from ..screening.splits import Splits
-from ..table import Bools, Chunk, Columns, Floats, Ints, Labels, ResultTable, Texts, texts
+from ..table import Bools, Chunk, Columns, Floats, Ints, Labels, Result, ResultTable, Texts, texts
 from .runs import Progress, Runner
 from .screen import requested
 
@@ -56,7 +56,7 @@ class OutageMargins(ResultTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MarginScreenResult:
+class MarginScreenResult(Result):
     """The result of `MarginScreen.solve`. `converged`, `status` and `diagnosis` are the intact grid's."""
 
     converged: bool

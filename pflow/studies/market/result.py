@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ...network.model import Network
 from ...opf.result import BindingLimits, OpfAttempts, OpfBranchResults, OpfBusResults, OpfHistory
 from ...powerflow.result import GenResults
-from ...table import Floats, Ints, ResultTable, Texts
+from ...table import Floats, Ints, Result, ResultTable, Texts
 
 
 class UserResults(ResultTable):
@@ -73,7 +73,7 @@ class BusLosses(ResultTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AllocationResult:
+class AllocationResult(Result):
     """The result of `Allocation.solve`: each user's share of the flows, losses and costs."""
 
     loss_mw: float

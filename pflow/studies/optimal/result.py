@@ -10,7 +10,7 @@ from ...errors import InputError
 from ...network.model import Network
 from ...network.tables import ACTIVE_LOADS, REACTIVE_LOADS
 from ...opf.result import BindingLimits, OpfHistory
-from ...table import Bools, Floats, Ints, Labels, ResultTable, Texts
+from ...table import Bools, Floats, Ints, Labels, Result, ResultTable, Texts
 
 
 class OptimalPoints(ResultTable):
@@ -114,7 +114,7 @@ class Direction(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class OptimalContinuationResult:
+class OptimalContinuationResult(Result):
     """The result of `OptimalContinuation.solve`. `status` is the reason for stopping."""
 
     converged: bool
@@ -169,7 +169,7 @@ class FrontPoints(ResultTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ParetoResult:
+class ParetoResult(Result):
     """The result of `ParetoContinuation.solve`. In `bus` and `gen`, `point` is the row of `front`, counted from 1."""
 
     converged: bool

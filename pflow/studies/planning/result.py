@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ... import options
 from ...errors import InputError
 from ...network.model import Network
-from ...table import Bools, Floats, Ints, Labels, ResultTable, Texts
+from ...table import Bools, Floats, Ints, Labels, Result, ResultTable, Texts
 
 
 class PlanIntervals(ResultTable):
@@ -97,7 +97,7 @@ class PlanOutages(ResultTable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PlanResult:
+class PlanResult(Result):
     """The result of `ReactivePlanning.solve`. It is `secure` if every interval is; the first `secure_until` are."""
 
     secure: bool
