@@ -43,7 +43,8 @@ class KernelCache(caching.FunctionCache):
 class _Files:
     def __init__(self, folder: Path, source: Path, name: str) -> None:
         self.stem, self.stamp = f"{source.stem}.{name}", _stamp(source).hex()[:16]
-        self.folders = folder, source.parent / "__pycache__"  # the second may have been filled before it was read-only
+        # The install's own folder may have been filled before it became read-only.
+        self.folders = [folder] if numba.config.CACHE_DIR else [folder, source.parent / "__pycache__"]
 
     def load(self, key: Any) -> Any:
         for folder in self.folders:

@@ -106,7 +106,7 @@ def test_names_stay_text(tmp_path):
     [
         ("pf case9", "Solved, and no limit is breached", 1),
         ("screen case57", "1 outage is not solved; ", 1),
-        ("margin case14 --required-margin-pct 30", "outages leave too little margin", 1),
+        ("margin case14 --required-margin-pct 30", "1 outage leaves too little margin", 1),
         ("cpf case14", "The load can grow by 77.8 %", 3),
         ("compensate case14", "The best shunts", 1),
         ("collapse case9", "MVA away", 1),

@@ -146,7 +146,7 @@ def _plan(result: Any) -> Judged:
 def _optimum(result: Any) -> Judged:
     figures = {"Objective": f"{result.objective:,.8g}", "Losses": f"{result.loss_mw:,.2f} MW"}
     figures |= {"Binding limits": f"{len(result.binding):,}", "Iterations": f"{result.iterations:,}"}
-    troubles = [(result.status != "solved", _words(result.status)), _unserved(result)]
+    troubles = [(result.status != "optimal", _words(result.status)), _unserved(result)]
     return troubles, "a local optimum was found, within every limit that was asked for", figures
 
 
