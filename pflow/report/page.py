@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from ..errors import InputError
+from ..errors import InputError, how_to_install
 from ..io.text import writing
 from ..plot.catalogue import pictures
 from ..table import Result, Table
@@ -118,7 +118,7 @@ def _cells(values: Any) -> dict[str, Any]:
 
 def _images(result: Any) -> Iterator[str]:
     if not importlib.util.find_spec("matplotlib"):
-        yield '<p>Pictures need Matplotlib: in the clone of pflow, run <code>pip install ".[plot]"</code>.</p>'
+        yield f"<p>Pictures need Matplotlib: {escape(how_to_install('plot'))}.</p>"
         return
     for kind, draw in pictures(result).items():
         try:
