@@ -10,9 +10,9 @@ from tests.support import case
 
 LOADINGS = [1, 1.05, 1.1, 1.15, 1.2, 1.25]
 COLUMNS = {
-    "first": {"load_factors": LOADINGS[:1]},
-    "warm": {"load_factors": LOADINGS},
-    "cold": {"load_factors": LOADINGS, "warm_start": False},
+    "first": {"load_factor": LOADINGS[:1]},
+    "warm": {"load_factor": LOADINGS},
+    "cold": {"load_factor": LOADINGS, "warm_start": False},
     "whole": {},
 }
 

@@ -112,7 +112,7 @@ def test_names_stay_text(tmp_path):
         ("collapse case9", "MVA away", 1),
         ("opf case14", "A local optimum", 1),
         ("ocpf case9 --step 0.5", "", 2),
-        ("pareto ieee57-a --load-factors 1,1.1 --divisions 2", "", 3),
+        ("pareto ieee57-a --load-factor 1,1.1 --divisions 2", "", 3),
         ("plan beordo14 --load-factor 1,1.01", "Every interval is secure", 1),
         ("market cortiano5-light", "The market is dispatched", 1),
     ],

@@ -50,7 +50,7 @@ class Trace:
     vm_max_pu: flags.VmMax = None
     step: Annotated[float | None, _step("The step of the load factor, 0.05 by default.")] = None
     gain: Annotated[float | None, _step("Control the step: this over the tangent's length.")] = None
-    load_factors: Annotated[str | None, _step("Give only these loadings, such as 1,1.2,1.4.")] = None
+    load_factor: Annotated[str | None, _step("Give only these loadings, such as 1,1.2,1.4.")] = None
     max_steps: Annotated[int | None, _step("The cap on steps, 1000 by default.")] = None
     stop_at_fold: Annotated[bool | None, _step("End at the first point on the fold.")] = None
     exact_events: Annotated[bool | None, _step("Locate events. By default up to 300 buses.")] = None
@@ -65,7 +65,7 @@ class Trace:
             "direction": self.direction and load(self.direction),
             "buses": flags.numbers("--buses", self.buses),
             "areas": flags.numbers("--areas", self.areas),
-            "load_factors": flags.reals("--load-factors", self.load_factors),
+            "load_factor": flags.reals("--load-factor", self.load_factor),
         }
         return flags.given(vars(self) | read | others)
 

@@ -18,7 +18,7 @@ def test_a_study_file_as_json():
 
 
 def test_flags_override_the_file():
-    result = json.loads(run("ocpf", "t2-s2", "--no-stop-at-fold", "--load-factors", "1.6,1", "--json").stdout)
+    result = json.loads(run("ocpf", "t2-s2", "--no-stop-at-fold", "--load-factor", "1.6,1", "--json").stdout)
     assert (result["status"], result["point"]["load_factor"]) == ("completed", [1, 1.6])
     assert "1.500000" in run("ocpf", "t2-hard", "--step", 0.5).stdout
 
@@ -34,10 +34,10 @@ def test_a_plain_case(tmp_path, kind):
 
 
 def test_fronts(tmp_path):
-    shown = run("pareto", "t2", "--load-factors", "1,2", "--out", tmp_path, "--plot", tmp_path / "f.svg").stdout
+    shown = run("pareto", "t2", "--load-factor", "1,2", "--out", tmp_path, "--plot", tmp_path / "f.svg").stdout
     assert "2284.80 / 79065" in shown
     assert (len(rows(tmp_path / "front.csv")), len(rows(tmp_path / "main_point.csv"))) == (22, 2)
-    given = "--emission", "1,900,0;3,400,0;1,500,0", "--load-factors", 1, "--divisions", 2
+    given = "--emission", "1,900,0;3,400,0;1,500,0", "--load-factor", 1, "--divisions", 2
     assert len(json.loads(run("pareto", "case9", *given, "--json").stdout)["front"]["cost"]) == 3
 
 
@@ -47,7 +47,7 @@ def test_exit_statuses(tmp_path):
         assert "no_solution" in run(*words, tmp_path / "heavy.m", "--plot", tmp_path / "p.svg", status=1).stdout
     assert "needs emission" in run("pareto", "case9", status=2).stderr
     assert "ieee57-a" in run("ocpf", "ieee57a", status=2).stderr
-    assert "--load-factors" in run("ocpf", "t2", "--load-factors", "1;2", status=2).stderr
+    assert "--load-factor" in run("ocpf", "t2", "--load-factor", "1;2", status=2).stderr
 
 
 def test_the_ordinary_curve_is_that_of_the_first_dispatch():

@@ -29,7 +29,7 @@ class Allocation:
 
     Args:
         solution: A converged power flow, optimal power flow or market dispatch of `net`.
-        contracts, pool, pool_generators: The users, as in `MarketDispatch`.
+        contracts, pool, pool_gens: The users, as in `MarketDispatch`.
         split_p_mw, split_q_mvar: {user: {generator row: its part}}. What is left of a generator goes in equal parts to
             those of its users that are not listed. The pool's name is "pool".
         price_p: $/MWh at each bus, for the operating cost. By default the solution's, if it has any.
@@ -43,7 +43,7 @@ class Allocation:
         *,
         contracts: Iterable[Contract] = (),
         pool: bool = True,
-        pool_generators: Sequence[int] | None = None,
+        pool_gens: Sequence[int] | None = None,
         split_p_mw: Split | None = None,
         split_q_mvar: Split | None = None,
         price_p: ArrayLike | None = None,
@@ -52,7 +52,7 @@ class Allocation:
         generator_share: float = 0.5,
     ) -> None:
         self._grid = grid = Grid(_as_solved(net, solution))
-        self._users = Users(grid, contracts, pool, pool_generators)
+        self._users = Users(grid, contracts, pool, pool_gens)
         self._shares = Shares(self._users, fixed_cost, fixed_cost_rule, generator_share)
         self._notes = list(grid.notes)
         self._v = (solution.bus.vm_pu * np.exp(1j * np.deg2rad(solution.bus.va_deg)))[grid.bus_row]

@@ -16,7 +16,7 @@ class Contract:
 
     Args:
         name: What results call it.
-        generators: Generator rows, counted from 1.
+        gens: Generator rows, counted from 1.
         buses: Buses whose whole load it takes.
         load_p_mw: {bus: MW}, where it takes a part of the load.
         load_q_mvar: {bus: Mvar}. Where that is not given, its load has the bus's power factor.
@@ -26,7 +26,7 @@ class Contract:
 
     name: str
     _: KW_ONLY
-    generators: Sequence[int] = ()
+    gens: Sequence[int] = ()
     buses: Sequence[int] = ()
     load_p_mw: Mapping[int, float] = field(default_factory=dict)
     load_q_mvar: Mapping[int, float] = field(default_factory=dict)
@@ -38,15 +38,15 @@ class Contract:
             raise InputError(f"a contract's name must be some text; got {self.name!r}")
         try:
             vars(self).update(
-                generators=distinct_numbers("generators", self.generators),
+                gens=distinct_numbers("gens", self.gens),
                 buses=distinct_numbers("buses", self.buses),
                 load_p_mw=amounts("load_p_mw", self.load_p_mw),
                 load_q_mvar=amounts("load_q_mvar", self.load_q_mvar),
                 weight_p=options.positive("weight_p", self.weight_p, or_zero=True),
                 weight_q=options.positive("weight_q", self.weight_q, or_zero=True),
             )
-            if not self.generators:
-                raise InputError("it has no generator; list their rows in generators")
+            if not self.gens:
+                raise InputError("it has no generator; list their rows in gens")
             for bus in sorted({*self.load_p_mw, *self.load_q_mvar}.intersection(self.buses)):
                 raise InputError(f"buses gives it the whole load of bus {bus}, and it also takes a part of that load")
         except InputError as error:

@@ -37,7 +37,7 @@ class MarketDispatch:
     Args:
         contracts: The bilateral and multilateral contracts.
         pool: Whether a pool serves the load that they leave.
-        pool_generators: The generator rows that it may use. By default all.
+        pool_gens: The generator rows that it may use. By default all.
         model: "simplified", or "complete", which solves for each user's voltages too and has the same optimum.
         objective: What is minimised beside the deviations: "cost", "losses", or with "deviation" nothing.
         loss_weight: The price of generation in the objective "losses", $/MWh.
@@ -55,7 +55,7 @@ class MarketDispatch:
         *,
         contracts: Iterable[Contract] = (),
         pool: bool = True,
-        pool_generators: Sequence[int] | None = None,
+        pool_gens: Sequence[int] | None = None,
         model: str = "simplified",
         objective: str = "cost",
         loss_weight: float = 1.0,
@@ -77,7 +77,7 @@ class MarketDispatch:
         self._settings = Settings(tol=options.positive("tol", tol), max_iterations=most)
 
         self._grid = grid = Grid(net)
-        self._users = users = Users(grid, contracts, pool, pool_generators)
+        self._users = users = Users(grid, contracts, pool, pool_gens)
         self._shares = Shares(users, fixed_cost, fixed_cost_rule, generator_share)
         if complete and len(self._shares.floating_buses):
             raise InputError(

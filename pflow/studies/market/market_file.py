@@ -13,7 +13,7 @@ def read_options(section: Section) -> dict[str, Any]:
     given = section.read(
         contracts=list[Section],
         pool=bool,
-        pool_generators=list[int],
+        pool_gens=list[int],
         model=str,
         objective=str,
         loss_weight=float,
@@ -34,7 +34,7 @@ def _contract(entry: Section) -> Contract:
     given = entry.read(
         ["name"],
         name=str,
-        generators=int | list[int],
+        gens=int | list[int],
         buses=int | list[int],
         load_p_mw=_BY_NUMBER,
         load_q_mvar=_BY_NUMBER,

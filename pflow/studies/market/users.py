@@ -25,7 +25,7 @@ class Users:
     """
 
     def __init__(
-        self, grid: Grid, contracts: Iterable[Contract], pool: bool, pool_generators: Sequence[int] | None
+        self, grid: Grid, contracts: Iterable[Contract], pool: bool, pool_gens: Sequence[int] | None
     ) -> None:
         self.grid, self.pool, self.notes = grid, options.flag("pool", pool), list[str]()
         listed = list(contracts) if isinstance(contracts, Iterable) else [contracts]
@@ -38,8 +38,8 @@ class Users:
         for name, times in Counter(self.name).items():
             if times > 1:
                 raise InputError(f"{times} users have the name {name!r}")
-        if pool_generators is not None and not self.pool:
-            raise InputError("pool_generators needs a pool")
+        if pool_gens is not None and not self.pool:
+            raise InputError("pool_gens needs a pool")
 
         net = grid.net
         self.weight = np.zeros((2, self.count))  # of P and Q, for deviations per unit
@@ -49,12 +49,12 @@ class Users:
         for k, contract in enumerate(listed):
             self.weight[:, k] = contract.weight_p * net.base_mva**2, contract.weight_q * net.base_mva**2
             try:
-                allowed[k, row_indices("generator", contract.generators, len(net.gen))] = True
+                allowed[k, row_indices("generator", contract.gens, len(net.gen))] = True
                 self._take_load(contract, whole, load[k])
             except InputError as error:
                 raise InputError(f"{self.title(k)}: {error}") from None
         if self.pool:
-            allowed[-1, self._pool_rows(pool_generators)] = True
+            allowed[-1, self._pool_rows(pool_gens)] = True
         self.pair_user, self.pair_unit = self._pairs(allowed)
         self.sharers = np.bincount(self.pair_unit)  # of each unit
         self._settle(whole, load)
@@ -72,15 +72,15 @@ class Users:
         """A user, for a message."""
         return f"contract {self.name[user]!r}" if user < self.contracts else "the pool"
 
-    def _pool_rows(self, generators: Sequence[int] | None) -> Ints:
+    def _pool_rows(self, gens: Sequence[int] | None) -> Ints:
         units = len(self.grid.net.gen)
-        if generators is None:
+        if gens is None:
             return np.arange(units)
-        rows = distinct_numbers("pool_generators", generators)
+        rows = distinct_numbers("pool_gens", gens)
         try:
             return row_indices("generator", rows, units)
         except InputError as error:
-            raise InputError(f"pool_generators: {error}") from None
+            raise InputError(f"pool_gens: {error}") from None
 
     def _take_load(self, contract: Contract, whole: Complexes, load: Complexes) -> None:
         ids = contract.buses, contract.load_p_mw, contract.load_q_mvar

@@ -26,7 +26,7 @@ _SHARED = {
     "growth_q_mvar": dict[int, float],
     "buses": list[int],
     "areas": list[int],
-    "load_factors": list[float],
+    "load_factor": list[float],
     "max_steps": int,
     **dict.fromkeys(("control", "method", "rating"), str),
     **dict.fromkeys(("step", "gain", "tol", "vm_min_pu", "vm_max_pu"), float),
@@ -134,12 +134,12 @@ def chosen_buses(net: Network, buses: Iterable[int] | None, areas: Iterable[int]
 
 
 def steps(
-    step: float | None, gain: float | None, load_factors: Iterable[float] | None, max_steps: int, stop_at_fold: bool
+    step: float | None, gain: float | None, load_factor: Iterable[float] | None, max_steps: int, stop_at_fold: bool
 ) -> Steps:
     """The options of the steps, checked."""
-    asked = {options.positive("load_factors", value, or_zero=True) for value in _listed("load_factors", load_factors)}
-    if load_factors is not None and not asked:
-        raise InputError("load_factors is empty")
+    asked = {options.positive("load_factor", value, or_zero=True) for value in _listed("load_factor", load_factor)}
+    if load_factor is not None and not asked:
+        raise InputError("load_factor is empty")
     if step is not None and options.positive("step", step) < 1e-5:
         raise InputError(f"step must be at least 1e-05; got {step!r}")
     return Steps(

@@ -27,7 +27,7 @@ class OptimalContinuation:
     Args:
         objective: "cost" ($/h), "emission" (kg/h) or "weighted" give a trace. "loadability" is the largest load factor
             over all dispatches, and "max_loading" that of the stored dispatch, scaled. "least_mismatch" is the power
-            flow of that dispatch at `load_factors` or, where there is none, the nearest point.
+            flow of that dispatch at `load_factor` or, where there is none, the nearest point.
         cost_weight: The w of w·cost + (1 - w)·emission, 0.5 by default.
         emission: A polynomial in MW for each generator, or one for all, highest power first.
         direction: A network with the loads of load factor 2. By default all loads grow in proportion.
@@ -40,7 +40,7 @@ class OptimalContinuation:
         rating, vm_min_pu, vm_max_pu: As in `PowerFlow`.
         step: The step of the load factor, 0.05 by default.
         gain: Control the step instead: gain over the length of the tangent.
-        load_factors: Store these loadings only, and end at the last.
+        load_factor: Store these loadings only, and end at the last.
         max_steps, stop_at_fold: End after so many steps (1000), or at the first point on the fold.
         exact_events: Locate each event by further solves. By default on up to 300 buses.
         method, tol: As in `OptimalPowerFlow`. The source's corrector is "step_optimised".
@@ -56,7 +56,7 @@ class OptimalContinuation:
             self._weight = weight = options.positive("cost_weight", cost_weight, or_zero=True)
             if objective != "weighted" or weight > 1:
                 raise InputError("cost_weight is a number from 0 to 1, for the objective weighted")
-        for name in ("load_factors", "stop_at_fold") if objective in _LARGEST else ():
+        for name in ("load_factor", "stop_at_fold") if objective in _LARGEST else ():
             if shared.get(name) is not None and shared.get(name) is not False:
                 raise InputError(f"{name} has no meaning for the objective {objective}")
         needs = (False, False) if weight is None else (weight > 0, weight < 1)

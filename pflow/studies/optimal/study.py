@@ -45,7 +45,7 @@ class Shared(TypedDict, total=False):
     vm_max_pu: float | None
     step: float | None
     gain: float | None
-    load_factors: Iterable[float] | None
+    load_factor: Iterable[float] | None
     max_steps: int
     stop_at_fold: bool
     exact_events: bool | None
@@ -64,7 +64,7 @@ class Study:
         get: Callable[..., Any] = given.get
         grid = Grid(net)
         self.steps = inputs.steps(
-            get("step"), get("gain"), get("load_factors"), get("max_steps", 1000), get("stop_at_fold", False)
+            get("step"), get("gain"), get("load_factor"), get("max_steps", 1000), get("stop_at_fold", False)
         )
         self.settings = Settings(
             options.choice("method", get("method", "auto"), METHODS), tol=options.positive("tol", get("tol", 1e-8))

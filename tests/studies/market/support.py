@@ -34,7 +34,7 @@ def random_contracts(net, seed, pool=True, count=4):
     return [
         pflow.Contract(
             f"c{k}",
-            generators=np.flatnonzero(uses[k]) + 1,
+            gens=np.flatnonzero(uses[k]) + 1,
             load_p_mw=dict(zip(net.bus.id, parts[k] * net.bus.load_p_mw, strict=True)),
             weight_p=rng.choice([0, 0.1, 1, 10], p=[0.1, 0.3, 0.3, 0.3]),
             weight_q=rng.choice([0, 0.1, 1]),
@@ -43,13 +43,13 @@ def random_contracts(net, seed, pool=True, count=4):
     ]
 
 
-def seeded_contracts(net, seed=0, count=19, generators=5, buses=20, **weights):
+def seeded_contracts(net, seed=0, count=19, gens=5, buses=20, **weights):
     """Contracts for a large grid. Each takes the whole load of its own buses, and they may share generators."""
     rng = np.random.default_rng(seed)
     units = np.flatnonzero(net.gen.in_service & (net.gen.p_max_mw > 0)) + 1
     loads = rng.choice(net.bus.id[net.bus.load_p_mw > 0], (count, buses), replace=False)
     return [
-        pflow.Contract(f"c{k + 1}", generators=rng.choice(units, generators, replace=False), buses=loads[k], **weights)
+        pflow.Contract(f"c{k + 1}", gens=rng.choice(units, generators, replace=False), buses=loads[k], **weights)
         for k in range(count)
     ]
 

@@ -17,7 +17,7 @@ def random_split(contracts, flow, seed):
     parts = np.random.default_rng(seed).uniform(0, 0.3, (len(contracts), 2, len(flow.gen)))
     return {
         f"split_{column}": {
-            c.name: {row: parts[k, j, row - 1] * getattr(flow.gen, column)[row - 1] for row in c.generators}
+            c.name: {row: parts[k, j, row - 1] * getattr(flow.gen, column)[row - 1] for row in c.gens}
             for k, c in enumerate(contracts)
         }
         for j, column in enumerate(("p_mw", "q_mvar"))
@@ -104,7 +104,7 @@ def test_turning_merging_and_serving_oneself(seed):
         close(wide(merged, table, *names)[-1], wide(result, table, *names)[-2:].sum(axis=0), 1e-6)
 
     bus = net.gen.bus[0]
-    local = pflow.Contract("local", generators=1, load_p_mw={bus: 3}, load_q_mvar={bus: 1})
+    local = pflow.Contract("local", gens=1, load_p_mw={bus: 3}, load_q_mvar={bus: 1})
     split = {"split_p_mw": {"local": {1: 3}}, "split_q_mvar": {"local": {1: 1}}}
     alone = allocate(net.with_bus(bus, load_p_mw=5), seed, [local], **options, **split)[1]
     for table in ("bus_share", "branch_share"):
@@ -138,7 +138,7 @@ def test_a_singular_island_beside_a_regular_one(seed, radial):
 
 
 def lonely(net):
-    return pflow.Contract("far", generators=1, buses=net.bus.id[-1])
+    return pflow.Contract("far", gens=1, buses=net.bus.id[-1])
 
 
 def test_the_pseudo_inverse_is_the_limit_of_vanishing_shunts():
@@ -151,7 +151,7 @@ def test_the_pseudo_inverse_is_the_limit_of_vanishing_shunts():
 
 def test_counterflow_in_closed_form():
     net = two_bus(30, 0, vm_set_pu=1).with_gen(2, p_mw=20).with_bus(1, load_p_mw=20)  # 30 MW one way, 20 MW back
-    contracts = [pflow.Contract("there", generators=1, buses=2), pflow.Contract("back", generators=2, buses=1)]
+    contracts = [pflow.Contract("there", gens=1, buses=2), pflow.Contract("back", gens=2, buses=1)]
     flow = pflow.PowerFlow(net).solve()
     for rule, expected in (("absolute", [6, 4]), ("net", [30, 20])):
         options = {"contracts": contracts, "pool": False, "fixed_cost": {1: 10}, "fixed_cost_rule": rule}
@@ -164,7 +164,7 @@ def test_counterflow_in_closed_form():
 @pytest.mark.parametrize("share", [0, 0.3, 1])
 def test_a_loss_is_spread_over_generators_and_loads(share):
     net = case("case14")
-    contract = pflow.Contract("c", generators=2, load_p_mw={3: 30, 4: 10})
+    contract = pflow.Contract("c", gens=2, load_p_mw={3: 30, 4: 10})
     result = allocate(net, 0, [contract], split_p_mw={"c": {2: 40}}, generator_share=share)[1]
     expected = np.pad([0, share, 0.75 * (1 - share), 0.25 * (1 - share)], (0, 10)) * result.user.loss_mw[0]
     close(wide(result, "bus_share", "loss_mw")[0], expected)
@@ -192,7 +192,7 @@ def test_end_shunts_dependent_loads_and_fixed_injections():
     close(wide(result, "branch_share", "loss_mw").sum(axis=0), flow.branch.loss_mw)
     close(result.user.load_p_mw.sum(), (net.bus.load_p_mw + flow.bus.vm_pu**2 - 0.5).sum())
     assert sum("the pool's load includes" in note for note in result.notes) == 2
-    owner = pflow.Contract("all", generators=range(1, 11), buses=net.bus.id)
+    owner = pflow.Contract("all", gens=range(1, 11), buses=net.bus.id)
     with pytest.raises(pflow.InputError, match="only a pool can own fixed injections at bus"):
         pflow.Allocation(net, flow, contracts=[owner], pool=False)
 
@@ -230,7 +230,7 @@ def test_an_optimal_power_flow_brings_its_prices():
     ],
 )
 def test_a_bad_split_is_refused(options, message):
-    net, contract = case("case14"), pflow.Contract("c", generators=2, buses=3)
+    net, contract = case("case14"), pflow.Contract("c", gens=2, buses=3)
     with pytest.raises(pflow.InputError, match=message):
         pflow.Allocation(net, pflow.PowerFlow(net).solve(), contracts=[contract], **options)
 

@@ -104,7 +104,7 @@ def test_a_pool_alone_is_the_optimal_power_flow(name, model):
 
 def test_a_price_is_the_cost_of_more_load_for_the_pool():
     net = priced_grid(4)
-    contracts, bus = seeded_contracts(net, count=3, generators=2, buses=4), net.bus.id[5]
+    contracts, bus = seeded_contracts(net, count=3, gens=2, buses=4), net.bus.id[5]
     contracts = [contract for contract in contracts if bus not in contract.buses]
     less, here, more = (
         pflow.MarketDispatch(net.with_bus(bus, load_p_mw=net.bus.load_p_mw[5] + mw), contracts=contracts).solve()
@@ -129,8 +129,8 @@ def test_islands_and_dead_buses(model):
     one = priced_grid(2)
     net = side_by_side(one, one, 10**7).replace(cost_p=one.cost_p.append(**one.cost_p.columns()))
     net = net.replace(bus=net.bus.append(id=[99999999], load_p_mw=7))
-    contracts = seeded_contracts(one, count=2, generators=3, buses=5)
-    stranded = pflow.Contract("stranded", generators=[11], buses=[99999999], weight_p=0)
+    contracts = seeded_contracts(one, count=2, gens=3, buses=5)
+    stranded = pflow.Contract("stranded", gens=[11], buses=[99999999], weight_p=0)
     both = pflow.MarketDispatch(net, contracts=[*contracts, stranded], model=model).solve()
     first, second = (pflow.MarketDispatch(one, contracts=listed).solve() for listed in (contracts, ()))
     assert both.objective == pytest.approx(first.objective + second.objective, rel=1e-7)
@@ -158,7 +158,7 @@ def test_a_failure_is_a_result_without_values(model):
 @pytest.mark.parametrize("seed", range(6))
 def test_deviations_alone_converge_although_many_dispatches_are_optimal(seed):
     net = priced_grid(seed)
-    contracts = seeded_contracts(net, seed, count=2, generators=4, buses=3, weight_q=1)
+    contracts = seeded_contracts(net, seed, count=2, gens=4, buses=3, weight_q=1)
     result = pflow.MarketDispatch(net, contracts=contracts, objective="deviation").solve()
     assert result.status == "optimal"
     assert_allclose(result.user.deviation_p_mw[:2], 0, atol=1e-4)

@@ -15,34 +15,34 @@ from tests.studies.market.support import seeded_contracts, wide
 from tests.support import case
 
 LIGHT = Path(cases.__file__).with_name("studies") / "cortiano5-light.toml"
-WHOLE = {"generators": [1, 2, 3], "buses": [5, 7, 9]}
+WHOLE = {"gens": [1, 2, 3], "buses": [5, 7, 9]}
 
 
 @pytest.mark.parametrize(
     ("contracts", "options", "message"),
     [
         ([{}], {}, "contract 'a': it has no generator"),
-        ([{"generators": 4}], {}, "contract 'a': there is no generator 4"),
-        ([{"generators": [1, 1]}], {}, "contract 'a': generators lists 1 twice"),
-        ([{"generators": [1.5]}], {}, "generators must name buses or rows by whole numbers"),
-        ([{"generators": 1, "buses": 77}], {}, "contract 'a': case9 has no bus 77"),
-        ([{"generators": 1, "load_p_mw": 5}], {}, "load_p_mw must map bus or row numbers"),
-        ([{"generators": 1, "load_q_mvar": {5: np.inf}}], {}, "load_q_mvar must hold finite numbers"),
-        ([{"generators": 1, "buses": 5, "load_p_mw": {5: 1}}], {}, "whole load of bus 5"),
-        ([{"generators": 1, "weight_p": -1}], {}, "contract 'a': weight_p must be a number of 0 or more"),
-        ([WHOLE, {"generators": 1, "load_p_mw": {7: 1}}], {}, r"bus 7 do not add up: it has 100 MW.*101 \('a', 'b'\)"),
-        ([{"generators": 1, "load_p_mw": {4: 1}}], {}, "bus 4 do not add up: it has 0 MW"),
+        ([{"gens": 4}], {}, "contract 'a': there is no generator 4"),
+        ([{"gens": [1, 1]}], {}, "contract 'a': gens lists 1 twice"),
+        ([{"gens": [1.5]}], {}, "gens must name buses or rows by whole numbers"),
+        ([{"gens": 1, "buses": 77}], {}, "contract 'a': case9 has no bus 77"),
+        ([{"gens": 1, "load_p_mw": 5}], {}, "load_p_mw must map bus or row numbers"),
+        ([{"gens": 1, "load_q_mvar": {5: np.inf}}], {}, "load_q_mvar must hold finite numbers"),
+        ([{"gens": 1, "buses": 5, "load_p_mw": {5: 1}}], {}, "whole load of bus 5"),
+        ([{"gens": 1, "weight_p": -1}], {}, "contract 'a': weight_p must be a number of 0 or more"),
+        ([WHOLE, {"gens": 1, "load_p_mw": {7: 1}}], {}, r"bus 7 do not add up: it has 100 MW.*101 \('a', 'b'\)"),
+        ([{"gens": 1, "load_p_mw": {4: 1}}], {}, "bus 4 do not add up: it has 0 MW"),
         (
             [WHOLE | {"buses": 7}],
             {"pool": False},
             "bus 5 do not add up.*no contract or pool takes it; likewise at bus 9",
         ),
-        ([WHOLE, {"generators": 1, "load_q_mvar": {7: 1}}], {"pool": False}, "bus 7 do not add up: it has 35 Mvar"),
-        ([WHOLE | {"generators": 2}], {"pool": False}, "generator 1, 3 has no user"),
-        ([{"generators": 1}], {"pool_generators": [2]}, "generator 3 has no user"),
-        ([WHOLE], {"pool_generators": []}, "the pool has no generator in service"),
-        ([WHOLE], {"pool_generators": [9]}, "pool_generators: there is no generator 9"),
-        ([WHOLE], {"pool": False, "pool_generators": [1]}, "pool_generators needs a pool"),
+        ([WHOLE, {"gens": 1, "load_q_mvar": {7: 1}}], {"pool": False}, "bus 7 do not add up: it has 35 Mvar"),
+        ([WHOLE | {"gens": 2}], {"pool": False}, "generator 1, 3 has no user"),
+        ([{"gens": 1}], {"pool_gens": [2]}, "generator 3 has no user"),
+        ([WHOLE], {"pool_gens": []}, "the pool has no generator in service"),
+        ([WHOLE], {"pool_gens": [9]}, "pool_gens: there is no generator 9"),
+        ([WHOLE], {"pool": False, "pool_gens": [1]}, "pool_gens needs a pool"),
         ([], {"pool": False}, "needs contracts, a pool, or both"),
         ([], {"model": "full"}, "model must be one of simplified, complete"),
         ([], {"fixed_cost": [1, 2]}, "fixed_cost has 2 values, but there are 9 branches"),
@@ -60,16 +60,16 @@ def test_a_bad_market_is_refused_by_name(contracts, options, message):
 def test_names_and_idle_generators():
     net = case("case9").with_gen(3, in_service=False)
     with pytest.raises(pflow.InputError, match="2 users have the name 'pool'"):
-        pflow.MarketDispatch(net, contracts=[Contract("pool", generators=1)])
+        pflow.MarketDispatch(net, contracts=[Contract("pool", gens=1)])
     with pytest.raises(pflow.InputError, match="contract 'a' has no generator in service"):
-        pflow.MarketDispatch(net, contracts=[Contract("a", generators=3)])
-    result = pflow.MarketDispatch(net, contracts=[Contract("a", generators=[2, 3], buses=5)]).solve()
+        pflow.MarketDispatch(net, contracts=[Contract("a", gens=3)])
+    result = pflow.MarketDispatch(net, contracts=[Contract("a", gens=[2, 3], buses=5)]).solve()
     assert "contract 'a' cannot use generator 3: not running" in result.notes
     assert list(zip(result.gen_share.user, result.gen_share.gen, strict=True)) == [("a", 2), ("pool", 1), ("pool", 2)]
 
 
 def test_the_three_ways_to_take_load():
-    contract = Contract("a", generators=1, buses=9, load_p_mw={5: 45, 7: 10}, load_q_mvar={7: -2})
+    contract = Contract("a", gens=1, buses=9, load_p_mw={5: 45, 7: 10}, load_q_mvar={7: -2})
     result = pflow.MarketDispatch(case("case9"), contracts=[contract]).solve()
     taken = -wide(result, "bus_share", "p_mw", "q_mvar")[:, [4, 6, 8]]
     assert_allclose(taken, [[45 + 15j, 10 - 2j, 125 + 50j], [45 + 15j, 90 + 37j, 0]], atol=1e-12)
@@ -102,9 +102,9 @@ def test_exit_statuses(tmp_path):
     ("lines", "message"),
     [
         ("", r"line 4: market.contracts\[1\].*contract 'a': it has no generator"),
-        ("generators = 1\nweigth_p = 1", "line 7: .*did you mean weight_p"),
+        ("gens = 1\nweigth_p = 1", "line 7: .*did you mean weight_p"),
         (
-            "generators = 1\nload_p_mw = { 5 = 91 }",
+            "gens = 1\nload_p_mw = { 5 = 91 }",
             r"bus 5 do not add up: it has 90 MW, and the contracts take 91 \('a'",
         ),
     ],

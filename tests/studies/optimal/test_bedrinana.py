@@ -46,7 +46,7 @@ def test_table_6_2(options):
 
 def test_the_row_of_table_6_2_before_the_unit_loses_control():
     load_factor = traced("t2", **AS_PUBLISHED).point.load_factor[13]
-    assert angles(traced("t2", control="kept", load_factors=(load_factor,))) == approx([-0.5406], abs=2e-4)
+    assert angles(traced("t2", control="kept", load_factor=(load_factor,))) == approx([-0.5406], abs=2e-4)
 
 
 @pytest.mark.parametrize("options", [{}, {"gain": 0.5}, {"step": 0.3, "control": "complementarity"}])
@@ -76,7 +76,7 @@ def test_a_hard_limit(options):
     assert (result.status, result.max_load_factor) == ("hard_limit", approx(2.5, abs=1e-6))
     assert list(zip(result.binding.kind, result.binding.element, strict=True)) == [("p_max", 1), ("p_max", 2)]
     assert np.isnan(result.fold_load_factor)
-    assert traced("t2-hard", load_factors=(2.5323,), **options).max_load_factor == approx(2.5, abs=1e-6)
+    assert traced("t2-hard", load_factor=(2.5323,), **options).max_load_factor == approx(2.5, abs=1e-6)
 
 
 def test_a_limit_induced_collapse():
@@ -92,7 +92,7 @@ def fronts(name, **options):
 
 
 def test_anchors_and_normal_boundary_intersection():
-    result = fronts("t2", load_factors=(1, 2), divisions=9)
+    result = fronts("t2", load_factor=(1, 2), divisions=9)
     payoff, front, main = np.array([*result.payoff.columns().values()])[1:, 0], result.front, result.main.point
     assert payoff == approx((1942.11, 102563.3, 3312.85, 71232.0), rel=1e-5)
     assert (*main.cost, *main.emission, *main.objective) == approx(
@@ -107,10 +107,10 @@ def test_anchors_and_normal_boundary_intersection():
 
 
 def test_the_weighted_sum_bunches():
-    result = fronts("t2", load_factors=(1,), divisions=9, front="weighted_sum")
+    result = fronts("t2", load_factor=(1,), divisions=9, front="weighted_sum")
     outputs = result.gen.p_mw[::2][result.front.cost_weight != 0.5]
     assert outputs == approx([6.78, 7.26, 7.88, 8.68, 9.78, 11.37, 13.90, 18.53, 29.73, 95.29], abs=0.01)
-    alone = traced("t2", objective="weighted", cost_weight=8 / 9, load_factors=(1,))
+    alone = traced("t2", objective="weighted", cost_weight=8 / 9, load_factor=(1,))
     assert alone.gen.p_mw[0] == approx(29.73, abs=0.01)
 
 
@@ -157,7 +157,7 @@ def test_the_ends_of_ieee_57():
 
 
 def test_keeping_control_costs_more():
-    assert traced("ieee57-b", control="kept", load_factors=(1,)).point.cost == approx([42242.61], rel=1e-5)
+    assert traced("ieee57-b", control="kept", load_factor=(1,)).point.cost == approx([42242.61], rel=1e-5)
 
 
 def test_the_one_way_rule_goes_wrong():
@@ -170,7 +170,7 @@ def test_the_one_way_rule_goes_wrong():
 
 
 def test_the_fronts_of_ieee_57():
-    result = fronts("ieee57-b", load_factors=(1, 1.4), divisions=4, exact_events=False)
+    result = fronts("ieee57-b", load_factor=(1, 1.4), divisions=4, exact_events=False)
     wanted = np.array(
         [
             (47345.15, 1315267.4, 0, 0.9746),

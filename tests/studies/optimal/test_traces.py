@@ -54,8 +54,8 @@ def test_odd_grids(seed):
 def test_islands_are_dispatched_apart_and_a_dead_bus_has_no_values():
     net, _ = priced(side_by_side(case("case14"), case("case9")))
     net = net.replace(bus=net.bus.append(id=77, type=4, load_p_mw=5))
-    both = solve(net, load_factors=[1.5])
-    alone = solve(case("case14").replace(cost_p=net.cost_p.take(range(5))), load_factors=[1.5])
+    both = solve(net, load_factor=[1.5])
+    alone = solve(case("case14").replace(cost_p=net.cost_p.take(range(5))), load_factor=[1.5])
     assert both.gen.p_mw[:5] == approx(alone.gen.p_mw, abs=1e-2)
     assert (both.bus.state[-1], np.isnan(both.bus.vm_pu[-1])) == ("dead", True)
     assert both.point.load_mw == approx([1.5 * (259 + 315)])
@@ -70,20 +70,20 @@ def test_no_dispatch_found_by_power_flows_is_cheaper():
         slack = 100 * (v * (twin.model(moved).ybus @ v).conj()).real[0]
         return np.polyval(net.cost_p.data[0], slack) + np.polyval(net.cost_p.data[1], second)
 
-    best, result = minimize_scalar(cost, bounds=(0, 140)), solve(net, load_factors=[1])
+    best, result = minimize_scalar(cost, bounds=(0, 140)), solve(net, load_factor=[1])
     assert (result.point.cost[0], result.gen.p_mw[1]) == (approx(best.fun, rel=1e-7), approx(best.x, abs=0.01))
     assert result.point.limited_buses[0] > 0
 
 
 @pytest.mark.parametrize("options", [{"warm_start": False}, {"control": "complementarity"}, {"gain": 1}])
 def test_other_routes_reach_the_same_points(options):
-    usual, other = (solve(case("case118"), load_factors=[0.8, 1.2, 1.6], **given) for given in ({}, options))
+    usual, other = (solve(case("case118"), load_factor=[0.8, 1.2, 1.6], **given) for given in ({}, options))
     assert (other.status, other.point.load_factor.tolist()) == ("completed", [0.8, 1.2, 1.6])
     assert other.point.objective == approx(usual.point.objective, rel=1e-5)
 
 
 def test_a_warm_point_takes_at_most_half_the_iterations():
-    options = {"load_factors": [1, 1.05, 1.1, 1.15]}
+    options = {"load_factor": [1, 1.05, 1.1, 1.15]}
     warm, cold = (solve(case("case1354pegase"), warm_start=on, **options).point.iterations for on in (True, False))
     assert 2 * warm[1:].sum() <= cold[1:].sum()
 
@@ -91,7 +91,7 @@ def test_a_warm_point_takes_at_most_half_the_iterations():
 def test_prices_are_the_slopes_of_the_objective():
     net = case("case14").scaled(1.4)
     result, *moved = (
-        solve(net.with_bus(14, load_p_mw=net.bus.load_p_mw[13] + extra), load_factors=[1]) for extra in (0, 0.1, -0.1)
+        solve(net.with_bus(14, load_p_mw=net.bus.load_p_mw[13] + extra), load_factor=[1]) for extra in (0, 0.1, -0.1)
     )
     assert result.bus.price_p[13] == approx((moved[0].point.cost[0] - moved[1].point.cost[0]) / 0.2, rel=1e-4)
 
@@ -114,7 +114,7 @@ def test_held_flows():
 
 
 def test_a_limited_reference_loses_control_too():
-    result = solve(case("case14"), slack_q_limits=True, load_factors=[1, 1.5])
+    result = solve(case("case14"), slack_q_limits=True, load_factor=[1, 1.5])
     for point in (1, 2):
         net = result.network_at(point)
         assert twin.state_table_breach(twin.model(net), twin.voltages(net.bus), kinds=(2, 3)) < 1e-6
@@ -125,15 +125,15 @@ def test_directions():
     net = case("case14")
     target = net.with_bus([9, 14], load_p_mw=[59, 29.8], load_q_mvar=[33.2, 10])
     growth = {"growth_p_mw": {9: 29.5, 14: 14.9}, "growth_q_mvar": {14: 5, 9: 16.6}}
-    wanted = solve(target, load_factors=[1]).point
+    wanted = solve(target, load_factor=[1]).point
     for options in ({"buses": [9, 14]}, {"direction": target}, growth):
-        point = solve(net, load_factors=[2], **options).point
+        point = solve(net, load_factor=[2], **options).point
         assert (*point.cost, *point.load_mw) == approx((*wanted.cost, *wanted.load_mw), rel=1e-7)
 
 
 def test_loads_that_follow_the_voltage_and_fixed_injections():
     net = plain.mixed(case("case14"))
-    result = solve(net, load_factors=[1, 1.7])
+    result = solve(net, load_factor=[1, 1.7])
     assert result.network_at(2).bus.load_current_p_mw == approx(1.7 * net.bus.load_current_p_mw)
     assert max(imbalance(result.network_at(point)) for point in (1, 2)) < 1e-5
     given = of(result.gen, 2, "p_mw").sum() + net.bus.fixed_p_mw.sum()
@@ -156,7 +156,7 @@ def test_maximum_loading_is_the_end_of_the_ordinary_curve(grid):
 
 
 def test_the_least_mismatch():
-    result = solve(two_bus(), objective="least_mismatch", load_factors=[2, 3, 4])
+    result = solve(two_bus(), objective="least_mismatch", load_factor=[2, 3, 4])
 
     def lacking(x, load):
         return [4 * x[1] * np.sin(x[0]) + 0.5 * load, 4 * x[1] * (x[1] - np.cos(x[0])) + 0.3 * load]
@@ -173,7 +173,7 @@ def test_the_least_mismatch():
 
 
 def test_the_least_mismatch_with_reactive_limits():
-    result = solve(case("case14"), objective="least_mismatch", load_factors=[1.5, 1.9])
+    result = solve(case("case14"), objective="least_mismatch", load_factor=[1.5, 1.9])
     v, _ = twin.power_flow(case("case14").scaled(1.5), q_limits=True)
     assert of(result.bus, 1, "vm_pu") == approx(abs(v), abs=1e-7)
     net = result.network_at(2)
@@ -214,7 +214,7 @@ def test_ends_without_an_answer():
     assert f"{solve(case('case9')).max_load_factor / 3:.4f}"[:-1] in beyond.diagnosis
     cut = solve(case("case9"), max_steps=2)
     assert (cut.converged, cut.status, cut.max_load_factor) == (False, "step_limit", 1.1)
-    short = solve(case("case9"), load_factors=[3, 2])
+    short = solve(case("case9"), load_factor=[3, 2])
     assert (len(short.point), "the trace ends before the load factor(s) 3" in short.notes) == (2, True)
     none = pflow.ParetoContinuation(case("case9").scaled(3), emission=[1, 0]).solve()
     assert (none.status, len(none.front), len(none.payoff)) == ("no_solution", 0, 0)
@@ -222,8 +222,8 @@ def test_ends_without_an_answer():
 
 def test_coinciding_anchors_give_one_point():
     net = case("case9")
-    alike = pflow.ParetoContinuation(net, emission=3 * net.cost_p.data, load_factors=[1, 2]).solve()
-    assert alike.front.cost == approx(solve(net, load_factors=[1, 2]).point.cost, rel=1e-7)
+    alike = pflow.ParetoContinuation(net, emission=3 * net.cost_p.data, load_factor=[1, 2]).solve()
+    assert alike.front.cost == approx(solve(net, load_factor=[1, 2]).point.cost, rel=1e-7)
     full = pflow.ParetoContinuation.from_file("t2-hard", step=0.5, divisions=2).solve()
     assert (full.status, np.unique(full.front.load_factor, return_counts=True)[1].tolist()) == (
         "hard_limit",
@@ -238,7 +238,7 @@ def test_dominated_points():
 
 def test_a_front_of_piecewise_linear_costs():
     net = case("case30pwl")
-    result = pflow.ParetoContinuation(net, emission=priced(net)[1], load_factors=[1], divisions=4).solve()
+    result = pflow.ParetoContinuation(net, emission=priced(net)[1], load_factor=[1], divisions=4).solve()
     curves = net.cost_p.data.reshape(len(net.gen), -1, 2)
     for point, cost in enumerate(result.front.cost, 1):
         outputs = of(result.gen, point, "p_mw")
@@ -249,7 +249,7 @@ def test_a_front_of_piecewise_linear_costs():
 
 
 def test_solving_again_gives_the_same_and_results_pickle():
-    study, calls = pflow.ParetoContinuation.from_file("t2", load_factors=[1, 2.4], divisions=2), []
+    study, calls = pflow.ParetoContinuation.from_file("t2", load_factor=[1, 2.4], divisions=2), []
     once = study.solve(lambda done, total: calls.append(done / total))
     assert exported(pickle.loads(pickle.dumps(once))) == exported(study.solve())
     assert (max(calls), calls[-1]) == (1, 1)
@@ -265,10 +265,10 @@ def test_solving_again_gives_the_same_and_results_pickle():
         ({"cost_weight": 0.5}, "for the objective weighted"),
         ({"control": "off"}, "control must be one of"),
         ({"step": 0}, "step must be"),
-        ({"load_factors": []}, "empty"),
-        ({"load_factors": 1.2}, "must be a list"),
-        ({"load_factors": [-1]}, "load_factors must be"),
-        ({"objective": "max_loading", "load_factors": [1]}, "no meaning"),
+        ({"load_factor": []}, "empty"),
+        ({"load_factor": 1.2}, "must be a list"),
+        ({"load_factor": [-1]}, "load_factor must be"),
+        ({"objective": "max_loading", "load_factor": [1]}, "no meaning"),
         ({"buses": [99]}, "no bus 99"),
         ({"buses": [1]}, "changes nothing"),
         ({"areas": [4]}, "no area 4"),
