@@ -20,7 +20,9 @@ def call(name, function):
     for parameter in inspect.signature(function).parameters.values():
         if parameter.kind == parameter.KEYWORD_ONLY and "*" not in words:
             words.append("*")
-        if parameter.name != "self":
+        if typing.get_origin(parameter.annotation) is typing.Unpack:
+            words += typing.get_args(parameter.annotation)[0].__annotations__
+        elif parameter.name != "self":
             words.append(str(parameter.replace(annotation=parameter.empty)))
     return f"{name}({', '.join(words)})"
 
@@ -41,7 +43,11 @@ def fields(name, kind):
 
 def members(name, kind):
     for member, value in inspect.getmembers(kind):
-        if member[0] != "_" and inspect.isroutine(value) and (getattr(value, "__module__", None) or "").startswith("pflow"):
+        if (
+            member[0] != "_"
+            and inspect.isroutine(value)
+            and (getattr(value, "__module__", None) or "").startswith("pflow")
+        ):
             yield f"{name}.{member}", value
 
 

@@ -97,10 +97,14 @@ def holds(value, earlier):
     return value == earlier
 
 
-@pytest.mark.parametrize("folder", sorted(STORED.glob("folders-*/*")), ids=lambda path: f"{path.parent.name}-{path.name}")
+@pytest.mark.parametrize(
+    "folder", sorted(STORED.glob("folders-*/*")), ids=lambda path: f"{path.parent.name}-{path.name}"
+)
 def test_a_stored_result_folder_opens_whole(folder):
     """Each holds what its command printed with --json as it was written."""
-    assert holds(plain(pflow.load_result(folder)), json.loads(gzip.decompress((folder / "printed.json.gz").read_bytes())))
+    assert holds(
+        plain(pflow.load_result(folder)), json.loads(gzip.decompress((folder / "printed.json.gz").read_bytes()))
+    )
 
 
 @pytest.mark.parametrize("folder", sorted(STORED.glob("studies-*")), ids=lambda path: path.name)

@@ -147,7 +147,7 @@ def _end_buses(problem: Problem, curve: Curve | None, trace: Trace) -> EndBuses:
         if trace.end.kind in (SADDLE_NODE, LIMIT_INDUCED) and curve.path.reference < 0:
             columns[3][rows], columns[4][rows] = (end_normal(curve, trace) / net.base_mva).T
     vm, va, weak, by_p, by_q = columns
-    return EndBuses(net.bus.id, vm, va, BUS_STATES[kinds], weak, by_p, by_q)
+    return EndBuses(net.bus.id, vm, va, BUS_STATES[kinds], weak, by_p, by_q, net.bus.name)
 
 
 def _diagnosis(trace: Trace, factor: float, added: float) -> str:

@@ -19,6 +19,7 @@ class EndBuses(ResultTable):
     weakness: Floats
     sensitivity_p: Floats
     sensitivity_q: Floats
+    name: Texts
 
 
 class CurvePoints(ResultTable):

@@ -73,15 +73,14 @@ def persist(
     if not any(row.infeasibility <= FEASIBLE for row in first.log):
         least, searches = least_violation(feasibility or it.problem, start())
         runs += [dataclasses.replace(search, method="feasibility") for search in searches]
-    if least and not least.feasible:
-        return Outcome(last, runs, least)
-    for method, x in [("monotone", start()), *([("auto", least.x)] if least else [])]:
+    breached = least if least and not least.feasible else None  # a local verdict, which a solution overrules
+    for method, x in [("monotone", start()), *([("auto", least.x)] if least and not breached else [])]:
         if settings.method == "auto" and last.status not in CONVERGED:
             starts.place(it, x, scaled=True)
             starts.clamp_slacks(it, starts.SHARE, settings.barrier)
             last = solve(it, dataclasses.replace(settings, method=method))
             runs.append(last)
-    return Outcome(last, runs)
+    return Outcome(first, runs, breached) if breached and last.status not in CONVERGED else Outcome(last, runs)
 
 
 def verdict(it: Iterate, run: Run) -> str:

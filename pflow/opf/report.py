@@ -48,10 +48,12 @@ def solution(model: Model, rating_mva: Floats, x: Floats, prices: Floats) -> Sol
         *flows,
         flows[0] + flows[2],
         100 * flows[4] / rating_mva,
+        net.branch.circuit,
+        net.branch.name,
         tap,
     ]
-    gen = GenResults(net.gen.bus, grid.topology.running.copy(), p, q)
-    return Solution(factor, OpfBusResults(net.bus.id, *bus), gen, OpfBranchResults(*columns))
+    gen = GenResults(net.gen.bus, grid.topology.running.copy(), p, q, net.gen.unit_id, net.gen.name)
+    return Solution(factor, OpfBusResults(net.bus.id, *bus, net.bus.name), gen, OpfBranchResults(*columns))
 
 
 def solved_network(model: Model, found: Solution) -> Network:

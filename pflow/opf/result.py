@@ -17,6 +17,7 @@ class OpfBusResults(ResultTable):
     price_p: Floats
     price_q: Floats
     shunt_b_mvar: Floats
+    name: Texts
 
 
 class OpfBranchResults(BranchResults):

@@ -30,6 +30,8 @@ class GenResults(ResultTable):
     running: Bools
     p_mw: Floats
     q_mvar: Floats
+    unit_id: Texts
+    name: Texts
 
 
 class BranchResults(ResultTable):
@@ -44,18 +46,6 @@ class BranchResults(ResultTable):
     flow_mva: Floats
     loss_mw: Floats
     loading_pct: Floats
-
-
-class NamedGenResults(GenResults):
-    """The same, with what the network calls each generator."""
-
-    unit_id: Texts
-    name: Texts
-
-
-class NamedBranchResults(BranchResults):
-    """The same, with what the network calls each branch."""
-
     circuit: Texts
     name: Texts
 
@@ -134,8 +124,8 @@ class PowerFlowResult(Result):
     unserved_load_mw: float
     unshared_mw: float
     bus: BusResults
-    gen: NamedGenResults
-    branch: NamedBranchResults
+    gen: GenResults
+    branch: BranchResults
     island: IslandResults
     violation: Violations
     regulator: RegulatorResults

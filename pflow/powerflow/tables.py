@@ -11,7 +11,7 @@ from ..network.loads import dependent_load, whole_load
 from ..table import Floats, Texts, sum_by, texts
 from .bounds import KINDS, MARGIN, Bounds
 from .problem import scheduled_q
-from .result import BusResults, IslandResults, NamedBranchResults, NamedGenResults, Violations
+from .result import BranchResults, BusResults, GenResults, IslandResults, Violations
 from .status import SOLVED
 from .units import HoldingUnits
 
@@ -70,7 +70,7 @@ class Tables:
 
     def fill(
         self, solution: Solution, states: Texts, holding: tables.Holding
-    ) -> tuple[BusResults, NamedGenResults, NamedBranchResults, float]:
+    ) -> tuple[BusResults, GenResults, BranchResults, float]:
         """Complete a solution, in which the `holding` units take what is left. Returns its tables and its loss."""
         (buses, flows, outputs), bus, gen, branch = solution, self.net.bus, self.net.gen, self.net.branch
         loss = tables.complete(self.equipment, holding, buses, flows, outputs)
@@ -80,8 +80,8 @@ class Tables:
         at_branches = flows[P_FROM], flows[Q_FROM], flows[P_TO], flows[Q_TO], flows[FLOW], flows[LOSS], flows[LOADING]
         return (
             BusResults(bus.id, *at_buses, bus.name),
-            NamedGenResults(gen.bus, self.running, outputs[0], outputs[1], gen.unit_id, gen.name),
-            NamedBranchResults(branch.from_bus, branch.to_bus, *at_branches, branch.circuit, branch.name),
+            GenResults(gen.bus, self.running, outputs[0], outputs[1], gen.unit_id, gen.name),
+            BranchResults(branch.from_bus, branch.to_bus, *at_branches, branch.circuit, branch.name),
             loss,
         )
 

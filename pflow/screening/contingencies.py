@@ -147,6 +147,7 @@ def identified(outages: OutageList, splits: Splits) -> Columns:
         "branch": of_branch(np.arange(1, len(branch) + 1)),
         "from_bus": of_branch(branch.from_bus),
         "to_bus": of_branch(branch.to_bus),
+        "circuit": np.append(branch.circuit, "")[rows],
         "islanding": splits.islanding.copy(),
         "new_reference_bus": splits.new_reference_buses(),
     }

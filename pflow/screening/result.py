@@ -13,6 +13,7 @@ class OutageResults(ResultTable):
     branch: Labels
     from_bus: Labels
     to_bus: Labels
+    circuit: Texts
     converged: Bools
     status: Texts
     rank: Ints
@@ -47,6 +48,7 @@ class OutageViolations(ResultTable):
     outage_branch: Labels
     kind: Texts
     element: Ints
+    element_name: Texts
     value: Floats
     limit: Floats
     base_value: Floats
@@ -104,6 +106,7 @@ class ScenarioViolations(ResultTable):
     scenario: Ints
     kind: Texts
     element: Ints
+    element_name: Texts
     value: Floats
     limit: Floats
     base_value: Floats
@@ -177,6 +180,7 @@ class OutageTotals(ResultTable):
     branch: Labels
     from_bus: Labels
     to_bus: Labels
+    circuit: Texts
     islanding: Bools
     violations: Ints
     scenarios: Ints
@@ -196,6 +200,7 @@ class ElementTotals(ResultTable):
 
     kind: Texts
     element: Ints
+    element_name: Texts
     violations: Ints
     scenarios: Ints
     value: Floats

@@ -6,7 +6,9 @@ import numpy as np
 
 from ..kernels.lanes import monitor
 from ..kernels.lanes.state import Ranges
+from ..network.model import Network
 from ..network.tables import PQ
+from ..network.validation import find_buses
 from ..powerflow.bounds import KINDS, MARGIN, SIGN
 from ..table import Columns, Floats, Ints, sum_by
 from .case import Solution
@@ -119,6 +121,8 @@ class Watchlist:
         return columns | {"base_value": self.base_value.ravel()[entry], "new": ~self.old.ravel()[entry]}, order
 
 
-def spelled(columns: Columns) -> Columns:
-    """Violations with their kinds in words."""
-    return columns | {"kind": KINDS[columns["kind"]]}
+def spelled(columns: Columns, net: Network) -> Columns:
+    """Violations with their kinds in words, and with the network's names for their elements."""
+    element, is_branch = columns["element"], columns["kind"] == monitor.OVERLOAD
+    rows = np.where(is_branch, len(net.bus) + element - 1, find_buses(net.bus.id, element))
+    return columns | {"kind": KINDS[columns["kind"]], "element_name": np.append(net.bus.name, net.branch.name)[rows]}

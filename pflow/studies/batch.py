@@ -98,7 +98,7 @@ class ScenarioBatch:
 
         rows, found = (report.joined(chunk.pop(name) for chunk in chunks) for name in ("row", "violation"))
         scenario = result.ScenarioResults.of(rows | {"name": scenarios.name, "rank": report.ranks(rows)})
-        violation = result.ScenarioViolations.of(spelled(found) | {"scenario": found["item"] + 1})
+        violation = result.ScenarioViolations.of(spelled(found, case.net) | {"scenario": found["item"] + 1})
         bus = branch = None
         if batching.voltages:
             bus = result.BusSeries(case.net.bus.id, rows["vm_pu"], rows["va_deg"])
@@ -177,7 +177,7 @@ class ScenarioScreen:
                 *(base.converged, base.status, base.diagnosis),
                 scenario=result.ScenarioTotals.of(tables["row"] | {"name": scenarios.name}),
                 outage=result.OutageTotals.of(tables["outage"] | identified(listed.outages, listed.splits)),
-                element=result.ElementTotals.of(spelled(tables["element"])),
+                element=result.ElementTotals.of(spelled(tables["element"], case.net)),
                 unsolved=result.Unsolved.of(tables["unsolved"] | {"scenario": tables["unsolved"]["item"] + 1}),
                 base=base,
                 notes=base.notes + listed.outages.notes + run.notes,

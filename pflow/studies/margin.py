@@ -41,6 +41,7 @@ class OutageMargins(ResultTable):
     branch: Labels
     from_bus: Labels
     to_bus: Labels
+    circuit: Texts
     converged: Bools
     status: Texts
     rank: Ints

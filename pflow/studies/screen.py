@@ -107,7 +107,7 @@ class ContingencyScreen:
         notes = base.notes + listed.outages.notes + run.notes
         if base.converged and not screening.engine.has_factors:
             notes += ("the base Jacobian needs a pivoting LU, so every outage took the slower Newton route",)
-        violation = OutageViolations.of(spelled(found) | named)
+        violation = OutageViolations.of(spelled(found, listed.case.net) | named)
         return run.finish(
             ScreenResult(base.converged, base.status, base.diagnosis, outage, violation, base, details, notes)
         )

@@ -257,3 +257,10 @@ def test_loads_that_follow_the_voltage_fixed_injections_and_end_shunts_beside_mo
     assert result.network.bus.fixed_p_mw.tolist() == net.bus.fixed_p_mw.tolist()
     if objective == "losses":
         assert result.objective == pytest.approx(result.loss_mw, abs=1e-5)
+
+
+def test_a_local_least_violation_does_not_make_a_feasible_grid_infeasible():
+    rated = case("pglib_opf_case1888_rte")
+    result = pflow.OptimalPowerFlow(rated.replace(branch=rated.branch.replace(rate_a_mva=0))).solve()
+    assert twin.violation(result.network) < 1e-6
+    assert result.objective < pglib_baseline()["pglib_opf_case1888_rte"][1]

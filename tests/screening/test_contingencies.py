@@ -195,3 +195,15 @@ def test_an_element_that_is_out_already_is_noted():
 def test_a_bad_list_is_refused_with_its_row(options, message):
     with pytest.raises(pflow.InputError, match=message):
         pflow.ContingencyScreen(case("case9"), **options)
+
+
+def test_results_carry_the_names_of_the_file():
+    net = random_grid(1)
+    rows = np.arange(len(net.branch)) + 1
+    branch = net.branch.replace(name=[f"line {row}" for row in rows], circuit=rows % 3)
+    result = pflow.ContingencyScreen(net.replace(bus=net.bus.replace(name=net.bus.id), branch=branch)).solve()
+    found = result.violation
+    assert result.outage.circuit.tolist() == [str(row % 3) for row in result.outage.branch]
+    assert len(set(found.kind)) > 2
+    for kind, element, name in zip(found.kind, found.element, found.element_name, strict=True):
+        assert name == "line " * (kind == "overload") + str(element)

@@ -24,9 +24,7 @@ class Users:
     goes by its index in the grid. Pairs are sorted by user, then by unit.
     """
 
-    def __init__(
-        self, grid: Grid, contracts: Iterable[Contract], pool: bool, pool_gens: Sequence[int] | None
-    ) -> None:
+    def __init__(self, grid: Grid, contracts: Iterable[Contract], pool: bool, pool_gens: Sequence[int] | None) -> None:
         self.grid, self.pool, self.notes = grid, options.flag("pool", pool), list[str]()
         listed = list(contracts) if isinstance(contracts, Iterable) else [contracts]
         if not all(isinstance(contract, Contract) for contract in listed):
