@@ -1,5 +1,6 @@
 """A whole `pflow pf` process with a warm cache, beside the least program that needs the same libraries."""
 
+import os
 import subprocess
 import sys
 
@@ -41,3 +42,18 @@ def table_start_up(rows):
     for name, cell in rows.items():
         ratio = cell["pflow"]["seconds"] / cell["least"]["seconds"]
         yield f"`{name}`", ms(cell["least"]), ms(cell["pflow"]), f"**{ratio:.2f}**"
+
+
+@pytest.mark.parametrize("command", ["pf case118", "screen case1354pegase"])
+def test_cold(command, benchmark, tmp_path):
+    options = {"capture_output": True, "text": True, "check": True, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    done = benchmark.pedantic(subprocess.run, ([sys.executable, "-m", "pflow", *command.split()],), options)
+    assert "Compiling" in done.stderr
+    assert "solved" in done.stdout
+    benchmark.extra_info.update(table="cold", row=command, column="pflow", per=1)
+
+
+def table_cold(rows):
+    yield "Command", "Seconds"
+    for name, cell in rows.items():
+        yield f"`pflow {name}`", f"{cell['pflow']['seconds']:.0f}"

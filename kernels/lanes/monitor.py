@@ -9,8 +9,9 @@ from ..jit import Array, boolean, inline, integer, kernel, part
 from ..power import end_power
 from ..simd import LANES, Vector, element, exceeds, like, pair, prefetch, where
 from .outage import patch_outages, set_masks
+from .scenario import load_shifts
 from .state import Base, Lanes, Outages, Queue
-from .sweeps import AHEAD, load_shifts, patched_power, reset
+from .sweeps import AHEAD, patched_power, reset
 
 # Columns of `Findings.summary`. Each extreme is followed by the index of its element, which is -1 if there is none.
 VM_MIN, VM_MAX, LOADING, FLOW, LOSS, SLACK, PASSES, MISMATCH, COLUMNS = 0, 2, 4, 6, 8, 9, 10, 11, 12
@@ -135,7 +136,7 @@ def record_solution(
     """`record` the queue's first place, which was solved elsewhere. The lanes must be idle."""
     lane = integer(0)
     lanes.outage[lane], lanes.place[lane] = queue.outage[queue.place[0]], queue.place[0]
-    load_shifts(lanes, queue, 1 << lane)
+    load_shifts(base, lanes, queue, 1 << lane)
     set_masks(base, outages, lanes, lane, boolean(False))
     reset(lanes, v, lanes.x[0], 1 << lane)
     record(base, outages, watch, lanes, findings, 1 << lane)

@@ -8,8 +8,9 @@ from ..simd import LANES, exceeds, pair
 from . import switches as switching
 from .monitor import MISMATCH, PASSES, Findings, Watch, record
 from .outage import patch_outages, set_masks, write_border
+from .scenario import load_shifts
 from .state import Base, Lanes, Outages, Queue, Switchable, Switches
-from .sweeps import advance, backward, forward, load_shifts, reset
+from .sweeps import advance, backward, forward, reset
 
 _REFILL = 12  # idle lanes at which to record and refill: each time costs a pass over all branches
 _TEST_BELOW = 0.1  # the mismatch after which the next point is near enough to test its limit states
@@ -59,7 +60,7 @@ def run(base: Base, job: Job, queue: Queue, switchable: Switchable | None, switc
             if running == 0:
                 return
             if fresh != known:
-                load_shifts(lanes, queue, fresh)
+                load_shifts(base, lanes, queue, fresh)
                 reset(lanes, base.v, x, fresh)
                 _measure(base, job, x, running, switchable, switches)
             if known:

@@ -22,6 +22,25 @@ class Steering(NamedTuple):
     upper: Array  # the inverse pivots, then U by rows
 
 
+class Schedule(NamedTuple):
+    """A case's loads and outputs in MW and Mvar, by the network's rows."""
+
+    load: Array  # (2, buses)
+    gen_p: Array
+    bus: Array  # each bus's index, and each unit's bus's; -1 if it is not energised
+    gen: Array
+    per_unit: float
+
+
+class Injections(NamedTuple):
+    """Scenarios in the same terms. Scenario k has the rows row[:, k] of the three arrays, which are read-only."""
+
+    load_p: Array
+    load_q: Array
+    gen_p: Array
+    row: Array
+
+
 class Base(NamedTuple):
     """The solved base case, which all threads share and none writes to."""
 
@@ -31,6 +50,7 @@ class Base(NamedTuple):
     pattern: Pattern
     blocks: Array  # the factors of its Jacobian
     steering: Steering
+    own: Schedule
 
 
 class Switchable(NamedTuple):
@@ -76,11 +96,11 @@ class Outages(NamedTuple):
 
 
 class Queue(NamedTuple):
-    """The work for the lanes: some places, and a row for every place. `shift` and `scale` may have none."""
+    """The work for the lanes: some places, and a row for every place. `new` and `scale` may have none."""
 
     place: Array
     outage: Array
-    shift: Array  # added to every bus's given injection
+    new: Injections
     scale: Array  # of every bus's `System.dependent`
 
 
@@ -97,8 +117,8 @@ class Lanes(NamedTuple):
     patch_of: Array  # each bus's row of `patch`; row 0 is zeros
     patch: Array  # what the lanes add to a bus's given injection
     patched: Array  # how many rows are in use, then their buses
-    shift: Array  # each lane's row of the queue's; like those, they may have no rows
-    scale: Array
+    shift: Array  # what their scenarios add to every bus's; no rows without scenarios
+    scale: Array  # likewise, the queue's
     ranged: Array  # the lanes in which a bus has an entry of `Ranges`
     outage: Array  # in each lane, or -1
     place: Array

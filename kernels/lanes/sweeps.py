@@ -3,13 +3,12 @@
 from ..block_lu import backward_row, subtract_product
 from ..jit import Array, inline, integer, part
 from ..power import bus_power, excess_load, tan_of_half, turn
-from ..simd import LANES, Vector, exceeds, like, narrow, pair, peak, prefetch, set_pair, store, where, widen
+from ..simd import Vector, exceeds, like, narrow, pair, peak, prefetch, set_pair, store, where, widen
 from ..simd import lanes as all_lanes
-from .state import Base, Lanes, Queue
+from .state import Base, Lanes
 
 # A bus's neighbours lie anywhere in its group of the order, which the processor cannot foresee, so fetch past that.
 AHEAD, _NEXT = 320, 16
-_TILE = 64
 
 
 @inline
@@ -82,19 +81,6 @@ def reset(lanes: Lanes, v: Array, x: Array, chosen: int) -> None:
         set_pair(lanes.v, i, where(chosen, v[i].real, e), where(chosen, v[i].imag, f))
         x0, x1 = pair(x, i)
         set_pair(x, i, where(chosen, 0.0, x0), where(chosen, 0.0, x1))
-
-
-@part
-def load_shifts(lanes: Lanes, queue: Queue, chosen: int) -> None:
-    """Give the chosen lanes their rows of the queue, a tile of buses at a time so that it stays in the cache."""
-    for first in range(0, len(lanes.shift), _TILE):
-        for lane in range(LANES):
-            if chosen >> lane & 1:
-                place = lanes.place[lane]
-                for i in range(first, min(first + _TILE, len(lanes.shift))):
-                    lanes.shift[i, 0, lane], lanes.shift[i, 1, lane] = pair(queue.shift[place], i)
-                for i in range(first, min(first + _TILE, len(lanes.scale))):
-                    lanes.scale[i, lane] = queue.scale[place, i]
 
 
 @inline

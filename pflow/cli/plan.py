@@ -27,7 +27,9 @@ def plan(
     curve: Annotated[Path | None, Option(help="A CSV file with a row for each instant.")] = None,
     outages: Annotated[str | None, Option(help="Branch rows, such as 3,7,20-30; or branches for all, or none.")] = None,
     set_aside: Annotated[str | None, Option(help="Outages to leave out, such as the critical ones.")] = None,
-    margin_pct: Annotated[float | None, Option(help="The load margin beyond each interval's heavier end.")] = None,
+    required_margin_pct: Annotated[
+        float | None, Option(help="The load margin beyond each interval's heavier end.")
+    ] = None,
     reading: Annotated[
         str | None, Option(help="A generator bus's reactive load follows the curve (A), stays (B) or is left out (C).")
     ] = None,
@@ -57,7 +59,7 @@ def plan(
         "load_factor": flags.reals("--load-factor", load_factor),
         "curve": curve,
         "set_aside": flags.numbers("--set-aside", set_aside),
-        "margin_pct": margin_pct,
+        "required_margin_pct": required_margin_pct,
         "reading": reading,
         "vm_min_pu": vm_min_pu,
         "vm_max_pu": vm_max_pu,

@@ -52,8 +52,9 @@ def solution(model: Model, rating_mva: Floats, x: Floats, prices: Floats) -> Sol
         net.branch.name,
         tap,
     ]
+    at_buses: list[Any] = [net.bus.id, *bus, net.bus.name]
     gen = GenResults(net.gen.bus, grid.topology.running.copy(), p, q, net.gen.unit_id, net.gen.name)
-    return Solution(factor, OpfBusResults(net.bus.id, *bus, net.bus.name), gen, OpfBranchResults(*columns))
+    return Solution(factor, OpfBusResults(*at_buses), gen, OpfBranchResults(*columns))
 
 
 def solved_network(model: Model, found: Solution) -> Network:

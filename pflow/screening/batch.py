@@ -5,19 +5,18 @@ from typing import Any
 import numpy as np
 
 from ..kernels.lanes import monitor
-from ..kernels.lanes.scenario import Injections, differences
 from ..kernels.lanes.state import Queue
 from ..kernels.power import branch_flows
 from ..table import Chunk, Columns, Complexes, Floats, Ints
 from . import report
 from .case import Case, Solution
 from .engine import Engine, Found, no_outage, queue_of
-from .scenarios import Patterns, Scenarios, mean
+from .scenarios import Patterns, Scenarios
 from .watch import Watchlist
 
 # Scenarios get factors of their own, at their mean, if that moves this share of the injections. Each twentieth costs
 # about one pass more, and new factors as much as two hundred passes.
-_DRIFT, _LEAST_TO_SHARE = 0.08, 16
+_DRIFT, _LEAST_TO_SHARE, _SAMPLE = 0.08, 16, 8
 _FRUITLESS = 2  # times that a scenario's own factors may solve none of those that are left
 _FLOWS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "flow_mva")
 
@@ -35,12 +34,12 @@ class Batching:
 
     def do(self, items: Ints, scenarios: Scenarios) -> Chunk:
         """Solve some scenarios: a table of them, and one of their violations."""
-        grid, net = self.base.grid, self.base.grid.net
-        patterns = scenarios.patterns(net, grid.topology)
+        grid, places = self.base.grid, np.arange(len(items))
+        patterns = scenarios.patterns(grid)
         found = Found(len(items), grid.size, self.voltages or self.flows)
-        from_base = self._queue(patterns, self.base, None)
-        if len(items) >= _LEAST_TO_SHARE and self._is_far(from_base.shift):
-            self._run_around(self._solution(patterns, slice(None)), patterns, slice(None), found)
+        from_base = self._queue(patterns, places, None)
+        if len(items) >= _LEAST_TO_SHARE and self._is_far(patterns.mean(places[:: len(places) // _SAMPLE])):
+            self._run_around(self._solution(patterns, places), patterns, places, found)
         else:
             self.engine.run(from_base, found)
 
@@ -48,54 +47,50 @@ class Batching:
         for place in np.flatnonzero(~found.solved).tolist():
             if found.solved[place]:
                 continue
-            solution = self._solution(patterns, place)
+            alone = np.array([place])
+            solution = self._solution(patterns, alone)
             result = solution.result
             found.note(place, solution.method, result.status, result.iterations, result.mismatch_pu)
             if result.converged:
-                self.engine.record(from_base._replace(place=np.array([place])), found, solution.v)
+                self.engine.record(from_base._replace(place=alone), found, solution.v)
                 if fruitless < _FRUITLESS and (left := np.count_nonzero(found.status == "not_run")) > 1:
-                    self._run_around(solution, patterns, place, found)
+                    self._run_around(solution, patterns, alone, found)
                     fruitless += left == np.count_nonzero(found.status == "not_run")
 
         violations, totals = self.watchlist.violations(found, items)
         rows = report.summary(grid, found, bool(np.isfinite(self.watchlist.rating_mva).any())) | totals
-        rows["load_mw"] = patterns.load_mw(net, grid.topology.energised)
-        rows["imbalance_mw"] = found.summary[:, monitor.SLACK] * net.base_mva
+        rows["imbalance_mw"] = found.summary[:, monitor.SLACK] * grid.net.base_mva
         return {"row": {"item": items} | rows | self._series(found.v), "violation": violations}
 
     def _engine(self, around: Solution) -> Engine:
         return Engine(around, no_outage(), self.watchlist.for_kernels(around), around.case.problem.limits)
 
-    def _solution(self, patterns: Patterns, scenarios: int | slice) -> Solution:
+    def _solution(self, patterns: Patterns, scenarios: Ints) -> Solution:
         return Solution(self.base.near(patterns.network(self.base.grid.net, scenarios)))
 
-    def _is_far(self, shift: Complexes) -> bool:
-        if not self.engine.has_factors:
-            return True
-        return bool(np.abs(shift.mean(axis=0)).sum() > _DRIFT * np.abs(self.base.case.problem.injection).sum())
+    def _is_far(self, mean: list[Floats]) -> bool:
+        net = self.base.grid.net
+        own = np.concatenate([net.bus.load_p_mw, net.bus.load_q_mvar, net.gen.p_mw])
+        return not self.engine.has_factors or bool(
+            np.abs(np.concatenate(mean[:3]) - own).sum() > _DRIFT * np.abs(own).sum()
+        )
 
-    def _run_around(self, solution: Solution, patterns: Patterns, scenarios: int | slice, found: Found) -> None:
+    def _run_around(self, solution: Solution, patterns: Patterns, scenarios: Ints, found: Found) -> None:
         """Run what has not been tried alone on the factors at some scenarios' solution, or else on the base case's."""
-        engine = self._engine(solution) if solution.result.status == "solved" else self.engine
-        scale = None if engine is self.engine or patterns.scale is None else mean(patterns.scale, scenarios)
-        queue = self._queue(patterns, engine.solution, scale)
-        engine.run(queue._replace(place=np.flatnonzero(found.status == "not_run")), found)
+        left = np.flatnonzero(found.status == "not_run")
+        if solution.result.status == "solved":
+            self._engine(solution).run(self._queue(patterns, left, scenarios), found)
+        else:
+            self.engine.run(self._queue(patterns, left, None), found)
 
-    def _queue(self, patterns: Patterns, around: Solution, own_scale: Floats | None) -> Queue:
-        """All the scenarios as changes to a network whose dependent loads are `own_scale` times the base case's."""
-        grid, net, count = around.grid, around.grid.net, len(patterns.injections.load_p)
-        own = Injections(*(np.array([column]) for column in (net.bus.load_p_mw, net.bus.load_q_mvar, net.gen.p_mw)))
-        new = Injections(*(np.require(values, requirements="W") for values in patterns.injections))
-        shift = np.empty((count, grid.size), np.complex128)
-        differences(new, own, grid.bus_row, grid.gen_row, grid.gen_bus, 1 / net.base_mva, shift)
-        scale = None
-        if patterns.scale is not None and len(self.base.grid.dependent):
-            wanted = patterns.scale[:, grid.bus_row]
-            present = np.ones(grid.size) if own_scale is None else own_scale[grid.bus_row]
-            shift -= (wanted - present) * self.base.grid.dependent.sum(axis=1)
-            scale = np.ascontiguousarray(wanted / np.where(present == 0, np.nan, present))
-            scale[wanted == present] = 1.0  # the NaN that are left fail in the lanes
-        return queue_of(np.zeros(count, np.int64), np.arange(count), shift, scale)
+    def _queue(self, patterns: Patterns, places: Ints, around: Ints | None) -> Queue:
+        """Work for lanes that stand at the mean of some scenarios, or at the base case."""
+        grid, scale = self.base.grid, None
+        if patterns.scale is not None and len(grid.dependent):
+            present = 1.0 if around is None else patterns.mean(around)[3]
+            ratio = patterns.scale / np.where(present == 0, np.nan, present)  # NaN fails in the lanes
+            scale = np.ascontiguousarray(np.where(patterns.scale == present, 1.0, ratio)[:, grid.bus_row])
+        return queue_of(np.zeros(patterns.injections.row.shape[1], np.int64), places, patterns.injections, scale)
 
     def _series(self, v: Complexes) -> Columns:
         """The voltages and flows that were asked for, by the network's rows."""

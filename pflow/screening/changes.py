@@ -9,7 +9,7 @@ from ..network.model import Network
 from ..network.tables import ACTIVE_LOADS, ISOLATED, PQ, PV, REACTIVE_LOADS, REFERENCE
 from ..powerflow.problem import scheduled_q
 from ..powerflow.regulators import share
-from ..table import Complexes, Floats, sum_by
+from ..table import Floats, Ints, sum_by
 from .case import Solution
 from .engine import no_outage
 from .outages import Lists, starts
@@ -65,14 +65,15 @@ class Changes:
             added += share(missing[k], self.participation * (running & (island == k)), down, up)[0]
         return added
 
-    def shifts(self, outages: np.ndarray) -> Complexes | None:
-        """The pick-ups by bus, a row for each of some outages."""
+    def schedules(self, outages: Ints) -> state.Injections | None:
+        """The pick-ups of some outages, as a scenario for each."""
         if self.participation is None:
             return None
-        grid, shift = self.solution.grid, np.zeros((len(outages), self.solution.grid.size), np.complex128)
-        for row, outage in zip(shift, outages.tolist(), strict=True):
-            np.add.at(row, grid.gen_bus, self.pickup_mw(outage) / grid.net.base_mva)
-        return shift
+        grid, net = self.solution.grid, self.solution.grid.net
+        gen_p, rows = np.tile(net.gen.p_mw, (len(outages), 1)), np.outer([0, 0, 1], np.arange(len(outages)))
+        for row, outage in zip(gen_p, outages.tolist(), strict=True):
+            row[grid.gen_row] += self.pickup_mw(outage)
+        return state.Injections(net.bus.load_p_mw[None], net.bus.load_q_mvar[None], gen_p, rows)
 
     def network(self, outage: int) -> Network:
         """The network as an outage leaves it, with the buses that it cuts off isolated."""
@@ -93,7 +94,7 @@ class Changes:
             branch=net.branch.replace(in_service=closed),
         )
 
-    def _changed_buses(self, outage: int) -> np.ndarray:
+    def _changed_buses(self, outage: int) -> Ints:
         return self.at_buses.bus[self.at_buses.start[outage] : self.at_buses.start[outage + 1]]
 
     def _at_buses(self) -> state.Changes:

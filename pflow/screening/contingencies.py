@@ -91,12 +91,12 @@ class Screening:
         """Solve some outages: a table of them, and one of their violations."""
         found = Found(len(outages), self.base.grid.size, False)
         if self.base.result.converged:
-            shift = self.changes.shifts(outages)
-            self.engine.run(queue_of(outages, np.flatnonzero(~self.changes.needs_newton[outages]), shift), found)
+            new = self.changes.schedules(outages)
+            self.engine.run(queue_of(outages, np.flatnonzero(~self.changes.needs_newton[outages]), new), found)
             for place in np.flatnonzero(~found.solved).tolist():
                 v = self._retry(int(outages[place]), found, place)
                 if v is not None:
-                    self.engine.record(queue_of(outages, np.array([place]), shift), found, v)
+                    self.engine.record(queue_of(outages, np.array([place]), new), found, v)
         violations, totals = self.watchlist.violations(found, outages, self.changes.ranges)
         rows = report.summary(self.base.grid, found, bool(np.isfinite(self.watchlist.rating_mva).any()))
         return {"row": {"item": outages} | rows | totals, "violation": violations}

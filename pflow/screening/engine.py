@@ -11,6 +11,7 @@ from ..kernels.lanes import monitor, state
 from ..kernels.lanes.run import Job, run
 from ..kernels.reactive import Limits
 from ..kernels.simd import LANES
+from ..network.grid import Grid
 from ..powerflow import roots, status
 from ..powerflow.methods import Workspace
 from ..table import Bools, Complexes, Floats, Ints, texts
@@ -51,7 +52,7 @@ class Engine:
         self.has_factors = solution.result.converged and roots.factorise_at(point, space)
         blocks = space.factor.blocks if self.has_factors else np.zeros_like(space.factor.blocks)
         steering = state.steering(grid.pattern, blocks)
-        self.base = state.Base(point.system, grid.links, point.v, grid.pattern, blocks, steering)
+        self.base = state.Base(point.system, grid.links, point.v, grid.pattern, blocks, steering, _schedule(grid))
         states = point.bus_states()[limits.bus]
         self.switchable = state.Switchable(limits, states, grid.graph, grid.shunt) if len(limits.bus) else None
         self._local = threading.local()
@@ -100,7 +101,7 @@ class Engine:
         most = border.PANEL * switch_panels * bool(switchable)
         panels = min(max(branches, 1), _BRANCH_PANELS) + most // border.PANEL
         return _Buffers(
-            state.new_lanes(self.base, 2 * branches + changes + most, len(queue.shift) > 0, len(queue.scale) > 0),
+            state.new_lanes(self.base, 2 * branches + changes + most, queue.new.row.size > 0, len(queue.scale) > 0),
             state.new_switches(switchable, most) if switchable else None,
             border.allocate(size, LANES, panels, panels * min(size, 32 + 4 * int(size**0.5))),
             np.empty((_FIRST_ROOM, 3), np.int64),
@@ -116,10 +117,23 @@ class _Buffers(NamedTuple):
     value: Floats
 
 
-def queue_of(outage: Ints, place: Ints, shift: Complexes | None = None, scale: Floats | None = None) -> state.Queue:
+def _schedule(grid: Grid) -> state.Schedule:
+    net, gen = grid.net, np.full(len(grid.net.gen), -1)
+    gen[grid.gen_row] = grid.gen_bus
+    load = np.array([net.bus.load_p_mw, net.bus.load_q_mvar])
+    return state.Schedule(load, net.gen.p_mw.copy(), grid.bus_index, gen, 1 / net.base_mva)
+
+
+def queue_of(
+    outage: Ints, place: Ints, new: state.Injections | None = None, scale: Floats | None = None
+) -> state.Queue:
     """Some places of a `Found` as work for the lanes. The other arguments have a row for every place."""
     no_rows = np.empty((0, 0))
-    return state.Queue(place, outage, no_rows + 0j if shift is None else shift, no_rows if scale is None else scale)
+    new = new or state.Injections(no_rows, no_rows, no_rows, np.empty((3, 0), np.int64))
+    views = [values.view() for values in new[:3]]
+    for view in views:
+        view.flags.writeable = False  # some are so already, and each mixture would be compiled anew
+    return state.Queue(place, outage, state.Injections._make([*views, new.row]), no_rows if scale is None else scale)
 
 
 def no_outage() -> state.Outages:

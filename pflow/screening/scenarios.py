@@ -1,18 +1,18 @@
 """Patterns of load and generation on one network, checked and expanded."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.lanes.scenario import Injections
+from ..kernels.lanes.state import Injections
+from ..network.grid import Grid
 from ..network.loads import whole_load
 from ..network.model import Network, bus_rows, row_indices, whole_numbers
 from ..network.tables import ACTIVE_LOADS, REACTIVE_LOADS
-from ..network.topology import Topology
-from ..table import Bools, Floats, Ints, Texts, texts
+from ..table import Floats, Ints, Texts, texts
 
 _ELEMENT = {
     "load_p_mw": "bus",
@@ -21,6 +21,7 @@ _ELEMENT = {
     "load_factor": "area",
     "gen_factor": "area",
 }
+_CELLS = 1 << 20  # that are expanded at a time
 
 
 class Given(NamedTuple):
@@ -30,30 +31,24 @@ class Given(NamedTuple):
     place: Ints | None  # the bus row, generator row or area of each column; None for all, in their order
 
 
-def mean(values: Floats, scenarios: int | slice) -> Floats:
-    """One row, or the mean of several."""
-    return np.atleast_2d(values[scenarios]).mean(axis=0)
-
-
 class Patterns(NamedTuple):
     """Scenarios with a value for every bus and unit."""
 
     injections: Injections
-    scale: Floats | None  # by bus row, of the load that depends on the voltage; None for 1
+    scale: Floats | None  # scenarios x buses, of the load that depends on the voltage; None for 1
 
-    def network(self, net: Network, scenarios: int | slice) -> Network:
-        """The network in one scenario, or at the mean of several."""
-        load_p, load_q, gen_p = (mean(values, scenarios) for values in self.injections)
-        scale = 1.0 if self.scale is None else mean(self.scale, scenarios)
+    def mean(self, scenarios: Ints) -> list[Floats]:
+        """The load_p, load_q, gen_p and scale of one scenario, or the mean of several."""
+        *values, rows = self.injections
+        means = [table[row[scenarios]].mean(axis=0) for table, row in zip(values, rows, strict=True)]
+        return [*means, np.ones_like(means[0]) if self.scale is None else self.scale[scenarios].mean(axis=0)]
+
+    def network(self, net: Network, scenarios: Ints) -> Network:
+        """The network at that mean."""
+        load_p, load_q, gen_p, scale = self.mean(scenarios)
         scaled = {part: scale * getattr(net.bus, part) for part in (*ACTIVE_LOADS[1:], *REACTIVE_LOADS[1:])}
         bus = net.bus.replace(load_p_mw=load_p, load_q_mvar=load_q, **scaled)
         return net.replace(bus=bus, gen=net.gen.replace(p_mw=gen_p))
-
-    def load_mw(self, net: Network, energised: Bools) -> Floats:
-        """Each scenario's total load at 1 pu."""
-        dependent = (whole_load(net).real - net.bus.load_p_mw) * energised
-        constant = self.injections.load_p if energised.all() else self.injections.load_p[:, energised]
-        return constant.sum(axis=1) + (dependent.sum() if self.scale is None else (self.scale * dependent).sum(axis=1))
 
 
 @dataclass(frozen=True)
@@ -63,6 +58,7 @@ class Scenarios:
     name: Texts
     given: dict[str, Given]
     follow_load: bool
+    rows: Ints | None = None  # of `given`, if these are only some of its scenarios
 
     @classmethod
     def checked(cls, net: Network, names: Any, follow_load: bool, **quantities: Any) -> "Scenarios":
@@ -83,46 +79,75 @@ class Scenarios:
             raise InputError("follow_load sets the generation, so it cannot go with gen_p_mw or gen_factor")
         return cls(name, given, follow_load)
 
-    def take(self, rows: Ints | slice) -> "Scenarios":
-        """Some of them."""
-        given = {key: Given(table.values[rows], table.place) for key, table in self.given.items()}
-        return Scenarios(self.name[rows], given, self.follow_load)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenarios, (self.name, self._own_rows(), self.follow_load)
 
-    def patterns(self, net: Network, topology: Topology) -> Patterns:
+    def take(self, rows: Ints) -> "Scenarios":
+        """Some of them. Their values are copied only if they travel."""
+        return replace(self, name=self.name[rows], rows=rows if self.rows is None else self.rows[rows])
+
+    def patterns(self, grid: Grid) -> Patterns:
         """Values where they are given and the network's own elsewhere, times the factors."""
-        load_p, load_q = self._values("load_p_mw", net.bus.load_p_mw), self._values("load_q_mvar", net.bus.load_q_mvar)
-        gen_p, scale = self._values("gen_p_mw", net.gen.p_mw), self._factors("load_factor", net.bus.area)
+        net, places = grid.net, np.arange(len(self.name))
+        own = {"load_p_mw": net.bus.load_p_mw, "load_q_mvar": net.bus.load_q_mvar, "gen_p_mw": net.gen.p_mw}
+        if not self.follow_load and all(key in own and table.place is None for key, table in self.given.items()):
+            values = [self.given[key].values if key in self.given else own[key][None] for key in own]
+            rows = np.outer([key in self.given for key in own], places if self.rows is None else self.rows)
+            return Patterns(Injections._make([*values, rows]), None)
+
+        given = self._own_rows()
+        load_p, load_q, gen_p = (_filled(given.get(key), column, len(places)) for key, column in own.items())
+        scale = _factors(given.get("load_factor"), net.bus.area)
         if scale is not None:
             load_p, load_q = load_p * scale, load_q * scale
-        if (factor := self._factors("gen_factor", net.bus.area[topology.gen_bus])) is not None:
+        if (factor := _factors(given.get("gen_factor"), net.bus.area[grid.topology.gen_bus])) is not None:
             gen_p = gen_p * factor
-        patterns = Patterns(Injections(load_p, load_q, gen_p), scale)
         if self.follow_load:
-            total = whole_load(net).real[topology.energised].sum()
+            total = _total_mw(grid, net.bus.load_p_mw[None], None)
             if total == 0:
                 raise InputError(f"{net.name} has no load for the generation to follow")
-            gen_p *= (patterns.load_mw(net, topology.energised) / total)[:, None]
-        return patterns
+            gen_p = gen_p * (_total_mw(grid, load_p, scale) / total)[:, None]
+        return Patterns(Injections(load_p, load_q, gen_p, np.tile(places, (3, 1))), scale)
 
-    def _values(self, key: str, own: Floats) -> Floats:
-        table = self.given.get(key)
-        if table and table.place is None:
-            return table.values
-        values = np.tile(own, (len(self.name), 1))
-        if table:
-            values[:, table.place] = table.values
-        return values
+    def load_mw(self, grid: Grid) -> Floats:
+        """Each scenario's total load at 1 pu."""
+        given, totals, step = self._own_rows(), [], max(_CELLS // grid.size, 1)
+        for rows in (slice(first, first + step) for first in range(0, len(self.name), step)):
+            part = {key: Given(table.values[rows], table.place) for key, table in given.items()}
+            new, scale = Scenarios(self.name[rows], part, self.follow_load).patterns(grid)
+            totals.append(_total_mw(grid, new.load_p, scale)[new.row[0]])
+        return np.concatenate(totals)
 
-    def _factors(self, key: str, area: Ints) -> Floats | None:
-        table = self.given.get(key)
-        if table is None:
-            return None
-        if table.place is None:
-            return np.repeat(table.values, len(area), axis=1)
-        factors = np.ones((len(self.name), len(area)))
-        for values, chosen in zip(table.values.T, table.place, strict=True):
-            factors[:, area == chosen] = values[:, None]
-        return factors
+    def _own_rows(self) -> dict[str, Given]:
+        rows = slice(None) if self.rows is None else self.rows
+        return {key: Given(table.values[rows], table.place) for key, table in self.given.items()}
+
+
+def _total_mw(grid: Grid, load_p: Floats, scale: Floats | None) -> Floats:
+    energised = grid.topology.energised
+    dependent = (whole_load(grid.net).real - grid.net.bus.load_p_mw) * energised
+    constant = np.einsum("sb,b->s", load_p, energised * 1.0)
+    return constant + (dependent.sum() if scale is None else np.einsum("sb,b->s", scale, dependent))
+
+
+def _filled(table: Given | None, own: Floats, count: int) -> Floats:
+    if table and table.place is None:
+        return table.values
+    values = np.tile(own, (count, 1))
+    if table:
+        values[:, table.place] = table.values
+    return values
+
+
+def _factors(table: Given | None, area: Ints) -> Floats | None:
+    if table is None:
+        return None
+    if table.place is None:
+        return np.repeat(table.values, len(area), axis=1)
+    factors = np.ones((len(table.values), len(area)))
+    for values, chosen in zip(table.values.T, table.place, strict=True):
+        factors[:, area == chosen] = values[:, None]
+    return factors
 
 
 def _given(net: Network, key: str, value: Any) -> Given:
@@ -146,12 +171,12 @@ def _given(net: Network, key: str, value: Any) -> Given:
             if column.ndim != 1 or column.shape != columns[0].shape:
                 raise InputError(f"{key} of {element} {number} has the shape {column.shape}; give one value a scenario")
         values = np.column_stack(columns)
-    bad = ~np.isfinite(values) | (values < 0) if element == "area" else ~np.isfinite(values)
-    if bad.any():
-        row, column = np.argwhere(bad)[0]
-        where = "" if place is None and element == "area" else f", {element} {numbers[column]}"
+    suspect = (~np.isfinite(np.einsum("sb->s", values))) | (element == "area" and (values < 0).any(axis=1))
+    for row in np.flatnonzero(suspect):
+        worst = np.argmax(~(np.abs(values[row]) < 1e300) | ((values[row] < 0) & (element == "area")))
+        where = "" if place is None and element == "area" else f", {element} {numbers[worst]}"
         wanted = "a finite number" + " of 0 or more" * (element == "area")
-        raise InputError(f"{key}, row {row + 1}{where}: must be {wanted}; got {values[row, column]}")
+        raise InputError(f"{key}, row {row + 1}{where}: must be {wanted}; got {values[row, worst]}")
     return Given(values, place)
 
 

@@ -29,12 +29,10 @@ class Sweep:
     def do(self, items: Ints, scenarios: Scenarios) -> Chunk:
         """The tally of some scenarios."""
         grid, tally = self.base.grid, Tally()
+        patterns = scenarios.patterns(grid)
         for k, item in enumerate(items.tolist()):
-            patterns = scenarios.take(slice(k, k + 1)).patterns(grid.net, grid.topology)
-            base = Solution(self.base.near(patterns.network(grid.net, 0)))
-            chunk = self._scenario(item + 1, Screening(self.listed, base))
-            chunk["row"]["load_mw"] = patterns.load_mw(grid.net, grid.topology.energised)
-            tally.add(chunk)
+            base = Solution(self.base.near(patterns.network(grid.net, np.array([k]))))
+            tally.add(self._scenario(item + 1, Screening(self.listed, base)))
         return tally.chunk()
 
     def _scenario(self, number: int, screening: Screening) -> Chunk:

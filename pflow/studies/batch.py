@@ -10,7 +10,7 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
-from ..network.grid import Grid, ratings
+from ..network.grid import ratings
 from ..network.model import Network
 from ..powerflow.result import PowerFlowResult
 from ..screening import report, result
@@ -21,7 +21,7 @@ from ..screening.result import BatchResult, ScenarioScreenResult
 from ..screening.scenarios import Scenarios
 from ..screening.sweep import Sweep, Tally
 from ..screening.watch import spelled
-from ..table import Chunk, Ints
+from ..table import Chunk, Floats, Ints
 from .runs import Progress, Runner
 from .screen import requested
 
@@ -90,14 +90,14 @@ class ScenarioBatch:
         case, chunks = self._case, list[Chunk]()
         arrays = {"load_p_mw": load_p_mw, "load_q_mvar": load_q_mvar, "gen_p_mw": gen_p_mw, "names": names}
         scenarios = _scenarios(case.net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
-        plan = _alike(scenarios, case.grid)
+        known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case.grid)}
         inputs = case.net, case.conditions, self._kept, scenarios
         run = self._runner.start(BatchResult, inputs, len(scenarios.name), progress)
         batching = Batching(case, *self._kept)
-        run.each(batching, plan, chunks.append, scenarios.take)
+        run.each(batching, _alike(known["load_mw"], case.grid.size), chunks.append, scenarios.take)
 
         rows, found = (report.joined(chunk.pop(name) for chunk in chunks) for name in ("row", "violation"))
-        scenario = result.ScenarioResults.of(rows | {"name": scenarios.name, "rank": report.ranks(rows)})
+        scenario = result.ScenarioResults.of(rows | known | {"rank": report.ranks(rows)})
         violation = result.ScenarioViolations.of(spelled(found, case.net) | {"scenario": found["item"] + 1})
         bus = branch = None
         if batching.voltages:
@@ -165,6 +165,7 @@ class ScenarioScreen:
         listed, case, tally = self._listed, self._listed.case, Tally()
         arrays = {"load_p_mw": load_p_mw, "load_q_mvar": load_q_mvar, "gen_p_mw": gen_p_mw, "names": names}
         scenarios = _scenarios(case.net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
+        known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case.grid)}
         count = len(scenarios.name)
         run = self._runner.start(ScenarioScreenResult, (listed.inputs, scenarios), count, progress)
         sweep = Sweep(listed)
@@ -175,7 +176,7 @@ class ScenarioScreen:
         return run.finish(
             ScenarioScreenResult(
                 *(base.converged, base.status, base.diagnosis),
-                scenario=result.ScenarioTotals.of(tables["row"] | {"name": scenarios.name}),
+                scenario=result.ScenarioTotals.of(tables["row"] | known),
                 outage=result.OutageTotals.of(tables["outage"] | identified(listed.outages, listed.splits)),
                 element=result.ElementTotals.of(spelled(tables["element"], case.net)),
                 unsolved=result.Unsolved.of(tables["unsolved"] | {"scenario": tables["unsolved"]["item"] + 1}),
@@ -202,11 +203,8 @@ def _scenarios(net: Network, file: str | os.PathLike[str] | None, follow_load: b
         raise InputError(f"{file}: {error}") from None
 
 
-def _alike(scenarios: Scenarios, grid: Grid) -> list[Ints]:
+def _alike(load_mw: Floats, buses: int) -> list[Ints]:
     """Chunks of scenarios with a like total load, which may share factors. They do not depend on who solves them."""
-    count = len(scenarios.name)
-    size = max(min(count // 8, _MOST_CHUNK, _CHUNK_BUSES // grid.size) // LANES * LANES, _LEAST_CHUNK)
-    parts = (scenarios.take(slice(first, first + size)) for first in range(0, count, size))
-    load = [part.patterns(grid.net, grid.topology).load_mw(grid.net, grid.topology.energised) for part in parts]
-    order = np.argsort(np.concatenate(load), kind="stable")
-    return np.split(order, range(size, count - size // 2, size))
+    count = len(load_mw)
+    size = max(min(count // 8, _MOST_CHUNK, _CHUNK_BUSES // buses) // LANES * LANES, _LEAST_CHUNK)
+    return np.split(np.argsort(load_mw, kind="stable"), range(size, count - size // 2, size))

@@ -51,7 +51,7 @@ class Day:
         reading: str,
         times: Sequence[str] | None,
         values: dict[str, Any],
-        margin_pct: Any,
+        required_margin_pct: Any,
         margin_factor: Any,
     ) -> None:
         self.grid, net = grid, grid.net
@@ -63,9 +63,14 @@ class Day:
         instants = self._instants({name: value for name, value in values.items() if value is not None})
         count = len(instants) - 1
         times = [""] * count if times is None else times
-        if margin_factor is not None and margin_pct is not None:
-            raise InputError("margin_factor and margin_pct both set the margin; give one of them")
-        pct = one_each("margin_pct", _DEFAULT_MARGIN_PCT if margin_pct is None else margin_pct, count, "intervals")
+        if margin_factor is not None and required_margin_pct is not None:
+            raise InputError("margin_factor and required_margin_pct both set the margin; give one of them")
+        pct = one_each(
+            "required_margin_pct",
+            _DEFAULT_MARGIN_PCT if required_margin_pct is None else required_margin_pct,
+            count,
+            "intervals",
+        )
         own = None if margin_factor is None else one_each("margin_factor", margin_factor, count, "intervals")
         self.intervals = []
         for k in range(count):

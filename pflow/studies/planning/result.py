@@ -111,7 +111,7 @@ class PlanResult(Result):
     notes: tuple[str, ...]
     _networks: tuple[Network | None, ...]
 
-    def network_of(self, interval: int) -> Network:
+    def network_at(self, interval: int) -> Network:
         """The network at the start of an interval, counted from 1, with its setting applied."""
         net = self._networks[options.count("interval", interval, most=len(self._networks)) - 1]
         if net is None:

@@ -32,7 +32,7 @@ _KEYS: dict[str, Any] = {
     "set_aside": list[int],
     "reading": str,
     **dict.fromkeys(("load_p_mw", "load_q_mvar", "gen_p_mw"), list[list[float]]),
-    **dict.fromkeys(("margin_pct", "margin_factor", "tap_step", "shunt_step_mvar"), _NUMBERS),
+    **dict.fromkeys(("required_margin_pct", "margin_factor", "tap_step", "shunt_step_mvar"), _NUMBERS),
     **dict.fromkeys(("vm_min_pu", "vm_max_pu", "gen_vm_min_pu", "gen_vm_max_pu", "extra_mvar"), float),
     **dict.fromkeys(("slack_q_limits", "tap_control", "shunt_control", "discrete"), bool),
     **dict.fromkeys(("all_at_once", "check", "largest_load"), bool),
@@ -53,7 +53,7 @@ class ReactivePlanning:
         curve: A CSV file with those columns, instead.
         outages: Branch rows, counted from 1, or "branches" for all. Those that split the grid are set aside.
         set_aside: More outages to leave out, such as critical ones that emergency action is to handle.
-        margin_pct: The load margin beyond each interval's heavier end, 5 by default. One number, or one for each.
+        required_margin_pct: Beyond each interval's heavier end, 5 by default. One number, or one for each.
         margin_factor: Instead, each interval's load factor at the margin point.
         reading: The reactive load of a generator bus follows the curve ("A"), stays ("B"), or is left out ("C").
         vm_min_pu, vm_max_pu: The band of the load buses, instead of each bus's own.
@@ -81,7 +81,7 @@ class ReactivePlanning:
         curve: str | os.PathLike[str] | None = None,
         outages: Iterable[int] | str = "branches",
         set_aside: Iterable[int] = (),
-        margin_pct: ArrayLike | None = None,
+        required_margin_pct: ArrayLike | None = None,
         margin_factor: ArrayLike | None = None,
         reading: str = "A",
         vm_min_pu: float | None = None,
@@ -117,7 +117,7 @@ class ReactivePlanning:
             for name in (name for name, value in values.items() if value is not None):
                 raise InputError(f"curve and {name} both give the load curve; give one of them")
             times, values = read_curve(Path(curve), net)
-        day = Day(system.grid, reading, times, values, margin_pct, margin_factor)
+        day = Day(system.grid, reading, times, values, required_margin_pct, margin_factor)
 
         step = system.steps(tap_step, shunt_step_mvar)
         if options.flag("discrete", discrete) and not step.any():
@@ -140,8 +140,8 @@ class ReactivePlanning:
         given = section.read(**_KEYS)
         if options.keys() & _CURVE:  # the file's margin factors belong to its own curve
             given = {key: value for key, value in given.items() if key not in (*_CURVE, "margin_factor")}
-        if options.keys() & {"margin_pct", "margin_factor"}:
-            given = {key: value for key, value in given.items() if key not in ("margin_pct", "margin_factor")}
+        if options.keys() & {"required_margin_pct", "margin_factor"}:
+            given = {key: value for key, value in given.items() if key not in ("required_margin_pct", "margin_factor")}
         with section.blame(options):
             return cls(study.network, **(given | options))
 

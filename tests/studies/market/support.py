@@ -49,7 +49,7 @@ def seeded_contracts(net, seed=0, count=19, gens=5, buses=20, **weights):
     units = np.flatnonzero(net.gen.in_service & (net.gen.p_max_mw > 0)) + 1
     loads = rng.choice(net.bus.id[net.bus.load_p_mw > 0], (count, buses), replace=False)
     return [
-        pflow.Contract(f"c{k + 1}", gens=rng.choice(units, generators, replace=False), buses=loads[k], **weights)
+        pflow.Contract(f"c{k + 1}", gens=rng.choice(units, gens, replace=False), buses=loads[k], **weights)
         for k in range(count)
     ]
 

@@ -34,7 +34,7 @@ def test_a_curve_file_with_some_buses(tmp_path):
         'format = 1\nnetwork = "case14"\n[plan]\ncurve = "day.csv"\noutages = [4]\nextra_mvar = 60\n'
     )
     result = pflow.ReactivePlanning.from_file(tmp_path / "day.toml").solve()
-    net, total = result.network_of(1), 1.1 * (259 - 14.9) + 29.8
+    net, total = result.network_at(1), 1.1 * (259 - 14.9) + 29.8
     assert result.secure and result.interval.time.tolist() == ["06:00"]
     assert_allclose([net.bus.load_p_mw[12:], net.bus.load_q_mvar[12:]], [[1.1 * 13.5, 29.8], [2, 10]])
     assert_allclose(net.gen.p_mw[:2], [232.4 * total / 259, 60])
@@ -70,9 +70,9 @@ def test_bad_curve_files(tmp_path, text, message):
         ({"load_p_mw": np.ones((2, 14)), "load_factor": [1, 1, 1]}, "number of instants"),
         ({"curve": "day.csv", "load_factor": [1, 1]}, "both give"),
         ({"curve": "no such file.csv"}, "no such file"),
-        ({"margin_pct": -1}, "0 or more"),
-        ({"margin_pct": [5, 5]}, "each of the 1 intervals"),
-        ({"margin_pct": 5, "margin_factor": 1.1}, "give one"),
+        ({"required_margin_pct": -1}, "0 or more"),
+        ({"required_margin_pct": [5, 5]}, "each of the 1 intervals"),
+        ({"required_margin_pct": 5, "margin_factor": 1.1}, "give one"),
         ({"load_factor": [1.2, 1], "margin_factor": 1.1}, "heavier end"),
         ({"reading": "D"}, "reading"),
         ({"outages": [21]}, "no branch 21"),
@@ -89,7 +89,9 @@ def test_bad_options(options, message):
 
 
 def test_a_fault_in_a_study_file_has_its_line(tmp_path):
-    (tmp_path / "day.toml").write_text('format = 1\nnetwork = "case14"\n[plan]\noutages = [4]\nmargin_pct = -3\n')
+    (tmp_path / "day.toml").write_text(
+        'format = 1\nnetwork = "case14"\n[plan]\noutages = [4]\nrequired_margin_pct = -3\n'
+    )
     result = run(tmp_path / "day.toml")
     assert result.exit_code == 2 and "line 5" in result.stderr
 

@@ -70,7 +70,7 @@ def test_derivatives(kind):
 def test_random_grids_hold_their_limits(seed):
     net = widened(random_grid(seed), 25)
     net = net.replace(bus=net.bus.replace(vm_min_pu=0.93, vm_max_pu=1.05))
-    result = plan(net, load_factor=[1.3, 1.1], margin_pct=8, **CONTROLS)
+    result = plan(net, load_factor=[1.3, 1.1], required_margin_pct=8, **CONTROLS)
     assert result.secure and result.interval.margin_factor[0] == pytest.approx(1.3 * 1.08)
     planned, outages = applied(net, result, 1), result.outage.branch[~result.outage.set_aside]
     assert -1e-6 < worst_breach(planned, outages, (1.3, 1.1), 1.3 * 1.08) < 1e-6
@@ -86,7 +86,7 @@ def test_adding_outages_as_needed_on_case118():
 
 def test_every_kind_of_load_and_shunt():
     result = plan(with_every_kind_of_equipment(), load_factor=[1, 1.05], outages=[4, 8, 10], extra_mvar=15, **CONTROLS)
-    flow = pflow.PowerFlow(result.network_of(1)).solve()
+    flow = pflow.PowerFlow(result.network_at(1)).solve()
     assert result.secure and flow.loss_mw == pytest.approx(result.interval.loss_mw[0], abs=1e-5)
     assert (result.binding.level != "").any()
 
@@ -108,7 +108,7 @@ def test_tied_generator_buses_share_their_voltage():
     result = plan(net, outages=[4, 21], **CONTROLS)
     vm = result.schedule.setting[(result.schedule.kind == "gen_vm") & np.isin(result.schedule.element, [2, 15])]
     assert result.secure and vm[0] == vm[1]
-    assert pflow.PowerFlow(result.network_of(1)).solve().loss_mw == pytest.approx(result.interval.loss_mw[0], abs=1e-4)
+    assert pflow.PowerFlow(result.network_at(1)).solve().loss_mw == pytest.approx(result.interval.loss_mw[0], abs=1e-4)
 
 
 def test_islands_add_up_and_dead_buses_do_no_harm():
@@ -150,7 +150,7 @@ def test_a_load_that_not_even_the_intact_network_carries():
 def test_a_margin_that_only_the_nose_limits():
     net = ring(shunt_g_mw=0)
     net = net.replace(branch=net.branch.replace(g_from_pu=0.2))  # so that a low voltage has the least losses
-    result = plan(net, margin_pct=70, vm_min_pu=0, outages=[1])
+    result = plan(net, required_margin_pct=70, vm_min_pu=0, outages=[1])
     assert result.secure and "nose" in result.binding.kind
     assert result.interval.margin_pct[0] == pytest.approx(70, abs=1e-4)
 
@@ -185,7 +185,7 @@ def test_not_converging_is_not_called_infeasible():
     assert result.interval.status[0] == "iteration_limit" and not result.secure and not len(result.critical)
     assert np.isnan([result.interval.loss_mw, result.interval.missing_mvar]).all()
     with pytest.raises(pflow.InputError, match="no setting"):
-        result.network_of(1)
+        result.network_at(1)
 
 
 def test_the_check_finds_a_bad_setting():
@@ -201,7 +201,7 @@ def test_a_reactive_output_that_turns_between_the_ends_is_held():
     # The load supplies Mvar in proportion to its size and the line takes them by its square, so the unit's output dips.
     net = ring(load_q_mvar=[0, -10], vm_min_pu=0.8, vm_max_pu=[1, 1.2]).with_gen(1, q_min_mvar=-7)
     net = net.replace(branch=net.branch.replace(r_pu=0.02, b_pu=0.02))
-    options = {"load_factor": [0.3, 1.3], "outages": [], "margin_pct": 0}
+    options = {"load_factor": [0.3, 1.3], "outages": [], "required_margin_pct": 0}
     ends_only, result = plan(net, check=False, **options), plan(net, **options)
     assert state(applied(net, ends_only, 1).scaled(0.8))[2] > 1e-3
     assert result.secure and "between" in result.binding.level
