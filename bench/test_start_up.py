@@ -46,7 +46,12 @@ def table_start_up(rows):
 
 @pytest.mark.parametrize("command", ["pf case118", "screen case1354pegase"])
 def test_cold(command, benchmark, tmp_path):
-    options = {"capture_output": True, "text": True, "check": True, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}}
+    options = {
+        "capture_output": True,
+        "text": True,
+        "check": True,
+        "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+    }
     done = benchmark.pedantic(subprocess.run, ([sys.executable, "-m", "pflow", *command.split()],), options)
     assert "Compiling" in done.stderr
     assert "solved" in done.stdout

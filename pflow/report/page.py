@@ -22,6 +22,8 @@ from .verdicts import verdict
 
 _MOST_CELLS = 3_000_000  # of one table
 _MOST_DECIMALS, _DIGITS = 22, 7
+_LEADING = ("rank", "name", "from_bus", "to_bus", "status", "severity", "violations", "max_loading_pct", "vm_min_pu")
+_LESS = "\\u003c"  # stands for "<" in JSON, so that no name can end its script element
 
 
 def save_report(result: Any, path: str | os.PathLike[str], *, title: str = "") -> None:
@@ -74,14 +76,18 @@ def _with_names(result: Any, name: str, table: Table) -> dict[str, Any]:
     """The columns, worst row first. Where one holds rows of the outage or scenario table, their names stand beside."""
     columns, order = {}, None
     for heading, values in table.columns().items():
-        columns[heading] = values
+        if values.dtype != object or values.astype(bool).any():  # names that the network does not give are left out
+            columns[heading] = values
         owner = getattr(result, heading, None) if heading in ("outage", "scenario") and "." not in name else None
         if owner is not None and hasattr(owner, "name"):
             columns[f"{heading} name"] = np.append("base case", owner.name)[values]
             if hasattr(owner, "rank"):
                 order = np.argsort(np.append(0, owner.rank)[values], kind="stable")
     if "rank" in columns:
-        columns, order = {"rank": columns["rank"]} | columns, np.argsort(columns["rank"])
+        columns, order = (
+            {key: columns[key] for key in _LEADING if key in columns} | columns,
+            np.argsort(columns["rank"]),
+        )
     return columns if order is None else {heading: values[order] for heading, values in columns.items()}
 
 
@@ -94,9 +100,6 @@ def _section(name: str, columns: dict[str, Any], is_open: bool) -> str:
         f"<details{' open' * (is_open and rows > 0)}><summary>{escape(name)} <span>{count}</span></summary>"
         f'<script type="application/json">{data.replace("<", _LESS)}</script></details>'
     )
-
-
-_LESS = "\\u003c"  # so that no name can end its script element
 
 
 def _cells(values: Any) -> dict[str, Any]:
