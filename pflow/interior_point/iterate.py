@@ -28,7 +28,7 @@ class Iterate:
         self.reduction = Reduction(self.kkt.position, delta, np.empty(0), scratch)
         self.hessian = np.zeros(len(structure.hessian_row))
         self.scale = 1.0  # the solver minimises scale·f
-        self.objective = self.gap = self.solve_error = 0.0
+        self.objective = self.gap = 0.0
         self.bound(structure.lower, structure.upper)
 
     def bound(self, lower: Floats, upper: Floats) -> None:
@@ -98,8 +98,7 @@ class Iterate:
         direction = np.empty_like(self.z)
         d, shared = self.split(direction), (self.sides, self.linear, self.reduction, self.point.pi)
         size = barrier.reduce(*shared, self.left, target, z, d.x, self.kkt.right)
-        error = self.kkt.solve(min(1e-10 * size, 1e-8), rounds)
-        self.solve_error = error / size if size else 0.0
+        self.kkt.solve(min(1e-10 * size, 1e-8), rounds)
         barrier.recover(*shared, self.left.y, target, z, self.kkt.solution, d)
         return direction
 

@@ -101,13 +101,6 @@ class Grid:
         dependent = dependent_load(net)
         self.dependent = dependent[rows] / net.base_mva if len(dependent) else dependent
 
-    @property
-    def constant_power_notes(self) -> list[str]:
-        """What a study must say if it leaves out `dependent`."""
-        count, mw = np.count_nonzero(self.dependent.any(axis=1)), self.dependent.real.sum() * self.net.base_mva
-        note = f"the constant-current and constant-admittance loads at {count} bus(es) ({mw:.6g} MW) are held at 1 pu"
-        return [f"{note} as constant power"] if count else []
-
     def _gather_units(self) -> None:
         gen, tied = self.net.gen, self.topology.tied
         self.gen_row = rows = self.topology.running.nonzero()[0]

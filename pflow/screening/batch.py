@@ -28,6 +28,7 @@ class Batching:
         self.base, self.voltages, self.flows = Solution(case), voltages, flows
         self.watchlist = Watchlist(self.base, None)
         self.engine = self._engine(self.base)
+        self.engine.has_factors &= self.base.result.status == "solved"  # a suspect root would lead to others
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Batching, (self.base.case, self.voltages, self.flows)

@@ -110,7 +110,10 @@ class MarginScreen:
     def solve(self, progress: Progress | None = None) -> MarginScreenResult:
         """Trace the intact grid, and then every outage from near its end."""
         intact, chunks = self._intact, list[Chunk]()
-        count, inputs = intact.outages.size, (intact.net, intact.options, intact.outages._replace(notes=()))
+        count, inputs = (
+            intact.outages.size,
+            (intact.net, intact.options, intact.outages._replace(notes=()), self._required),
+        )
         run = self._runner.start(MarginScreenResult, inputs, count, progress)
         tracing = _Tracing(intact)
         most = min(_CHUNK_BUSES // intact.splits.grid.size, _MOST_CHUNK)

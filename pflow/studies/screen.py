@@ -88,7 +88,7 @@ class ContingencyScreen:
     def solve(self, progress: Progress | None = None) -> ScreenResult:
         """Solve the base case and every outage. `progress(done, total)` is called now and then, in this thread."""
         listed, chunks = self._listed, list[Chunk]()
-        run = self._runner.start(ScreenResult, listed.inputs, listed.outages.size, progress)
+        run = self._runner.start(ScreenResult, (listed.inputs, self._details), listed.outages.size, progress)
         screening = Screening(listed)
         most = min(_CHUNK_BUSES // listed.case.grid.size, _MOST_CHUNK)
         run.each(screening, self._runner.split(screening.hardest_first(), most, _LEAST_CHUNK), chunks.append)

@@ -131,7 +131,7 @@ def test_a_folder_is_neither_overwritten_nor_mixed_unasked(tmp_path):
         (net, {"monitor_buses": [1]}),
     ):
         with pytest.raises(pflow.InputError, match="cannot be resumed"):
-            pflow.ContingencyScreen(other, out=tmp_path, resume=True, **options).solve()
+            pflow.ContingencyScreen(other, out=tmp_path, resume=True, details=[3], **options).solve()
     assert_same(pflow.load_result(tmp_path), first)
     assert_same(
         pflow.ContingencyScreen(net.replace(name="moved"), details=[3], out=tmp_path, resume=True).solve(), first
