@@ -93,7 +93,7 @@ def test_the_command_prints_writes_and_draws(tmp_path):
 def test_exit_statuses(tmp_path):
     failed = run("market", LIGHT, "--vm-min-pu", 1.049, "--json", "--plot", tmp_path / "a.png", status=1)
     assert json.loads(failed.stdout)["status"] == "infeasible"
-    assert "no dispatch to draw" in failed.stderr
+    assert "no answer to draw" in failed.stderr
     assert "needs a study file with a [market] section" in run("market", "case9", status=2).stderr
     assert "error: objective must be one of" in run("market", LIGHT, "--objective", "x", status=2).stderr
 
