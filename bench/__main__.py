@@ -49,9 +49,10 @@ def layout(table):
 def main():
     report, cells = measure(sys.argv[1:]), defaultdict(lambda: defaultdict(dict))
     for entry in report["benchmarks"]:
-        cell = {"seconds": entry["stats"]["min"]} | entry["extra_info"]
-        cell["seconds"] /= cell["per"]
-        cells[cell["table"]][cell["row"]][cell["column"]] = cell
+        for own in entry["extra_info"].get("cells", [{}]):
+            cell = {"seconds": entry["stats"]["min"]} | entry["extra_info"] | own
+            cell["seconds"] /= cell["per"]
+            cells[cell["table"]][cell["row"]][cell["column"]] = cell
     sections = {name: markdown(layout(name)(rows)) for name, rows in cells.items()}
     machine, cpu = report["machine_info"], report["machine_info"]["cpu"]
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "lightsim2grid", "casadi"))

@@ -16,13 +16,11 @@ from .tables import ms, ratio
 SIZES = [("beordo14", 3), ("case118_day", 3), ("case118_day", 30), ("case1354pegase_night", 3)]
 
 
-@pytest.mark.parametrize("times", [1, 10])
-@pytest.mark.parametrize(("study", "fewer"), SIZES)
-def test_iteration(timed, benchmark, study, fewer, times):
-    recipe = pflow.ReactivePlanning.from_file(study)._recipe
+def solver(recipe, count):
+    """A function that solves the first interval with so many scenarios."""
     system, own = recipe.system, recipe.day.intervals[0]
     scenarios = [(row, level) for row in (INTACT, *system.outages) for level in (own.start, own.end, own.margin)]
-    scenarios = scenarios[: fewer * times]
+    scenarios = scenarios[:count]
     setting = np.clip(system.stored, *system.box)
     flow = pflow.PowerFlow(recipe.day.network(own.start, system.network(setting))).solve()
     state = system.state_of(flow, own.start.output)
@@ -34,21 +32,36 @@ def test_iteration(timed, benchmark, study, fewer, times):
         starts.clamp_slacks(it, 0.02, 0.1)
         return solve(it, Settings(barrier=0.1))
 
-    row = f"{system.grid.net.name}, {fewer} and {10 * fewer}"
-    found = timed("plan_iteration", row, f"{times}x", run, rounds=7 if len(x) < 50_000 else 1)
-    benchmark.extra_info["per"] = len(found.log) - 1
-    assert found.status in CONVERGED and problem.count == fewer * times
+    assert problem.count == count
+    return run
+
+
+@pytest.mark.parametrize(("study", "fewer"), SIZES)
+def test_iteration(in_turns, study, fewer):
+    recipe = pflow.ReactivePlanning.from_file(study)._recipe
+    sides = {f"{times}x": solver(recipe, fewer * times) for times in (1, 10)}
+    row, rounds = (
+        f"{recipe.system.grid.net.name}, {fewer} and {10 * fewer}",
+        5 if fewer * recipe.system.grid.size < 1000 else 1,
+    )
+    found = in_turns("plan_iteration", row, sides, rounds, lambda run: len(run.log) - 1)
+    assert all(run.status in CONVERGED for run in found.values())
 
 
 @pytest.mark.parametrize("threads", [1, 2])
 @pytest.mark.parametrize("study", ["beordo14", "case118_day", "case1354pegase_night"])
-def test_study(timed, benchmark, study, threads):
+def test_study(benchmark, study, threads):
     planning = pflow.ReactivePlanning.from_file(study, threads=threads)
-    result = timed("plan_study", study, str(threads), planning.solve, rounds=1)
+    pflow.ReactivePlanning.from_file("beordo14").solve()
+    result = benchmark.pedantic(planning.solve)
     own = result.interval
     assert own.secure.any() and own.checked[own.secure].all()
     assert np.array_equal(np.unique(result.critical.interval), own.interval[~own.secure])
     benchmark.extra_info.update(
+        table="plan_study",
+        row=study,
+        column=str(threads),
+        per=1,
         secure=f"{own.secure.sum()} of {len(own)}",
         outages=int((~result.outage.set_aside).sum()),
         scenarios=int(own.scenarios.max()),

@@ -24,17 +24,17 @@ def patterns(net):
     return {"load_p_mw": p, "load_q_mvar": q, "gen_p_mw": np.outer(p.sum(1) / net.bus.load_p_mw.sum(), net.gen.p_mw)}
 
 
-@pytest.mark.parametrize("side", ["lightsim2grid", "pflow"])
 @pytest.mark.parametrize("name", PEGASE)
-def test_batch(name, side, timed):
+def test_batch(name, in_turns):
     net = case(name)
     given, base = patterns(net), twin.power_flow(net)[0]
-    if side == "pflow":
-        result = timed("batch", name, side, lambda: pflow.ScenarioBatch(net, threads=1).solve(**given), SCENARIOS, 15)
-        lowest = result.scenario.vm_min_pu
-    else:
-        lowest = abs(timed("batch", name, side, Peer(net, "chord").sweep(given, base), SCENARIOS, 3)).min(axis=1)
-    assert (lowest > 0).all()
+    sides = {
+        "lightsim2grid": Peer(net, "chord").sweep(given, base),
+        "pflow": lambda: pflow.ScenarioBatch(net, threads=1).solve(**given),
+    }
+    found = in_turns("batch", name, sides, 20_000 // len(net.bus), SCENARIOS)
+    lowest = found["pflow"].scenario.vm_min_pu
+    np.testing.assert_allclose(abs(found["lightsim2grid"]).min(axis=1), lowest, atol=1e-6)
     for k in range(0, SCENARIOS, 50):
         bus = net.bus.replace(load_p_mw=given["load_p_mw"][k], load_q_mvar=given["load_q_mvar"][k])
         point = slow.solved(net.replace(bus=bus, gen=net.gen.replace(p_mw=given["gen_p_mw"][k])), base)
@@ -54,7 +54,12 @@ def test_pairs(name, side, timed):
     chosen = np.random.default_rng(0).choice(len(net.branch), 100, replace=False) + 1
     options, count = ({"outages": chosen, "pairs": True}, 4950) if side == "pairs" else ({}, len(net.branch))
     table = timed(
-        "pairs", name, side, lambda: pflow.ContingencyScreen(net, threads=1, **options).solve(), count, 3
+        "pairs",
+        name,
+        side,
+        lambda: pflow.ContingencyScreen(net, threads=1, **options).solve(),
+        count,
+        1 if len(net.bus) > 5000 else 5,
     ).outage
     base = twin.power_flow(net)[0]
     for k in range(0, count, count // 4):

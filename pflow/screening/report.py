@@ -42,7 +42,8 @@ def joined(parts: Iterable[Columns]) -> Columns:
     """The rows of several parts, in the order of their `item`. Rows of one item come from one part and keep theirs."""
     parts = list(parts)
     order = np.argsort(np.concatenate([part["item"] for part in parts]), kind="stable")
-    return {name: np.concatenate([part[name] for part in parts])[order] for name in parts[0]}
+    whole = parts[0] if len(parts) == 1 else {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return {name: column[order] for name, column in whole.items()}
 
 
 def tables(chunks: Iterable[Chunk]) -> Chunk:

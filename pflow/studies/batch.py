@@ -25,7 +25,8 @@ from ..table import Chunk, Floats, Ints
 from .runs import Progress, Runner
 from .screen import requested
 
-_LEAST_CHUNK, _MOST_CHUNK, _CHUNK_BUSES = 4 * LANES, 16 * LANES, 8_000_000
+_LEAST_CHUNK, _MOST_CHUNK = 4 * LANES, 16 * LANES
+_LEAST_BUSES, _MOST_BUSES = 500_000, 8_000_000  # times the scenarios of a chunk
 _SWEEP_BUSES = 100_000_000  # buses times outages times scenarios in a chunk: a second or two
 
 
@@ -206,5 +207,6 @@ def _scenarios(net: Network, file: str | os.PathLike[str] | None, follow_load: b
 def _alike(load_mw: Floats, buses: int) -> list[Ints]:
     """Chunks of scenarios with a like total load, which may share factors. They do not depend on who solves them."""
     count = len(load_mw)
-    size = max(min(count // 8, _MOST_CHUNK, _CHUNK_BUSES // buses) // LANES * LANES, _LEAST_CHUNK)
+    size = min(max(count // 8, _LEAST_BUSES // buses), _MOST_CHUNK, _MOST_BUSES // buses)
+    size = max(size // LANES * LANES, _LEAST_CHUNK)
     return np.split(np.argsort(load_mw, kind="stable"), range(size, count - size // 2, size))

@@ -104,7 +104,7 @@ def test_every_way_of_giving_scenarios_means_the_same(tmp_path):
 
 def test_the_threads_change_nothing():
     net = case("case118")
-    given = patterns(net, np.random.default_rng(0).uniform(0.5, 1.6, 300))
+    given = patterns(net, np.random.default_rng(0).uniform(0.5, 1.6, 700))
     assert_same(*(pflow.ScenarioBatch(net, threads=count, q_limits=True).solve(**given) for count in (1, 3)))
 
 

@@ -22,7 +22,7 @@ import pflow
 from pflow.studies.workers import local_cluster
 from tests.support import assert_same, case
 
-HOURS = {"load_factor": 1 + 0.3 * np.sin(np.arange(400)), "follow_load": True}
+HOURS = {"load_factor": 1 + 0.3 * np.sin(np.arange(1500)), "follow_load": True}
 STUDIES = ("screen", "batch", "sweep", "margin")
 
 
