@@ -10,7 +10,7 @@ from .monitor import MISMATCH, PASSES, Findings, Watch, record
 from .outage import patch_outages, set_masks, write_border
 from .scenario import load_shifts
 from .state import Base, Lanes, Outages, Queue, Switchable, Switches
-from .sweeps import advance, backward, forward, reset
+from .sweeps import advance, backward, forward, forward_shifts, reset
 
 _REFILL = 12  # idle lanes at which to record and refill: each time costs a pass over all branches
 _TEST_BELOW = 0.1  # the mismatch after which the next point is near enough to test its limit states
@@ -44,7 +44,7 @@ def run(base: Base, job: Job, queue: Queue, switchable: Switchable | None, switc
     x, last = lanes.x[0], lanes.x[1]
     taken = running = solved = integer(0)
     while True:
-        known = integer(0)  # fresh lanes whose mismatch stands in their border
+        known = integer(0)  # fresh lanes whose mismatch stands in their border and their shift
         if running == 0 or (taken < len(queue.place) and _count(running) <= LANES - _REFILL):
             if solved:
                 _record(base, job, solved)
@@ -59,12 +59,13 @@ def run(base: Base, job: Job, queue: Queue, switchable: Switchable | None, switc
             running |= fresh
             if running == 0:
                 return
+            load_shifts(base, lanes, queue, fresh)
             if fresh != known:
-                load_shifts(base, lanes, queue, fresh)
                 reset(lanes, base.v, x, fresh)
                 _measure(base, job, x, running, switchable, switches)
             if known:
                 reset(lanes, base.v, x, known)
+                forward_shifts(base, lanes, x, known)
 
         accelerated = near = integer(0)
         for lane in range(LANES):
@@ -112,7 +113,7 @@ def _count(chosen: int) -> int:
 @inline
 def _only_opens(job: Job, outage: int) -> bool:
     changes, ranges = job.outages.changes.start, job.outages.ranges.start
-    return len(job.lanes.shift) == 0 and changes[outage] == changes[outage + 1] and ranges[outage] == ranges[outage + 1]
+    return len(job.lanes.scale) == 0 and changes[outage] == changes[outage + 1] and ranges[outage] == ranges[outage + 1]
 
 
 @part

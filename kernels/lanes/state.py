@@ -12,6 +12,8 @@ from ..reactive import AT_MAX, Limits
 from ..simd import ALL_LANES, LANE_SET, LANES, aligned
 from ..symbolic import Pattern
 
+TILE = 64  # buses whose loads are turned from rows into lanes at a time
+
 
 class Steering(NamedTuple):
     """The base factors in single precision, laid out as the sweeps read them."""
@@ -119,6 +121,7 @@ class Lanes(NamedTuple):
     patched: Array  # how many rows are in use, then their buses
     shift: Array  # what their scenarios add to every bus's; no rows without scenarios
     scale: Array  # likewise, the queue's
+    tile: Array
     ranged: Array  # the lanes in which a bus has an entry of `Ranges`
     outage: Array  # in each lane, or -1
     place: Array
@@ -139,11 +142,12 @@ class Switches(NamedTuple):
 def steering(pattern: Pattern, blocks: Array) -> Steering:
     """Repack the factors."""
     nodes, entries = len(pattern.start) - 1, len(pattern.node)
-    by_row = np.argsort(pattern.node, kind="stable")
+    by_row = np.argsort(pattern.node.astype(np.min_scalar_type(nodes)), kind="stable")
     start = np.append(0, np.cumsum(np.bincount(pattern.node, minlength=nodes))).astype(INDEX)
     column = np.repeat(np.arange(nodes, dtype=INDEX), np.diff(pattern.start))
     single = blocks.astype(np.float32)
-    return Steering(start, column[by_row], single[nodes + by_row], np.delete(single, np.s_[nodes : nodes + entries], 0))
+    upper = np.concatenate([single[:nodes], single[nodes + entries :]])
+    return Steering(start, column[by_row], single[nodes:].take(by_row, axis=0), upper)
 
 
 def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool) -> Lanes:
@@ -162,6 +166,7 @@ def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool) -> Lanes:
         patched=np.zeros(rows, np.int64),
         shift=aligned((nodes * shifted, 2, LANES)),
         scale=aligned((nodes * scaled, LANES)),
+        tile=aligned((TILE, 2, LANES)),
         ranged=np.zeros(nodes, LANE_SET),
         outage=np.full(LANES, -1),
         place=np.zeros(LANES, np.int64),

@@ -5,7 +5,7 @@ from ..jit import Array, inline, integer, part
 from ..power import bus_power, excess_load, tan_of_half, turn
 from ..simd import Vector, exceeds, like, narrow, pair, peak, prefetch, set_pair, store, where, widen
 from ..simd import lanes as all_lanes
-from .state import Base, Lanes
+from .state import Base, Lanes, Steering
 
 # A bus's neighbours lie anywhere in its group of the order, which the processor cannot foresee, so fetch past that.
 AHEAD, _NEXT = 320, 16
@@ -39,11 +39,27 @@ def forward(base: Base, lanes: Lanes, x: Array) -> None:
         y0 = where(lanes.p_given[i], narrow(injection[i].real - p), 0.0)
         y1 = where(lanes.q_given[i], narrow(injection[i].imag - q), 0.0)
         worst = peak(peak(worst, y0), y1)
-        for k in range(steering.start[i], steering.start[i + 1]):
-            x0, x1 = pair(x, steering.node[k])
-            y0, y1 = subtract_product(steering.lower, k, x0, x1, y0, y1)
+        y0, y1 = _forward_row(steering, x, i, y0, y1)
         set_pair(x, i, y0, y1)
     store(lanes.worst, 0, worst)
+
+
+@inline
+def _forward_row(steering: Steering, x: Array, i: int, y0: Vector, y1: Vector) -> tuple[Vector, Vector]:
+    for k in range(steering.start[i], steering.start[i + 1]):
+        x0, x1 = pair(x, steering.node[k])
+        y0, y1 = subtract_product(steering.lower, k, x0, x1, y0, y1)
+    return y0, y1
+
+
+@part
+def forward_shifts(base: Base, lanes: Lanes, x: Array, chosen: int) -> None:
+    """In the chosen lanes, x = L⁻¹·shift: at the base voltages that is a scenario's mismatch, with no need of Ybus."""
+    for i in range(len(lanes.shift)):
+        p, q = pair(lanes.shift, i)
+        y0, y1 = where(lanes.p_given[i], narrow(p), 0.0), where(lanes.q_given[i], narrow(q), 0.0)
+        (y0, y1), (x0, x1) = _forward_row(base.steering, x, i, y0, y1), pair(x, i)
+        set_pair(x, i, where(chosen, y0, x0), where(chosen, y1, x1))
 
 
 @part

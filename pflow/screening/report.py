@@ -41,7 +41,10 @@ def summary(grid: Grid, found: Found, rated: bool) -> Columns:
 def joined(parts: Iterable[Columns]) -> Columns:
     """The rows of several parts, in the order of their `item`. Rows of one item come from one part and keep theirs."""
     parts = list(parts)
-    order = np.argsort(np.concatenate([part["item"] for part in parts]), kind="stable")
+    items = np.concatenate([part["item"] for part in parts]) + 1  # the base case is -1
+    order = np.argsort(
+        items.astype(np.min_scalar_type(items.max(initial=0))), kind="stable"
+    )  # by radix, if it is small
     whole = parts[0] if len(parts) == 1 else {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return {name: column[order] for name, column in whole.items()}
 

@@ -29,6 +29,7 @@ class Given(NamedTuple):
 
     values: Floats
     place: Ints | None  # the bus row, generator row or area of each column; None for all, in their order
+    total: Floats | None = None  # of each row, where it is known
 
 
 class Patterns(NamedTuple):
@@ -112,6 +113,10 @@ class Scenarios:
     def load_mw(self, grid: Grid) -> Floats:
         """Each scenario's total load at 1 pu."""
         given, totals, step = self._own_rows(), [], max(_CELLS // grid.size, 1)
+        load = self.given.get("load_p_mw")
+        plain = "load_factor" not in given and not len(grid.dependent) and grid.topology.energised.all()
+        if plain and self.rows is None and load and load.place is None and load.total is not None:
+            return load.total
         for rows in (slice(first, first + step) for first in range(0, len(self.name), step)):
             part = {key: Given(table.values[rows], table.place) for key, table in given.items()}
             new, scale = Scenarios(self.name[rows], part, self.follow_load).patterns(grid)
@@ -171,13 +176,14 @@ def _given(net: Network, key: str, value: Any) -> Given:
             if column.ndim != 1 or column.shape != columns[0].shape:
                 raise InputError(f"{key} of {element} {number} has the shape {column.shape}; give one value a scenario")
         values = np.column_stack(columns)
-    suspect = (~np.isfinite(np.einsum("sb->s", values))) | (element == "area" and (values < 0).any(axis=1))
+    total = np.einsum("sb->s", values)
+    suspect = ~np.isfinite(total) | (element == "area" and (values < 0).any(axis=1))
     for row in np.flatnonzero(suspect):
         worst = np.argmax(~(np.abs(values[row]) < 1e300) | ((values[row] < 0) & (element == "area")))
         where = "" if place is None and element == "area" else f", {element} {numbers[worst]}"
         wanted = "a finite number" + " of 0 or more" * (element == "area")
         raise InputError(f"{key}, row {row + 1}{where}: must be {wanted}; got {values[row, worst]}")
-    return Given(values, place)
+    return Given(values, place, total)
 
 
 def _places(net: Network, key: str, labels: list[Any]) -> tuple[Ints, Ints]:
