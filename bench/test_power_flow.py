@@ -9,20 +9,19 @@ from pflow.powerflow.methods import METHODS
 from tests import twin
 from tests.support import IEEE, case
 
-SIDES = ["lightsim2grid newton", "newton", "auto", *(f"lightsim2grid {name}" for name in list(lightsim.METHODS)[1:])]
 
-
-@pytest.mark.parametrize("side", SIDES)
 @pytest.mark.parametrize("name", lightsim.PEGASE)
-def test_beside_lightsim(name, side, timed, benchmark):
+def test_beside_lightsim(name, in_turns, benchmark):
     net = case(name)
-    if side.startswith("lightsim2grid"):
-        v = timed("power_flow", name, side, lightsim.Peer(net, side.split(" ", 1)[1]).power_flow)
-        benchmark.extra_info["failed"] = not len(v)
-    else:
-        v = twin.voltages(timed("power_flow", name, side, pflow.PowerFlow(net, method=side, start="flat").solve).bus)
-    if len(v):
-        np.testing.assert_allclose(v, twin.power_flow(net)[0], atol=1e-6)
+    sides = {f"lightsim2grid {method}": lightsim.Peer(net, method).power_flow for method in lightsim.METHODS}
+    sides |= {method: pflow.PowerFlow(net, method=method, start="flat").solve for method in ("newton", "auto")}
+    found, expected = in_turns("power_flow", name, sides, 100_000 // len(net.bus)), twin.power_flow(net)[0]
+    for cell in benchmark.extra_info["cells"]:
+        v = found[cell["column"]]
+        v = twin.voltages(v.bus) if isinstance(v, pflow.PowerFlowResult) else v
+        cell["failed"] = not len(v)
+        if len(v):
+            np.testing.assert_allclose(v, expected, atol=1e-6)
 
 
 @pytest.mark.parametrize("method", ["auto", *METHODS])
