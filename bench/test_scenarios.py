@@ -68,7 +68,7 @@ def test_pairs(name, side, timed):
 
 
 def table_pairs(rows):
-    yield "Grid", "One branch", "Two branches", "Cost of the second"
+    yield "Grid", "One branch", "Two branches", "Ratio"
     for name, cell in rows.items():
         yield name, ms(cell["single"]), ms(cell["pairs"]), f"**{ratio(cell['pairs'], cell['single'])}**"
 
@@ -112,14 +112,13 @@ def test_dask(study, side, timed, benchmark):
 
 
 def table_dask(rows):
-    yield "Study", "Two threads, s", "Two workers, s", "Overhead", "Chunks", "Client and scheduler, ms a chunk"
+    yield "Study", "Two threads, s", "Two workers, s", "Overhead", "Chunks", "CPU of client and scheduler, s"
     for name, cell in rows.items():
         threads, dask = cell["threads"]["seconds"], cell["dask"]
         overhead = f"{100 * (dask['seconds'] / threads - 1):.0f} %"
-        central = f"{1e3 * dask['own_seconds'] / dask['chunks']:.0f}"
-        yield name, f"{threads:.2f}", f"{dask['seconds']:.2f}", overhead, dask["chunks"], central
-    dask = rows["four hours"]["dask"]
-    solving, central = (YEAR / HOURS * dask[key] / 60 for key in ("seconds", "own_seconds"))
-    alone = YEAR / HOURS * rows["four hours"]["threads"]["seconds"] / 3600
-    estimate = f"*{max(solving / MACHINES, central):.0f} min on {MACHINES} machines*"
-    yield "*A year: an estimate*", f"*{alone:.1f} h here*", estimate, "", f"{YEAR:,}", f"*{central:.0f} min in all*"
+        yield name, f"{threads:.1f}", f"{dask['seconds']:.1f}", overhead, dask["chunks"], f"{dask['own_seconds']:.1f}"
+    screen, hours = rows["one screen"]["dask"], rows["four hours"]
+    alone, spread = (YEAR / HOURS * hours[side]["seconds"] for side in ("threads", "dask"))
+    central = YEAR * screen["own_seconds"] / screen["chunks"]
+    estimate = f"*{max(spread / MACHINES, central) / 60:.0f} min on {MACHINES} machines*"
+    yield "*A year: an estimate*", f"*{alone / 3600:.0f} h here*", estimate, "", f"*{YEAR:,}*", f"*{central:.0f}*"
