@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ from .text import read_text
 _DELIMITERS = ",;\t"
 _MOST_TITLE_LINES = 20
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_REMARKS = re.compile(r"(comment|remark|note|description)s?")
+_TOTALS = ("total", "totals", "grand total", "sum")
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
 
 
@@ -31,8 +34,9 @@ def heading(cell: str) -> str:
 class Sheet:
     """A CSV file below its header, which is the first line with a `heading` that matches the pattern `known`.
 
-    Any other heading is refused, with `expected` in the message. Iterating gives the cells of each row that is not
-    blank, one for each name in `header`; meanwhile `error` and `numbers` speak of that row.
+    Columns of remarks are passed over, and any other heading is refused, with `expected` in the message. Iterating
+    gives the cells of each row that is not blank, one for each name in `header`; meanwhile `error` and `numbers`
+    speak of that row.
     """
 
     def __init__(self, path: Path, known: str, expected: str) -> None:
@@ -45,14 +49,18 @@ class Sheet:
             self.header.pop()
         seen = set()
         for place, name in enumerate(self.header, 1):
+            if _REMARKS.fullmatch(name):
+                continue
             if not pattern.fullmatch(name):
                 raise self.error(f"column {place} is headed {name!r}; expected {expected}")
             if name in seen:
                 raise self.error(f"the column {name} appears twice")
             seen.add(name)
+        self._is_data = [name in seen for name in self.header]
+        self.header = list(compress(self.header, self._is_data))
 
     def __iter__(self) -> Iterator[list[str]]:
-        width, first = len(self.header), self.line
+        width, first, total_at = len(self._is_data), self.line, 0
         reader = csv.reader(self._text, delimiter=self._delimiter, skipinitialspace=True, strict=True)
         try:
             for raw in reader:
@@ -64,10 +72,14 @@ class Sheet:
                     raise self.error(
                         f"{len(cells)} cells stand under {width} headings; a decimal comma needs semicolons or quotes"
                     )
-                yield cells[:width] + [""] * (width - len(cells))
+                total_at = self.line * (next(filter(None, cells)).lower() in _TOTALS)
+                yield list(compress(cells + [""] * (width - len(cells)), self._is_data))
         except csv.Error as error:
             self.line = first + reader.line_num
             raise self.error(f"this is not CSV: {error}") from None
+        if total_at:
+            self.line = total_at
+            raise self.error("the last row looks like a spreadsheet's totals; remove it, or give it another name")
 
     def error(self, message: str) -> InputError:
         """An error at the present line."""

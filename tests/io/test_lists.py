@@ -44,6 +44,7 @@ def table(outages):
     "saved",
     [
         LIST.encode(),
+        ("Remarks," + LIST.replace("\n", "\nsee 7,", 5)).encode(),
         LIST.encode("utf-8-sig").replace(b"\n", b"\r"),
         LIST.encode("cp1252").replace(b",", b";").replace(b"\n", b"\r\n\r\n"),
         LIST.replace(",", "\t").encode("utf-16"),
@@ -111,6 +112,7 @@ def test_a_bad_list_is_refused_with_its_line(name, text, message, tmp_path):
         ("load_factor,load_factor:1\n1,2\n", "overlaps"),
         ("name,load\n1,2\n", "column 2 is headed 'load'"),
         ("name\na\n", "no scenario"),
+        ("name,load_factor\na,1\nb,1\nTotal,2\n\n", "line 4: .* totals"),
         ("PAR1 and no more", "not a whole Parquet file"),
     ],
 )
