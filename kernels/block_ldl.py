@@ -10,10 +10,14 @@ Arrays are (slots, 4, 4), indexed [slot, column, row], on the diagonal and the l
 import math
 
 from .jit import Array, inline, integer, kernel
-from .simd import Vector, block, element, make_block, store, total
+from .simd import Vector, block, element, make_block, prefetch_slot, store, total
 from .symbolic import Pattern
 
 _ALPHA = (1 + math.sqrt(17)) / 8  # how large a diagonal entry must be, beside the others, to be a 1x1 pivot
+
+# Large factors come from memory, in more streams than the processor follows. These are the slots to fetch ahead: of a
+# sweep; and of the diagonal and the columns that a pivot updates, which lie anywhere in its group of the order.
+AHEAD, _DIAGONAL_AHEAD, _COLUMNS_AHEAD = 48, 256, 1536
 
 
 @inline
@@ -92,6 +96,8 @@ def factorise(pattern: Pattern, blocks: Array, reducers: Array, scratch: Array) 
     start, node, _ = pattern
     nodes, negative, spare = len(start) - 1, 0, scratch[-1]
     for k in range(nodes):
+        prefetch_slot(blocks, k + _DIAGONAL_AHEAD)
+        prefetch_slot(reducers, k + AHEAD)
         for c in range(4):
             store(spare, c, block(blocks, 4 * k + c))
         m, inverse = reducers[k], blocks[k]
@@ -101,6 +107,7 @@ def factorise(pattern: Pattern, blocks: Array, reducers: Array, scratch: Array) 
         negative += found
         first, end = integer(start[k]), integer(start[k + 1])
         for p in range(first, end):  # W = A·Mᵀ goes to the scratch, and L = W·D⁻¹ in its place
+            prefetch_slot(blocks, nodes + p + _COLUMNS_AHEAD)
             entry = columns(blocks, nodes + p)
             for c in range(4):
                 store(scratch, 4 * (p - first) + c, combine(entry, m[c, 0], m[c, 1], m[c, 2], m[c, 3]))
@@ -131,13 +138,18 @@ def solve(pattern: Pattern, blocks: Array, reducers: Array, x: Array) -> None:
     start, node, _ = pattern
     nodes = len(start) - 1
     for k in range(nodes):
+        prefetch_slot(reducers, k + AHEAD)
+        prefetch_slot(blocks, k + AHEAD)
         y = transposed_times(columns(reducers, k), block(x, k))
         for p in range(start[k], start[k + 1]):
+            prefetch_slot(blocks, nodes + p + AHEAD)
             store(x, node[p], block(x, node[p]) - times(columns(blocks, nodes + p), y))
         store(x, k, times(columns(blocks, k), y))
     for k in range(nodes - 1, -1, -1):
+        prefetch_slot(reducers, k - AHEAD)
         s0 = s1 = s2 = s3 = make_block(0.0, 0.0, 0.0, 0.0)
         for p in range(start[k], start[k + 1]):
+            prefetch_slot(blocks, nodes + p - AHEAD)
             (l0, l1, l2, l3), known = columns(blocks, nodes + p), block(x, node[p])
             s0, s1, s2, s3 = s0 + l0 * known, s1 + l1 * known, s2 + l2 * known, s3 + l3 * known
         y = block(x, k) - make_block(total(s0), total(s1), total(s2), total(s3))

@@ -11,10 +11,12 @@ import math
 from typing import NamedTuple
 
 from . import block_ldl
-from .block_ldl import columns, times, transposed_times
+from .block_ldl import AHEAD, columns, times, transposed_times
 from .jit import Array, inline, integer, kernel
-from .simd import block, make_block, peak, store
+from .simd import block, make_block, peak, prefetch_item, prefetch_slot, store
 from .symbolic import Pattern, slot_of
+
+_CELLS_AHEAD = 256
 
 
 class Matrix(NamedTuple):
@@ -23,7 +25,7 @@ class Matrix(NamedTuple):
     blocks: Array
     row: Array
     column: Array
-    slot: Array  # in the factor
+    slot: Array  # in the factor, ascending
 
 
 class Factors(NamedTuple):
@@ -69,6 +71,13 @@ def find_cells(pattern: Pattern, position: Array, first: Array, second: Array, b
             cell[k] = 16 * block_of[slot_of(pattern, row >> 2, column >> 2)] + 4 * (column & 3) + (row & 3)
 
 
+@inline
+def _scatter(cells: Array, cell: Array, values: Array, sign: float) -> None:
+    for k in range(len(values)):
+        prefetch_item(cells, integer(cell[min(k + _CELLS_AHEAD, len(cell) - 1)]))
+        cells[cell[k]] += sign * values[k]
+
+
 @kernel
 def assemble(
     cells: Array, cell: Array, groups: int, hessian: Array, equality: Array, start: Array, row: Array, weight: Array
@@ -76,11 +85,9 @@ def assemble(
     """Sum the entries into `cells`, in turn: H, -Jg, the rows' products, and the unknowns' own weights."""
     for k in range(len(cells)):
         cells[k] = 0.0
-    for k in range(len(hessian)):
-        cells[cell[k]] += hessian[k]
+    _scatter(cells, cell, hessian, 1.0)
     cell = cell[len(hessian) :]
-    for k in range(len(equality)):
-        cells[cell[k]] -= equality[k]
+    _scatter(cells, cell, equality, -1.0)
     used, unknowns = len(equality), len(weight) - (len(start) - 1)
     for r in range(len(start) - 1):
         for p in range(start[r], start[r + 1]):
@@ -88,9 +95,9 @@ def assemble(
             for q in range(start[r], p + 1):
                 cells[cell[used]] += scaled * row[q]
                 used += 1
-    for i in range(unknowns):
-        cells[cell[used + i]] += weight[i]
+    _scatter(cells, cell[used:], weight[:unknowns], 1.0)
     for group in range(groups):
+        prefetch_slot(cells, group + AHEAD)
         for a in range(4):
             for b in range(a):
                 cells[16 * group + 4 * a + b] = cells[16 * group + 4 * b + a]
@@ -99,14 +106,20 @@ def assemble(
 @kernel
 def factorise(matrix: Matrix, shift: Array, factors: Factors) -> int:
     """Factorise matrix + diag(shift). Returns the number of negative eigenvalues, or -1 if it is singular."""
-    blocks = factors.blocks
-    for k in range(4 * len(blocks)):
-        store(blocks, k, make_block(0.0, 0.0, 0.0, 0.0))
-    for k in range(len(matrix.slot)):
-        for c in range(4):
-            store(blocks, 4 * matrix.slot[k] + c, block(matrix.blocks, 4 * k + c))
-    for k in range(len(shift)):
-        blocks[k >> 2, k & 3, k & 3] += shift[k]
+    blocks, k = factors.blocks, integer(0)
+    for slot in range(len(blocks)):
+        prefetch_slot(blocks, slot + AHEAD)
+        if k < len(matrix.slot) and matrix.slot[k] == slot:
+            prefetch_slot(matrix.blocks, k + AHEAD)
+            for c in range(4):
+                store(blocks, 4 * slot + c, block(matrix.blocks, 4 * k + c))
+            k += 1
+        else:
+            for c in range(4):
+                store(blocks, 4 * slot + c, make_block(0.0, 0.0, 0.0, 0.0))
+        if 4 * slot < len(shift):
+            for c in range(4):
+                blocks[slot, c, c] += shift[4 * slot + c]
     return block_ldl.factorise(factors.pattern, blocks, factors.reducers, factors.scratch)
 
 
@@ -114,8 +127,10 @@ def factorise(matrix: Matrix, shift: Array, factors: Factors) -> int:
 def _residual(matrix: Matrix, shift: Array, right: Array, x: Array, out: Array) -> float:
     groups, worst = len(x) // 4, 0.0
     for k in range(groups):
+        prefetch_slot(matrix.blocks, k + AHEAD)
         store(out, k, block(right, k) - block(shift, k) * block(x, k) - times(columns(matrix.blocks, k), block(x, k)))
     for k in range(groups, len(matrix.slot)):
+        prefetch_slot(matrix.blocks, k + AHEAD)
         i, j, entry = integer(matrix.row[k]), integer(matrix.column[k]), columns(matrix.blocks, k)
         store(out, i, block(out, i) - times(entry, block(x, j)))
         store(out, j, block(out, j) - transposed_times(entry, block(x, i)))

@@ -133,20 +133,27 @@ def set_pair(_: Any, array: Any, row: Any, first: Any, second: Any) -> Any:
     return (types.void(array, row, item, item), lower) if _contiguous(array) else None
 
 
-@intrinsic
-def prefetch(_: Any, array: Any, row: Any) -> Any:
-    """Ask for a row of an (n, 2, LANES) array ahead of its use. A row past the end is harmless."""
+def _prefetcher(width: int) -> Any:
+    @intrinsic
+    def fetch(_: Any, array: Any, row: Any) -> Any:
+        def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+            byte, size = ir.IntType(8).as_pointer(), width * array.dtype.bitwidth // 8
+            data = builder.bitcast(context.make_array(array)(context, builder, args[0]).data, byte)
+            first = builder.gep(data, [builder.mul(args[1], args[1].type(size))])
+            hint = ir.FunctionType(ir.VoidType(), [byte, _I32, _I32, _I32])
+            function = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
+            for offset in range(0, size, _CACHE_LINE):
+                builder.call(function, [builder.gep(first, [_I32(offset)]), _I32(0), _I32(2), _I32(1)])
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        byte, size = ir.IntType(8).as_pointer(), 2 * LANES * array.dtype.bitwidth // 8
-        data = builder.bitcast(context.make_array(array)(context, builder, args[0]).data, byte)
-        first = builder.gep(data, [builder.mul(args[1], args[1].type(size))])
-        hint = ir.FunctionType(ir.VoidType(), [byte, _I32, _I32, _I32])
-        function = cgutils.get_or_insert_function(builder.module, hint, "llvm.prefetch.p0")
-        for offset in range(0, size, _CACHE_LINE):
-            builder.call(function, [builder.gep(first, [_I32(offset)]), _I32(0), _I32(2), _I32(1)])
+        return types.void(array, types.int64), lower
 
-    return types.void(array, types.int64), lower
+    return fetch
+
+
+# Ask for a row ahead of its use. A row past either end is harmless.
+prefetch = _prefetcher(2 * LANES)  # of an (n, 2, LANES) array
+prefetch_slot = _prefetcher(16)  # of an (n, 4, 4) array
+prefetch_item = _prefetcher(1)  # of a flat array
 
 
 def _loader(width: int) -> Any:
