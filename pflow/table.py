@@ -92,6 +92,11 @@ def label_columns(table: Table) -> Iterator[str]:
         yield from (column.name for column in fields(table) if column.type is Labels)
 
 
+def order_by(*keys: Ints) -> Ints:
+    """The stable order by keys of 0 or more, of which the first counts most. NumPy sorts small types by radix."""
+    return np.lexsort([key.astype(np.min_scalar_type(key.max(initial=0))) for key in reversed(keys)])
+
+
 def sum_by(index: NDArray[Any], values: NDArray[Any], size: int) -> Floats:
     """The sum of the values at each index below `size`."""
     return np.bincount(index, values, size).astype(np.float64, copy=False)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..kernels.lanes import monitor
 from ..network.grid import Grid
-from ..table import Chunk, Columns, Floats, Ints
+from ..table import Chunk, Columns, Floats, Ints, order_by
 from .engine import Found
 
 
@@ -41,10 +41,7 @@ def summary(grid: Grid, found: Found, rated: bool) -> Columns:
 def joined(parts: Iterable[Columns]) -> Columns:
     """The rows of several parts, in the order of their `item`. Rows of one item come from one part and keep theirs."""
     parts = list(parts)
-    items = np.concatenate([part["item"] for part in parts]) + 1  # the base case is -1
-    order = np.argsort(
-        items.astype(np.min_scalar_type(items.max(initial=0))), kind="stable"
-    )  # by radix, if it is small
+    order = order_by(np.concatenate([part["item"] for part in parts]) + 1)  # the base case is -1
     whole = parts[0] if len(parts) == 1 else {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
     return {name: column[order] for name, column in whole.items()}
 

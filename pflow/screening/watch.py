@@ -10,7 +10,7 @@ from ..network.model import Network
 from ..network.tables import PQ
 from ..network.validation import find_buses
 from ..powerflow.bounds import KINDS, MARGIN, SIGN
-from ..table import Columns, Floats, Ints, sum_by
+from ..table import Columns, Floats, Ints, order_by, sum_by
 from .case import Solution
 from .engine import Found
 from .outages import Lists
@@ -113,8 +113,7 @@ class Watchlist:
 
     def _columns(self, place: Ints, kind: Ints, index: Ints, value: Floats) -> tuple[Columns, Ints]:
         entry = kind * self.limit.shape[1] + index
-        rows = max(len(self.grid.net.bus), len(self.grid.net.branch))
-        order = np.argsort((place * len(_UNIT) + kind) * rows + self._row.ravel()[entry])
+        order = order_by(place + 1, kind, self._row.ravel()[entry])  # the base case is -1
         entry = entry[order]
         columns = {"item": place[order], "kind": kind[order], "element": self._name.ravel()[entry]}
         columns |= {"value": value[order], "limit": self.limit.ravel()[entry]}
