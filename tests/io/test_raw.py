@@ -59,6 +59,35 @@ def test_a_missing_version_is_inferred(version):
     assert f"read as RAW {version}" in net.notes[0]
 
 
+def test_a_slash_in_the_first_name_does_not_hide_the_version():
+    net = edited("four_bus_30.raw", ", 30 / four buses", "", "São João", "A/B")
+    assert (net.bus.name[0], net.bus.shunt_b_mvar.tolist()) == ("A/B", [0, 0, 10, 6])
+
+
+def test_an_old_file_without_a_version_is_told_so():
+    with pytest.raises(pflow.InputError, match="line 4: this bus has an old layout"):
+        read(FOUR, "0 100.0\n\n\n1, 3, 0, 0, 0, 0, 1, 1.02, 0, 'A', 230, 1\n0\n")
+
+
+def test_a_name_may_hold_an_apostrophe():
+    assert edited(FOUR, "'TOWN'", "'ST JOHN'S '").bus.name[3] == "ST JOHN'S"
+
+
+@pytest.mark.parametrize("missing", range(1, 7))
+def test_a_shunt_is_never_lost_to_another_section(missing):
+    shunt = "4, 1, 0, 1, 1.03, 0.97, 0, 100, '', 6, 1, 6"
+    start = text_of(FOUR).split("0 / end of areas")[0]
+    text = start + "0\n" * (10 - missing) + shunt + "\n0\nQ\n"
+    assert read(FOUR, start + "0\n" * 10 + shunt + "\n0\nQ\n").bus.shunt_b_mvar[3] == 6
+    with pytest.raises(pflow.InputError):
+        read(FOUR, text)
+
+
+def test_units_in_the_layout_of_another_version_are_refused():
+    with pytest.raises(pflow.InputError, match="generator: STAT must be 0 or 1"):
+        edited("four_bus_35.raw", "1.02, 0, 0, 150", "1.02, 0, 150")
+
+
 def test_blanks_as_separators_and_double_quotes():
     text = text_of(FOUR).replace(",,,,", " 1 2 7").replace("Hare,", "Hare#").replace(",", " ").replace("'", '"')
     assert_close_networks(read(FOUR, text.replace("#", ",")), read(FOUR))
@@ -211,6 +240,7 @@ def test_repairs():
         ("0, 1e-4, 0, 200", "0", "line 22: branch: X is missing"),
         ("'T1', 1", "'T1', 4", "line 24: transformer: CW is 4"),
         ("0.975", "-1", "line 26: transformer winding: WINDV"),
+        ("\n1, 0\n", "\n,,\n", "line 28: the section ends within a transformer record"),
         ("Q\n", "1, 2\n", "line 46: a record follows the last section"),
     ],
 )

@@ -172,6 +172,7 @@ def _add_multi_terminal(draft: Draft, links: Fields, ends: Fields, unknown: _Unk
 
 
 def _add_facts(draft: Draft, facts: Fields, unknown: _Unknowns) -> None:
+    facts.number("TRMX")  # text here shows that a switched shunt stands in the wrong section
     on = facts.code("MODE", range(9), 1) != 0
     if not on.all():
         draft.notes.append(f"{np.count_nonzero(~on)} {facts.kind}(s) out of service are left out")

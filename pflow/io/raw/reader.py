@@ -109,6 +109,7 @@ def _add_shunts(draft: Draft, fixed: Fields, switched: Fields) -> None:
 
 def _add_generators(draft: Draft, gen: Fields) -> None:
     rows, p, on = draft.rows(gen, "I"), gen.number("PG"), gen.whole("STAT", 1) > 0
+    gen.refuse(gen.whole("STAT") > 1, "STAT must be 0 or 1; does the header give the right version?")
     ids = draft.bus["id"][rows]
     # A wind machine may take its reactive range (mode 2) or output (mode 3) from its power factor.
     mode, factor = gen.whole("WMOD"), gen.number("WPF", 1)

@@ -12,20 +12,28 @@ from ..text import error_at
 from . import layout
 
 HEADER = re.compile(r'^[ \t"]*+[01][,; \t"]++\d[-+\d.eE,;" \t]*+(?:/|$)', re.MULTILINE)
-_QUOTED = r"""'[^']*+'|"[^"]*+\""""
+_QUOTED = r"""'[^']*+(?:'(?=[^\W\d])[^']*+)*'|"[^"]*+\""""  # an apostrophe before a letter is part of the text
 _FIELD = re.compile(rf"""\s*+({_QUOTED}|[^\s,/]++|(?=,))\s*+,?|\s*+/.*|\s++""")
 _OUTSIDE_QUOTES = re.compile(rf"{_QUOTED}|[,;]")
 _END = re.compile(r"\s*+0(?:[\s,]*+$|[\s,]*+/|\s++[A-Za-z]|\s*+,[\s,0.]*+(?:/|$))")
+_BARE_END = re.compile(r"\s*+0\s*+(?:/|$)")
 _QUIT = re.compile(r"\s*+[Qq][\s,]*+(?:/|$)")
 _BUS = re.compile(rf"\s*+\d++[\s,]*+(?:{_QUOTED}|(?<=,)[^,]*+)[\s,]++[\d.]++[\s,]++[1-4]\b")
+_OLD_BUS = re.compile(r"""\s*+(?:[-+\d.eE]++[\s,]++){9}['"]""")  # its name follows the angle
 _SYSTEM_WIDE = re.compile(r"\s*+(?:GENERAL|GAUSS|NEWTON|ADJUST|TYSL|SOLVER|RATING)\s*+,", re.IGNORECASE)
 _VERSION_IN_COMMENT = re.compile(r"(?:PSS\W{0,3}R?\W?E\W|rawd)(\d\d)\b", re.IGNORECASE)
 _HEADER_WITHIN = 20  # lines that hold something
+_NUMBER = re.compile(r"[-+]?\.?\d[-+\d.eE]*+")
 
 
 def split(line: str) -> list[str]:
     """A record's fields, with their quotes. Commas or blanks part them, and a slash starts a comment."""
     return _FIELD.findall(line)
+
+
+def _width(line: str) -> int:
+    """The number of fields up to the last that is given."""
+    return max((place for place, cell in enumerate(split(line), 1) if cell), default=0)
 
 
 class Fields(Records):
@@ -79,8 +87,9 @@ class RawFile:
         if named := _VERSION_IN_COMMENT.search(header):
             return int(named[1])
         first = body[0][1] if body else ""
-        width = len(split(first.split("/")[0].rstrip()))
-        version = 34 if _SYSTEM_WIDE.match(first) or _END.match(first) else 30 if width in (10, 11) else 33
+        if _OLD_BUS.match(first):
+            raise error_at(body[0][0], "this bus has an old layout, such as RAW 23's, but versions 30 to 35 are read")
+        version = 34 if _SYSTEM_WIDE.match(first) or _END.match(first) else 30 if _width(first) in (10, 11) else 33
         self.notes.append(f"the header gives no version; from its first record the file is read as RAW {version}")
         return version
 
@@ -116,6 +125,12 @@ class RawFile:
     def _read_record(self, name: str, line: Line) -> None:
         """File a record's first line, and the further lines that belong to it."""
         self.lines[name].append(line)
+        if _belongs_elsewhere(name, line[1]):
+            raise error_at(
+                line[0],
+                f"this is no {name} record, but stands where RAW version {self.version} has those; "
+                "is the version wrong, or a section's closing 0 missing or repeated?",
+            )
         if name == "transformer":
             third = [*split(line[1]), "", ""][2]
             self.lines["transformer impedance"] += self._more(name, 1)
@@ -137,7 +152,17 @@ class RawFile:
             line = next(self._rest, None)
             if line is None or _QUIT.match(line[1]):
                 raise error_at(line[0] if line else self._last, f"the file ends in a {name} record; is it cut short?")
+            if name != "GNE device" and _BARE_END.match(line[1]):
+                raise error_at(line[0], f"the section ends within a {name} record; is a line missing or empty?")
             yield line
+
+
+def _belongs_elsewhere(name: str, line: str) -> bool:
+    """Whether a section that is passed over holds equipment, which would be lost without a word."""
+    if name not in ("multi-section line", "zone", "inter-area transfer", "owner"):
+        return False
+    numbers = [cell for cell in split(line) if _NUMBER.fullmatch(cell)]
+    return any("." in cell for cell in numbers) if name == "multi-section line" else len(numbers) > 4
 
 
 def _gne_lines(line: Line) -> int:
