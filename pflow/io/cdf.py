@@ -12,10 +12,10 @@ from .text import error_at
 # fmt: off
 _LAYOUTS: dict[str, dict[str, tuple[int, ...]]] = {
     "bus": {
-        "number": (1, 4), "name": (6, 17), "area": (19, 20), "zone": (21, 23), "type": (25, 26), "voltage": (28, 33),
-        "angle": (34, 40), "load MW": (41, 49), "load Mvar": (50, 58), "generation MW": (59, 67),
-        "generation Mvar": (68, 75), "base kV": (77, 83), "set point": (85, 90), "maximum": (91, 98),
-        "minimum": (99, 106), "G": (107, 114), "B": (115, 122), "controlled bus": (124, 127),
+        "number": (1, 4), "name": (6, 17), "area": (19, 20), "zone": (21, 23), "type": (25, 26), "gap": (27, 27),
+        "voltage": (28, 33), "angle": (34, 40), "load MW": (41, 49), "load Mvar": (50, 58),
+        "generation MW": (59, 67), "generation Mvar": (68, 75), "base kV": (77, 83), "set point": (85, 90),
+        "maximum": (91, 98), "minimum": (99, 106), "G": (107, 114), "B": (115, 122), "controlled bus": (124, 127),
     },
     "branch": {
         "tap bus": (1, 4), "Z bus": (6, 9), "circuit": (17, 17), "type": (19, 19), "R": (20, 29), "X": (30, 39),
@@ -35,7 +35,7 @@ _HOLDS_VOLTAGE, _HOLDS_MVAR, _HOLDS_MW = 2, 3, 4  # branch types
 def read_cdf(text: str, name: str) -> Reading:
     """Read buses, branches and areas. Loss zones and tie lines only repeat what those say."""
     title, sections = _sections(text)
-    draft = Draft(base_mva(FixedRecords("title", [title], {"columns 32-37": (32, 37)}), "columns 32-37", None))
+    draft = Draft(_base(title))
     _add_buses(draft, sections["bus"])
     _add_branches(draft, sections["branch"])
     if areas := sections.get("interchange"):
@@ -48,6 +48,13 @@ def read_cdf(text: str, name: str) -> Reading:
             name=areas.text("name"),
         )
     return draft.finish(name)
+
+
+def _base(title: Line) -> float:
+    """The number in columns 32-37, whole even if an edited title has pushed part of it out."""
+    spans = [found.span() for found in re.finditer(r"\d*[.,]?\d+\.?", title[1])]
+    first, last = next(((start + 1, end) for start, end in spans if start < 37 and end > 31), (32, 37))
+    return base_mva(FixedRecords("title", [title], {"columns 32-37": (first, last)}), "columns 32-37", None)
 
 
 def _sections(text: str) -> tuple[Line, dict[str, FixedRecords]]:
@@ -77,6 +84,7 @@ def _sections(text: str) -> tuple[Line, dict[str, FixedRecords]]:
 
 def _add_buses(draft: Draft, bus: FixedRecords) -> None:
     ids, kind, vm = bus.whole("number", None), bus.code("type", range(5), 0), bus.number("voltage", 1)
+    bus.refuse(bus.text("gap") != "", "column 27 must be blank; has the name pushed the columns out of place?")
     high, low = bus.number("maximum"), bus.number("minimum")
     banded = (kind == _VOLTAGE_LIMITED) & (low > 0) & (high > low)
     draft.add(

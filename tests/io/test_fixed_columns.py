@@ -68,6 +68,31 @@ def test_pwf_records_change_earlier_ones():
     assert (net.bus.load_p_mw[3], net.bus.load_q_mvar[3], net.bus.name[3], len(net.branch)) == (46, 11, "Cidade", 6)
 
 
+def test_pwf_circuits_that_are_blank_or_spelled_otherwise():
+    net = edited(PWF, "    1         3 1", "    1         3  ", "D    3 2", "D    3  ", "1       3  1", "1       3  2")
+    assert (net.branch.circuit[1:3].tolist(), net.branch.b_to_pu[1:3].tolist()) == (["1", "2"], [0, -0.06])
+    for circuit in ("  ", "01"):
+        patched = edited(PWF, "FIM", f"DLIN\n    1  M      3{circuit}           12.\n99999\nFIM")
+        assert patched.branch.x_pu[1:3].tolist() == [0.12, 0.1]
+
+
+def test_pwf_banks_without_a_present_value_supply_their_units_that_are_on():
+    net = edited(PWF, "3     4. C S", "3        C S", "3   1     4.", "3   2     4.", "  -3.      ", " " * 11)
+    assert (net.bus.shunt_b_mvar[3], net.branch.b_to_pu[1]) == (8, -0.06)
+
+
+def test_pwf_says_which_changes_it_does_not_apply():
+    after = edited(PWF, "FIM", "FIM\nDBAR\n    4MD\n99999\nFIM")
+    assert (after.bus.type[3], "after the FIM of line 86 are not read" in after.notes[0]) == (1, True)
+    banks = edited(PWF, "FIM", "DBSH\n    4 M\n10  M         2\nFBAN\n99999\nFIM")
+    assert "single banks under line 87 are skipped" in banks.notes[0]
+
+
+@pytest.mark.parametrize("moved", [" 50.0 2000", "  50.0 2000", "   50.0 2000"])
+def test_a_cdf_base_that_has_moved_is_not_cut(moved):
+    assert edited(CDF, "50.0 2000", moved.replace("50.0", "125.")).base_mva == 125
+
+
 def test_pwf_says_what_it_skips():
     extra = "DMOT\n    4\n    3\n99999\nDGEI\n    2     1 L  2  2     15.\n99999\nEXLF NEWT\nULOG\n2\ncase.sav\n"
     notes = "\n".join(edited(PWF, "FIM\n", extra).notes)
@@ -108,6 +133,10 @@ def test_cdf():
         (PWF, "    3         4 1", "99999\n    3         4 1", "line 24: this record stands outside"),
         (PWF, "    3         4 1", "    3         9 1", "line 23: DLIN: unknown bus 9"),
         (PWF, "    2        1 1", "    2        1 7", "line 31: DSHL: there is no circuit 7"),
+        (PWF, "Usina        N1010-2.140.25-10.5", "Usina       N1010 -2.  40. -10. ", "line 13: DBAR: voltage is 0.01"),
+        (PWF, "-2.\nFBAN", "-2.", "line 37: DBSH: the banks of line 34 are not closed by FBAN"),
+        (PWF, "99999\nDLIN", "9999\nDLIN", "line 17: DBAR is closed by 9999, as in ANAREDE's old layout"),
+        (CDF, "São João  HV", "São João   HV", "line 3: bus: column 27 must be blank"),
         (CDF, "50.0 2000", "     2000", "line 1: title: columns 32-37 is missing"),
         (CDF, "  30    4", "  31    4", "line 11: branch: unknown bus 31"),
         (CDF, "  30    4", "-999\n  30    4", "line 12: this record stands after"),

@@ -118,6 +118,14 @@ def test_the_brazilian_grid_solves():
     assert pflow.PowerFlow(net).solve().converged
 
 
+def test_the_brazilian_converter_islands_meet_their_stored_state():
+    """Five AC lines that were added beside the HVDC links are no part of the stored solution."""
+    net = published(BRAZIL)
+    added = np.isclose(net.branch.x_pu, 0.00781) & np.isin(net.branch.from_bus, (85, 7055, 7059, 8100))
+    result = pflow.PowerFlow(net.with_branch(np.flatnonzero(added) + 1, in_service=False), method="newton").solve()
+    assert result.gen.p_mw[np.isin(net.gen.bus, (1100, 7051))] == pytest.approx([6577, 1976], abs=0.5)
+
+
 @pytest.mark.parametrize("suffix", [".m", ".mat", ".raw"])
 def test_every_file_is_written_and_read_back(suffix, tmp_path):
     for path in FOLDER.glob("*/*"):

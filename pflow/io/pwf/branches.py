@@ -1,5 +1,9 @@
 """Lines, transformers and series compensators, with their shunts and controls."""
 
+import itertools
+from collections import defaultdict
+from collections.abc import Iterator
+
 import numpy as np
 
 from ...table import Bools, Floats, Ints
@@ -20,7 +24,7 @@ class Circuits:
 
     def find(self, records: Section) -> tuple[Ints, Bools]:
         """The branches' indices, and whether each record names its branch backwards."""
-        start, end, circuit = records.whole("from bus", None), records.whole("to bus", None), _circuit(records, "")
+        start, end, circuit = records.whole("from bus", None), records.whole("to bus", None), _circuit(records)
         keys = zip(np.minimum(start, end).tolist(), np.maximum(start, end).tolist(), circuit, strict=True)
         rows = np.array([self.rows.get(key, -1) for key in keys], dtype=np.int64)
         records.refuse(rows < 0, lambda k: f"there is no circuit {circuit[k] or 1} from bus {start[k]} to {end[k]}")
@@ -33,8 +37,18 @@ class Circuits:
         np.add.at(self.draft.branch["b_to_pu"], rows, np.where(backwards, near_mvar, far_mvar) / self.draft.base_mva)
 
 
-def _circuit(records: Section, default: str) -> np.ndarray:
-    return np.array([cell.lstrip("0") or default for cell in records.cells("circuit")], dtype=object)
+def _circuit(records: Section) -> np.ndarray:
+    return np.array([cell.lstrip("0") for cell in records.cells("circuit")], dtype=object)
+
+
+def _number_blank_circuits(draft: Draft) -> None:
+    """A branch without a circuit takes the lowest number that is free between its buses."""
+    start, end, circuit = (draft.branch[column] for column in ("from_bus", "to_bus", "circuit"))
+    pairs = list(zip(np.minimum(start, end).tolist(), np.maximum(start, end).tolist(), strict=True))
+    taken = set(zip(pairs, circuit, strict=True))
+    tried: dict[tuple[int, int], Iterator[int]] = defaultdict(lambda: itertools.count(1))
+    for row in np.flatnonzero(circuit == "").tolist():
+        circuit[row] = next(name for name in map(str, tried[pairs[row]]) if (pairs[row], name) not in taken)
 
 
 def add_branches(draft: Draft, file: PwfFile, lines: Section) -> Circuits:
@@ -51,6 +65,7 @@ def add_branches(draft: Draft, file: PwfFile, lines: Section) -> Circuits:
     if series := file.records("DCSC"):
         _add(draft, series, x_pu=np.where(series.letter("bypass") == "L", 0, series.number("X") / 100))
         draft.notes.append(f"{len(series)} series compensator(s) became branches of their stored reactance")
+    _number_blank_circuits(draft)
     circuits = Circuits(draft)
     shunts = file.records("DSHL")
     circuits.add_end_shunts(
@@ -66,7 +81,7 @@ def _add(draft: Draft, records: Section, **columns: Floats) -> Ints:
         records.lines,
         from_bus=draft.bus["id"][draft.rows(records, "from bus")],
         to_bus=draft.bus["id"][draft.rows(records, "to bus")],
-        circuit=_circuit(records, "1"),
+        circuit=_circuit(records),
         in_service=records.on(),
         rate_a_mva=records.number("normal"),
         rate_b_mva=records.number("emergency"),

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...network.tables import ISOLATED, PQ, PV, REFERENCE
-from ...table import Floats
+from ...table import Floats, sum_by
 from ..draft import Draft, Reading
 from .branches import Circuits, add_branches, open_ends
 from .layout import LAYOUTS, WITHOUT_EQUIPMENT
@@ -12,6 +12,7 @@ from .loads import add_loads
 from .sections import PwfFile, Section
 
 _BUS_TYPES = np.array([PQ, PV, REFERENCE, PQ])
+_LEAST_VOLTAGE = 0.2  # what is left of 1xxx without its first digit is less
 
 
 def read_pwf(text: str, name: str) -> Reading:
@@ -19,6 +20,8 @@ def read_pwf(text: str, name: str) -> Reading:
     file = PwfFile(text)
     draft = Draft(file.base_mva())
     draft.notes += file.notes
+    for note in file.warnings:
+        draft.warn(note)
     bus, lines = file.records("DBAR"), file.records("DLIN")
     _add_buses(draft, bus, file.records("DGBT"), file.records("DGLT"))
     _add_generators(draft, bus, file.records("DGER"))
@@ -40,6 +43,11 @@ def _by_group(groups: Section, field: str, bus: Section, group: str, default: fl
 
 
 def _add_buses(draft: Draft, bus: Section, levels: Section, limits: Section) -> None:
+    vm = bus.number("voltage", 1)
+    bus.refuse(
+        bus.on() & (vm > 0) & (vm < _LEAST_VOLTAGE),
+        lambda k: f"voltage is {vm[k]:g} pu; are the columns out of place? Without a point, 1000 is 1 pu",
+    )
     draft.add(
         "bus",
         bus.lines,
@@ -47,7 +55,7 @@ def _add_buses(draft: Draft, bus: Section, levels: Section, limits: Section) -> 
         type=np.where(bus.on(), _BUS_TYPES[bus.code("type", range(4), 0)], ISOLATED),
         name=bus.text("name"),
         area=bus.whole("area", 1),
-        vm_pu=bus.number("voltage", 1),
+        vm_pu=vm,
         va_deg=bus.number("angle"),
         shunt_b_mvar=bus.number("shunt"),
         base_kv=_by_group(levels, "kV", bus, "kV group", 1),
@@ -107,24 +115,31 @@ def _add_banks(draft: Draft, file: PwfFile, bus: Section, circuits: Circuits) ->
     end = lines.whole("end bus")
     at_far_end = end == lines.whole("to bus")
     lines.refuse((end != 0) & ~at_far_end & (end != lines.whole("from bus")), "the end bus is not on this line")
-    circuits.add_end_shunts(lines, lines.number("Mvar") * ~at_far_end, lines.number("Mvar") * at_far_end)
+    present = _bank_sums(file, lines)[0]
+    circuits.add_end_shunts(lines, present * ~at_far_end, present * at_far_end)
     if count := np.count_nonzero(lines.letter("mode") != "F"):
         draft.notes.append(f"{count} switched bank(s) on lines stay at their stored Mvar, without their control")
 
-    rows, present = draft.rows(heads, "from bus"), heads.number("Mvar")
+    rows, (present, low, high) = draft.rows(heads, "from bus"), _bank_sums(file, heads)
     cleared = np.unique(rows[heads.letter("clear") == "S"])
     draft.add_power("shunt", cleared, -1j * bus.number("shunt")[cleared])
     draft.add_power("shunt", rows, 1j * present)
 
     moves = heads.letter("mode") != "F"
     heads, rows = heads.take(moves), rows[moves]
+    band = heads.number("Vmin", draft.bus["vm_min_pu"][rows]), heads.number("Vmax", draft.bus["vm_max_pu"][rows])
+    draft.add_switched_shunts(rows, present[moves], (low[moves], high[moves]), band, heads.whole("controlled bus"))
+
+
+def _bank_sums(file: PwfFile, heads: Section) -> tuple[Floats, Floats, Floats]:
+    """The present, least and most Mvar of each DBSH record. If it gives no present Mvar, its units that are on do."""
     groups = [file.banks[line] for line in heads.lines.tolist()]
     banks = Section("DBSH bank", [line for group in groups for line in group], LAYOUTS["bank"])
     owner = np.repeat(np.arange(len(heads)), np.array([len(group) for group in groups], dtype=np.int64))
-    size = banks.on() * banks.number("units", 1) * banks.number("Mvar")
-    low, high = (np.bincount(owner, part(size, 0), len(heads)).astype(float) for part in (np.minimum, np.maximum))
-    band = heads.number("Vmin", draft.bus["vm_min_pu"][rows]), heads.number("Vmax", draft.bus["vm_max_pu"][rows])
-    draft.add_switched_shunts(rows, present[moves], (low, high), band, heads.whole("controlled bus"))
+    units, each = banks.number("units", 1), banks.on() * banks.number("Mvar")
+    parts = banks.number("units on", units) * each, np.minimum(units * each, 0), np.maximum(units * each, 0)
+    running, low, high = (sum_by(owner, part, len(heads)) for part in parts)
+    return heads.number("Mvar", running), low, high
 
 
 def _note_skipped(draft: Draft, file: PwfFile) -> None:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 
@@ -37,6 +37,7 @@ class PwfFile:
 
     def __init__(self, text: str) -> None:
         self.notes: list[str] = []
+        self.warnings: list[str] = []
         self.lines: dict[str, list[Line]] = defaultdict(list)
         self.banks: dict[int, list[Line]] = {}
         self.last = last_line(text)
@@ -72,14 +73,22 @@ class PwfFile:
             word = found[1].upper() if found else ""
             if start.startswith("99999"):
                 code, stray_allowed = "", False
+            elif code in ("DBAR", "DLIN") and line.rstrip() == "9999":
+                raise error_at(
+                    number,
+                    f"{code} is closed by 9999, as in ANAREDE's old layout with four-digit bus numbers, which is not "
+                    "read; save the case from ANAREDE 9 or later",
+                )
             elif code and (word not in _KNOWN or code == "DCMT"):
                 self.lines[code].append((number, line))
             elif code in LAYOUTS:
                 raise error_at(number, f"the section {code} of line {opened} is not closed by 99999")
             elif word == "FIM":
+                if _opens_section(lines[number:], LAYOUTS):
+                    self.warnings.append(f"the sections after the FIM of line {number} are not read")
                 break
             elif word == "TITU":
-                if not _opens_section(lines[number : number + 1]):  # an editor may drop a blank title
+                if not _opens_section(lines[number : number + 1], _KNOWN):  # an editor may drop a blank title
                     next(rest, None)
                 code, stray_allowed = "", True
             elif word.startswith("D") and (word in _KNOWN or line.isupper()):
@@ -105,21 +114,29 @@ class PwfFile:
             for line in lines:
                 if line[1].lstrip()[:4].upper() == "FBAN":
                     break
+                if re.search(r"\d", line[1][3:4] + line[1][24:]):  # columns that only a head record fills
+                    raise error_at(line[0], f"DBSH: the banks of line {head[0]} are not closed by FBAN")
                 banks.append(line)
+            if banks and head[1][6:7].upper() in _MODIFY:
+                self.warnings.append(f"the changes to single banks under line {head[0]} are skipped")
 
 
-def _opens_section(lines: list[str]) -> bool:
-    return any(line.strip().upper().removesuffix(" IMPR") in _KNOWN for line in lines)
+def _opens_section(lines: list[str], codes: Container[str]) -> bool:
+    return any(line.strip().upper().removesuffix(" IMPR") in codes for line in lines)
 
 
 def _patched(section: Section) -> list[Line]:
-    keys = zip(*(section.cells(field) for field in KEYS if field in section.layout), strict=True)
+    columns = {field: [cell.lstrip("0") for cell in section.cells(field)] for field in KEYS if field in section.layout}
+    if "circuit" in columns:  # a blank circuit is the first
+        columns["circuit"] = [cell or "1" for cell in columns["circuit"]]
+    keys = zip(*columns.values(), strict=True)
     kept: dict[int, Line] = {}
     place: dict[tuple[str, ...], int] = {}
     for k, (key, operation) in enumerate(zip(keys, section.letter("operation"), strict=True)):
         number, line = int(section.lines[k]), section.rows[k]
         if operation in _ADD:
-            kept[k], place[key] = (number, line), k
+            kept[k] = (number, line)
+            place[key] = place.get(key, k) if section.kind == "DLIN" else k
         elif operation not in _DELETE + _MODIFY:
             raise error_at(number, f"{section.kind}: the operation is {operation!r}, but must be A, E, M or blank")
         elif key not in place:
