@@ -28,4 +28,4 @@ def reactive_demand(voltage: Floats, current: Floats, resistance: Floats, angle:
 
 def links_note(count: int | np.integer, kind: str, sent: float, received: float) -> str:
     """The note for links that became fixed injections."""
-    return f"{count} {kind}(s) became fixed injections, which take {sent:.1f} MW and deliver {received:.1f} MW"
+    return f"{count} {kind}(s) became fixed injections, which take {sent:z.1f} MW and deliver {received:z.1f} MW"

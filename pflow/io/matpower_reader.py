@@ -87,7 +87,7 @@ class _Case:
         if base.size != 1 or not 0 < base.item() < np.inf:
             raise self.error("baseMVA", "baseMVA must be one number above 0")
         try:
-            columns = {table: self.columns(table) for table in TABLES}
+            columns = {table: self.columns(table, base.item()) for table in TABLES}
             has_folded = self.add_side_columns(columns)
             parts: dict[str, Any] = {table: TABLES[table].table(**values) for table, values in columns.items()}
             parts |= self.costs(len(parts["gen"]))
@@ -130,7 +130,7 @@ class _Case:
             raise self.error(field, f"the {field} table has more rows than the limit of {limits.MAX_ROWS:,}")
         return value.astype(float, copy=False) if value.size else np.zeros((0, least))
 
-    def columns(self, table: str) -> dict[str, Any]:
+    def columns(self, table: str, base_mva: float) -> dict[str, Any]:
         layout = TABLES[table]
         values = self.matrix(layout.field, layout.least)
         # In version 1 the result columns follow straight after the short tables.
@@ -139,6 +139,8 @@ class _Case:
         columns = dict(zip(layout.columns, values.T, strict=False))
         if table == "gen":
             columns["in_service"] = np.maximum(columns["in_service"], 0)
+            # pandapower's converter writes NaN for a unit with no rating.
+            columns["base_mva"] = np.where(np.isnan(columns["base_mva"]), base_mva, columns["base_mva"])
         return columns
 
     def add_side_columns(self, columns: dict[str, dict[str, Any]]) -> bool:

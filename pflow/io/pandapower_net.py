@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, optional
-from ..network.tables import ISOLATED, PQ, PV, REFERENCE, Costs
+from ..network.tables import ACTIVE_LOADS, ISOLATED, PQ, PV, REACTIVE_LOADS, REFERENCE, Costs
 from ..table import Bools, Floats, Ints, Texts, some, sum_by
 from . import hvdc
 from .draft import Draft, Reading
@@ -255,6 +255,13 @@ def _note_the_rest(draft: Draft, net: Any) -> None:
         if len(table := net[kind][~_on(net[kind])]):
             total = _column(table, "p_mw", 0).sum()
             draft.notes.append(f"{len(table)} {kind} element(s) out of service are left out: {total:.1f} MW")
+    bus, joins = draft.bus, net.switch[(net.switch["et"] == "b") & net.switch["closed"] & ~(net.switch["z_ohm"] > 0)]
+    follows = np.any([bus[name] for name in (*ACTIVE_LOADS[1:], *REACTIVE_LOADS[1:])], axis=0)
+    if (joined := follows & np.isin(bus["id"], joins[["bus", "element"]])).any():
+        draft.notes.append(
+            f"the loads of {joined.sum()} bus(es) follow the voltage by their own percentages, where pandapower mixes "
+            f"those of all buses that switches join: buses {some(bus['id'][joined])}"
+        )
     if len(net.controller):
         draft.notes.append(f"{len(net.controller)} controller(s) are not run: taps and set points stay as stored")
     if ignored := [name for name in _IGNORED_OPTIONS if net.user_pf_options.get(name)]:

@@ -3,6 +3,7 @@ import pandapower as pp
 import pandapower.networks
 import pandapower.toolbox
 import pytest
+from pandapower.converter.pypower import to_ppc
 
 import pflow
 from tests.io.samples import assert_close_networks, read
@@ -90,6 +91,21 @@ def test_rows_are_traceable_and_the_source_is_untouched():
     assert net.gen.unit_id.tolist() == ["ext_grid 0", "dcline 0 from", "dcline 0 to"]
     assert (net.branch.rate_a_mva[-4], net.bus.name[0], net.name) == (25, "B70", "feeder")
     assert all(words in "".join(net.notes) for words in ("1 DC line", "1 sgen", "1 gen element(s) out of service"))
+
+
+def test_a_dictionary_from_pandapowers_converter_is_read():
+    source = pandapower.networks.case9()
+    pp.runpp(source, numba=False, tolerance_mva=1e-9)
+    net = pflow.from_pypower(to_ppc(source, init="flat", mode="pf"))
+    np.testing.assert_allclose(pflow.PowerFlow(net).solve().bus.vm_pu, source.res_bus.vm_pu, rtol=0, atol=1e-8)
+    assert net.gen.base_mva[1] == source.sn_mva
+
+
+def test_loads_that_pandapower_would_mix_are_told():
+    source = feeder()
+    assert "percentages" not in "".join(pflow.from_pandapower(source).notes)
+    source.load.loc[source.load.bus == 5, "const_z_p_percent"] = 40
+    assert "switches join: buses 5" in "".join(pflow.from_pandapower(source).notes)
 
 
 def test_costs_and_limits_carry_over():
