@@ -16,6 +16,7 @@ from .text import read_text
 _DELIMITERS = ",;\t"
 _MOST_TITLE_LINES = 20
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
+_THOUSANDS_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _REMARKS = re.compile(r"(comment|remark|note|description)s?")
 _TOTALS = ("total", "totals", "grand total", "sum")
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
@@ -43,6 +44,7 @@ class Sheet:
         self.path, self.line = path, 0
         self._text = io.StringIO(read_text(path))
         self._decimal_mark = ""
+        self._points_are_decimal, self._doubt = False, (0, "")
         pattern = re.compile(known)
         self._delimiter, self.header = self._find_header(pattern, expected)
         while not self.header[-1]:
@@ -77,6 +79,9 @@ class Sheet:
         except csv.Error as error:
             self.line = first + reader.line_num
             raise self.error(f"this is not CSV: {error}") from None
+        if self._doubt[0] and not self._points_are_decimal:
+            self.line = self._doubt[0]
+            raise self.error(self._doubt[1])
         if total_at:
             self.line = total_at
             raise self.error("the last row looks like a spreadsheet's totals; remove it, or give it another name")
@@ -97,6 +102,8 @@ class Sheet:
         joined = "".join(cells)
         if "," in joined and not self._decimal_mark and self._delimiter != ";":
             self._refuse_thousands(cells, names)
+        if "." in joined and self._delimiter == ";" and not self._points_are_decimal:
+            self._weigh_points(cells, names)
         for mark in ".,":
             if mark in joined:
                 if self._decimal_mark not in ("", mark):
@@ -116,6 +123,14 @@ class Sheet:
         if all(_THOUSANDS.fullmatch(cells[k]) for k in with_comma):
             k = with_comma[0]
             raise self.error(f"{names[k]} is {cells[k]!r}, where the comma may mark decimals or thousands")
+
+    def _weigh_points(self, cells: Sequence[str], names: Sequence[str]) -> None:
+        """Where semicolons part the cells, 1.200 MW may be 1200, until some other number shows a decimal point."""
+        for cell, name in zip(cells, names, strict=True):
+            if "." in cell and not (re.search("_(mw|mvar)", name) and _THOUSANDS_POINT.fullmatch(cell)):
+                self._points_are_decimal = True
+            elif "." in cell and not self._doubt[0]:
+                self._doubt = self.line, f"{name} is {cell!r}, where the point may mark decimals or thousands"
 
     def _find_header(self, pattern: re.Pattern[str], expected: str) -> tuple[str, list[str]]:
         written = 0
