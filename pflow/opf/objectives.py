@@ -64,16 +64,21 @@ def curves(layout: Layout, name: str, output: Ints) -> list[tuple[Ints, Floats]]
     k = np.flatnonzero(~piecewise)
     degree = np.arange(max(count[k].max(initial=0), 1))[:, None]
     coefficients = np.where(degree < count[k], data[k, np.maximum(count[k] - 1 - degree, 0)], 0.0) * base**degree
-    if len(degree) > 2:
-        low, high = np.clip([layout.lower[output[k]], layout.upper[output[k]]], -1e3, 1e3)
+    note_concave(layout, name, rows[k], output[k], coefficients)
+    pieces = _envelopes(layout, name, np.flatnonzero(piecewise), count, data, output) if piecewise.any() else []
+    return [(output[k], coefficients), *pieces]
+
+
+def note_concave(layout: Layout, name: str, rows: Ints, output: Ints, coefficients: Floats) -> None:
+    """Name the generator rows whose polynomial bends down within their limits."""
+    if len(coefficients) > 2:
+        low, high = np.clip([layout.lower[output], layout.upper[output]], -1e3, 1e3)
         samples = np.linspace(low, high, 9)
         concave = (polynomial.polyval(samples, polynomial.polyder(coefficients, 2), tensor=False) < 0).any(axis=0)
         if concave.any():
             layout.notes.append(
-                f"{name} is not convex at gen row {some(rows[k][concave] + 1)}: a cheaper optimum may exist"
+                f"{name} is not convex at gen row {some(rows[concave] + 1)}: a cheaper optimum may exist"
             )
-    pieces = _envelopes(layout, name, np.flatnonzero(piecewise), count, data, output) if piecewise.any() else []
-    return [(output[k], coefficients), *pieces]
 
 
 def _envelopes(

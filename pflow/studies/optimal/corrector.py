@@ -92,7 +92,9 @@ class Corrector:
         problem.structure = it.structure
         least, _ = diagnosis.least_violation(problem, blank.x)
         if least is None or least.feasible:
-            return "No dispatch was found at which every unit holds its set point or is at a reactive limit."
+            text = "No dispatch was found at which every unit holds its set point or is at a reactive limit."
+            surplus = self.form.surplus_mw(load_factor)
+            return f"{text} At their p_min the units give {surplus:.4g} MW more than the load." if surplus else text
         return self.limits.explain(it, diagnosis.Outcome(Run(""), [], least), 1.0)[1]
 
     def _finished(self, found: Sample | None, guess: Sample, first: int) -> Sample | None:

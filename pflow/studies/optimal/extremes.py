@@ -14,6 +14,7 @@ from .tracer import COLLAPSE, COMPLETED, HARD_LIMIT, Progress, Steps, Trace, har
 from .trajectory import EDGE, Trajectory
 
 _TWO_WAY = (SWITCHING, COMPLEMENTARITY)
+_FAR_LIGHTER = (1.0, 0.2, 0.04)  # shares of a loading to start from: it may lie far beyond the nose
 _FURTHEST = 1e4  # a load factor that stands for no end
 
 
@@ -46,7 +47,8 @@ def largest_loading(path: Trajectory, steps: Steps, progress: Progress | None) -
 def least_mismatches(path: Trajectory, steps: Steps, progress: Progress | None) -> Trace:
     """The power flow at each loading that has one, and beyond them the nearest point, found from the nose."""
     corrector, form, asked = path.corrector, path.corrector.form, steps.load_factors or (1.0,)
-    found = trace(path, steps._replace(load_factors=asked), _any_start(path, min(1.0, asked[0])), progress)
+    starts = (_any_start(path, share * min(1.0, asked[0])) for share in _FAR_LIGHTER)
+    found = trace(path, steps._replace(load_factors=asked), next(filter(None, starts), None), progress)
     if not found.samples:
         return found
     stored, goal = [sample for sample in found.stored if sample.load_factor in asked], path.goal._replace(mismatch=True)

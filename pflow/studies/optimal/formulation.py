@@ -17,11 +17,11 @@ from ...opf.model import Model
 from ...opf.objectives import Objective
 from ...powerflow.bounds import Bounds
 from ...powerflow.problem import Problem
-from ...table import Floats, Ints
+from ...table import Floats, Ints, sum_by
 from .control import Control
 
 COST, EMISSION, SPREAD = range(3)  # the curves; SPREAD is the mismatch's square, or a neutral dispatch
-_HIGHEST = 1e4  # bounds a piecewise-linear cost, in units of its steepest slope, where no objective presses it down
+_HIGHEST = 1e4  # pu of output at the steepest slope: bounds a piecewise-linear cost where no objective presses it down
 
 
 class Rules(NamedTuple):
@@ -52,7 +52,7 @@ class Formulation:
             layout.rating = layout.rating * np.nan
         problem = Problem.of(grid, True, rules.slack_q_limits)
         self.control = Control(layout, rules.control, rules.slack_q_limits)
-        self.growth = growth(problem, target, None, None, shared=True)
+        self.growth = growth(problem, target, None, None, shared=not rules.scaled)
         self.problem = problem.growing(self.growth.dependent)
         layout.add_loading(1.0, -self.growth.injection, self.growth.dependent)
         self.loading = int(layout.loading[0])  # the load factor less 1
@@ -87,10 +87,13 @@ class Formulation:
             layout.notes.append(f"costs are left out: {error}")
         self.known = np.array([bool(parts), emission is not None])
         self._heights = np.arange(first, len(layout.lower))
-        layout.upper[self._heights] = _HIGHEST
+        if len(self._heights):
+            layout.upper[self._heights] = _HIGHEST + max(layout.row_items[0].lower.max(), 0.0)
         if emission is not None:
             per_unit = net.base_mva ** np.arange(emission.shape[1])[:, None]
-            parts.append((EMISSION, layout.p, emission[self.grid.gen_row, ::-1].T * per_unit))
+            coefficients = emission[self.grid.gen_row, ::-1].T * per_unit
+            objectives.note_concave(layout, "emission", self.grid.gen_row, layout.p, coefficients)
+            parts.append((EMISSION, layout.p, coefficients))
         if self.rules.scaled:
             parts.append((SPREAD, self.mismatch, np.outer([0, 0, 1], np.ones(len(self.mismatch)))))
         else:
@@ -121,6 +124,13 @@ class Formulation:
         """What each bus lacks, as (P, Q)."""
         self.model.evaluate(x, self._values)
         return self._values.equalities.reshape(-1, 2)
+
+    def surplus_mw(self, load_factor: float) -> float:
+        """By how much the least outputs exceed the load at 1 pu, in the islands where they do."""
+        grid, islands = self.grid, self.grid.island.max() + 1
+        load = sum_by(grid.island, (grid.demand - (load_factor - 1) * self.growth.injection).real, islands)
+        least = sum_by(grid.island[grid.gen_bus], self.layout.lower[self.layout.p], islands)
+        return grid.net.base_mva * float(np.maximum(least - load, 0).sum())
 
     def voltages(self, x: Floats) -> np.ndarray:
         """The complex voltages."""

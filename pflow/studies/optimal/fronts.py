@@ -13,6 +13,8 @@ from .trajectory import Trajectory
 
 _COINCIDE = 1e-6  # relative: anchors that differ by less in either objective leave nothing to trade
 _MAIN = 0.5
+_SECOND = 1e-5  # the weight that breaks an anchor's ties: the other objective's steepest slope over its own
+_TIED = 1e-4  # relative: a gain in the other objective that shows a tie. Without one it is about _SECOND
 
 
 class Compromise(Trajectory):
@@ -26,6 +28,7 @@ class Compromise(Trajectory):
     def start(self, load_factor: float) -> Sample | None:
         first = len(self.corrector.runs)
         anchors = [path.start(load_factor) for path in self.paths]
+        self.short = None if any(anchors) else self.paths[0].short or self.paths[1].short
         return self._main(anchors, first) if any(anchors) else None
 
     def advance(self, last: Sample, before: Sample | None, load_factor: float) -> Sample | None:
@@ -70,6 +73,7 @@ class Compromise(Trajectory):
         edge = next((anchor.edge for anchor in found if anchor and anchor.edge), None)
         if not edge and not all(anchor.goal == path.goal for anchor, path in zip(anchors, self.paths, strict=True)):
             return None
+        anchors = anchors if edge else tuple(self._untied(k, anchors) for k in range(2))
         coincide = self._span(anchors) is None
         main = self._better(anchors) if coincide else self._between(anchors, _MAIN)
         if edge and (coincide or main is None):  # the last loading has so little room that only one point is known
@@ -95,6 +99,22 @@ class Compromise(Trajectory):
             return own
         guess = other.guess(goal=self.paths[k].goal, lam=0 * other.lam, pi=0 * other.pi)
         return min(filter(None, (self.corrector.near(guess, WARM), own)), key=value, default=other)
+
+    def _untied(self, k: int, anchors: tuple[Sample, ...]) -> Sample:
+        """Of the dispatches that are equally good in one objective, the best in the other. The rest are dominated."""
+        corrector, anchor, weights = self.corrector, anchors[k], np.ones(2)
+        steepest = np.abs([corrector.form.curves(end.x, 1)[:2] for end in anchors]).max(axis=(0, 2))
+        if not steepest.all():
+            return anchor
+        weights[1 - k] = _SECOND * steepest[k] / steepest[1 - k]
+        guess = anchor.guess(goal=Goal((weights[0], weights[1], 0.0)))
+        with corrector.by_default(sharp=True):
+            found = corrector.near(guess, hurry=False)
+        if found is None:
+            return anchor
+        before, after = self.payoff((anchor, found))
+        tied = after[1 - k] < before[1 - k] - _TIED * abs(before[1 - k]) and weights @ after < weights @ before
+        return dataclasses.replace(found, goal=anchor.goal) if tied else anchor
 
     def _between(self, anchors: tuple[Sample, ...], weight: float) -> Sample | None:
         """A compromise, from the blend of the anchors that would be exact for quadratic curves without a network."""

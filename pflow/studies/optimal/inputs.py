@@ -19,6 +19,9 @@ from .tracer import Steps
 Curves = Sequence[float] | Sequence[Sequence[float]] | Floats
 Study = TypeVar("Study")
 
+LARGEST = ("loadability", "max_loading")  # the objectives that give one point
+OF_A_TRACE = ("load_factor", "stop_at_fold")  # the options that they refuse
+
 _SHARED = {
     "emission": list[float] | list[list[float]],
     "direction": Path,
@@ -54,7 +57,9 @@ def from_file(study: type[Study], name: str, path: str | os.PathLike[str], overr
     base, own = file.section("ocpf"), file.section(name)
     given = {key: value for key, value in base.read(**_SHARED, **_OWN["ocpf"]).items() if key in _SHARED}
     for layer in (own.read(**_SHARED, **_OWN[name]), overrides):
-        given = {key: value for key, value in given.items() if not any(key in _REPLACES.get(k, ()) for k in layer)}
+        replaced = [key for option in layer for key in _REPLACES.get(option, ())]
+        replaced += OF_A_TRACE * (layer.get("objective") in LARGEST)
+        given = {key: value for key, value in given.items() if key not in replaced}
         given |= layer
     if "direction" in given and "direction" not in overrides:
         with (own if "direction" in own else base).blame(key="direction"):

@@ -14,9 +14,10 @@ from .fronts import Compromise
 from .result import FrontPoints, ParetoResult, Payoffs
 from .sample import Sample
 from .study import Shared, Study
-from .tracer import Progress, first_load_factor, trace
+from .tracer import Progress, first_point, trace
 
-_SAME = 1e-7  # relative: values closer than this dominate nothing
+_SAME = 1e-7  # relative: a smaller gain dominates nothing
+_ROUNDING = 1e-10  # relative: a smaller loss is none. Beside a smooth anchor a true loss is the square of the gain
 
 
 class ParetoContinuation:
@@ -45,7 +46,7 @@ class ParetoContinuation:
         study, form = self._study, self._study.form
         path = Compromise(study.corrector(), self._normal, study.warm_start)
         halved = progress and (lambda done, total: progress(done, 2 * total))
-        found = trace(path, study.steps, path.start(first_load_factor(study.steps)), halved)
+        found = trace(path, study.steps, first_point(path, study.steps), halved)
         main, fronts = study.result(path, found, path.meaning), []
         for done, sample in enumerate(found.stored, 1):
             fronts.append(path.front(sample, self._weights))
@@ -95,5 +96,5 @@ class ParetoContinuation:
 
 def dominated(values: Floats) -> Bools:
     """Whether another row is no worse in either column, and better in one."""
-    gain, least = values[:, None] - values, _SAME * np.abs(values[:, None])
-    return np.any(np.all(gain >= -least, axis=2) & np.any(gain > least, axis=2), axis=1)
+    gain, size = values[:, None] - values, np.abs(values[:, None])
+    return np.any(np.all(gain >= -_ROUNDING * size, axis=2) & np.any(gain > _SAME * size, axis=2), axis=1)

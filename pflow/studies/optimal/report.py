@@ -148,7 +148,10 @@ def result(
         if found.status == HARD_LIMIT:
             hard = hard_limits(form, edge)
             named = opf_report.in_words(limits.table(hard[np.argsort(-np.abs(pressure[hard]))], pressure))
-            diagnosis = f"No dispatch carries more load within {named}."
+            subject = "The scaled dispatch carries no" if form.rules.scaled else "No dispatch carries"
+            diagnosis = f"{subject} more load within {named}."
+        elif form.rules.scaled and found.status == COLLAPSE:
+            diagnosis = "The network carries no more load with the stored dispatch, scaled."
     if found.contact:
         events = sorted([*events, _contact(form, *found.contact)], key=lambda event: event.load_factor)
     point = _points(watch, stored, meaning)

@@ -13,12 +13,11 @@ from .problems import Goal
 from .result import OptimalContinuationResult
 from .sample import Sample
 from .study import Shared, Study
-from .tracer import Progress, first_load_factor, trace
+from .tracer import Progress, first_point, trace
 from .trajectory import Trajectory
 
 _WEIGHTS = {"cost": 1.0, "emission": 0.0, "weighted": 0.5}
-_LARGEST = ("loadability", "max_loading")
-OBJECTIVES = (*_WEIGHTS, *_LARGEST, "least_mismatch")
+OBJECTIVES = (*_WEIGHTS, *inputs.LARGEST, "least_mismatch")
 
 
 class OptimalContinuation:
@@ -56,7 +55,7 @@ class OptimalContinuation:
             self._weight = weight = options.positive("cost_weight", cost_weight, or_zero=True)
             if objective != "weighted" or weight > 1:
                 raise InputError("cost_weight is a number from 0 to 1, for the objective weighted")
-        for name in ("load_factor", "stop_at_fold") if objective in _LARGEST else ():
+        for name in inputs.OF_A_TRACE if objective in inputs.LARGEST else ():
             if shared.get(name) is not None and shared.get(name) is not False:
                 raise InputError(f"{name} has no meaning for the objective {objective}")
         needs = (False, False) if weight is None else (weight > 0, weight < 1)
@@ -75,9 +74,9 @@ class OptimalContinuation:
         goal = Goal((weight, 1 - weight, 0.0) if weight is not None else (1.0 * priced, 0.0, 1.0 - priced))
         path = Trajectory(study.corrector(), goal, study.warm_start)
         if weight is not None:
-            found = trace(path, study.steps, path.start(first_load_factor(study.steps)), progress)
+            found = trace(path, study.steps, first_point(path, study.steps), progress)
             return study.result(path, found, report.weighted(study.form, weight))
-        if self._objective in _LARGEST:
+        if self._objective in inputs.LARGEST:
             return study.result(path, extremes.largest_loading(path, study.steps, progress), _loading)
         return study.result(path, extremes.least_mismatches(path, study.steps, progress), self._mismatch)
 

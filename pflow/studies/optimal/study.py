@@ -119,9 +119,13 @@ class Study:
         events = watch.events(found.samples, path if self.exact_events else None)
         if events and not self.exact_events:
             notes.append("an event's load factor is that of the step which passed it; exact_events locates them")
-        solved = {sample.load_factor for sample in found.stored}
-        if found.stored and (missed := [f"{value:g}" for value in self.steps.load_factors if value not in solved]):
-            notes.append(f"the trace ends before the load factor(s) {some(missed)}")
+        start, solved = first_load_factor(self.steps), {sample.load_factor for sample in found.stored}
+        if found.stored:
+            missed, begun = {*self.steps.load_factors} - solved, found.samples[0].load_factor
+            early = {value for value in (start, *missed) if value < begun and self.steps.load_factors}
+            for values, text in ((early, "no optimum was found at"), (missed - early, "the trace ends before")):
+                if values:
+                    notes.append(f"{text} the load factor(s) {some([f'{value:g}' for value in sorted(values)])}")
         if found.samples and found.samples[0].stability.on_fold:
             lighter = f"; from a lighter load the trace ends at {path.short.load_factor:.6f}" if path.short else ""
             notes.append(f"the first point is on the fold or on the lower half of its P-V curve{lighter}")
@@ -130,7 +134,6 @@ class Study:
         result = report.result(path.corrector, found, watch, events, meaning, notes)
         if found.stored:
             return result
-        start = first_load_factor(self.steps)
         why = path.corrector.diagnose(path.goal, start)
         if path.short:
             why += f" A lighter load has one: the trace from there ends at {path.short.load_factor:.6f}."

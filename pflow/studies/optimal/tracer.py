@@ -42,6 +42,14 @@ def first_load_factor(steps: Steps) -> float:
     return min((1.0, *steps.load_factors))
 
 
+def first_point(path: Trajectory, steps: Steps) -> Sample | None:
+    """The optimum there or, if that load is too light for the limits, at the first of those asked for that has one."""
+    for load_factor in sorted({first_load_factor(steps), *steps.load_factors}):
+        if (found := path.start(load_factor)) or path.short:
+            break
+    return found
+
+
 def trace(path: Trajectory, steps: Steps, first: Sample | None, progress: Progress | None = None) -> Trace:
     """Follow the optima from the first one until something ends them."""
     if first is None:

@@ -298,3 +298,69 @@ def test_a_wrong_value_in_a_file_has_its_place(tmp_path, study, text, message):
     (tmp_path / "s.toml").write_text(f'format = 1\nnetwork = "case9"\n{text}')
     with pytest.raises(pflow.InputError, match=message):
         getattr(pflow, f"{study}Continuation").from_file(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize(
+    ("costs", "emission", "cleanest", "cheapest"),
+    [
+        ([10, 20, 30], [[1000, 0], [0], [0]], (2000, 0), (1000, 100000)),
+        ([10, 20, 30], [[10, 0, 0], [0], [0]], (2000, 0), (1000, 100000)),
+        ([10, 10, 30], [[1000, 0], [500, 0], [0]], (3000, 0), (1000, 50000)),
+    ],
+)
+def test_an_anchor_is_the_best_of_its_ties_in_the_other_objective(costs, emission, cleanest, cheapest):
+    """100 MW without losses, so each anchor is one unit alone."""
+    net = two_bus(100, 20).replace(
+        gen=pflow.Generators(bus=[1, 1, 1], p_max_mw=200),
+        cost_p=pflow.Costs(count=[2] * 3, data=[[cost, 0] for cost in costs]),
+    )
+    front = pflow.ParetoContinuation(net, emission=emission, load_factor=[1], divisions=2).solve().front
+    assert (front.cost[0], front.emission[0]) == approx(cleanest, abs=0.05)
+    assert (front.cost[2], front.emission[2]) == approx(cheapest, abs=0.05)
+    assert front.cost[1] > front.cost[2] + 1
+    assert not front.dominated.any()
+
+
+def test_the_neighbour_of_a_smooth_anchor_does_not_dominate_it():
+    assert not dominated(np.array([[247377.08, 8965695.38], [247376.17, 8965695.53]])).any()
+
+
+def test_a_piecewise_linear_cost_may_be_nearly_all_fixed():
+    net, data = case("case9"), [[0.1, 10, 0, 0], [0.1, 20, 0, 0]]
+    lines = pflow.Costs(model=[1, 2, 2], count=[2, 3, 3], data=[[0, 200, 250, 200.01], *data])
+    polynomial = pflow.Costs(count=[3] * 3, data=[[0, 0.01 / 250, 200, 0], *data])
+    found, wanted = (solve(net.replace(cost_p=costs), load_factor=[1, 2]) for costs in (lines, polynomial))
+    assert found.point.objective == approx(wanted.point.objective)
+
+
+def test_loadings_too_light_for_the_limits_are_passed_over():
+    net = case("case9").with_gen([1, 2, 3], p_min_mw=150)
+    assert "135 MW more than the load" in solve(net).diagnosis
+    result = solve(net, load_factor=[1.2, 1.6, 2])
+    assert (result.status, result.point.load_factor.tolist()) == ("completed", [1.6, 2])
+    assert "no optimum was found at the load factor(s) 1, 1.2" in result.notes
+    assert_sound(net, result)
+
+
+def test_the_least_mismatch_far_beyond_the_nose():
+    found = solve(two_bus(50 * 20, 30 * 20), objective="least_mismatch")
+    assert found.point.objective == approx(
+        solve(two_bus(), objective="least_mismatch", load_factor=[20]).point.objective
+    )
+
+
+def test_a_scaled_dispatch_does_not_feel_the_load_of_its_reference():
+    with pytest.raises(pflow.InputError, match="changes nothing"):
+        solve(case("case9"), objective="max_loading", growth_p_mw={1: 50})
+
+
+def test_a_concave_emission_curve_gets_a_note():
+    result = solve(case("case9"), objective="emission", emission=[[1, 0], [-0.01, 20, 0], [1, 0]], load_factor=[1])
+    assert any(note.startswith("emission is not convex at gen row 2:") for note in result.notes)
+
+
+def test_an_objective_of_one_point_sets_aside_the_loadings_of_a_file(tmp_path):
+    (path := tmp_path / "a.toml").write_text('format = 1\nnetwork = "case14"\n[ocpf]\nload_factor = [1, 1.2]\n')
+    result = pflow.OptimalContinuation.from_file(path, objective="max_loading").solve()
+    assert result.max_load_factor == approx(1.7780, abs=1e-4)
+    assert "stored dispatch" in result.diagnosis
