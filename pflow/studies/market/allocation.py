@@ -96,7 +96,13 @@ class Allocation:
         if len(guessed := rows[(takers > 1) & (np.abs(left) > _ROUNDING_MW)]):
             self._notes.append(f"{option} does not settle generator {some(guessed + 1)}: its users get equal parts")
         takes = unset | (takers == 0)[unit]
-        return np.nan_to_num(parts) + takes * (left / np.where(takers > 0, takers, users.sharers))[unit]
+        parts = np.nan_to_num(parts) + takes * (left / np.where(takers > 0, takers, users.sharers))[unit]
+        against = (parts < -_ROUNDING_MW) & (output[rows][unit] >= 0)
+        if option == "split_p_mw" and len(overdrawn := np.unique(rows[unit[against & unset]])):
+            self._notes.append(
+                f"{option} gives away more than generator {some(overdrawn + 1)} makes: other users get negative parts"
+            )
+        return parts
 
     def _given_prices(self, given: ArrayLike) -> Floats:
         grid = self._grid

@@ -76,6 +76,15 @@ class Complete:
         """Vᵏ, as a view of users x buses."""
         return x[self.own].view(np.complex128).reshape(self.shape)
 
+    def settle(self, x: Floats) -> None:
+        """Make V the sum of the Vᵏ. What the tolerance leaves between them would drive a flow in a small impedance."""
+        layout, island = self.inner.layout, self.grid.island
+        ratio = self.voltages(x).sum(axis=0) / (x[layout.vm] * np.exp(1j * x[layout.angle]))
+        turn = np.zeros(island.max() + 1)
+        turn[island[layout.reference]] = np.angle(ratio[layout.reference])
+        x[layout.vm] *= np.abs(ratio)
+        x[layout.angle] += np.angle(ratio) - turn[island]
+
     def prices(self, multipliers: Floats) -> Floats:
         """Each bus's multipliers of P and Q. At an optimum all users have the same."""
         return np.asarray(multipliers[self.inner.structure.equalities :].reshape(self.users.count, -1).mean(axis=0))

@@ -92,7 +92,10 @@ class MarketDispatch:
         self._iterate = Iterate(self._problem)
         self._limits = report.Limits(self._simplified.model)
         unused = [] if branch_limits else self._bounds.notes
-        self._notes = [*grid.notes, *(note for note in self._simplified.layout.notes if note not in unused)]
+        notes = [note for note in self._simplified.layout.notes if note not in unused]
+        for option in Controls._fields:  # only an optimal power flow has them
+            notes = [note.removesuffix(f": {option} is off") for note in notes]
+        self._notes = [*grid.notes, *notes]
         if objective == "deviation" and not users.weight[0].all():
             self._notes.append("nothing prices the output of the pool or of an unweighted contract: other optima exist")
 
@@ -122,6 +125,8 @@ class MarketDispatch:
         layout, factor, valid = model.layout, model.objective.factor, 1.0 if outcome.converged else np.nan
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
             x = it.point.x * valid
+            if isinstance(self._problem, Complete):
+                self._problem.settle(x)
             prices = self._problem.prices(it.point.lam) * (-valid * factor / it.scale)
             found = report.solution(model, self._bounds.rating_mva, x, prices)
             if self._simplified.lifted:

@@ -249,3 +249,11 @@ def test_only_a_solution_of_the_network_is_taken():
     assert (
         "bus 9 is 0.1 MVA out of balance" in pflow.Allocation(net.with_bus(9, load_p_mw=29.6), flow).solve().notes[-1]
     )
+
+
+def test_a_split_that_gives_away_too_much_gets_a_note():
+    net, contracts = case("case9"), [pflow.Contract("a", gens=[2], buses=[5])]
+    flow = pflow.PowerFlow(net).solve()
+    for part, noted in ((163, False), (900, True)):
+        notes = pflow.Allocation(net, flow, contracts=contracts, split_p_mw={"a": {2: part}}).solve().notes
+        assert any("more than generator 2 makes" in note for note in notes) == noted

@@ -13,7 +13,9 @@ import pflow
 from pflow.interior_point.problem import Values
 from pflow.studies.market.tie_break import least_squares_split
 from tests import twin
+from tests.powerflow import plain
 from tests.studies.market.support import priced_grid, random_contracts, seeded_contracts, wide
+from tests.studies.optimal.checks import priced
 from tests.support import assert_same_table, case, side_by_side
 
 both_models = pytest.mark.parametrize("model", ["simplified", "complete"])
@@ -191,3 +193,16 @@ def test_the_tie_break_finds_the_least_squares(seed):
     # At the minimum of a convex function, no feasible direction leads downhill.
     room = np.column_stack([np.maximum(floor[unit] - found, -1), np.ones(len(x))])
     assert linprog(found, A_eq=totals, b_eq=np.zeros(len(totals)), bounds=room).fun > -1e-5
+
+
+def test_the_complete_model_balances_the_buses_of_ties():
+    net, contracts = priced(plain.awkward())[0], [pflow.Contract("a", gens=[2, 7], load_p_mw={3: 20})]
+    result = pflow.MarketDispatch(net, contracts=contracts, model="complete").solve()
+    assert abs(result.bus.va_deg[0]) < 1e-12
+    shares = wide(result, "branch_share", "p_from_mw", "q_from_mvar")
+    assert_allclose(shares.sum(axis=0), result.branch.p_from_mw + 1j * result.branch.q_from_mvar, atol=1e-5)
+
+
+def test_notes_name_no_option_that_a_market_lacks():
+    notes = pflow.MarketDispatch(case("case9").with_gen(3, p_min_mw=-50, p_max_mw=0)).solve().notes
+    assert notes == ("1 dispatchable load(s) may change their power factor",)
