@@ -53,7 +53,7 @@ class Shortfall:
 
 @dataclass
 class Outcome:
-    """`plan` is the setting, if there is one. `unsolvable` scenarios have no power flow at any setting."""
+    """`plan` is the setting, if there is one. The lists of scenarios are as in `Search`."""
 
     levels: list[Level]
     status: str = ""
@@ -62,6 +62,8 @@ class Outcome:
     checked: Check | None = None
     shortfall: Shortfall = field(default_factory=Shortfall)
     unsolvable: list[Scenario] = field(default_factory=list)
+    at_odds: list[Scenario] = field(default_factory=list)
+    pending: list[Scenario] = field(default_factory=list)
     largest_factor: float = np.nan
     scenarios: int = 0
     rounds: int = 0
@@ -96,7 +98,9 @@ class _Planner:
                 if not any(level is known for known in search.levels):
                     search.levels.append(level)
                 self.scenarios.append((row, [level is known for known in search.levels].index(True)))
-        out.unsolvable = sorted(search.unsolvable)
+        out.unsolvable, out.at_odds = sorted(search.unsolvable), sorted(search.at_odds)
+        if out.plan is None and not (out.shortfall.voltage and out.shortfall.reactive):
+            out.pending = sorted(search.pending - search.unsolvable)
         if out.status == INFEASIBLE and self.recipe.largest_load:
             out.largest_factor = self._largest_load()
         out.scenarios, out.rounds, out.iterations = len(self.scenarios), search.rounds, search.iterations

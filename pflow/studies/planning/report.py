@@ -20,7 +20,7 @@ T = TypeVar("T", bound=ResultTable)
 Row = tuple[Any, ...]
 
 _LEAST_SHARE = 1e-3  # of a shortfall's prices, for a limit or an outage to be named
-_NO_POWER_FLOW = "no_power_flow"
+_NO_POWER_FLOW, _CONFLICT, _UNDECIDED = "no_power_flow", "conflict", "undecided"
 
 
 def result(recipe: Recipe, outcomes: list[Outcome], notes: list[str]) -> PlanResult:
@@ -135,7 +135,11 @@ class _Report:
     def _causes(self) -> Iterator[tuple[int, str, float]]:
         """Each critical network, why it is, and its share of the prices of the limits that are widened."""
         out = self.out
-        yield from ((row, _NO_POWER_FLOW, np.nan) for row in dict.fromkeys(row for row, _ in out.unsolvable))
+        alone, named_first = [own for own in out.unsolvable if own not in out.at_odds], dict[int, str]()
+        for cause, scenarios in ((_NO_POWER_FLOW, alone), (_CONFLICT, out.at_odds), (_UNDECIDED, out.pending)):
+            for row, _ in scenarios:
+                named_first.setdefault(row, cause)
+        yield from ((row, cause, np.nan) for row, cause in named_first.items())
         for found in self.shortfalls if not out.plan else ():
             shares: Counter[int] = Counter()
             others: dict[int, None] = {}
@@ -163,27 +167,31 @@ class _Report:
         if self.secure:
             return ""
         causes = list(self._causes())
-        dead, limiting = (
-            _networks([row for row, cause, _ in causes if (cause == _NO_POWER_FLOW) == wanted])
-            for wanted in (True, False)
+        dead, at_odds, undecided, limiting = (
+            _networks([row for row, cause, _ in causes if cause in wanted])
+            for wanted in ([_NO_POWER_FLOW], [_CONFLICT], [_UNDECIDED], [VOLTAGE, REACTIVE, CHECK_FAILED])
         )
+        left = [f"The last setting found fails {undecided}."] * bool(undecided)
         if out.status == CHECK_FAILED:
             return f"The optimum fails the independent check {limiting}."
         if out.status not in (INFEASIBLE, NO_STEPS):
             known = "a secure setting exists" if lack.q_pu == 0 else "it is not known whether a secure setting exists"
-            return f"The optimisation did not converge; {known}."
+            return " ".join([f"The optimisation did not converge; {known}.", *left])
         text = []
         if out.status == NO_STEPS:
             text.append("A continuous setting is secure, but none was found on the steps. On the nearest steps:")
         if dead:
             text.append(f"No setting gives a power flow {dead}.")
+        if at_odds:
+            text.append(f"No setting that suits the other networks gives a power flow {at_odds}.")
         wider = [f"the reactive limits by {lack.q_pu * self.net.base_mva:.4g} Mvar"] if lack.q_pu > 0 else []
         wider += [f"the voltage limits by {lack.vm_pu:.3g} pu"] if lack.vm_pu > 0 else []
         if wider:
-            text.append(f"To secure {'the rest' if dead else 'it'}, widen {' and '.join(wider)}.")
+            text.append(f"To secure {'the rest' if dead or at_odds else 'it'}, widen {' and '.join(wider)}.")
             text.append(f"Limits bind {limiting}.")
         if lack.reactive is None and (INTACT, 0) not in out.unsolvable:
             text.append("The search for the missing Mvar did not converge.")
+        text += left
         if out.largest_factor > self.interval.heavier.factor:
             text.append(
                 f"The lighter end is at fault: without it, a load factor of {out.largest_factor:.4f} is secure."

@@ -55,6 +55,7 @@ class Optimum:
     setting: Floats
     binding: Binding
     control_price: Floats  # positive at the upper end of a range, negative at the lower, else 0
+    pressure: Floats  # each scenario's largest price of an injection
 
     @property
     def converged(self) -> bool:
@@ -68,6 +69,8 @@ class Search:
         self.system, self.day, self.effort = system, day, effort
         self.levels = [interval.start, interval.end, interval.margin]
         self.unsolvable: set[Scenario] = set()  # no setting gives these a power flow
+        self.at_odds: set[Scenario] = set()  # those of them that have one, but at no setting that suits the others
+        self.pending: set[Scenario] = set()  # added as violated, and in no problem that has converged since
         self.iterations = self.rounds = 0
         self._reached: dict[Scenario, bool] = {}
         self._setting, self._scale = np.clip(system.stored, *system.box), 1.0
@@ -88,15 +91,22 @@ class Search:
         """Likewise, for a goal that optimises the extra unknown.
 
         Few controls matter to such a goal, and the rest would drift. So a spring ties each to its last value, and is
-        eased until that gains no more: the proximal-point method.
+        eased until that gains no more: the proximal-point method. A failure is most often a start at which some
+        scenarios have no power flow, so a setting that gives them all one is sought first.
         """
-        best, stiffness, anchor = None, _STIFFEST, self._setting
+        best, stiffness, anchor, gathered = None, _STIFFEST, self._setting, set()
         while True:
             found = self._solve(goal, scenarios, 2, Spring(anchor, stiffness))
             if not found.converged:
-                if best or stiffness > _STIFFEST or goal.kind == LOAD:
+                if best or goal.kind == LOAD:
                     return best or found
-                stiffness *= 30
+                if not gathered.issuperset(scenarios) and self._gather(scenarios):
+                    stiffness, anchor = _STIFFEST, self._setting
+                elif stiffness > _STIFFEST:
+                    return found
+                else:
+                    stiffness *= 30
+                gathered.update(scenarios)
             elif added := self._violated(found):
                 scenarios += added
                 # An anchor that followed every round would keep the controls moving, and so breaking new limits.
@@ -109,18 +119,35 @@ class Search:
     def has_power_flow(self, scenario: Scenario) -> bool:
         """False if the largest load that any setting lets the scenario carry is less than its own."""
         if scenario not in self._reached:
-            scale = next((s for s in (1.0, 0.9, 0.7, 0.45, 0.2) if self._has_flow(scenario, s)), 0.1)
-            reached = scale == 1
+            reached = self._has_flow(scenario, 1.0)
             if not reached:
-                found = self._solve(
-                    Goal(REACH, self.system.box), [scenario], len(_LADDER), Spring(self._setting, 1e-3), scale
-                )
+                found = self._reach([scenario])
                 reached = not found.converged or found.extra >= 1 - TOLERANCE
             self._reached[scenario] = reached
             if not reached:
                 self.unsolvable.add(scenario)
                 self._state.pop(scenario, None)
         return self._reached[scenario]
+
+    def _reach(self, scenarios: list[Scenario]) -> Optimum:
+        """The largest share of their load that one setting lets them all carry, from a share that this one does."""
+        shares = (0.9, 0.7, 0.45, 0.2)
+        scale = next((s for s in shares if all(self._has_flow(scenario, s) for scenario in scenarios)), 0.1)
+        return self._solve(Goal(REACH, self.system.box), scenarios, len(_LADDER), Spring(self._setting, 1e-3), scale)
+
+    def _gather(self, scenarios: list[Scenario]) -> bool:
+        """Move to a setting at which they all have a power flow, dropping the outages that rule one out."""
+        while (found := self._reach(scenarios)).converged:
+            if found.extra >= 1 - TOLERANCE:
+                self._setting = found.setting
+                return True
+            limiting = [k for k in found.binding.scenario if scenarios[k][0] != INTACT]
+            if not limiting:
+                break
+            worst = scenarios.pop(max(limiting, key=lambda k: found.pressure[k]))
+            self.unsolvable.add(worst)
+            self.at_odds.add(worst)
+        return False
 
     def _solve(
         self, goal: Goal, scenarios: list[Scenario], tries: int, spring: Spring | None = None, scale: float = 1.0
@@ -144,6 +171,7 @@ class Search:
         if converged:
             self._state.update(zip(scenarios, x[: stack.size].reshape(len(scenarios), -1, 2), strict=True))
             if goal.kind != REACH:
+                self.pending.difference_update(scenarios)
                 self._setting, self._scale = setting, extra if goal.scales else 1.0
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
             return Optimum(run.status, goal, list(scenarios), it.objective, extra, setting, *_active(stack, it))
@@ -177,6 +205,7 @@ class Search:
             order = np.argsort(-excess, kind="stable")
             worst = order[np.sort(np.unique(limit[order], return_index=True)[1])]
             added += dict.fromkeys(zip(rows[worst].tolist(), places[worst].tolist(), strict=True))
+        self.pending.update(added[:most])
         return added[:most]
 
     def _has_flow(self, scenario: Scenario, scale: float) -> bool:
@@ -195,8 +224,8 @@ def _runs_away(it: Iterate) -> bool:
     return largest(it.point.lam) > _RUNAWAY * it.scale and it.infeasibility() > TOLERANCE
 
 
-def _active(stack: Stack, it: Iterate) -> tuple[Binding, Floats]:
-    """The limits whose multiplier is larger than their slack: those of the scenarios, and those of the controls."""
+def _active(stack: Stack, it: Iterate) -> tuple[Binding, Floats, Floats]:
+    """The scenarios' and the controls' limits whose multiplier is larger than their slack, and the pressures."""
     active = np.zeros(len(it.net), dtype=bool)
     active[it.sides.item[it.point.pi > it.point.s]] = True
     active[it.fixed] = np.abs(it.net[it.fixed]) > TOLERANCE
@@ -208,10 +237,11 @@ def _active(stack: Stack, it: Iterate) -> tuple[Binding, Floats]:
     value = np.where(high, it.structure.upper[items], it.structure.lower[items])
 
     # A scenario that restricts the optimum with no active limit does so by the fold of its equations.
-    pressed = np.abs(it.point.lam).reshape(stack.count, -1).max(axis=1) > 1e-3 * it.scale
+    pressure = np.abs(it.point.lam).reshape(stack.count, -1).max(axis=1) / it.scale
+    pressed = pressure > 1e-3
     pressed[scenario], pressed[0] = False, pressed[0] and stack.goal.kind != LOSSES and 0 not in scenario
     noses = np.flatnonzero(pressed)
     none = np.full(len(noses), np.nan)
     limit = np.append(own - 1 + high, np.full(len(noses), -1))
     binding = Binding(np.append(scenario, noses), limit, np.append(value, none), np.append(np.abs(price[items]), none))
-    return binding, price[stack.controls]
+    return binding, price[stack.controls], pressure

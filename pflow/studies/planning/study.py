@@ -22,7 +22,7 @@ from .day import Day
 from .interval import Recipe, plan_interval
 from .result import PlanResult
 from .steps import Positions
-from .system import System
+from .system import System, about
 
 _NUMBERS = float | list[float]
 _KEYS: dict[str, Any] = {
@@ -116,12 +116,16 @@ class ReactivePlanning:
                 raise InputError(f"curve is the path of a CSV file; got {type(curve).__name__}")
             for name in (name for name, value in values.items() if value is not None):
                 raise InputError(f"curve and {name} both give the load curve; give one of them")
-            times, values = read_curve(Path(curve), net)
+            with about("curve"):
+                times, values = read_curve(Path(curve), net)
         day = Day(system.grid, reading, times, values, required_margin_pct, margin_factor)
 
         step = system.steps(tap_step, shunt_step_mvar)
         if options.flag("discrete", discrete) and not step.any():
             raise InputError("discrete needs tap_step or shunt_step_mvar, and tap_control or shunt_control with it")
+        for kind, name, value in (("tap", "tap_step", tap_step), ("shunt", "shunt_step_mvar", shunt_step_mvar)):
+            if discrete and value is None and kind in system.kind:
+                system.notes.append(f"the {kind}s stay continuous, because {name} is not given")
         self._recipe = Recipe(
             system,
             day,

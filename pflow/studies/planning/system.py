@@ -1,6 +1,7 @@
 """What all intervals share: the controls, the limits, the outages, and one copy of the network's equations."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -31,6 +32,15 @@ class Box(NamedTuple):
 
     lower: Floats
     upper: Floats
+
+
+@contextmanager
+def about(option: str) -> Iterator[None]:
+    """Name the option in an error, so that the fault of a flag is not laid on a study file."""
+    try:
+        yield
+    except InputError as error:
+        raise type(error)(f"{option}: {error}") from None
 
 
 class System:
@@ -72,10 +82,13 @@ class System:
         if not slack_q_limits:
             self.lower[self.reference], self.upper[self.reference] = -np.inf, np.inf
 
-        rows = outage_rows(grid, outages)
+        with about("outages"):
+            rows = outage_rows(grid, outages)
+        with about("set_aside"):
+            aside = row_indices("branch", set_aside, len(net.branch))
         self.listed = rows[np.sort(np.unique(rows, return_index=True)[1])]
         self.islanding = np.append(bridges(problem), False)[grid.branch_index[self.listed]]
-        self.set_aside = self.islanding | np.isin(self.listed, row_indices("branch", set_aside, len(net.branch)))
+        self.set_aside = self.islanding | np.isin(self.listed, aside)
         self.outages: Ints = self.listed[~self.set_aside & (grid.branch_index[self.listed] >= 0)]
         self.notes = [*grid.notes, *(note for note in layout.notes if "tap" in note or "shunt" in note)]
         if self.islanding.any():

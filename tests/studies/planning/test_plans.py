@@ -141,6 +141,29 @@ def test_an_outage_with_no_power_flow_is_critical_and_later_intervals_are_solved
     assert set(result.check.end) == {"saddle_node"}
 
 
+def test_outages_that_need_opposite_taps_are_in_conflict():
+    """Fed through the transformer alone, bus 3 gets at most 1/(2x·t²) and so needs t < 0.55. Bus 2 then stands at
+    t·cos(asin(2x·P)/2) = 0.85·t, and needs t > 0.59 to stay above 0.5 pu."""
+    net = pflow.Network(
+        bus=pflow.Buses(id=[1, 2, 3], type=[3, 1, 1], load_p_mw=[0, 45, 170], vm_max_pu=[1, 2, 2], vm_min_pu=0.5),
+        gen=pflow.Generators(bus=1),
+        branch=pflow.Branches(from_bus=[1, 1, 2], to_bus=[2, 3, 3], x_pu=[0.001, 0.001, 1], tap=[0, 0, 1]),
+        tap_changer=pflow.TapChangers(branch=3, tap_min=0.4, tap_max=1.1),
+    )
+    options = {"tap_control": True, "required_margin_pct": 0, "gen_vm_min_pu": 0.99, "largest_load": False}
+    assert all(plan(net, outages=[row], **options).secure for row in (1, 2))
+    result = plan(net, **options)
+    assert result.interval.status[0] == "infeasible" and "suits the other" in result.interval.diagnosis[0]
+    assert result.critical.cause.tolist() == ["conflict"] and result.critical.branch[0] in (1, 2)
+
+
+def test_a_failed_optimisation_names_the_outages_that_it_could_not_hold():
+    """With one line, the reactor pulls its bus to 1/(1 + 0.5·3) = 0.4 pu, where no optimisation goes."""
+    result = plan(ring(shunt_b_mvar=[0, -300], load_p_mw=[0, 1]), vm_min_pu=0.55, outages=[2])
+    assert not result.secure and "without branch 2" in result.interval.diagnosis[0]
+    assert (result.critical.branch.tolist(), result.critical.cause.tolist()) == ([2], ["undecided"])
+
+
 def test_a_load_that_not_even_the_intact_network_carries():
     result = plan(ring(), load_factor=[5, 5], vm_min_pu=0, outages=[])
     assert result.interval.status[0] == "infeasible" and np.isnan(result.critical.branch).tolist() == [True]
@@ -211,6 +234,11 @@ def test_a_reactive_output_that_turns_between_the_ends_is_held():
 def test_a_shallow_turn_just_past_the_heavier_end_is_held():
     result = pflow.ReactivePlanning.from_file("case118_day", load_factor=[0.92, 0.91], threads=1).solve()
     assert result.secure and result.check.passed.all() and result.interval.margin_pct[0] >= 5 - 1e-4
+
+
+def test_devices_without_a_step_are_said_to_stay_continuous():
+    result = plan(example_network(), outages=[], discrete=True, tap_step=0.01, **CONTROLS)
+    assert "the shunts stay continuous, because shunt_step_mvar is not given" in result.notes
 
 
 def test_steps():
