@@ -14,7 +14,8 @@ def new_figure() -> Any:
 
 def check_target(path: Path) -> None:
     """Refuse, before any work is done, a picture that cannot be drawn."""
-    options.choice("the suffix of --plot", path.suffix[1:].lower(), new_figure().canvas.get_supported_filetypes())
+    suffixes = [suffix for suffix in new_figure().canvas.get_supported_filetypes() if suffix != "pgf"]  # needs LaTeX
+    options.choice("the suffix of --plot", path.suffix[1:].lower(), suffixes)
 
 
 def save(figure: Any, path: Path) -> None:

@@ -31,6 +31,7 @@ def day(result: "PlanResult") -> Any:
         values, few = schedule.setting[chosen].reshape(len(own), -1), len(names) <= _MOST_NAMED
         steps(axes, values, linewidth=1.3 if few else 0.6)
         axes.set(ylabel=title)
+        _widen(axes, 1.0 if kind == "shunt" else 0.01)
         if few:
             axes.legend(names, fontsize="small", ncols=2)
 
@@ -63,3 +64,10 @@ def day(result: "PlanResult") -> Any:
             axes.axvspan(number - 0.5, number + 0.5, color="tab:red", alpha=0.12, linewidth=0)
     figure.suptitle(f"{own.secure.sum()} of {len(own)} intervals secure")
     return figure
+
+
+def _widen(axes: Any, span: float) -> None:
+    """Keep a setting that rests on its limit from showing the solver's last digits as a step."""
+    low, high = axes.get_ylim()
+    if high - low < span:
+        axes.set_ylim((low + high - span) / 2, (low + high + span) / 2)

@@ -14,7 +14,8 @@ function shown(column, row) {
   if (cell === null) return "–";
   if (column.whole) return String(cell);
   const size = Math.abs(cell);
-  return size > 0 && column.largest < 1e-3 ? cell.toExponential(1) : cell.toFixed(column.largest >= 100 ? 2 : 4);
+  if (size > 0 && column.largest < 1e-3) return cell.toExponential(1);
+  return cell.toFixed(column.largest >= 100 && !column.mixed ? 2 : 4).replace(/^-(?=[0.]+$)/, "");
 }
 
 // A test of a row, from a filter's text: a comparison, or a part of the cell's text.
@@ -74,6 +75,7 @@ function build(details) {
   for (const column of columns) {
     column.whole = column.cells.every((cell) => cell === null || Number.isInteger(cell));
     column.largest = column.cells.reduce((most, cell) => Math.max(most, Math.abs(cell)), 0);
+    column.mixed = columns.some((other) => other.name === "kind"); // then pu stands beside Mvar in one column
     const heading = add(headings, "th");
     heading.className = column.words ? "text" : "";
     add(heading, "button", column.name).onclick = () => sort(column, heading);

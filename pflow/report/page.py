@@ -21,6 +21,7 @@ from ..table import Result, Table
 from .verdicts import verdict
 
 _MOST_CELLS = 3_000_000  # of one table
+_MOST_LINES = 6  # under the verdict
 _MOST_DECIMALS, _DIGITS = 22, 7
 _LEADING = ("rank", "name", "from_bus", "to_bus", "status", "severity", "violations", "max_loading_pct", "vm_min_pu")
 _LESS = "\\u003c"  # stands for "<" in JSON, so that no name can end its script element
@@ -46,7 +47,8 @@ def save_report(result: Any, path: str | os.PathLike[str], *, title: str = "") -
         f"style-src 'unsafe-inline'; script-src 'sha256-{digest}'\">",
         f"<title>{heading}</title><style>{style}</style><h1>{heading}</h1>",
         f'<section class="verdict {judged.level}"><strong>{escape(judged.sentence)}</strong>',
-        f"<p>{escape(getattr(result, 'diagnosis', ''))}</p></section><dl>",
+        *(f"<p>{escape(line)}</p>" for line in _diagnoses(result)),
+        "</section><dl>",
         *(f"<div><dt>{escape(label)}</dt><dd>{escape(value)}</dd></div>" for label, value in judged.figures.items()),
         '</dl><ul class="notes">',
         *(f"<li>{escape(note)}</li>" for note in getattr(result, "notes", ())),
@@ -59,6 +61,15 @@ def save_report(result: Any, path: str | os.PathLike[str], *, title: str = "") -
     ]
     with writing(Path(path)) as file:
         file.write("\n".join(parts))
+
+
+def _diagnoses(result: Any) -> list[str]:
+    """A plan has one for each interval that is not secure."""
+    if (table := getattr(result, "interval", None)) is None:
+        return [getattr(result, "diagnosis", "")]
+    rows = np.flatnonzero(~table.secure)
+    lines = [f"Interval {table.interval[k]} {table.time[k]}".strip() + f": {table.diagnosis[k]}" for k in rows]
+    return lines if len(lines) <= _MOST_LINES else [*lines[:_MOST_LINES], "The table of intervals has the others."]
 
 
 def _tables(result: Any, prefix: str) -> Iterator[tuple[str, Table]]:
@@ -75,6 +86,8 @@ def _tables(result: Any, prefix: str) -> Iterator[tuple[str, Table]]:
 def _with_names(result: Any, name: str, table: Table) -> dict[str, Any]:
     """The columns, worst row first. Where one holds rows of the outage or scenario table, their names stand beside."""
     columns, order = {}, None
+    if name.rpartition(".")[2] in ("gen", "branch") and not table.columns().keys() & {"row", "point"}:
+        columns["row"] = np.arange(1, len(table) + 1)  # by which the other tables name them
     for heading, values in table.columns().items():
         if values.dtype != object or values.astype(bool).any():  # names that the network does not give are left out
             columns[heading] = values

@@ -20,11 +20,12 @@ class Verdict(NamedTuple):
 def verdict(result: Any) -> Verdict:
     """Of any study's result."""
     study, first, judge = _STUDIES[type(result).__name__]
-    if judge not in (_batch, _sweep) and not getattr(result, "converged", True):
+    in_part = judge in (_batch, _sweep) or (judge is _trace and np.isfinite(result.max_load_factor))
+    if not (in_part or getattr(result, "converged", True)):
         sentence = f"No {'base case' if judge in (_screen, _margins) else 'answer'}: {_words(result.status)}."
         return Verdict(study, FAILED, sentence, {}, first)
     troubles, all_is_well, figures = judge(result)
-    found = [text for count, text in troubles if count]
+    found = [text for count, text in (*troubles, _unserved(getattr(result, "base", result))) if count]
     sentence = "; ".join(found) if found else all_is_well
     return Verdict(study, FINDINGS if found else GOOD, sentence[0].upper() + sentence[1:] + ".", figures, first)
 
@@ -60,6 +61,10 @@ def _unsolved(table: Any, word: str) -> list[tuple[int, str]]:
     ]
 
 
+def _cutting(table: Any) -> tuple[int, str]:
+    return _counted((table.islanding & (table.lost_load_mw > 0)).sum(), "outage cuts off load", "outages cut off load")
+
+
 def _screen(result: Any) -> Judged:
     table, before = result.outage, (result.violation.outage == 0).sum()
     causing = (table.violations > 0).sum()
@@ -67,6 +72,7 @@ def _screen(result: Any) -> Judged:
         *_unsolved(table, "outage"),
         (causing, f"{causing:,} of {len(table):,} outages cause{'s' * int(causing == 1)} new or worse violations"),
         _counted(before, "limit is breached in the base case", "limits are breached in the base case"),
+        _cutting(table),
     ]
     figures = {"Outages": f"{len(table):,}", "Split the grid": f"{table.islanding.sum():,}"}
     return troubles, "every outage is solved, and no limit is breached", figures | _extremes(table, "without")
@@ -89,6 +95,7 @@ def _sweep(result: Any) -> Judged:
         *_unsolved(table, "scenario"),
         _counted(len(result.unsolved), "outage case has no normal solution", "outage cases have no normal solution"),
         _counted(len(result.element), "limit is breached", "limits are breached"),
+        _counted(result.outage.islanding.sum(), "outage splits the grid", "outages split the grid"),
     ]
     figures = {"Scenarios": f"{len(table):,}", "Outages": f"{len(result.outage):,}"} | _extremes(table, "in scenario")
     return troubles, "every outage is solved in every scenario, and no limit is breached", figures
@@ -100,6 +107,7 @@ def _margins(result: Any) -> Judged:
     troubles = [
         *_unsolved(table, "outage"),
         _counted(short, "outage leaves too little margin", "outages leave too little margin"),
+        _cutting(table),
     ]
     troubles.append((result.base.max_load_factor < 1, "the intact grid cannot carry its load"))
     figures = {"Outages": f"{len(table):,}", "Load factor, intact": f"{result.base.max_load_factor:.4f}"}
@@ -117,7 +125,10 @@ def _curve(result: Any) -> Judged:
         "End": _words(result.status),
     }
     figures["Weakest buses"] = ", ".join(map(str, result.weakest_buses[:3]))
-    troubles = [(factor < 1, f"the grid can carry only {100 * factor:.1f} % of its load")]
+    troubles = [
+        (factor < 1, f"the grid can carry only {100 * factor:.1f} % of its load"),
+        (factor == 1, f"the load cannot grow: {_words(result.status)}"),
+    ]
     return troubles, f"the load can grow by {result.margin_pct:.1f} %", figures
 
 
@@ -128,25 +139,37 @@ def _trace(result: Any) -> Judged:
     if np.isfinite(main.fold_load_factor):
         figures["First contact with the fold"] = f"{main.fold_load_factor:.5f}"
     breached = _counted((main.point.violations > 0).sum(), "point breaches soft limits", "points breach soft limits")
-    return [breached], f"the best dispatch was followed to a load factor of {main.max_load_factor:.5f}", figures
+    followed = f"the best dispatch was followed to a load factor of {main.max_load_factor:.5f}"
+    troubles = [(not result.converged, f"{followed}, and not to its end: {_words(result.status)}"), breached]
+    if main is not result:
+        unsolved = (~result.front.converged).sum()
+        troubles.append(_counted(unsolved, "point of the fronts is not solved", "points of the fronts are not solved"))
+    return troubles, followed, figures
 
 
 def _plan(result: Any) -> Judged:
     table = result.interval
-    insecure = (~table.secure).sum()
+    undecided = np.isin(table.status, ("stalled", "iteration_limit")).sum()
+    insecure, aside = (~table.secure).sum() - undecided, result.outage.set_aside.sum()
     figures = {"Intervals": f"{len(table):,}", "Outages": f"{(~result.outage.set_aside).sum():,}"}
-    figures["Outages set aside"] = f"{result.outage.set_aside.sum():,}"
+    figures["Outages set aside"] = f"{aside:,}"
     if table.secure.any():
         losses = table.loss_mw[table.secure]
         figures["Losses when secure"] = f"{losses.min():,.2f} to {losses.max():,.2f} MW"
-    troubles = [(insecure, f"{insecure:,} of {len(table):,} intervals {'is' if insecure == 1 else 'are'} not secure")]
-    return troubles, "every interval is secure" + ", and confirmed by power flows" * bool(table.checked.all()), figures
+    troubles = [
+        (insecure, f"{insecure:,} of {len(table):,} intervals {'is' if insecure == 1 else 'are'} not secure"),
+        (undecided, f"the optimisation of {undecided:,} of {len(table):,} intervals did not converge"),
+    ]
+    secure = "every interval is secure" + ", and confirmed by power flows" * bool(table.checked.all())
+    if aside:
+        secure += "; " + _counted(aside, "outage is set aside", "outages are set aside")[1] + ", and not covered"
+    return troubles, secure, figures
 
 
 def _optimum(result: Any) -> Judged:
     figures = {"Objective": f"{result.objective:,.8g}", "Losses": f"{result.loss_mw:,.2f} MW"}
     figures |= {"Binding limits": f"{len(result.binding):,}", "Iterations": f"{result.iterations:,}"}
-    troubles = [(result.status != "optimal", _words(result.status)), _unserved(result)]
+    troubles = [(result.status != "optimal", _words(result.status))]
     return troubles, "a local optimum was found, within every limit that was asked for", figures
 
 
@@ -163,17 +186,24 @@ def _market(result: Any) -> Judged:
 def _flow(result: Any) -> Judged:
     breached = _counted(len(result.violation), "limit is breached", "limits are breached")
     figures = {"Losses": f"{result.loss_mw:,.2f} MW", "Iterations": f"{result.iterations:,}"}
-    troubles = [(result.status != "solved", _words(result.status)), breached, _unserved(result)]
+    troubles = [(result.status != "solved", _words(result.status)), breached]
     return troubles, "solved, and no limit is breached", figures
 
 
 def _unserved(result: Any) -> tuple[int, str]:
-    return result.unserved_load_mw != 0, f"{result.unserved_load_mw:,.1f} MW of load is not energised"
+    load = getattr(result, "unserved_load_mw", 0.0)
+    return abs(load) > 0, f"{load:,.1f} MW of load is not energised"
 
 
 def _compensation(result: Any) -> Judged:
-    figures = {"Load factor before": f"{result.base_load_factor:.5f}", "After": f"{result.max_load_factor:.5f}"}
-    return [], "the best shunts were found", figures
+    factor = result.max_load_factor
+    figures = {
+        "Load factor with reactive limits": f"{result.base_load_factor_with_limits:.5f}",
+        "Without them": f"{result.base_load_factor:.5f}",
+        "And with the best shunts": f"{factor:.5f}",
+    }
+    short = f"with the best shunts, the grid can carry only {100 * factor:.1f} % of its load"
+    return [(factor < 1, short)], "the best shunts were found", figures
 
 
 def _collapse(result: Any) -> Judged:
@@ -192,7 +222,7 @@ _STUDIES = {
     "OptimalPowerFlowResult": ("Optimal power flow", ("binding", "gen"), _optimum),
     "OptimalContinuationResult": ("Optimal continuation", ("point", "event"), _trace),
     "ParetoResult": ("Cost and emission", ("payoff", "front"), _trace),
-    "PlanResult": ("Voltage and reactive plan", ("interval", "critical"), _plan),
+    "PlanResult": ("Voltage and reactive plan", ("interval", "critical", "schedule"), _plan),
     "MarketResult": ("Pool-bilateral market", ("user",), _market),
     "AllocationResult": ("Allocation", ("user",), _allocation),
 }
