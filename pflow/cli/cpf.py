@@ -1,10 +1,12 @@
 """`pflow cpf`."""
 
 import math
+from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Option
 
+from ..errors import InputError
 from . import flags, terminal, wording
 from .groups import Source
 from .output import Output, finish
@@ -13,7 +15,7 @@ if TYPE_CHECKING:
     from ..continuation.result import ContinuationResult
     from ..network.model import Network
 
-_ROUTES = "The source's routes"
+_METHODS = "Other methods"
 
 
 def cpf(
@@ -25,31 +27,36 @@ def cpf(
     buses: flags.Buses = None,
     areas: flags.Areas = None,
     shared_slack: Annotated[bool, Option("--shared-slack", help="Share the slack by participation.")] = False,
-    lower_half: Annotated[bool, Option("--lower-half", help="Go on past the end.")] = False,
+    lower_half: Annotated[bool, Option("--lower-half", help="Go on past the nose, along the lower half.")] = False,
     start: flags.Start = "case",
     tol: flags.Tol = 1e-8,
     step: Annotated[float, Option(help="Largest change of an angle (rad) or a voltage in one step.")] = 0.3,
-    min_step: Annotated[float, Option(help="The floor under that.")] = 1e-8,
+    min_step: Annotated[float, Option(help="The smallest step.")] = 1e-8,
     max_steps: Annotated[int, Option(help="The cap on steps.")] = 10_000,
     stop_at_voltage: Annotated[
-        bool, Option("--stop-at-voltage", help="End there.", rich_help_panel=flags.LIMITS)
+        bool, Option("--stop-at-voltage", help="End at the first voltage limit.", rich_help_panel=flags.LIMITS)
     ] = False,
-    stop_at_flow: Annotated[bool, Option("--stop-at-flow", help="End there.", rich_help_panel=flags.LIMITS)] = False,
+    stop_at_flow: Annotated[
+        bool, Option("--stop-at-flow", help="End at the first branch rating.", rich_help_panel=flags.LIMITS)
+    ] = False,
     rating: flags.Rating = "A",
     vm_min_pu: flags.VmMin = None,
     vm_max_pu: flags.VmMax = None,
     method: Annotated[
         str,
         Option(
-            help="exact_events, local_parameter, tangent_index, hybrid, curtailment or direct.", rich_help_panel=_ROUTES
+            help="exact_events, local_parameter, tangent_index, hybrid, curtailment or direct.",
+            rich_help_panel=_METHODS,
         ),
     ] = "exact_events",
-    published: Annotated[bool, Option("--published", help="Run it as printed.", rich_help_panel=_ROUTES)] = False,
-    gain: Annotated[float | None, Option(help="Step control of local_parameter.", rich_help_panel=_ROUTES)] = None,
-    detection: Annotated[str, Option(help="The published hybrid's function: p or q.", rich_help_panel=_ROUTES)] = "p",
-    cut: Annotated[str, Option(help="The curtailment's rule.", rich_help_panel=_ROUTES)] = "tangent_plane",
+    published: Annotated[
+        bool, Option("--published", help="Run the method as its source prints it.", rich_help_panel=_METHODS)
+    ] = False,
+    gain: Annotated[float | None, Option(help="Step control of local_parameter.", rich_help_panel=_METHODS)] = None,
+    detection: Annotated[str, Option(help="The published hybrid's function: p or q.", rich_help_panel=_METHODS)] = "p",
+    cut: Annotated[str, Option(help="The curtailment's rule.", rich_help_panel=_METHODS)] = "tangent_plane",
     first_load_factor: Annotated[
-        float | None, Option(help="Where curtailment starts.", rich_help_panel=_ROUTES)
+        float | None, Option(help="Where curtailment starts.", rich_help_panel=_METHODS)
     ] = None,
     curve_buses: Annotated[
         str | None, Option(help="Buses whose curves to give, or all.", rich_help_panel="Output")
@@ -66,7 +73,7 @@ def cpf(
             net,
             q_limits=q_limits,
             slack_q_limits=slack_q_limits,
-            **growth(direction, buses, areas),
+            **growth(source, direction, buses, areas),
             shared_slack=shared_slack,
             lower_half=lower_half,
             stop_at_voltage=stop_at_voltage,
@@ -91,11 +98,12 @@ def cpf(
     finish(result.max_load_factor >= 1)
 
 
-def growth(direction: str, buses: str | None, areas: str | None) -> dict[str, Any]:
-    """The options of a direction, from their flags."""
-    from ..io.files import load
-
-    chosen = direction if direction in ("all", "loads") else load(direction)
+def growth(source: Source, direction: str, buses: str | None, areas: str | None) -> dict[str, Any]:
+    """The options of a direction, from their flags. A target is read as the case is."""
+    try:
+        chosen = direction if direction in ("all", "loads") else replace(source, case=direction).load()
+    except InputError as error:
+        raise InputError(f"--direction takes all, loads or a target case: {error}") from None
     return {"direction": chosen, "buses": flags.numbers("--buses", buses), "areas": flags.numbers("--areas", areas)}
 
 

@@ -30,12 +30,16 @@ def opf(
     *,
     objective: Annotated[str, Option(help=_OBJECTIVES)] = "cost",
     method: Annotated[str, Option(help=_METHODS)] = "auto",
-    start: Annotated[str | None, Option(help="smoothed, flat, case, power_flow, clamped or least_violation.")] = None,
+    start: Annotated[
+        str | None, Option(help="Starting point: smoothed, flat, case, power_flow, clamped or least_violation.")
+    ] = None,
     published: Annotated[bool, Option("--published", help="Run a named method as its source does.")] = False,
     tol: Annotated[float | None, Option(help="Largest violation, pu; also the relative gap.")] = None,
     tap_control: Annotated[bool, Option("--tap-control", help="Move transformer ratios.")] = False,
     shunt_control: Annotated[bool, Option("--shunt-control", help="Move shunts.")] = False,
-    load_power_factor: Annotated[bool, Option("--load-power-factor", help="Fix it for dispatchable loads.")] = False,
+    load_power_factor: Annotated[
+        bool, Option("--load-power-factor", help="Keep the power factor of dispatchable loads.")
+    ] = False,
     dense_measures: Annotated[bool, Option("--dense-measures", help="Log measures of singularity.")] = False,
     rating: flags.Rating = "A",
     vm_min_pu: flags.VmMin = None,
@@ -44,7 +48,7 @@ def opf(
     barrier: Annotated[float | None, _parameter("The first barrier parameter.")] = None,
     barrier_tol: Annotated[float | None, _parameter("Its bound in the published stopping tests.")] = None,
     centring: Annotated[float | None, _parameter("Barrier parameter over mean gap.")] = None,
-    step_fraction: Annotated[float | None, _parameter("Of the way to the boundary.")] = None,
+    step_fraction: Annotated[float | None, _parameter("How far a step goes towards the boundary, 0 to 1.")] = None,
     clamp: Annotated[float | None, _parameter("Least starting slack, as a share of its range.")] = None,
     distance: Annotated[str | None, _parameter("largest_step: a number, middle or near_least.")] = None,
     corrections: Annotated[str | None, _parameter("Centrality corrections: a number or auto.")] = None,
@@ -60,6 +64,7 @@ def opf(
     net = source.load()
     if save and (save.suffix.lower() not in (".m", ".mat", ".raw") or (save.exists() and not output.overwrite)):
         raise InputError(f"--save {save}: give a new .m, .mat or .raw file, or pass --overwrite")
+    output.check_place("--save", save)
     with output.working("bus"):
         result = OptimalPowerFlow(
             net,
@@ -85,9 +90,10 @@ def opf(
             corrections=_number_or_word(corrections, int),
             step_gain=step_gain,
         ).solve()
-    if save and result.network:
-        terminal.warn(files.save(result.network, save))
     output.deliver(net.name, result, lambda top: _show(net.name, objective, result, top, log))
+    if save:
+        unsaved = f"there is no answer to save, so {save} was not written"
+        terminal.warn(files.save(result.network, save) if result.network else [unsaved])
     finish(result.converged)
 
 
@@ -102,7 +108,8 @@ def _show(name: str, objective: str, result: "OptimalPowerFlowResult", top: int,
     import numpy as np
 
     bus, limits, history = result.bus, result.binding, result.history
-    print(f"{name}: {result.status} after {result.iterations} iterations, {result.verdict}")
+    verdict = "" if result.verdict == result.status else f", {result.verdict}"
+    print(f"{name}: {result.status} after {result.iterations} iterations{verdict}")
     if result.diagnosis:
         print(result.diagnosis)
     if result.converged:

@@ -36,12 +36,17 @@ class Output:
         """Whether --out names a result folder, and not a CSV file."""
         return self.out is not None and self.out.suffix.lower() != ".csv"
 
+    def check_place(self, flag: str, path: Path | None) -> None:
+        """Refuse a file whose folder neither exists nor is the one that --out makes."""
+        made = self.out if self.is_folder else None
+        if path and (os.path.isdir(path) or not (os.path.isdir(path.parent) or path.parent == made)):
+            raise InputError(f"{flag} {path}: give a file in a folder that exists")
+
     @contextmanager
     def working(self, main_table: str, *, study_writes_folder: bool = False) -> Iterator[Callable[[int, int], None]]:
         """Around a study, with a progress bar to call. A place that cannot take the result is refused first."""
         for flag, path in (("--report", self.report), ("--plot", self.plot)):
-            if path and (os.path.isdir(path) or not (os.path.isdir(path.parent) or path.parent == self.out)):
-                raise InputError(f"{flag} {path}: give a file in a folder that exists")
+            self.check_place(flag, path)
         if self.report and self.report.suffix.lower() not in (".html", ".htm"):
             raise InputError(f"--report {self.report}: the name must end in .html")
         if self.plot:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from ..errors import InputError
 from . import flags, terminal
 from .output import Output, finish
 
@@ -25,29 +26,34 @@ def plan(
     *,
     load_factor: Annotated[str | None, Option(help="The factor at each instant, such as 0.8,0.9,1.")] = None,
     curve: Annotated[Path | None, Option(help="A CSV file with a row for each instant.")] = None,
-    outages: Annotated[str | None, Option(help="Branch rows, such as 3,7,20-30; or branches for all, or none.")] = None,
+    outages: Annotated[
+        str | None, Option(help="Branch rows, such as 3,7,20-30; branches for all (default); or none.")
+    ] = None,
     set_aside: Annotated[str | None, Option(help="Outages to leave out, such as the critical ones.")] = None,
     required_margin_pct: Annotated[
-        float | None, Option(help="The load margin beyond each interval's heavier end.")
+        float | None, Option(help="The load margin beyond each interval's heavier end, 5 by default.")
     ] = None,
     reading: Annotated[
-        str | None, Option(help="A generator bus's reactive load follows the curve (A), stays (B) or is left out (C).")
+        str | None,
+        Option(help="A generator bus's reactive load follows the curve (A, default), stays (B) or is left out (C)."),
     ] = None,
     vm_min_pu: Annotated[float | None, _option(flags.LIMITS, "Lowest voltage of a load bus.")] = None,
     vm_max_pu: Annotated[float | None, _option(flags.LIMITS, "Highest voltage of a load bus.")] = None,
     gen_vm_min_pu: Annotated[float | None, _option(flags.LIMITS, "Lowest voltage of a generator bus.")] = None,
     gen_vm_max_pu: Annotated[float | None, _option(flags.LIMITS, "Highest voltage of a generator bus.")] = None,
     extra_mvar: Annotated[float | None, _option(flags.LIMITS, "Widen every reactive limit by this much.")] = None,
-    slack_q_limits: Annotated[bool | None, _option(flags.LIMITS, "Limit the reference bus too.")] = None,
+    slack_q_limits: Annotated[bool | None, _option(flags.LIMITS, "Limit the reference bus too. On by default.")] = None,
     tap_control: Annotated[bool | None, _option(_CONTROLS, "Move transformer ratios.")] = None,
     shunt_control: Annotated[bool | None, _option(_CONTROLS, "Move shunts.")] = None,
     discrete: Annotated[bool | None, _option(_CONTROLS, "Put taps and shunts on their steps.")] = None,
     tap_step: Annotated[float | None, _option(_CONTROLS, "The step of a ratio.")] = None,
     shunt_step_mvar: Annotated[float | None, _option(_CONTROLS, "The step of a shunt.")] = None,
     all_at_once: Annotated[bool | None, _option(_METHOD, "Solve with every outage from the start.")] = None,
-    check: Annotated[bool | None, _option(_METHOD, "Confirm by power flows and continuation.")] = None,
-    largest_load: Annotated[bool | None, _option(_METHOD, "Find an infeasible interval's largest secure load.")] = None,
-    max_iterations: Annotated[int | None, _option(_METHOD, "Limit for each run.")] = None,
+    check: Annotated[bool | None, _option(_METHOD, "Confirm by power flows and continuation. On by default.")] = None,
+    largest_load: Annotated[
+        bool | None, _option(_METHOD, "Find an infeasible interval's largest secure load. On by default.")
+    ] = None,
+    max_iterations: Annotated[int | None, _option(_METHOD, "Limit for each run, 150 by default.")] = None,
     threads: flags.Threads = None,
     output: Output,
     strict: flags.Strict = False,
@@ -80,6 +86,8 @@ def plan(
     }
     given = flags.given(chosen)
     if outages is not None:
+        if outages not in ("branches", "none") and ("+" in outages or not flags.is_list(outages)):
+            raise InputError(f"--outages: a plan takes single branch rows, branches or none; got {outages!r}")
         words: dict[str, Any] = {"branches": "branches", "none": []}
         given["outages"] = words[outages] if outages in words else flags.numbers("--outages", outages)
     with output.working("interval") as progress:
@@ -91,7 +99,9 @@ def plan(
 def _show(name: str, result: "PlanResult", top: int) -> None:
     own, count = result.interval, len(result.interval)
     names = [f"{number} {time}".strip() for number, time in zip(own.interval, own.time, strict=True)]
-    print(f"{name}: {own.secure.sum()} of {count} intervals secure under {(~result.outage.set_aside).sum():,} outages")
+    aside = result.outage.set_aside.sum()
+    covered = f"{len(result.outage) - aside:,} outages" + f"; {aside:,} more set aside" * bool(aside)
+    print(f"{name}: {own.secure.sum()} of {count} intervals secure under {covered}")
     if 0 < result.secure_until < count:
         print(f"secure without a break to the end of interval {result.secure_until}")
     if own.secure.any():

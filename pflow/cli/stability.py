@@ -42,7 +42,7 @@ def margin(
             required_margin_pct=required_margin_pct,
             q_limits=q_limits,
             tol=tol,
-            **cpf.growth(direction, buses, areas),
+            **cpf.growth(source, direction, buses, areas),
             **where,
         ).solve(progress)
     output.deliver(net.name, result, lambda top: _show_margins(net.name, result, required_margin_pct, top))
@@ -51,14 +51,16 @@ def margin(
 
 def _show_margins(name: str, result: "MarginScreenResult", required: float, top: int) -> None:
     table, base = result.outage, result.base
-    print(f"{name}: intact load factor {base.max_load_factor:.6f}, {base.status}. {base.diagnosis}".rstrip())
+    intact = terminal.cell(base.max_load_factor, ".6f")
+    print(f"{name}: intact load factor {intact}, {base.status}. {base.diagnosis}".rstrip())
     short = (table.converged & ~table.secure).sum()
     print(f"{len(table):,} outages: {short:,} below a margin of {required:g} %, {(~table.converged).sum():,} unsolved")
     rows = [
         (
-            *(table.rank[k], terminal.outage_label(table, k), f"{table.max_load_factor[k]:.5f}"),
-            *(f"{table.margin_mw[k]:.1f}", f"{table.weakest_bus[k]:.0f}", "yes" if table.secure[k] else "NO"),
-            table.status[k] + (f"; cuts off {table.lost_load_mw[k]:.0f} MW" if table.lost_load_mw[k] else ""),
+            *(table.rank[k], terminal.outage_label(table, k), terminal.cell(table.max_load_factor[k], ".5f")),
+            *(terminal.cell(table.margin_mw[k], ".1f"), terminal.cell(table.weakest_bus[k], ".0f")),
+            "yes" if table.secure[k] else "NO",
+            table.status[k] + (f"; cuts off {table.lost_load_mw[k]:.0f} MW" if abs(table.lost_load_mw[k]) > 0 else ""),
         )
         for k in table.rank.argsort()[:top]
     ]
@@ -77,11 +79,12 @@ def compensate(
     from ..studies.compensation import ReactiveCompensation
 
     try:
-        pinned = {
-            int(bus): float(vm) for bus, vm in (item.split("=") for item in (pinned_vm_pu or "").split(",") if item)
-        }
+        items = [item.split("=") for item in (pinned_vm_pu or "").split(",") if item]
+        pinned = {int(bus): float(vm) for bus, vm in items}
     except ValueError:
         raise InputError(f"--pinned-vm-pu takes pairs such as 3=1.0,7=1.05; got {pinned_vm_pu!r}") from None
+    if len(pinned) < len(items):
+        raise InputError(f"--pinned-vm-pu names a bus twice: {pinned_vm_pu}")
     net = source.load()
     with output.working("bus"):
         result = ReactiveCompensation(net, least_resistance_pu=least_resistance_pu, pinned_vm_pu=pinned).solve()
@@ -100,7 +103,7 @@ def _show_compensation(name: str, result: "CompensationResult", top: int) -> Non
         highest = max(bus.vm_pu[bus.vm_pu > 0])
         print(f"and with the best shunts          {result.max_load_factor:.6f}, at up to {highest:.2f} pu")
         rows = [
-            (bus.id[k], f"{bus.added_b_mvar[k]:.1f}", f"{bus.vm_pu[k]:.3f}")
+            (bus.id[k], terminal.cell(bus.added_b_mvar[k], "z.1f"), terminal.cell(bus.vm_pu[k], ".3f"))
             for k in (-abs(bus.added_b_mvar)).argsort()[:top]
         ]
         terminal.print_table("Largest shunts", ("bus", "Mvar at 1 pu", "pu"), rows, len(bus))
@@ -134,5 +137,6 @@ def _show_collapse(name: str, result: "ClosestCollapseResult", top: int) -> None
         + (f", {result.distance_mva:.4f} MVA away" if result.converged else f". {result.diagnosis}")
     )
     order = (-(bus.added_p_mw**2) - bus.added_q_mvar**2).argsort()[: top * result.converged]
-    rows = [(bus.id[k], f"{bus.added_p_mw[k]:.2f}", f"{bus.added_q_mvar[k]:.2f}", f"{bus.vm_pu[k]:.3f}") for k in order]
+    columns = (bus.added_p_mw, "z.2f"), (bus.added_q_mvar, "z.2f"), (bus.vm_pu, ".3f")
+    rows = [(bus.id[k], *(terminal.cell(values[k], form) for values, form in columns)) for k in order]
     terminal.print_table("Load added", ("bus", "MW", "Mvar", "pu"), rows, len(bus))

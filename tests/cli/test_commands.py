@@ -153,3 +153,26 @@ def test_margin_compensate_and_collapse():
     assert "104.36" in run("collapse", "case14", "--buses", "4,5,9-14", "--no-q-limits").stdout
     for command in ("margin", "compensate", "collapse"):
         assert json.loads(run(command, "case9", "--json").stdout)["converged"]
+
+
+@pytest.mark.parametrize(
+    ("command", "words"),
+    [
+        ("opf case9 --save no/such.m", "folder that exists"),
+        ("pf case9 --plot p.pgf", "suffix of --plot"),
+        ("pf case9 --out t.csv --report t.csv/r.html", "folder that exists"),
+        ("cpf case9 --direction load", "takes all, loads or a target case"),
+        ("compensate case9 --pinned-vm-pu 4=1,4=1.1", "a bus twice"),
+        ("plan beordo14 --outages 4+5", "single branch rows"),
+        ("plan beordo14 --outages 99", "error: outages: there is no branch 99"),
+        ("plan beordo14 --curve none.csv", "error: curve: none.csv"),
+    ],
+)
+def test_a_bad_flag_is_named_before_any_work(command, words, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = run(*command.split(), status=2)
+    assert words in result.stderr and not result.stdout and not list(tmp_path.iterdir())
+
+
+def test_an_optimum_that_was_not_found_is_said_not_to_be_saved(tmp_path):
+    assert "was not written" in run("opf", "case9", "--max-iterations", 1, "--save", tmp_path / "x.m", status=1).stderr
