@@ -6,7 +6,7 @@ from ..kernels.lanes import state
 from ..kernels.reactive import Limits
 from ..network.loads import whole_load
 from ..network.model import Network
-from ..network.tables import ACTIVE_LOADS, ISOLATED, PQ, PV, REACTIVE_LOADS, REFERENCE
+from ..network.tables import PQ, PV
 from ..powerflow.problem import scheduled_q
 from ..powerflow.regulators import share
 from ..table import Floats, Ints, sum_by
@@ -24,11 +24,12 @@ class Changes:
         grid, base = solution.grid, solution.result
         self.output_mw = (base.gen.p_mw if base.converged else grid.net.gen.p_mw)[grid.gen_row]
         self.limits = solution.case.problem.limits  # the buses that the lanes may switch
-        self.needs_newton = splits.loses_reference.copy()
+        self.needs_newton = splits.loses_reference | splits.frees_set_point
         nothing, start = no_outage(), np.zeros(splits.count + 1, np.int64)
         changed = len(splits.units.item) + len(splits.loads.item) + len(splits.shunts.item)
         self.at_buses = self._at_buses() if changed else nothing.changes._replace(start=start)
-        self.ranges = self._ranges() if len(splits.units.item) else nothing.ranges._replace(start=start)
+        ranged = self._ranged_buses()
+        self.ranges = self._ranges(ranged) if len(ranged.item) else nothing.ranges._replace(start=start)
 
     def for_kernels(self, band: Floats) -> state.Outages:
         """The outages as the lanes read them. `band` is that of `Ranges`."""
@@ -37,14 +38,14 @@ class Changes:
 
     def only_opens(self, outage: int) -> bool:
         """Whether the buses that stay keep their equipment and their schedules."""
-        return self.participation is None and self.at_buses.start[outage] == self.at_buses.start[outage + 1]
+        return self.participation is None and self.splits.only_opens(outage)
 
     def lost_mw(self) -> tuple[Floats, Floats]:
         """The load and the generation that each outage loses."""
         grid, splits = self.solution.grid, self.splits
         load, output = whole_load(grid.net).real[grid.bus_row], self.output_mw
         return (
-            splits.lost(load) + sum_by(splits.loads.owner, load[splits.loads.item], splits.count),
+            splits.lost_load(load),
             splits.lost(sum_by(grid.gen_bus, output, grid.size))
             + sum_by(splits.units.owner, output[splits.units.item], splits.count),
         )
@@ -77,22 +78,12 @@ class Changes:
 
     def network(self, outage: int) -> Network:
         """The network as an outage leaves it, with the buses that it cuts off isolated."""
-        grid, splits, net = self.solution.grid, self.splits, self.solution.grid.net
-        bus = {name: getattr(net.bus, name).copy() for name in (*_LOADS, *_SHUNTS, "type", "va_deg")}
-        bus["type"][grid.bus_row] = np.where(splits.live(outage), grid.bus_type, ISOLATED)
-        new = grid.bus_row[splits.new_references(outage)]
-        bus["type"][new], bus["va_deg"][new] = REFERENCE, self.solution.result.bus.va_deg[new]
-        for names, lists in ((_LOADS, splits.loads), (_SHUNTS, splits.shunts)):
-            for name in names:
-                bus[name][grid.bus_row[lists.at(outage)]] = 0
-        running, closed, output = net.gen.in_service.copy(), net.branch.in_service.copy(), net.gen.p_mw.copy()
-        running[grid.gen_row[splits.units.at(outage)]] = closed[grid.branch_row[splits.branches.at(outage)]] = False
+        grid, net = self.solution.grid, self.splits.network(outage, self.solution.grid.net)
+        angle, output = net.bus.va_deg.copy(), net.gen.p_mw.copy()
+        new = grid.bus_row[self.splits.new_references(outage)]
+        angle[new] = self.solution.result.bus.va_deg[new]
         output[grid.gen_row] = self.output_mw + self.pickup_mw(outage)
-        return net.replace(
-            bus=net.bus.replace(**bus),
-            gen=net.gen.replace(in_service=running, p_mw=output),
-            branch=net.branch.replace(in_service=closed),
-        )
+        return net.replace(bus=net.bus.replace(va_deg=angle), gen=net.gen.replace(p_mw=output))
 
     def _changed_buses(self, outage: int) -> Ints:
         return self.at_buses.bus[self.at_buses.start[outage] : self.at_buses.start[outage + 1]]
@@ -113,11 +104,20 @@ class Changes:
         columns = (np.concatenate(parts)[order] for parts in ([at, loads.item, shunts.item], injection, dependent))
         return state.Changes(starts(owner, splits.count), *columns)
 
-    def _ranges(self) -> state.Ranges:
+    def _ranged_buses(self) -> Lists:
+        """Where the base case's watch on reactive output does not hold: at lost units, and at a PQ bus turned slack."""
+        grid, splits = self.solution.grid, self.splits
+        owner, bus = [splits.units.owner], [grid.gen_bus[splits.units.item]]
+        if (grid.bus_type[grid.gen_bus] == PQ).any():
+            for outage in np.flatnonzero(splits.loses_reference).tolist():
+                new = splits.new_references(outage)
+                bus.append(new[grid.bus_type[new] == PQ])
+                owner.append(np.full(len(bus[-1]), outage))
+        return Lists.of(np.concatenate(owner), np.concatenate(bus), splits.count)
+
+    def _ranges(self, buses: Lists) -> state.Ranges:
         """It also marks the outages that move a set point, and lets the lanes switch the buses that lose every unit."""
         grid, units, gen = self.solution.grid, self.splits.units, self.solution.grid.net.gen
-        holding = grid.bus_type[grid.gen_bus[units.item]] != PQ
-        buses = Lists.of(units.owner[holding], grid.gen_bus[units.item[holding]], self.splits.count)
         outage, bus, count = buses.owner, buses.item, len(grid.gen_row)
         place, unit = Lists.of(grid.gen_bus, np.arange(count), grid.size).gather(bus)
         left = ~np.isin(outage[place] * count + unit, units.owner * count + units.item)
@@ -126,10 +126,11 @@ class Changes:
             sum_by(place, q[rows], len(bus)) / grid.net.base_mva - grid.demand.imag[bus]
             for q in (gen.q_min_mvar, gen.q_max_mvar)
         )
-        vm_set = np.full(len(bus), np.inf)
+        vm_set = np.where(grid.bus_type[bus] == PQ, np.nan, np.inf)  # with no unit left: infinity frees a held voltage
         vm_set[place] = gen.vm_set_pu[rows]  # the last row wins
         moves = np.isfinite(vm_set) & (vm_set != grid.vm_set[bus])
-        self.needs_newton[outage[moves | np.isin(bus, grid.links.ends[grid.ties])]] = True
+        moves |= np.isin(bus, grid.links.ends[grid.ties])
+        self.needs_newton[outage[moves & (grid.bus_type[bus] != PQ)]] = True
 
         limited = self.solution.case.conditions.q_limits
         switches = (grid.bus_type[bus] == PV) & (limited | np.isinf(vm_set))
@@ -139,6 +140,3 @@ class Changes:
             self.limits = Limits(freed, -unlimited, unlimited, freed, grid.vm_set[freed])
         entry = np.where(switches, np.searchsorted(self.limits.bus, bus), -1)
         return state.Ranges(buses.start, Limits(bus, q_min, q_max, bus, vm_set), entry, np.empty((0, 2)))
-
-
-_LOADS, _SHUNTS = (*ACTIVE_LOADS, *REACTIVE_LOADS), ("shunt_g_mw", "shunt_b_mvar")

@@ -1,6 +1,6 @@
 """A list of outages, checked against its network."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Number
 from typing import Any, NamedTuple
 
@@ -107,6 +107,8 @@ def outage_list(grid: Grid, given: Any) -> OutageList:
     if given is None or isinstance(given, str):
         kind = given or "branches"
         return _each(grid, kind, np.flatnonzero(_present(grid, kind)))
+    if isinstance(given, Mapping) or hasattr(given, "columns"):  # whose keys would pass for branch rows
+        raise InputError(f"outages must be a list, in which Outage(name=...) gives names; got a {type(given).__name__}")
     if isinstance(given, np.ndarray) and given.ndim == 2:
         given = given.tolist()
     items: list[Any] = [given] if isinstance(given, Outage) or not np.iterable(given) else list(given)

@@ -7,10 +7,13 @@ is a few runs of the depth-first order, so its totals come from running sums.
 import numpy as np
 
 from ..kernels import cuts
-from ..network.tables import PV, REFERENCE
+from ..network.model import Network
+from ..network.tables import ACTIVE_LOADS, ISOLATED, PQ, PV, REACTIVE_LOADS, REFERENCE
 from ..powerflow.problem import Problem
 from ..table import Bools, Complexes, Floats, Ints, sum_by
 from .outages import Lists, OutageList
+
+_LOADS, _SHUNTS = (*ACTIVE_LOADS, *REACTIVE_LOADS), ("shunt_g_mw", "shunt_b_mvar")
 
 
 def bridges(problem: Problem) -> Bools:
@@ -54,6 +57,16 @@ class Splits:
             key, lost = np.unique(key, return_counts=True)
             outage, bus = np.divmod(key, grid.size)
             self.loses_reference[outage[(lost == self.units_at[bus]) & (grid.bus_type[bus] == REFERENCE)]] = True
+        self.frees_set_point = self._frees_set_point()
+
+    def only_opens(self, outage: int) -> bool:
+        """Whether the buses that stay keep their equipment and their set points, so that `problem_of` holds."""
+        lost = any(len(lists.at(outage)) for lists in (self.units, self.loads, self.shunts))
+        return not lost and not self.frees_set_point[outage]
+
+    def lost_load(self, values: Floats) -> Floats:
+        """The sum of a bus quantity over the loads that each outage cuts off or names."""
+        return self.lost(values) + sum_by(self.loads.owner, values[self.loads.item], self.count)
 
     def lost(self, values: Floats | Bools) -> Floats:
         """The sum of a bus quantity over what each outage cuts off."""
@@ -107,6 +120,35 @@ class Splits:
             buses, v = self.new_references(outage), v.copy()
             v[buses] *= self.grid.vm_set[buses] / abs(v[buses])
         return v
+
+    def network(self, outage: int, net: Network) -> Network:
+        """What an outage leaves of a network on this grid, with the buses that it cuts off isolated."""
+        grid = self.grid
+        bus = {name: getattr(net.bus, name).copy() for name in (*_LOADS, *_SHUNTS, "type")}
+        bus["type"][grid.bus_row] = np.where(self.live(outage), grid.bus_type, ISOLATED)
+        bus["type"][grid.bus_row[self.new_references(outage)]] = REFERENCE
+        for names, lists in ((_LOADS, self.loads), (_SHUNTS, self.shunts)):
+            for name in names:
+                bus[name][grid.bus_row[lists.at(outage)]] = 0
+        running, closed = net.gen.in_service.copy(), net.branch.in_service.copy()
+        running[grid.gen_row[self.units.at(outage)]] = closed[grid.branch_row[self.branches.at(outage)]] = False
+        return net.replace(
+            bus=net.bus.replace(**bus),
+            gen=net.gen.replace(in_service=running),
+            branch=net.branch.replace(in_service=closed),
+        )
+
+    def _frees_set_point(self) -> Bools:
+        """The outages that open a tie among buses where some unit's voltage is what it is because of the ties."""
+        grid, gen, frees = self.grid, self.grid.net.gen, np.zeros(self.count, dtype=bool)
+        if tied := grid.topology.tied:
+            group, rows = tied.leader[grid.bus_row], grid.gen_row
+            bound = np.abs(gen.vm_set_pu[rows] - grid.vm_set[grid.gen_bus]) > 1e-12
+            bound |= (gen.regulated_bus[rows] != 0) & (gen.regulated_bus[rows] != gen.bus[rows])
+            groups = group[grid.gen_bus[bound & (grid.bus_type[grid.gen_bus] != PQ)]]
+            ties = grid.ties[np.isin(group[grid.links.ends[grid.ties, 0]], groups)]
+            frees[self.branches.owner[np.isin(self.branches.item, ties)]] = True
+        return frees
 
     def _internal(self, lists: Lists, index: Ints) -> Lists:
         if not len(lists.item):

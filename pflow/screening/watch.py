@@ -47,12 +47,16 @@ class Watchlist:
             self.base_value[0, : len(branches)] = result.branch.loading_pct[branches]
             self.base_value[1:, : len(buses)] = np.array([vm, vm, q_mvar, q_mvar])[:, buses]
 
-        sign, margin = SIGN[: len(_UNIT), None], MARGIN[: len(_UNIT), None]
+        # A bus that is held at a reactive limit stands off it by its mismatch.
+        self._margin = MARGIN[: len(_UNIT)].copy()
+        self._margin[monitor.Q_MIN :] = max(MARGIN[monitor.Q_MIN], 2 * base.case.settings.tol * grid.net.base_mva)
+        sign, margin = SIGN[: len(_UNIT), None], self._margin[:, None]
         self.old = sign * self.base_value - margin > sign * self.limit
         self.listed_past = self.limit + sign * margin
         if thresholds:
             worse = self.base_value + sign * (np.array(thresholds)[[0, 1, 1, 2, 2], None] + margin)
             self.listed_past[self.old] = worse[self.old]
+        self._lists_all = not thresholds  # also the units on PQ buses, whose output never moves
         self._relative = self.old & bool(thresholds)  # where the excess counts from the base value
         self._row, self._name = np.zeros((2, *self.limit.shape), np.int64)
         self._row[0, : len(branches)], self._row[1:, : len(buses)] = branches, buses
@@ -62,7 +66,7 @@ class Watchlist:
         """The thresholds in the terms that lanes compute around a solution of the same grid."""
         grid, base_mva = around.grid, self.grid.net.base_mva
         loading, vm, q = self.listed_past[0], self.listed_past[1:3, : grid.size].T, self.listed_past[3:, : grid.size].T
-        q_bus = np.flatnonzero((grid.bus_type != PQ) & np.isfinite(q).any(axis=1))
+        q_bus = np.flatnonzero(((grid.bus_type != PQ) | self._lists_all) & np.isfinite(q).any(axis=1))
         return monitor.Watch(
             per_rating=(base_mva / self.rating_mva) ** 2,
             loading=(loading[: len(self.rating_mva)] / 100) ** 2,
@@ -77,7 +81,7 @@ class Watchlist:
         """The output past which the units that an outage leaves on a bus are listed."""
         limits = ranges.limits
         watched = np.isfinite(limits.vm_set) & ~np.isnan(self.limit[monitor.Q_MAX, limits.bus])
-        band = self._range_mvar(ranges) + (SIGN * MARGIN)[[monitor.Q_MIN, monitor.Q_MAX]]
+        band = self._range_mvar(ranges) + (SIGN[: len(_UNIT)] * self._margin)[monitor.Q_MIN :]
         return np.where(watched[:, None], band / self.grid.net.base_mva, np.nan)
 
     def in_base_case(self) -> Columns:

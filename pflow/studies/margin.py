@@ -14,8 +14,9 @@ from ..continuation.curve import Curve
 from ..continuation.loading import Loading
 from ..continuation.result import ContinuationResult
 from ..continuation.solver import ContinuationPowerFlow
-from ..continuation.tracer import Event, Trace, trace
+from ..continuation.tracer import NO_END, Event, Trace, trace
 from ..errors import InputError
+from ..network.grid import Grid
 from ..network.loads import whole_load
 from ..network.model import Network, whole_numbers
 from ..powerflow import starts
@@ -32,6 +33,8 @@ from .screen import requested
 # An outage's curve is joined at the first of these that has a solution: shares of the intact largest load factor.
 _JOIN_AT = (0.999, 0.99, 0.96, 0.9, 0.8)
 _CHUNK_BUSES, _MOST_CHUNK = 20_000, 16
+
+_End = tuple[str, float, float, float]  # the kind of end, its load factor, its bus, and the weakest bus
 
 
 class OutageMargins(ResultTable):
@@ -75,7 +78,7 @@ class MarginScreen:
     """The largest load factor under each outage in turn, each traced with exact events.
 
     Args:
-        outages, pairs: As in `ContingencyScreen`, but of branches and buses only. Its rule for splits holds too.
+        outages, pairs: As in `ContingencyScreen`. Its rule for splits holds too, and the slack makes up what is lost.
         required_margin_pct: An outage with less, or with no answer, is not `secure`.
         q_limits, direction, buses, areas, tol: As in `ContinuationPowerFlow`.
         threads, client, out, resume, overwrite: As in `ContingencyScreen`.
@@ -130,10 +133,10 @@ class MarginScreen:
         derived = {
             "converged": np.isfinite(factor),
             "rank": rank,
-            "margin_mw": (factor - 1) * (growing.sum() - splits.lost(growing)),
+            "margin_mw": (factor - 1) * (growing.sum() - splits.lost_load(growing)),
             "margin_pct": 100 * (factor - 1),
             "secure": 100 * (factor - 1) >= self._required,
-            "lost_load_mw": splits.lost(whole_load(intact.net).real[splits.grid.bus_row]),
+            "lost_load_mw": splits.lost_load(whole_load(intact.net).real[splits.grid.bus_row]),
         }
         return OutageMargins.of(rows | derived | identified(intact.outages, splits))
 
@@ -145,9 +148,6 @@ class _Intact:
         self.net, self.options, self.study = net, options, ContinuationPowerFlow(net, **options)
         problem = self.study._loading.problem
         self.outages = outages if isinstance(outages, OutageList) else requested(problem.grid, outages, pairs)
-        for lists in (self.outages.gens, self.outages.loads, self.outages.shunts):
-            for outage in lists.owner:
-                raise InputError(f"outages, row {outage + 1}: the margin screen takes out only branches and buses")
         self.splits = Splits(problem, self.outages)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -192,13 +192,12 @@ class _Tracing:
                 joins.append((load_factor, Start("intact", attempt.point.v, attempt.point.bus_states())))
         return [*joins, (first.load_factor, start_at(first))]
 
-    def _margin(
-        self, outage: int, joins: list[tuple[float, Start]], space: Workspace
-    ) -> tuple[str, float, float, float]:
-        """The kind of end, its load factor, its bus, and the weakest bus."""
+    def _margin(self, outage: int, joins: list[tuple[float, Start]], space: Workspace) -> _End:
         intact, grid, splits = self._intact._loading, self._grid, self._splits
         if not joins or splits.lost_buses[outage] == grid.size:
             return BLACKOUT if joins else "not_run", np.nan, np.nan, np.nan
+        if not splits.only_opens(outage):
+            return self._from_base_load(outage)
         problem = splits.problem_of(intact.problem, outage, joins[-1][1].v)
         if not splits.lost_buses[outage]:
             problem.cache["unloaded"] = starts.unloaded(intact.problem)
@@ -214,9 +213,25 @@ class _Tracing:
             or loading.lighter(start)
         )
         found = trace(curve, self._intact._steps) if curve else Trace(end=Event(-1, report.NO_SOLUTION, -1))
-        factor = report.largest(found)
-        if found.tangent is None or np.isnan(factor):
-            return found.end.kind, np.nan, np.nan, np.nan
-        weakest = grid.net.bus.id[grid.bus_row[np.argmax(report.weakness(found))]]
-        bus = report.element(grid, found.end)
-        return found.end.kind, factor, np.nan if bus is None else bus, weakest
+        return _end_of(grid, found)
+
+    def _from_base_load(self, outage: int) -> _End:
+        """An outage that changes what the buses hold and how they grow, as a continuation of its own."""
+        net, given = self._source.net, self._source.options
+        if isinstance(given["direction"], Network):
+            given = given | {"direction": self._splits.network(outage, given["direction"])}
+        left = self._splits.network(outage, net)
+        try:
+            study = ContinuationPowerFlow(left, **given)
+        except InputError:  # nothing that grows is left: the intact grid passed every other check
+            return NO_END, np.nan, np.nan, np.nan
+        return _end_of(study._loading.problem.grid, study._trace()[1])
+
+
+def _end_of(grid: Grid, found: Trace) -> _End:
+    factor = report.largest(found)
+    if found.tangent is None or np.isnan(factor):
+        return found.end.kind, np.nan, np.nan, np.nan
+    weakest = grid.net.bus.id[grid.bus_row[np.argmax(report.weakness(found))]]
+    bus = report.element(grid, found.end)
+    return found.end.kind, factor, np.nan if bus is None else bus, weakest

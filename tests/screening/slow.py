@@ -97,7 +97,7 @@ def breaches(point):
     for row in np.flatnonzero(np.isfinite(point.v)):
         vm, q = abs(point.v[row]), point.output[row].imag
         checks = [("undervoltage", vm, net.bus.vm_min_pu[row], -1e7), ("overvoltage", vm, net.bus.vm_max_pu[row], 1e7)]
-        if m.kind[row] > 1:
+        if m.has_unit[row]:
             checks += [("q_min", q, m.q_min[row] * net.base_mva, -1e4), ("q_max", q, m.q_max[row] * net.base_mva, 1e4)]
         for kind, value, limit, scale in checks:
             if scale * (value - limit) > 1:

@@ -10,7 +10,7 @@ from pflow import Outage
 from tests import twin
 from tests.powerflow import plain
 from tests.screening import slow
-from tests.support import assert_same_table, case, random_grid, side_by_side, two_bus
+from tests.support import assert_same_table, case, random_grid, side_by_side, two_bus, two_bus_roots
 
 # The tighter tolerance is for outages near collapse, whose voltages move ten times as much as their mismatch.
 EVERY_BREACH = {"tol": 1e-9, "loading_threshold_pct": 0, "vm_threshold_pu": 0, "q_threshold_mvar": 0}
@@ -187,6 +187,7 @@ def test_an_element_that_is_out_already_is_noted():
         ({"outages": [1, 2, np.nan]}, "row 3: .*whole number"),
         ({"outages": [()]}, "names no element"),
         ({"outages": "lines"}, "no file, and none of branches"),
+        ({"outages": {1: [3, 4]}}, "must be a list"),
         ({"pickup": "governor"}, "pickup must be"),
         ({"monitor_buses": [77]}, "no bus 77"),
         ({"details": ["gen 1"]}, "not among the outages"),
@@ -207,3 +208,43 @@ def test_results_carry_the_names_of_the_file():
     assert len(set(found.kind)) > 2
     for kind, element, name in zip(found.kind, found.element, found.element_name, strict=True):
         assert name == "line " * (kind == "overload") + str(element)
+
+
+def test_a_pq_bus_that_takes_the_slack_has_its_reactive_range_checked():
+    net = pflow.Network(
+        bus=pflow.Buses(id=[1, 2], type=[3, 1], load_q_mvar=[0, 30]),
+        gen=pflow.Generators(bus=[1, 2], q_max_mvar=[99, 10]),
+        branch=pflow.Branches(from_bus=1, to_bus=2, x_pu=0.25),
+    )
+    found = pflow.ContingencyScreen(net, outages=[Outage(gens=1), Outage(buses=1), Outage(gens=2)]).solve().violation
+    assert (found.outage.tolist(), found.kind.tolist(), found.element.tolist()) == ([1, 2], ["q_max"] * 2, [2, 2])
+    assert [*found.value, *found.limit] == pytest.approx([30, 30, 10, 10])
+
+
+@pytest.mark.parametrize("q_limits", [False, True])
+def test_units_on_pq_buses_go_out_beside_those_that_hold_a_voltage(q_limits):
+    net = case("case14").replace(cost_p=pflow.Costs())
+    net = net.replace(gen=net.gen.append(bus=[4, 4, 9], p_mw=9, q_mvar=[8, 0, 3], q_min_mvar=0, q_max_mvar=[2, 20, 9]))
+    table, _ = check(net, [Outage(gens=rows) for rows in (2, 5, 6, 7, 8, (6, 7), (5, 8), (1, 7))], q_limits)
+    assert (table.method == "vector").sum() == 7
+
+
+def test_a_unit_goes_back_to_its_own_set_point_when_its_tie_opens():
+    net = pflow.Network(
+        bus=pflow.Buses(id=[1, 2, 3], type=[3, 2, 1], load_p_mw=[0, 0, 50]),
+        gen=pflow.Generators(bus=[1, 2], vm_set_pu=[1, 1.05]),
+        branch=pflow.Branches(from_bus=1, to_bus=[2, 3], x_pu=[0, 0.25]),
+    )
+    table = pflow.ContingencyScreen(net, outages=[1, Outage(buses=2)]).solve().outage
+    assert table.vm_min_pu == pytest.approx([two_bus_roots(0.5, 0)[0]] * 2)
+    margins = pflow.MarginScreen(net, outages=[1, Outage(buses=2)]).solve().outage
+    assert margins.max_load_factor == pytest.approx([4, 4])  # P = V²/2x
+
+
+@pytest.mark.parametrize("tol", [1e-5, 1e-3])
+def test_a_loose_tolerance_invents_no_breach_of_a_held_limit(tol):
+    net, options = case("case118"), {"q_limits": True, "tol": tol}
+    screen = pflow.ContingencyScreen(net, **options).solve()
+    batch = pflow.ScenarioBatch(net, **options).solve(load_factor=np.linspace(0.95, 1.02, 20), follow_load=True)
+    for found in (screen.violation, batch.violation):
+        assert set(found.element[np.isin(found.kind, ["q_min", "q_max"])]) <= {69}  # the slack is unlimited

@@ -3,8 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pflow
+from pflow import Outage
 from tests import twin
-from tests.support import assert_same_table, case, random_grid
+from tests.screening import slow
+from tests.support import assert_same_table, case, random_grid, two_bus
 
 
 def without(net, branch, base):
@@ -40,3 +42,27 @@ def test_outages_with_no_solution_at_base_load_have_a_factor_below_one_and_rank_
 def test_threads_change_nothing():
     one, three = (pflow.MarginScreen(case("case57"), threads=threads, direction="loads").solve() for threads in (1, 3))
     assert_same_table(one.outage, three.outage)
+
+
+def test_a_lost_condenser_shunt_or_load_in_closed_form():
+    # With b = 1 pu behind j0.25, the source is 4/3 pu behind j1/3. A load at unity power factor ends at E²/2x.
+    net = two_bus(q_mvar=0, q_min_mvar=-999, q_max_mvar=999).with_bus(2, shunt_b_mvar=100)
+    outages = [Outage(gens=2), Outage(gens=2, shunts=2), Outage(loads=2), Outage(gens=(1, 2))]
+    table = pflow.MarginScreen(net, outages=outages).solve().outage
+    assert_allclose(table.max_load_factor, [16 / 3, 4, np.nan, np.nan], rtol=1e-6)
+    assert table.status.tolist() == ["saddle_node", "saddle_node", "no_end", "blackout"]
+    assert table.lost_load_mw.tolist() == [0, 0, 50, 50]
+
+
+@pytest.mark.parametrize("to_target", [False, True])
+def test_outages_of_every_kind_give_the_margin_of_the_edited_network(to_target):
+    net = case("case14")
+    target = net.scaled(1.5).with_bus(14, load_p_mw=60)
+    outages = [Outage(gens=1), Outage(gens=2), Outage(loads=14), Outage(shunts=9, branches=14), Outage(gens=3, buses=9)]
+    table = pflow.MarginScreen(net, outages=outages, direction=target if to_target else "all").solve().outage
+    for k, outage in enumerate(outages):
+        left, aim = (slow.edited(given, outage, given.gen.p_mw) for given in (net, target))
+        full = pflow.ContinuationPowerFlow(left.net, direction=aim.net if to_target else "all").solve()
+        assert (table.max_load_factor[k], table.margin_mw[k], table.lost_load_mw[k]) == pytest.approx(
+            (full.max_load_factor, full.margin_mw, left.load)
+        )
