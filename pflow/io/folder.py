@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import json
 import os
+import typing
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -89,9 +90,15 @@ class Folder:
             earlier = read_manifest(self.path)
             if any(earlier.get(key) != self._manifest[key] for key in ("result", "fingerprint", "items")):
                 raise InputError(f"{self.path} holds a study of another network, list or options; it cannot be resumed")
+            if earlier.get("pflow") != __version__:
+                self.notes.append(f"pflow {earlier.get('pflow')} began {self.path}, and its chunks were kept")
             self._manifest = earlier
             self._remove(".*.part", f"{CHUNKS}/.*.part")
             return
+        if inputs is not None and not self.overwrite:  # before the long work, and not after it
+            for name, kind in typing.get_type_hints(result).items():
+                if isinstance(kind, type) and issubclass(kind, Table):
+                    self._refuse_existing(self.path / f"{name}.csv")
         if self._earlier:
             self._remove(*(Path(name).name for name in self._tables(read_manifest(self.path))))
         self._remove(RESULT, f"{CHUNKS}/[0-9]*.npz")

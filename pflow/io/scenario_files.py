@@ -52,14 +52,16 @@ def _from_parquet(path: Path) -> tuple[list[str] | None, dict[str, Floats]]:
     try:
         with path.open("rb") as file:
             table = parquet.ParquetFile(file).read()
+        index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     except (arrow.ArrowException, OSError, ValueError) as error:
         raise InputError(f"{path}: this is not a whole Parquet file: {error}") from None
     names, columns = None, {}
     for title, column in zip(table.column_names, table.columns, strict=True):
         name = heading(title)
-        if name == "name" or (name == "__index_level_0__" and names is None):  # the latter is a pandas frame's index
+        is_index = name == "__index_level_0__" or (index == [title] and not re.fullmatch(_KNOWN, name))  # a frame's
+        if name == "name" or (is_index and names is None):
             names = [str(cell) for cell in column.to_pylist()]
-        elif name == "__index_level_0__":
+        elif is_index:
             continue
         elif not re.fullmatch(_KNOWN, name) or name in columns:
             raise InputError(f"{path}: the column {title!r} is unknown or appears twice; expected {_EXPECTED}")

@@ -12,7 +12,7 @@ from ..network.grid import Grid
 from ..network.loads import whole_load
 from ..network.model import Network, bus_rows, row_indices, whole_numbers
 from ..network.tables import ACTIVE_LOADS, REACTIVE_LOADS
-from ..table import Floats, Ints, Texts, texts
+from ..table import Floats, Ints, Texts, some, texts
 
 _ELEMENT = {
     "load_p_mw": "bus",
@@ -123,6 +123,21 @@ class Scenarios:
             totals.append(_total_mw(grid, new.load_p, scale)[new.row[0]])
         return np.concatenate(totals)
 
+    def notes(self, grid: Grid) -> tuple[str, ...]:
+        """What the scenarios set in vain."""
+        net, notes = grid.net, []
+        for key, active, numbers, state in (
+            ("gen_p_mw", grid.topology.running, np.arange(len(net.gen)) + 1, "generators that are out"),
+            ("load_p_mw", grid.topology.energised, net.bus.id, "buses that are not energised"),
+            ("load_q_mvar", grid.topology.energised, net.bus.id, "buses that are not energised"),
+        ):
+            if (table := self.given.get(key)) and not active.all():
+                place = np.arange(len(active)) if table.place is None else table.place
+                idle = [place[k] for k in np.flatnonzero(~active[place]) if table.values[:, k].any()]
+                if idle:
+                    notes.append(f"{key} is given for {state}, and is ignored there: {some(numbers[idle])}")
+        return tuple(notes)
+
     def _own_rows(self) -> dict[str, Given]:
         rows = slice(None) if self.rows is None else self.rows
         return {key: Given(table.values[rows], table.place) for key, table in self.given.items()}
@@ -159,7 +174,7 @@ def _given(net: Network, key: str, value: Any) -> Given:
     element = _ELEMENT[key]
     every = {"bus": net.bus.id, "generator": np.arange(1, len(net.gen) + 1), "area": np.zeros(1, int)}[element]
     labels = list(getattr(value, "columns", ()))
-    if labels and labels != list(range(len(labels))):  # a frame that names its columns
+    if labels and _names_elements(net, key, labels):
         value = dict(value.items()) if len(set(labels)) == len(labels) else None
         if value is None:
             raise InputError(f"{key} names a {element} twice")
@@ -184,6 +199,21 @@ def _given(net: Network, key: str, value: Any) -> Given:
         wanted = "a finite number" + " of 0 or more" * (element == "area")
         raise InputError(f"{key}, row {row + 1}{where}: must be {wanted}; got {values[row, worst]}")
     return Given(values, place, total)
+
+
+def _names_elements(net: Network, key: str, labels: list[Any]) -> bool:
+    """Whether a frame's columns are the numbers of elements. Those of a frame without names count from 0."""
+    if labels != list(range(len(labels))):
+        return True
+    numbers = {"bus": net.bus.id, "area": net.bus.area}.get(_ELEMENT[key], np.empty(0))
+    if not np.isin(labels, numbers).all():
+        return False
+    if _ELEMENT[key] == "bus" and len(labels) == len(numbers) and labels != numbers.tolist():
+        raise InputError(
+            f"{key}: the columns 0, 1, ... may be bus numbers or places, which differ in {net.name}; "
+            "pass dict(frame) for the first, or frame.to_numpy() for the second"
+        )
+    return True
 
 
 def _places(net: Network, key: str, labels: list[Any]) -> tuple[Ints, Ints]:

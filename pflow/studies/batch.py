@@ -108,7 +108,8 @@ class ScenarioBatch:
             loading = 100 * rows["flow_mva"] / ratings(case.net, case.conditions.rating)
             branch = result.BranchSeries(np.arange(1, len(case.net.branch) + 1), **flows, loading_pct=loading)
         base = batching.base.result
-        verdict, notes = (base.converged, base.status, base.diagnosis), base.notes + run.notes
+        verdict = (base.converged, base.status, base.diagnosis)
+        notes = base.notes + scenarios.notes(case.grid) + run.notes
         return run.finish(BatchResult(*verdict, scenario, violation, bus, branch, base, notes))
 
 
@@ -182,7 +183,7 @@ class ScenarioScreen:
                 element=result.ElementTotals.of(spelled(tables["element"], case.net)),
                 unsolved=result.Unsolved.of(tables["unsolved"] | {"scenario": tables["unsolved"]["item"] + 1}),
                 base=base,
-                notes=base.notes + listed.outages.notes + run.notes,
+                notes=base.notes + listed.outages.notes + scenarios.notes(case.grid) + run.notes,
             )
         )
 

@@ -34,7 +34,7 @@ class Runner:
         for refused, message in (
             (client is not None and not hasattr(client, "get_executor"), "client must be a Dask client"),
             (client is not None and threads is not None, "with a client, the cluster's workers set the threads"),
-            (not isinstance(out, str | os.PathLike | None), "out must be the path of a folder"),
+            (not isinstance(out, str | os.PathLike | None) or out == "", "out must be the path of a folder"),
             (out is None and self.resume, "resume needs out, the folder of the earlier run"),
             (self.resume and self.overwrite, "resume keeps what overwrite would replace; choose one"),
         ):
@@ -47,6 +47,10 @@ class Runner:
 
     def start(self, result: type, inputs: Any, count: int, progress: Progress | None) -> "Run":
         """Begin a study of `count` items. `inputs` are all that its result depends on."""
+        if progress is not None and not callable(progress):
+            raise InputError("progress must be a function of (done, total)")
+        if getattr(self.client, "status", None) in ("closing", "closed"):
+            raise InputError("the Dask client is closed")
         folder = None
         if self.out is not None:
             from ..io.folder import Folder

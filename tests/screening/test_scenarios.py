@@ -179,3 +179,40 @@ def test_a_frame_holds_the_columns():
     frame = table.to_frame()
     assert frame["name"].tolist() == ["day", "=night"]
     assert_same_table(table, type(table)(**{name: frame[name].to_numpy() for name in frame}))
+
+
+def test_a_unit_on_a_pq_bus_is_listed_in_every_scenario_if_it_is_out_of_range():
+    net = two_bus().replace(gen=pflow.Generators(bus=[1, 2], q_mvar=20, q_max_mvar=[99, 5]))
+    found = pflow.ScenarioBatch(net).solve(load_factor=[0.5, 1]).violation
+    assert (found.scenario.tolist(), found.kind.tolist(), found.new.tolist()) == ([1, 2], ["q_max"] * 2, [False] * 2)
+    assert found.value == pytest.approx([20, 20])
+
+
+@pytest.mark.parametrize("study", [pflow.ScenarioBatch, pflow.ScenarioScreen])
+def test_what_is_set_in_vain_is_noted(study):
+    net = case("case14").with_gen([2, 3], in_service=False).with_bus(14, type=4)
+    result = study(net).solve(gen_p_mw={2: [0, 50], 3: [0, 0], 4: [5, 5]}, load_p_mw={13: [1, 1], 14: [0, 5]})
+    ignored = [note.split() for note in result.notes if "ignored" in note]
+    assert [(words[0], words[-2:]) for words in ignored] == [
+        ("gen_p_mw", ["there:", "2"]),
+        ("load_p_mw", ["there:", "14"]),
+    ]
+
+
+def test_frames_on_buses_that_count_from_zero():
+    net = pflow.Network(
+        bus=pflow.Buses(id=[2, 0, 1], type=[3, 1, 1], load_p_mw=[0, 10, 20]),
+        gen=pflow.Generators(bus=2),
+        branch=pflow.Branches(from_bus=[2, 0], to_bus=[0, 1], x_pu=0.1),
+    )
+    batch, frame = pflow.ScenarioBatch(net, flows=True), pd.DataFrame({0: [5], 1: [7], 2: [0]})
+    for given in (frame[[0, 1]], frame[[2, 1, 0]], dict(frame)):
+        assert batch.solve(load_p_mw=given).branch.p_from_mw[0] == pytest.approx([12, 7])
+    with pytest.raises(pflow.InputError, match="bus numbers or places"):
+        batch.solve(load_p_mw=frame)
+
+
+def test_a_named_index_in_parquet_names_the_scenarios(tmp_path):
+    pd.DataFrame({"load_factor": [1, 0.5]}, pd.Index(["day", "night"], name="time")).to_parquet(tmp_path / "a.parquet")
+    table = pflow.ScenarioBatch(two_bus()).solve(tmp_path / "a.parquet").scenario
+    assert (table.name.tolist(), table.load_mw.tolist()) == (["day", "night"], [50, 25])

@@ -191,6 +191,7 @@ def test_an_empty_list_gives_empty_tables(tmp_path):
         ({"out": "x", "resume": True, "overwrite": True}, "choose one"),
         ({"client": "127.0.0.1:8786"}, "must be a Dask client"),
         ({"out": 3}, "path of a folder"),
+        ({"out": ""}, "path of a folder"),
     ],
 )
 def test_bad_places_are_refused(where, message):
@@ -223,3 +224,24 @@ def test_networks_and_studies_pickle():
     assert not net.bus.load_p_mw.flags.writeable
     for study in (pflow.ContingencyScreen(net, outages="gens"), pflow.MarginScreen(net, outages=[1, 2])):
         assert_same(pickle.loads(pickle.dumps(study)).solve(), study.solve())
+
+
+def test_a_file_in_the_way_is_refused_before_the_work(tmp_path):
+    (tmp_path / "scenario.csv").write_text("load_factor\n1\n")
+    with pytest.raises(pflow.InputError, match=r"scenario\.csv exists already"):
+        pflow.ScenarioBatch(case("case9"), out=tmp_path).solve(tmp_path / "scenario.csv")
+    assert os.listdir(tmp_path) == ["scenario.csv"]
+
+
+def test_a_folder_that_another_version_began_is_noted(tmp_path):
+    pflow.ContingencyScreen(case("case9"), out=tmp_path).solve()
+    manifest = tmp_path / "manifest.json"
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"pflow": "0.0.1"}))
+    assert "pflow 0.0.1 began" in pflow.ContingencyScreen(case("case9"), out=tmp_path, resume=True).solve().notes[-1]
+
+
+def test_a_closed_client_is_refused(client):
+    with Client(client.scheduler.address, set_as_default=False) as other:
+        study = pflow.ContingencyScreen(case("case9"), client=other)
+    with pytest.raises(pflow.InputError, match="client is closed"):
+        study.solve()
