@@ -18,6 +18,8 @@ from .objectives import Objective
 class Model:
     """Implements `interior_point.problem.Problem`."""
 
+    tie_equalities: Ints = np.empty(0, np.int64)  # see `ties`
+
     def __init__(self, layout: Layout, objective: Objective) -> None:
         layout.refuse_reversed_limits()
         self.layout, self.objective, grid = layout, objective, layout.grid
@@ -96,6 +98,14 @@ class Model:
         return np.asarray(
             polynomial.polyval(x[self.objective.unknown], self.polynomials[order], tensor=False), np.float64
         )
+
+    def through_ties(self, multipliers: Floats) -> Floats:
+        """What the other equalities add to the multiplier of each balance, to make it a price."""
+        return np.zeros(2 * self.layout.grid.size)
+
+    def prices(self, multipliers: Floats) -> Floats:
+        """The multipliers of each bus's load, P and Q."""
+        return multipliers[: 2 * self.layout.grid.size] + self.through_ties(multipliers)
 
     def evaluate(self, x: Floats, out: Values) -> float:
         g, equalities, rows, flows = out.equalities, self.equalities, self.rows, len(self.flow_items.element)

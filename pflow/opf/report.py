@@ -89,7 +89,7 @@ class Limits:
             base,
             layout.unknowns[0][0].element,
         )
-        rows = [model.flow_items, *layout.row_items]
+        rows, self.ties = [model.flow_items, *layout.row_items], model.tie_equalities
         starts = structure.unknowns + np.cumsum([0, *(len(items.element) for items in rows)])
         runs = [*layout.unknowns, *((items, np.arange(*starts[k : k + 2])) for k, items in enumerate(rows))]
         self.kinds = [items.kind for items, _ in runs]
@@ -158,7 +158,8 @@ class Limits:
                 parts.append(
                     f"{column.sum() * self.base:.4g} {unit} unbalanced, most at bus {self.bus_ids[column.argmax()]}"
                 )
-        if broken := np.count_nonzero(np.abs(least.relief[len(least.relief) - rows :]) > FEASIBLE):
+        eased = np.abs(least.relief) > FEASIBLE
+        if broken := eased[len(eased) - rows :].sum() + eased[self.ties].reshape(-1, 2).any(axis=1).sum():
             parts.append(f"{broken} flow or angle limit(s) broken")
         return "; ".join(parts) or "a power factor broken"
 

@@ -24,9 +24,9 @@ from ..powerflow.bounds import Bounds
 from ..table import Floats
 from . import report, starts
 from .layout import Controls, Layout
-from .model import Model
 from .objectives import OBJECTIVES
 from .result import OptimalPowerFlowResult, Resumable
+from .ties import model_of
 
 _STARTS = ("smoothed", "flat", "case", "power_flow", "clamped", "least_violation")
 _HOT_BARRIER = 1e-3
@@ -108,7 +108,7 @@ class OptimalPowerFlow:
         self._bounds = Bounds(grid, rating, vm_min_pu, vm_max_pu)
         controls = Controls(*map(options.flag, Controls._fields, (tap_control, shunt_control, load_power_factor)))
         self._layout = Layout(grid, self._bounds, controls)
-        self._model = Model(self._layout, OBJECTIVES[objective](self._layout))
+        self._model = model_of(self._layout, OBJECTIVES[objective](self._layout))
         self._iterate, self._limits = Iterate(self._model), report.Limits(self._model)
         settings = as_published(method, self._model.objective.barrier) if published else Settings(method)
         self._settings = dataclasses.replace(
@@ -179,9 +179,8 @@ class OptimalPowerFlow:
         converged, factor = outcome.converged, model.objective.factor
         valid = 1.0 if converged else np.nan
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
-            found = report.solution(
-                model, self._bounds.rating_mva, it.point.x * valid, it.point.lam * (-valid * factor / it.scale)
-            )
+            prices = model.prices(it.point.lam) * (-valid * factor / it.scale)
+            found = report.solution(model, self._bounds.rating_mva, it.point.x * valid, prices)
             verdict = INFEASIBLE if least else diagnosis.verdict(it, last)
         binding, text = self._limits.explain(it, outcome, abs(factor))
         attempts, history = report.progress(model, runs)

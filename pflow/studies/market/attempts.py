@@ -39,7 +39,8 @@ def follow_up(
         held = Iterate(limited)
         runs.append(dataclasses.replace(run(held, limited.start(), settings), method="branch_limits"))
         if runs[-1].status in CONVERGED:
-            last = run(it, held.point.x, dataclasses.replace(settings, barrier=_HOT_BARRIER), _HOT_SHARE)
+            x = held.point.x[: len(it.point.x)]  # rated ties add unknowns
+            last = run(it, x, dataclasses.replace(settings, barrier=_HOT_BARRIER), _HOT_SHARE)
             return Outcome(last, [*runs, last])
     # Both models have the same feasible dispatches, and the simplified one tells in MW what is lacking.
     outcome = persist(it, last, settings, problem.start, problem.inner if isinstance(problem, Complete) else problem)

@@ -87,7 +87,8 @@ class Complete:
 
     def prices(self, multipliers: Floats) -> Floats:
         """Each bus's multipliers of P and Q. At an optimum all users have the same."""
-        return np.asarray(multipliers[self.inner.structure.equalities :].reshape(self.users.count, -1).mean(axis=0))
+        by_user = multipliers[self.inner.structure.equalities :].reshape(self.users.count, -1)
+        return np.asarray(by_user.mean(axis=0) + self.inner.model.through_ties(multipliers))
 
     def evaluate(self, x: Floats, out: Values) -> float:
         old, values, layout, y = self.inner.structure, self.values, self.inner.layout, self.grid.ybus.value

@@ -9,8 +9,8 @@ import numpy as np
 from ...interior_point.problem import Values
 from ...opf import objectives, starts
 from ...opf.layout import Items, Layout, term
-from ...opf.model import Model
 from ...opf.objectives import Objective
+from ...opf.ties import model_of
 from ...table import Floats, Ints
 from .users import Users
 
@@ -40,7 +40,7 @@ class Simplified:
         coefficients[2, len(central.unknown) :] = weight / 2
         flat = not central.coefficients[1:].any()
         factor = float(weight.max()) / _LARGEST_WEIGHT if flat and len(weight) else 1.0
-        self.model = Model(layout, Objective(np.append(central.unknown, deviation), coefficients / factor, factor))
+        self.model = model_of(layout, Objective(np.append(central.unknown, deviation), coefficients / factor, factor))
         inner = self.model.structure
         self._free = np.arange(inner.unknowns) if flat else self.part[:, self.shared].ravel()
         self._curvature = _FLAT_CURVATURE if flat else _CURVATURE
@@ -95,7 +95,7 @@ class Simplified:
 
     def prices(self, multipliers: Floats) -> Floats:
         """Those of the equalities' multipliers that price each bus's P and Q."""
-        return multipliers[: 2 * self.layout.grid.size]
+        return self.model.prices(multipliers)
 
     def evaluate(self, x: Floats, out: Values) -> float:
         return self.model.evaluate(x, out)

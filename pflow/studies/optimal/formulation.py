@@ -13,8 +13,8 @@ from ...network.model import Network
 from ...network.tables import REFERENCE
 from ...opf import objectives
 from ...opf.layout import Controls, Items, Layout, term
-from ...opf.model import Model
 from ...opf.objectives import Objective
+from ...opf.ties import model_of
 from ...powerflow.bounds import Bounds
 from ...powerflow.problem import Problem
 from ...table import Floats, Ints, sum_by
@@ -69,7 +69,7 @@ class Formulation:
         layout.equalities.terms.append(term(np.arange(len(self.mismatch)), self.mismatch, -1))
 
         self._gather_curves(emission, needs_cost)
-        self.model = Model(layout, Objective(np.empty(0, np.int64), np.empty((1, 0))))
+        self.model = model_of(layout, Objective(np.empty(0, np.int64), np.empty((1, 0))))
         self._values = Values.of(self.model.structure)
 
     def _idle(self, count: int, *kinds: str) -> list[Ints]:
@@ -123,7 +123,7 @@ class Formulation:
     def balances(self, x: Floats) -> Floats:
         """What each bus lacks, as (P, Q)."""
         self.model.evaluate(x, self._values)
-        return self._values.equalities.reshape(-1, 2)
+        return self._values.equalities[: 2 * self.grid.size].reshape(-1, 2)
 
     def surplus_mw(self, load_factor: float) -> float:
         """By how much the least outputs exceed the load at 1 pu, in the islands where they do."""

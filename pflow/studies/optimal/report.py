@@ -58,7 +58,7 @@ def solutions(
         if sample is None:
             continue
         x, limited = sample.x, form.control.by_bus(layout, sample.x, sample.state)
-        prices = sample.lam[: 2 * grid.size].reshape(-1, 2).T * (-meaning(sample)[1] / base)
+        prices = form.model.prices(sample.lam).reshape(-1, 2).T * (-meaning(sample)[1] / base)
         bus[:, k, grid.bus_row] = x[layout.vm], np.rad2deg(x[layout.angle]), *prices
         states[k, grid.bus_row] = np.where(limited, 4 + (limited > 0), grid.bus_type)
         gen[:, k] = x[form.loading] * scheduled, np.zeros(len(scheduled))
