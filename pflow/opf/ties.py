@@ -41,13 +41,13 @@ class TiedModel(Model):
         layout.rating, self._inner, self._first_row = rating, self.structure, 2 * len(self.rated)
 
         self.rated, self._scale = np.append(self.rated, ties), 1 / np.maximum(rating[ties], 1.0).repeat(2)
-        added = rows, -none, self._scale * rating[ties].repeat(2) ** 2
-        self.flow_items = Items("flow", *map(np.append, self.flow_items[1:4], added))
+        limit = np.append(self.flow_items.upper, self._scale * rating[ties].repeat(2) ** 2)
+        self.flow_items = Items("flow", np.append(self.flow_items.element, rows), np.full(len(limit), -np.inf), limit)
 
         # For the kernel each tie has two buses of its own, so their balances are its flows.
         tap, ends = self.branches.tap[ties], grid.links.ends[ties]
         at_ends = 2 * ends.astype(np.int64)[:, [0, 0, 1, 1]] + [0, 1, 0, 1]
-        self._taken, self._turn = np.append(at_ends, tap), np.empty((2 * count, 2))
+        self._taken, self._turn = np.append(at_ends, tap).astype(np.int64), np.empty((2 * count, 2))
         own_ends, own_tap = np.arange(2 * count, dtype=ends.dtype).reshape(-1, 2), 4 * count + np.arange(count)
         self._ties = opf.Branches(own_ends, self.branches.terms[ties], np.where(tap < 0, tap, own_tap), np.zeros(count))
         self._parts = _parts(grid, ties)
