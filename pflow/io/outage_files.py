@@ -95,7 +95,8 @@ def _whole(sheet: Sheet, column: str, cell: str) -> list[int]:
 def _branch(sheet: Sheet, net: Network, rows: list[int], ends: list[int], circuit: str) -> int:
     """Branches that have no circuit identifier count from 1 in the order of their rows."""
     circuits = [net.branch.circuit[row].strip() or str(place) for place, row in enumerate(rows, 1)]
-    fitting = [row for row, own in zip(rows, circuits, strict=True) if circuit.upper() in ("", own.upper())]
+    wanted = circuit.upper(), re.sub(r"^(\d+)[.,]0+$", r"\1", circuit)  # pandas writes 2.0 in a column with gaps
+    fitting = [row for row, own in zip(rows, circuits, strict=True) if not circuit or own.upper() in wanted]
     if len(fitting) != 1:
         found = f"the circuits {', '.join(circuits)}; name one of them" if rows else "no branch"
         raise sheet.error(f"between buses {ends[0]} and {ends[1]} there {'are' if rows else 'is'} {found}")

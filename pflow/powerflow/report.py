@@ -48,7 +48,7 @@ class Reporter:
     @cached_property
     def tables(self) -> Tables:
         """Prepared for the first result: a study that only starts from a power flow needs none."""
-        return Tables(self.grid, self.limits, self.q_limits)
+        return Tables(self.grid, self.limits, self.q_limits, self.tol)
 
     def result(self, outcomes: list[Outcome]) -> PowerFlowResult:
         """The result of problems that together cover the grid."""

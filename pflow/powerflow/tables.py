@@ -9,7 +9,7 @@ from ..kernels.tables import FLOW, LOAD_P, LOAD_Q, LOADING, LOSS, P_FROM, P_TO, 
 from ..network.grid import Grid
 from ..network.loads import dependent_load, whole_load
 from ..table import Floats, Texts, sum_by, texts
-from .bounds import KINDS, MARGIN, Bounds
+from .bounds import KINDS, Bounds, margins
 from .problem import scheduled_q
 from .result import BranchResults, BusResults, GenResults, IslandResults, Violations
 from .status import SOLVED
@@ -29,7 +29,7 @@ class Solution(NamedTuple):
 class Tables:
     """What does not depend on the solution is prepared once, and shared by every result."""
 
-    def __init__(self, grid: Grid, limits: Bounds, q_limits: bool) -> None:
+    def __init__(self, grid: Grid, limits: Bounds, q_limits: bool, tol: float) -> None:
         net, topology, self.net = grid.net, grid.topology, grid.net
         load, running = whole_load(net), topology.running.copy()
         self.equipment = tables.Equipment(
@@ -40,7 +40,7 @@ class Tables:
             gen_bus=np.where(running, topology.gen_bus, -1),
             bus_limits=np.array([limits.vm_min, limits.vm_max, limits.q_min, limits.q_max]),
             gen_limits=np.where(running, [net.gen.p_min_mw, net.gen.p_max_mw], np.nan),
-            margin=MARGIN,
+            margin=margins(tol * net.base_mva),
         )
         self.holding = HoldingUnits(grid, net.gen).arrays
         self.scheduled = np.where(running, [net.gen.p_mw, scheduled_q(grid, q_limits)], 0.0)

@@ -9,7 +9,7 @@ from ..kernels.lanes.state import Ranges
 from ..network.model import Network
 from ..network.tables import PQ
 from ..network.validation import find_buses
-from ..powerflow.bounds import KINDS, MARGIN, SIGN
+from ..powerflow.bounds import KINDS, SIGN, margins
 from ..table import Columns, Floats, Ints, order_by, sum_by
 from .case import Solution
 from .engine import Found
@@ -47,9 +47,7 @@ class Watchlist:
             self.base_value[0, : len(branches)] = result.branch.loading_pct[branches]
             self.base_value[1:, : len(buses)] = np.array([vm, vm, q_mvar, q_mvar])[:, buses]
 
-        # A bus that is held at a reactive limit stands off it by its mismatch.
-        self._margin = MARGIN[: len(_UNIT)].copy()
-        self._margin[monitor.Q_MIN :] = max(MARGIN[monitor.Q_MIN], 2 * base.case.settings.tol * grid.net.base_mva)
+        self._margin = margins(base.case.settings.tol * grid.net.base_mva)[: len(_UNIT)]
         sign, margin = SIGN[: len(_UNIT), None], self._margin[:, None]
         self.old = sign * self.base_value - margin > sign * self.limit
         self.listed_past = self.limit + sign * margin

@@ -44,6 +44,7 @@ def table(outages):
     "saved",
     [
         LIST.encode(),
+        LIST.replace("18,4,2", "18.0,4.0,2.0").encode(),
         ("Remarks," + LIST.replace("\n", "\nsee 7,", 5)).encode(),
         LIST.encode("utf-8-sig").replace(b"\n", b"\r"),
         LIST.encode("cp1252").replace(b",", b";").replace(b"\n", b"\r\n\r\n"),

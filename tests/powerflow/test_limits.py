@@ -141,3 +141,9 @@ def test_units_without_a_range_start_at_their_limit():
     result = pflow.PowerFlow(net, q_limits=True, start="flat").solve()
     assert list(result.attempt.status) == ["warmed_up", "solved"]
     assert result.bus.vm_pu[1:] == pytest.approx(two_bus_roots(0.5, 0.3)[0])
+
+
+def test_a_loose_tolerance_lists_no_bus_that_is_held_at_its_limit():
+    result = pflow.PowerFlow(case("case1354pegase"), q_limits=True, slack_q_limits=True, tol=1e-3).solve()
+    assert result.converged
+    assert not {"q_min", "q_max"} & set(result.violation.kind)
