@@ -1,6 +1,6 @@
 """Optima under a long list of outages: solve with a few scenarios, screen the rest, add the violated ones, repeat."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from ...interior_point import starts
 from ...interior_point.iterate import Iterate
 from ...interior_point.settings import Settings
-from ...interior_point.solver import CONVERGED, solve
+from ...interior_point.solver import CONVERGED, STALLED, solve
 from ...kernels.barrier import largest
 from ...powerflow.solver import PowerFlow
 from ...powerflow.status import SOLVED
@@ -24,6 +24,7 @@ _LEAST_ADDED = 12  # scenarios in a round, if so many are violated; a larger pro
 _LADDER = ("auto", 0.1, 0.02), ("monotone", 1.0, 0.1), ("auto", 10.0, starts.SHARE)  # method, first μ, least slack
 _RUNAWAY = 1e4  # the objective's change for 1 pu of injection
 _STIFFEST, _SOFTEST = 1.0, 1e-2
+_ASTRAY = 1e-4  # pu: a larger breach in a scenario of the problem shows that it stands on another root
 _GAIN = 5e-3  # relative: a softer spring that gains less ends the search
 
 Scenario = tuple[int, int]  # a branch row or INTACT, and a place in `Search.levels`
@@ -81,8 +82,7 @@ class Search:
     def least_losses(self, box: Box, scenarios: list[Scenario], tries: int = 1) -> Optimum:
         """The optimum under every outage that has a power flow; `scenarios` grows. It ends early if one has none."""
         while True:
-            found = self._solve(Goal(LOSSES, box), scenarios, tries)
-            added = self._violated(found) if found.converged else []
+            found, added = self._round(Goal(LOSSES, box), scenarios, tries)
             if self.unsolvable or not added:
                 return found
             scenarios += added
@@ -96,7 +96,7 @@ class Search:
         """
         best, stiffness, anchor, gathered = None, _STIFFEST, self._setting, set()
         while True:
-            found = self._solve(goal, scenarios, 2, Spring(anchor, stiffness))
+            found, added = self._round(goal, scenarios, 2, Spring(anchor, stiffness))
             if not found.converged:
                 if best or goal.kind == LOAD:
                     return best or found
@@ -107,7 +107,7 @@ class Search:
                 else:
                     stiffness *= 30
                 gathered.update(scenarios)
-            elif added := self._violated(found):
+            elif added:
                 scenarios += added
                 # An anchor that followed every round would keep the controls moving, and so breaking new limits.
                 anchor = found.setting if len(added) >= _LEAST_ADDED and not best else anchor
@@ -148,6 +148,34 @@ class Search:
             self.unsolvable.add(worst)
             self.at_odds.add(worst)
         return False
+
+    def _round(
+        self, goal: Goal, scenarios: list[Scenario], tries: int, spring: Spring | None = None
+    ) -> tuple[Optimum, list[Scenario]]:
+        """An optimum, and the scenarios to add. One that needs the lower half of a P-V curve, twice, has stalled."""
+        for _ in range(2):
+            found = self._solve(goal, scenarios, tries, spring)
+            if not found.converged:
+                return found, []
+            if (added := self._violated(found)) or not (astray := self._astray(found)):
+                return found, added
+            self.pending.update(astray)
+        return replace(found, status=STALLED), []
+
+    def _astray(self, found: Optimum) -> list[Scenario]:
+        """Its own scenarios whose ordinary power flow breaches a limit. That becomes their start."""
+        system, goal, astray = self.system, found.goal, []
+        net, scale = system.network(found.setting), found.extra if goal.scales else 1.0
+        for place in sorted({place for _, place in found.scenarios}):
+            level, rows = self.levels[place].scaled(scale), [row for row, own in found.scenarios if own == place]
+            lower, upper = goal.limits(system, level, found.extra)
+            lower, upper, outages = lower - _ASTRAY, upper + _ASTRAY, np.setdiff1d(rows, INTACT)
+            seen = survey(system, self.day.network(level, net), (lower, upper), outages, self.effort.threads)
+            for row in np.intersect1d(rows, np.append(seen.unsolved, seen.outage)).tolist():
+                if self._has_flow((row, place), scale):
+                    value = self._state[row, place][:, 1]
+                    astray += [(row, place)] * bool(((value < lower) | (value > upper)).any())
+        return astray
 
     def _solve(
         self, goal: Goal, scenarios: list[Scenario], tries: int, spring: Spring | None = None, scale: float = 1.0

@@ -157,6 +157,17 @@ def test_outages_that_need_opposite_taps_are_in_conflict():
     assert result.critical.cause.tolist() == ["conflict"] and result.critical.branch[0] in (1, 2)
 
 
+@pytest.mark.parametrize("checked", [True, False])
+def test_a_voltage_that_only_the_lower_half_of_the_curve_holds_is_not_secure(checked):
+    """Behind the weak line alone, the capacitor makes a source of X = 0.5/(1 - 0.5·0.8). With the nose at m·P, the
+    roots are V² = X·P·(m ± √(m² - 1)): the lower is inside the band, and the upper above it."""
+    net = ring(load_p_mw=[0, 140], shunt_b_mvar=[0, 80]).with_branch(1, x_pu=0.02)
+    own = plan(net, outages=[1], check=checked).interval
+    upper = 0.5 / 0.6 * (1.05 + np.sqrt(1.05**2 - 1))
+    assert own.status[0] == "infeasible" and not own.max_load_factor[0] > 1
+    assert own.missing_vm_pu[0] == pytest.approx(np.sqrt(upper * 1.4) - 1.1, abs=1e-4)
+
+
 def test_a_failed_optimisation_names_the_outages_that_it_could_not_hold():
     """With one line, the reactor pulls its bus to 1/(1 + 0.5·3) = 0.4 pu, where no optimisation goes."""
     result = plan(ring(shunt_b_mvar=[0, -300], load_p_mw=[0, 1]), vm_min_pu=0.55, outages=[2])
