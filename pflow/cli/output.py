@@ -71,10 +71,11 @@ class Output:
             if self._target:
                 self._target.write(result)
         finally:  # a full disk must not cost the result too
-            if self.json:
-                terminal.print_json(result)
-            else:
-                show(self.top)
+            with terminal.printing():
+                if self.json:
+                    terminal.print_json(result)
+                else:
+                    show(self.top)
         if self.report:
             from ..report.page import save_report
 

@@ -64,7 +64,8 @@ def _show(name: str, result: "ScreenResult", top: int) -> None:
         remarks = [] if outage.status[k] == "solved" else [outage.status[k]]
         if outage.lost_buses[k] or outage.lost_load_mw[k] or outage.lost_generation_mw[k]:
             verb = "cuts off" if outage.islanding[k] else "loses"
-            remarks.append(f"{verb} {outage.lost_load_mw[k]:.0f} MW load, {outage.lost_generation_mw[k]:.0f} MW gen")
+            load, generation = map(terminal.megawatts, (outage.lost_load_mw[k], outage.lost_generation_mw[k]))
+            remarks.append(f"{verb} {load} MW load, {generation} MW gen")
         if np.isfinite(outage.new_reference_bus[k]):
             remarks.append(f"slack moves to bus {outage.new_reference_bus[k]:.0f}")
         found = wording.worst_first(violation, range(*np.searchsorted(violation.outage, [k + 1, k + 2])))

@@ -53,7 +53,25 @@ def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[objec
         table.add_row(*("".join(c if c.isprintable() else " " for c in str(cell)) for cell in row))
     if table.row_count:
         print(f"\n{title}" + (f" ({table.row_count:,} of {total:,})" if total > table.row_count else ""))
-        Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 160).print(table)
+        console = Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 160)
+        with console.capture() as text:  # Rich would end the program if the reader of a pipe has left
+            console.print(table)
+        print(text.get(), end="")
+
+
+@contextmanager
+def printing() -> Iterator[None]:
+    """Go on if the reader of stdout leaves, as `head` does: files and the exit status are still due."""
+    try:
+        yield
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def megawatts(value: float) -> str:
+    """Whole numbers, but two digits of a feeder's small loads."""
+    return format(value, ".0f" if abs(value) >= 10 else "z.2g")
 
 
 def outage_label(table: Any, row: int) -> str:

@@ -176,3 +176,13 @@ def test_a_bad_flag_is_named_before_any_work(command, words, tmp_path, monkeypat
 
 def test_an_optimum_that_was_not_found_is_said_not_to_be_saved(tmp_path):
     assert "was not written" in run("opf", "case9", "--max-iterations", 1, "--save", tmp_path / "x.m", status=1).stderr
+
+
+@pytest.mark.parametrize("flag", ["--json", "--top=200"])
+def test_a_reader_that_leaves_costs_neither_the_files_nor_the_status(flag, tmp_path):
+    read, write = os.pipe()
+    os.close(read)
+    words = "pf", "case118", flag, "--strict", "--report", tmp_path / "r.html"
+    ended = subprocess.run([sys.executable, "-m", "pflow", *words], stdout=write, stderr=subprocess.PIPE, check=False)
+    os.close(write)
+    assert ended.returncode == 3 and (tmp_path / "r.html").exists() and b"Broken" not in ended.stderr
