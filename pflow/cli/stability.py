@@ -61,7 +61,7 @@ def _show_margins(name: str, result: "MarginScreenResult", required: float, top:
             *(terminal.cell(table.margin_mw[k], ".1f"), terminal.cell(table.weakest_bus[k], ".0f")),
             "yes" if table.secure[k] else "NO",
             table.status[k]
-            + (f"; cuts off {terminal.megawatts(table.lost_load_mw[k])} MW" if abs(table.lost_load_mw[k]) > 0 else ""),
+            + (f"; loses {terminal.megawatts(table.lost_load_mw[k])} MW" if abs(table.lost_load_mw[k]) > 0 else ""),
         )
         for k in table.rank.argsort()[:top]
     ]

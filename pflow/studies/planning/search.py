@@ -94,7 +94,7 @@ class Search:
         eased until that gains no more: the proximal-point method. A failure is most often a start at which some
         scenarios have no power flow, so a setting that gives them all one is sought first.
         """
-        best, stiffness, anchor, gathered = None, _STIFFEST, self._setting, set()
+        best, stiffness, anchor, gathered = None, _STIFFEST, self._setting, set[Scenario]()
         while True:
             found, added = self._round(goal, scenarios, 2, Spring(anchor, stiffness))
             if not found.converged:
