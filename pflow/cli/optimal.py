@@ -43,8 +43,8 @@ class Trace:
     warm_start: Annotated[bool | None, Option(help="Start each point from the last. On by default.")] = None
     tol: Annotated[float | None, Option(help="Largest violation, pu; also the relative gap.")] = None
     slack_q_limits: Annotated[bool | None, _limit("Limit the reference bus too.")] = None
-    hold_voltage: Annotated[bool | None, _limit("Redispatch to hold the voltage limits.")] = None
-    hold_flow: Annotated[bool | None, _limit("Redispatch to hold the ratings.")] = None
+    voltage_limits: Annotated[bool | None, _limit("Redispatch to hold the voltage limits.")] = None
+    branch_limits: Annotated[bool | None, _limit("Redispatch to hold the ratings.")] = None
     rating: Annotated[str | None, _limit("Rating set: A (default), B or C.")] = None
     vm_min_pu: flags.VmMin = None
     vm_max_pu: flags.VmMax = None

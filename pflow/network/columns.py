@@ -61,7 +61,8 @@ class DataTable(Table):
 
     def take(self, rows: ArrayLike) -> Self:
         """A table of some rows, chosen by a NumPy mask or index (from 0)."""
-        return type(self)(**{key: value[np.asarray(rows)] for key, value in self.columns().items()})
+        chosen = np.asarray(rows) if np.size(rows) else np.empty(0, np.int64)
+        return type(self)(**{key: value[chosen] for key, value in self.columns().items()})
 
     def append(self, **columns: ArrayLike) -> Self:
         """A table with rows added at the end. The keywords are those of the constructor."""

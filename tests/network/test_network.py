@@ -32,6 +32,7 @@ def test_rows_can_be_added_and_removed():
     longer = branch.append(from_bus=[1, 2], to_bus=9, x_pu=0.3)
     assert (len(longer), longer.to_bus[-2:].tolist(), longer.in_service.all()) == (11, [9, 9], True)
     assert longer.take(longer.x_pu > 0.2).from_bus.tolist() == [1, 2]
+    assert len(longer.take([])) == 0
 
 
 def test_equipment_out_of_service_may_hold_bad_values():

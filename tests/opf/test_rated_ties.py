@@ -32,7 +32,7 @@ def test_a_tie_limits_what_the_branch_behind_it_would():
     complete = pflow.MarketDispatch(tied, model="complete", branch_limits=True).solve()
     assert complete.bus.price_p[:14] == approx(wanted.bus.price_p, abs=1e-3)
 
-    found, wanted = (pflow.OptimalContinuation(net, hold_flow=True, step=0.4).solve() for net in (tied, rated))
+    found, wanted = (pflow.OptimalContinuation(net, branch_limits=True, step=0.4).solve() for net in (tied, rated))
     assert (found.status, found.max_load_factor) == (wanted.status, approx(wanted.max_load_factor, abs=1e-4))
     assert found.bus.price_p[:14] == approx(wanted.bus.price_p[:14], abs=1e-3)
 

@@ -43,8 +43,12 @@ class Watch:
         groups = [
             (("q_min", "q_max"), ids[form.control.bus], True),
             (("p_min", "p_max"), grid.gen_row[self._moving] + 1, True),
-            (("vm_min", "vm_max") if rules.hold_voltage else ("undervoltage", "overvoltage"), ids, rules.hold_voltage),
-            (("flow_max" if rules.hold_flow else "overload",), grid.branch_row + 1, rules.hold_flow),
+            (
+                ("vm_min", "vm_max") if rules.voltage_limits else ("undervoltage", "overvoltage"),
+                ids,
+                rules.voltage_limits,
+            ),
+            (("flow_max" if rules.branch_limits else "overload",), grid.branch_row + 1, rules.branch_limits),
         ]
         self.kind = np.concatenate([np.repeat(kinds, len(elements)) for kinds, elements, _ in groups])
         self.element = np.concatenate([np.tile(elements, len(kinds)) for kinds, elements, _ in groups])
@@ -66,9 +70,9 @@ class Watch:
             p_margin = inward * (x[p] - [layout.lower[p], layout.upper[p]])
             vm_margin, flow_margin = inward * (x[layout.vm] - self._band), 1 - self.flows(sample)[4] / self._rating
             vm_reached, flow_reached = vm_margin < -_PASSED, flow_margin < -_PASSED
-            if form.rules.hold_voltage:
+            if form.rules.voltage_limits:
                 vm_reached = sample.active[:, layout.vm] & (np.abs(vm_margin) < 1e-3)
-            if form.rules.hold_flow:
+            if form.rules.branch_limits:
                 ends = sample.active[1, len(x) :][: 2 * len(form.model.rated)]
                 flow_reached[form.model.rated] = ends.reshape(-1, 2).any(axis=1)
             self._readings[sample] = Reading(

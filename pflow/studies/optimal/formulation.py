@@ -27,8 +27,8 @@ _HIGHEST = 1e4  # pu of output at the steepest slope: bounds a piecewise-linear 
 class Rules(NamedTuple):
     control: str
     slack_q_limits: bool
-    hold_voltage: bool
-    hold_flow: bool
+    voltage_limits: bool
+    branch_limits: bool
     scaled: bool = False  # the outputs follow the direction, and the reference takes the rest
     mismatch: bool = False
 
@@ -46,9 +46,9 @@ class Formulation:
         self.grid, self.bounds, self.target, self.rules, net = grid, bounds, target, rules, grid.net
         self.layout = layout = Layout(grid, bounds, Controls())
         layout.notes.clear()  # they speak of options that only an optimal power flow has
-        if not rules.hold_voltage:
+        if not rules.voltage_limits:
             layout.free(layout.vm)
-        if not rules.hold_flow:
+        if not rules.branch_limits:
             layout.rating = layout.rating * np.nan
         problem = Problem.of(grid, True, rules.slack_q_limits)
         self.control = Control(layout, rules.control, rules.slack_q_limits)

@@ -34,7 +34,7 @@ _SHARED = {
     **dict.fromkeys(("control", "method", "rating"), str),
     **dict.fromkeys(("step", "gain", "tol", "vm_min_pu", "vm_max_pu"), float),
     **dict.fromkeys(
-        ("slack_q_limits", "hold_voltage", "hold_flow", "stop_at_fold", "exact_events", "warm_start"), bool
+        ("slack_q_limits", "voltage_limits", "branch_limits", "stop_at_fold", "exact_events", "warm_start"), bool
     ),
 }
 _OWN: dict[str, dict[str, Any]] = {

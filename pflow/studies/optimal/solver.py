@@ -35,7 +35,7 @@ class OptimalContinuation:
         control: "switching", in which a unit may regain control; "one_way", the source's rule; "complementarity";
             or "kept", in which the dispatch must keep every unit within its reactive limits.
         slack_q_limits: Limit reference buses too.
-        hold_voltage, hold_flow: Redispatch to hold these limits. By default they are passed, with an event.
+        voltage_limits, branch_limits: Redispatch to hold these limits. By default they are passed, with an event.
         rating, vm_min_pu, vm_max_pu: As in `PowerFlow`.
         step: The step of the load factor, 0.05 by default.
         gain: Control the step instead: gain over the length of the tangent.

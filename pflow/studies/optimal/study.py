@@ -38,8 +38,8 @@ class Shared(TypedDict, total=False):
     areas: Iterable[int] | None
     control: str
     slack_q_limits: bool
-    hold_voltage: bool
-    hold_flow: bool
+    voltage_limits: bool
+    branch_limits: bool
     rating: str
     vm_min_pu: float | None
     vm_max_pu: float | None
@@ -72,7 +72,7 @@ class Study:
         self.warm_start, exact = options.flag("warm_start", get("warm_start", True)), get("exact_events")
         self.exact_events = grid.size <= _SMALL if exact is None else options.flag("exact_events", exact)
         slack, voltage, flow = [
-            options.flag(name, get(name, False)) for name in ("slack_q_limits", "hold_voltage", "hold_flow")
+            options.flag(name, get(name, False)) for name in ("slack_q_limits", "voltage_limits", "branch_limits")
         ]
         rules = Rules(
             options.choice("control", get("control", SWITCHING), RULES), slack, voltage, flow, scaled, mismatch
@@ -87,7 +87,12 @@ class Study:
         target = inputs.target_network(net, get("direction"), growths, get("buses"), get("areas"), scaled)
         bounds = Bounds(grid, get("rating", "A"), get("vm_min_pu"), get("vm_max_pu"))
         self.form = Formulation(grid, bounds, target, emission, rules, needs[0])
-        self.notes = [*grid.notes, *self.form.layout.notes, *(bounds.notes if rules.hold_flow else ()), *self._unused()]
+        self.notes = [
+            *grid.notes,
+            *self.form.layout.notes,
+            *(bounds.notes if rules.branch_limits else ()),
+            *self._unused(),
+        ]
 
     def _unused(self) -> list[str]:
         grid, net, rules = self.form.grid, self.form.grid.net, self.form.rules
@@ -95,7 +100,7 @@ class Study:
         unused = {
             "reactive costs": len(net.cost_q),
             "capability curves": (gen.pc1_mw != gen.pc2_mw)[grid.gen_row].any(),
-            "angle limits": rules.hold_flow and ((angles > 0) & (angles < 360) & branch.in_service).any(),
+            "angle limits": rules.branch_limits and ((angles > 0) & (angles < 360) & branch.in_service).any(),
             "tap changers": len(net.tap_changer),
             "phase shifter controls": len(net.phase_shifter),
             "switched shunts": len(net.switched_shunt),

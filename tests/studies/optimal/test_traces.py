@@ -97,7 +97,7 @@ def test_prices_are_the_slopes_of_the_objective():
 
 
 def test_a_soft_limit_is_passed_or_followed():
-    free, held = traced("t2"), traced("t2", hold_voltage=True)
+    free, held = traced("t2"), traced("t2", voltage_limits=True)
     assert first(held, "vm_min") == approx(first(free, "undervoltage"), abs=1e-4)
     assert (held.point.vm_min_pu.min(), held.point.violations.max()) == (approx(0.85), 0)
     assert held.point.cost[at(held, 2.4) - 1] > free.point.cost[at(free, 2.4) - 1] + 1
@@ -106,7 +106,7 @@ def test_a_soft_limit_is_passed_or_followed():
 
 
 def test_held_flows():
-    free, held = (solve(case("case39"), hold_flow=on) for on in (False, True))
+    free, held = (solve(case("case39"), branch_limits=on) for on in (False, True))
     assert free.point.max_loading_pct.max() > 101
     assert (held.status, held.point.max_loading_pct.max()) == ("hard_limit", approx(100, abs=1e-4))
     assert "flow_max at branch" in held.diagnosis
