@@ -22,17 +22,15 @@ VARIANTS = {
 }
 
 
-@pytest.mark.parametrize("side", ["ipopt", "ipopt tuned", "pflow"])
 @pytest.mark.parametrize("name", ["case1354_pegase", "case2869_pegase"])
-def test_against_ipopt(name, side, timed):
+def test_against_ipopt(name, in_turns):
     net = case("pglib_opf_" + name)
-    if side == "pflow":
-        result = timed("opf", name, side, lambda: pflow.OptimalPowerFlow(net).solve(), rounds=20)
-        objective = result.objective
-        assert twin.violation(result.network) < 1e-6
-    else:
-        objective = timed("opf", name, side, ipopt.solver(net, side.endswith("tuned")), rounds=2)
-    assert objective == pytest.approx(pglib_baseline()[net.name][1], rel=1e-4)
+    sides = {"ipopt": ipopt.solver(net, False), "ipopt tuned": ipopt.solver(net, True)}
+    found = in_turns("opf", name, sides | {"pflow": lambda: pflow.OptimalPowerFlow(net).solve()}, 5)
+    result = found.pop("pflow")
+    assert twin.violation(result.network) < 1e-6
+    for objective in (result.objective, *found.values()):
+        assert objective == pytest.approx(pglib_baseline()[net.name][1], rel=1e-4)
 
 
 @pytest.mark.parametrize("name", ["case9241_pegase", "case78484_epigrids"])

@@ -17,23 +17,19 @@ COLUMNS = {
 }
 
 
-@pytest.mark.parametrize("column", ["opf", *COLUMNS])
 @pytest.mark.parametrize("name", ["case118", "case1354pegase"])
-def test_optimal_continuation(name, column, timed):
+def test_optimal_continuation(name, in_turns):
     net = case(name)
-    if column == "opf":
-        result = timed("optimal", name, column, lambda: pflow.OptimalPowerFlow(net).solve(), rounds=10)
-        assert twin.violation(result.network) < 1e-6
-        return
-
-    def solve(options):
-        return pflow.OptimalContinuation(net, exact_events=False, **options).solve()
-
-    result = timed("optimal", name, column, lambda: solve(COLUMNS[column]), rounds=2 if column == "whole" else 10)
-    assert result.converged
-    assert_sound(net, result)
-    if column == "cold":
-        assert result.point.objective == pytest.approx(solve(COLUMNS["warm"]).point.objective, rel=1e-5)
+    sides = {
+        column: lambda own=own: pflow.OptimalContinuation(net, exact_events=False, **own).solve()
+        for column, own in COLUMNS.items()
+    }
+    found = in_turns("optimal", name, sides | {"opf": lambda: pflow.OptimalPowerFlow(net).solve()}, 10)
+    assert twin.violation(found.pop("opf").network) < 1e-6
+    for result in found.values():
+        assert result.converged
+        assert_sound(net, result)
+    assert found["cold"].point.objective == pytest.approx(found["warm"].point.objective, rel=1e-5)
 
 
 def table_optimal(rows):
