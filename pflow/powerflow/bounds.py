@@ -9,11 +9,12 @@ from ..table import Floats, texts
 
 KINDS = texts("overload", "undervoltage", "overvoltage", "q_min", "q_max", "p_min", "p_max")
 SIGN = np.array([1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0])  # 1 for an upper limit
+LEAST_BREACH_MVAR = 1e-4
 
 
 def margins(tol_mva: float) -> Floats:
     """How far past its limit a value of each kind must be to count as a breach, so that one on its limit does not."""
-    mvar = max(1e-4, 2 * tol_mva)  # a bus that is held at a reactive limit stands off it by its mismatch
+    mvar = max(LEAST_BREACH_MVAR, 2 * tol_mva)  # a bus that is held at a reactive limit stands off it by its mismatch
     return np.array([1e-6, 1e-7, 1e-7, mvar, mvar, 1e-4, 1e-4])
 
 

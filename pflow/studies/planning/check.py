@@ -11,6 +11,7 @@ from ...continuation.solver import ContinuationPowerFlow
 from ...continuation.tracer import Steps, trace
 from ...network.model import Network
 from ...powerflow import starts, status
+from ...powerflow.bounds import LEAST_BREACH_MVAR
 from ...powerflow.methods import Workspace
 from ...powerflow.problem import Point
 from ...powerflow.routes import Route, Settings, Start
@@ -23,7 +24,6 @@ from .survey import one_by_one, survey, with_limits
 from .system import INTACT, System
 
 _STEPS = Steps(stop_at_switch=True)
-_UNSEEN_MVAR = 1e-4  # the screen lists no smaller breach
 
 
 class Check(NamedTuple):
@@ -47,7 +47,7 @@ def check(system: System, day: Day, interval: Interval, setting: Floats, threads
     net, rows, loads = system.network(setting), np.append(INTACT, system.outages), ~system.holds
     place = np.zeros(len(net.branch) + 1, np.int64)
     place[rows] = np.arange(len(rows))
-    q_tolerance = max(TOLERANCE, _UNSEEN_MVAR / net.base_mva)
+    q_tolerance = max(TOLERANCE, LEAST_BREACH_MVAR / net.base_mva)
     solved, excess, loading = np.ones(len(rows), dtype=bool), np.zeros((len(rows), 2)), np.full(len(rows), np.nan)
     voltages, between = [np.array([np.nan])], []
     for level in (interval.start, interval.start.halfway_to(interval.end), interval.end):
