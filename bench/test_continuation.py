@@ -5,7 +5,7 @@ import pytest
 
 import pflow
 from bench.lightsim import PEGASE, Peer
-from pflow.continuation.solver import METHODS
+from pflow.studies.continuation import METHODS
 from tests import twin
 from tests.studies.test_margin import without
 from tests.support import case

@@ -5,7 +5,7 @@ import pytest
 import pflow
 from bench.tables import ms
 from tests import twin
-from tests.studies.optimal.checks import assert_sound
+from tests.studies.optimal_continuation.checks import assert_sound
 from tests.support import case
 
 LOADINGS = [1, 1.05, 1.1, 1.15, 1.2, 1.25]

@@ -24,7 +24,7 @@ class Ybus(NamedTuple):
     slot: Array  # where each entry goes in a factor
 
 
-class Links(NamedTuple):
+class TwoPorts(NamedTuple):
     """The branches that a matrix is built from."""
 
     ends: Array  # (branches, 2): from and to
@@ -49,21 +49,21 @@ def _two_port(series: Array, others: Array, y: Array) -> None:
         y[k, 0], y[k, 1], y[k, 2], y[k, 3] = own * per_square, across * ratio, across * ratio.conjugate(), own
 
 
-def build_ybus(graph: Graph, pattern: Pattern, ends: Array, y: Array, shunt: Array) -> tuple[Ybus, Links]:
+def build_ybus(graph: Graph, pattern: Pattern, ends: Array, y: Array, shunt: Array) -> tuple[Ybus, TwoPorts]:
     """The admittance matrix of the graph of `ends`."""
     nodes = len(shunt)
     start, column = np.zeros(nodes + 1, INDEX), np.empty(nodes + len(graph.node), INDEX)
-    links = Links(ends, y, np.empty((len(ends), 4), INDEX))
-    _lay_out(graph, links, start, column, np.full(nodes, -1))
+    two_ports = TwoPorts(ends, y, np.empty((len(ends), 4), INDEX))
+    _lay_out(graph, two_ports, start, column, np.full(nodes, -1))
     entries = int(start[-1])
     ybus = Ybus(start, column[:entries], np.empty(entries, np.complex128), np.empty(entries, INDEX))
     find_slots(pattern, ybus.start, ybus.column, ybus.slot)
-    assemble(ybus, links, shunt)
-    return ybus, links
+    assemble(ybus, two_ports, shunt)
+    return ybus, two_ports
 
 
 @kernel
-def _lay_out(graph: Graph, links: Links, start: Array, column: Array, place: Array) -> None:
+def _lay_out(graph: Graph, two_ports: TwoPorts, start: Array, column: Array, place: Array) -> None:
     used = 0
     for i in range(len(place)):
         diagonal = used
@@ -75,27 +75,27 @@ def _lay_out(graph: Graph, links: Links, start: Array, column: Array, place: Arr
                 place[other] = used
                 column[used] = other
                 used += 1
-            side = 0 if links.ends[edge, 0] == i else 1
-            links.entry[edge, 3 * side] = diagonal
-            links.entry[edge, 1 + side] = place[other]
+            side = 0 if two_ports.ends[edge, 0] == i else 1
+            two_ports.entry[edge, 3 * side] = diagonal
+            two_ports.entry[edge, 1 + side] = place[other]
         start[i + 1] = used
 
 
 @kernel
-def assemble(ybus: Ybus, links: Links, shunt: Array) -> None:
+def assemble(ybus: Ybus, two_ports: TwoPorts, shunt: Array) -> None:
     """Fill the matrix's values. A branch is taken out by zeroing its admittances: the pattern never changes."""
     for p in range(len(ybus.value)):
         ybus.value[p] = 0.0
     for i in range(len(shunt)):
         ybus.value[ybus.start[i]] = shunt[i]
-    for edge in range(len(links.y)):
+    for edge in range(len(two_ports.y)):
         for k in range(4):
-            ybus.value[links.entry[edge, k]] += links.y[edge, k]
+            ybus.value[two_ports.entry[edge, k]] += two_ports.y[edge, k]
 
 
 @kernel
 def add_laplacian(entry: Array, weight: Array, value: Array) -> None:
-    """Add the branches' weighted Laplacian to a real matrix on the pattern of Ybus. `entry` is that of `Links`."""
+    """Add the branches' weighted Laplacian to a real matrix on the pattern of Ybus. `entry` is that of `TwoPorts`."""
     for edge in range(len(weight)):
         for k in range(4):
             value[entry[edge, k]] += weight[edge] if k % 3 == 0 else -weight[edge]

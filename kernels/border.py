@@ -35,7 +35,7 @@ class Border(NamedTuple):
     s: Array  # t going in, s coming out
 
 
-class Draft(NamedTuple):
+class Scratch(NamedTuple):
     """The panel being written, spread out by node. It is all zeros between panels."""
 
     values: Array
@@ -45,7 +45,7 @@ class Draft(NamedTuple):
     dense: Array  # scratch for the small solve
 
 
-def allocate(nodes: int, owners: int, panels: int, room: int) -> tuple[Border, Draft]:
+def allocate(nodes: int, owners: int, panels: int, room: int) -> tuple[Border, Scratch]:
     """Storage for up to `panels` panels an owner, with `room` path nodes between them."""
     terms = PANEL * panels
     border = Border(
@@ -60,24 +60,24 @@ def allocate(nodes: int, owners: int, panels: int, room: int) -> tuple[Border, D
         s=np.zeros((owners, terms)),
     )
     marked, stack = np.zeros(nodes, np.bool_), np.zeros(nodes, np.int64)
-    return border, Draft(aligned((4 * nodes, 4)), marked, stack, np.array([nodes]), np.zeros(terms))
+    return border, Scratch(aligned((4 * nodes, 4)), marked, stack, np.array([nodes]), np.zeros(terms))
 
 
 @part
-def write(pattern: Pattern, draft: Draft, side: int, term: int, node: int, x0: float, x1: float) -> None:
+def write(pattern: Pattern, scratch: Scratch, side: int, term: int, node: int, x0: float, x1: float) -> None:
     """Add (x0, x1) at `node` to a term's COLUMN or ROW."""
-    draft.values[4 * node + side, term % PANEL] += x0
-    draft.values[4 * node + side + 1, term % PANEL] += x1
+    scratch.values[4 * node + side, term % PANEL] += x0
+    scratch.values[4 * node + side + 1, term % PANEL] += x1
     length = 0
-    while not draft.marked[node]:
-        draft.marked[node] = True
-        draft.stack[length] = node
+    while not scratch.marked[node]:
+        scratch.marked[node] = True
+        scratch.stack[length] = node
         length += 1
         if pattern.start[node] < pattern.start[node + 1]:
             node = integer(pattern.node[pattern.start[node]])
     for k in range(length - 1, -1, -1):
-        draft.top[0] -= 1
-        draft.stack[draft.top[0]] = draft.stack[k]
+        scratch.top[0] -= 1
+        scratch.stack[scratch.top[0]] = scratch.stack[k]
 
 
 @inline
@@ -95,16 +95,16 @@ def open_panel(border: Border, owner: int) -> int:
 
 
 @part
-def close_panel(pattern: Pattern, blocks: Array, border: Border, owner: int, draft: Draft) -> bool:
+def close_panel(pattern: Pattern, blocks: Array, border: Border, owner: int, scratch: Scratch) -> bool:
     """Turn the draft into the open panel. False if its paths do not fit."""
-    nodes, values = len(draft.marked), draft.values
+    nodes, values = len(scratch.marked), scratch.values
     panel, paths = border.panels[owner], border.paths[owner]
     first = border.start[owner, panel]
-    end = first + nodes - draft.top[0]
+    end = first + nodes - scratch.top[0]
     fits = end <= border.node.shape[1]
     if fits:
         for place in range(first, end):
-            k = draft.stack[draft.top[0] + place - first]
+            k = scratch.stack[scratch.top[0] + place - first]
             _eliminate(pattern, blocks, values, k)
             border.node[owner, place] = k
             for j in range(4):
@@ -113,11 +113,11 @@ def close_panel(pattern: Pattern, blocks: Array, border: Border, owner: int, dra
         border.panels[owner] = panel + 1
         for other in range(panel + 1):
             _couple(border, owner, other, panel, values)
-    for k in draft.stack[draft.top[0] :]:
-        draft.marked[k] = False
+    for k in scratch.stack[scratch.top[0] :]:
+        scratch.marked[k] = False
         for j in range(4):
             store(values, 4 * k + j, make_block(0.0, 0.0, 0.0, 0.0))
-    draft.top[0] = nodes
+    scratch.top[0] = nodes
     return fits
 
 
@@ -226,7 +226,9 @@ class Sparse(NamedTuple):
 
 
 @kernel
-def couple_terms(pattern: Pattern, blocks: Array, columns: Sparse, rows: Sparse, border: Border, draft: Draft) -> bool:
+def couple_terms(
+    pattern: Pattern, blocks: Array, columns: Sparse, rows: Sparse, border: Border, scratch: Scratch
+) -> bool:
     """Leave -Vᵀ·A⁻¹·U in border.schur[0]. False if the paths do not fit."""
     terms, owner = len(columns.start) - 1, integer(0)
     for first in range(0, terms, PANEL):
@@ -235,7 +237,7 @@ def couple_terms(pattern: Pattern, blocks: Array, columns: Sparse, rows: Sparse,
             for side, matrix in ((COLUMN, columns), (ROW, rows)):
                 for p in range(matrix.start[term], matrix.start[term + 1]):
                     node, second = divmod(matrix.place[p], 2)
-                    write(pattern, draft, side, term, node, matrix.value[p] * (1 - second), matrix.value[p] * second)
-        if not close_panel(pattern, blocks, border, owner, draft):
+                    write(pattern, scratch, side, term, node, matrix.value[p] * (1 - second), matrix.value[p] * second)
+        if not close_panel(pattern, blocks, border, owner, scratch):
             return False
     return True

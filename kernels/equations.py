@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .admittance import Links, Ybus
+from .admittance import TwoPorts, Ybus
 from .jit import INDEX, Array, inline, integer, kernel
 from .power import (
     PADE_RANGE,
@@ -146,12 +146,12 @@ def end_derivatives(y: Array, branch: int, side: int, own: Vector, other: Vector
 
 
 @kernel
-def flow_derivatives(links: Links, v: Array, branches: Array, out: Array) -> None:
+def flow_derivatives(two_ports: TwoPorts, v: Array, branches: Array, out: Array) -> None:
     """out[k, side, end] = the polar block of the power into that side of branches[k], by the voltage at that end."""
     for k, branch in enumerate(branches):
         for side in range(2):
-            own, other = pair(v, links.ends[branch, side]), pair(v, links.ends[branch, 1 - side])
-            by_own, by_other = end_derivatives(links.y, branch, side, own, other)
+            own, other = pair(v, two_ports.ends[branch, side]), pair(v, two_ports.ends[branch, 1 - side])
+            by_own, by_other = end_derivatives(two_ports.y, branch, side, own, other)
             store(out, 4 * k + 3 * side, by_own)
             store(out, 4 * k + 1 + side, by_other)
 

@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from .admittance import Links, Ybus
+from .admittance import TwoPorts, Ybus
 from .jit import Array, inline, kernel
 from .simd import Vector, like, pair, set_pair
 
@@ -117,12 +117,12 @@ def turn(v: Array, i: int, tangent: Vector, stretch: Vector) -> None:
 
 
 @kernel
-def branch_flows(links: Links, v: Array, rows: Array, base: float, out: Array) -> None:
+def branch_flows(two_ports: TwoPorts, v: Array, rows: Array, base: float, out: Array) -> None:
     """Fill column rows[branch] of `out` with P and Q at the from end, at the to end, and the larger |S|, times base."""
     for branch in range(len(rows)):
-        start, end = pair(v, links.ends[branch, 0]), pair(v, links.ends[branch, 1])
-        p_from, q_from = end_power(links.y, branch, 0, start, end)
-        p_to, q_to = end_power(links.y, branch, 1, end, start)
+        start, end = pair(v, two_ports.ends[branch, 0]), pair(v, two_ports.ends[branch, 1])
+        p_from, q_from = end_power(two_ports.y, branch, 0, start, end)
+        p_to, q_to = end_power(two_ports.y, branch, 1, end, start)
         row = np.uint64(rows[branch])
         out[0, row], out[1, row], out[2, row], out[3, row] = base * p_from, base * q_from, base * p_to, base * q_to
         out[4, row] = base * math.sqrt(max(p_from * p_from + q_from * q_from, p_to * p_to + q_to * q_to))

@@ -25,24 +25,29 @@ _PUBLIC = {
         "SwitchedShunts",
         "Areas",
     ),
-    "continuation.solver": ("ContinuationPowerFlow",),
+    "studies.continuation": ("ContinuationPowerFlow",),
     "continuation.result": ("ContinuationResult",),
     "studies.margin": ("MarginScreen", "MarginScreenResult"),
     "studies.compensation": ("ReactiveCompensation", "CompensationResult"),
     "studies.collapse": ("ClosestCollapse", "ClosestCollapseResult"),
-    "studies.optimal": ("OptimalContinuation", "OptimalContinuationResult", "ParetoContinuation", "ParetoResult"),
+    "studies.optimal_continuation": (
+        "OptimalContinuation",
+        "OptimalContinuationResult",
+        "ParetoContinuation",
+        "ParetoResult",
+    ),
     "studies.planning": ("ReactivePlanning", "PlanResult"),
     "studies.market": ("Contract", "MarketDispatch", "MarketResult", "Allocation", "AllocationResult"),
     "io.interop": ("from_pypower", "to_pypower", "from_pandapower"),
-    "opf.solver": ("OptimalPowerFlow",),
+    "studies.optimal_power_flow": ("OptimalPowerFlow",),
     "opf.result": ("OptimalPowerFlowResult",),
-    "powerflow.solver": ("PowerFlow",),
+    "studies.power_flow": ("PowerFlow",),
     "powerflow.result": ("PowerFlowResult",),
     "network.outage": ("Outage",),
     "studies.screen": ("ContingencyScreen",),
     "studies.batch": ("ScenarioBatch", "ScenarioScreen"),
     "report.page": ("save_report",),
-    "studies.runs": ("load_result",),
+    "runs.runner": ("load_result",),
     "screening.result": ("ScreenResult", "BatchResult", "ScenarioScreenResult"),
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
@@ -50,7 +55,6 @@ __all__ = list(_HOME)
 
 if TYPE_CHECKING:
     from .continuation.result import ContinuationResult as ContinuationResult
-    from .continuation.solver import ContinuationPowerFlow as ContinuationPowerFlow
     from .errors import DataWarning as DataWarning
     from .errors import InputError as InputError
     from .io.files import load as load
@@ -69,10 +73,9 @@ if TYPE_CHECKING:
     from .network.tables import SwitchedShunts as SwitchedShunts
     from .network.tables import TapChangers as TapChangers
     from .opf.result import OptimalPowerFlowResult as OptimalPowerFlowResult
-    from .opf.solver import OptimalPowerFlow as OptimalPowerFlow
     from .powerflow.result import PowerFlowResult as PowerFlowResult
-    from .powerflow.solver import PowerFlow as PowerFlow
     from .report.page import save_report as save_report
+    from .runs.runner import load_result as load_result
     from .screening.result import BatchResult as BatchResult
     from .screening.result import ScenarioScreenResult as ScenarioScreenResult
     from .screening.result import ScreenResult as ScreenResult
@@ -82,6 +85,7 @@ if TYPE_CHECKING:
     from .studies.collapse import ClosestCollapseResult as ClosestCollapseResult
     from .studies.compensation import CompensationResult as CompensationResult
     from .studies.compensation import ReactiveCompensation as ReactiveCompensation
+    from .studies.continuation import ContinuationPowerFlow as ContinuationPowerFlow
     from .studies.margin import MarginScreen as MarginScreen
     from .studies.margin import MarginScreenResult as MarginScreenResult
     from .studies.market import Allocation as Allocation
@@ -89,13 +93,14 @@ if TYPE_CHECKING:
     from .studies.market import Contract as Contract
     from .studies.market import MarketDispatch as MarketDispatch
     from .studies.market import MarketResult as MarketResult
-    from .studies.optimal import OptimalContinuation as OptimalContinuation
-    from .studies.optimal import OptimalContinuationResult as OptimalContinuationResult
-    from .studies.optimal import ParetoContinuation as ParetoContinuation
-    from .studies.optimal import ParetoResult as ParetoResult
+    from .studies.optimal_continuation import OptimalContinuation as OptimalContinuation
+    from .studies.optimal_continuation import OptimalContinuationResult as OptimalContinuationResult
+    from .studies.optimal_continuation import ParetoContinuation as ParetoContinuation
+    from .studies.optimal_continuation import ParetoResult as ParetoResult
+    from .studies.optimal_power_flow import OptimalPowerFlow as OptimalPowerFlow
     from .studies.planning import PlanResult as PlanResult
     from .studies.planning import ReactivePlanning as ReactivePlanning
-    from .studies.runs import load_result as load_result
+    from .studies.power_flow import PowerFlow as PowerFlow
     from .studies.screen import ContingencyScreen as ContingencyScreen
 
 

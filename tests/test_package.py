@@ -17,18 +17,20 @@ from pflow.io.export import plain
 from tests import surface
 
 ROOT = Path(__file__).parents[1]
-COMMON = {"kernels", "errors", "table", "options"}
+COMMON = {"kernels", "errors", "notes", "table", "options"}
 MAY_IMPORT = {
     "kernels": set(),
     "network": COMMON,
-    "io": COMMON | {"network", "cases"},
-    "powerflow": COMMON | {"network"},
+    "model": COMMON | {"network"},
     "interior_point": COMMON,
-    "opf": COMMON | {"network", "powerflow", "interior_point"},
-    "continuation": COMMON | {"network", "powerflow"},
-    "studies": COMMON | {"network", "powerflow", "screening", "continuation", "opf", "interior_point", "io"},
-    "screening": COMMON | {"network", "powerflow"},
+    "io": COMMON | {"network", "cases"},
+    "powerflow": COMMON | {"network", "model"},
+    "runs": COMMON | {"network", "io"},
+    "opf": COMMON | {"network", "model", "powerflow", "interior_point", "studies"},
+    "continuation": COMMON | {"network", "model", "powerflow"},
+    "screening": COMMON | {"network", "model", "powerflow", "studies"},
 }
+MAY_IMPORT["studies"] = COMMON | MAY_IMPORT.keys()
 MAY_IMPORT["plot"] = MAY_IMPORT["studies"] | {"studies"}
 MAY_IMPORT["report"] = MAY_IMPORT["plot"] | {"plot"}
 MAY_IMPORT["cli"] = MAY_IMPORT["report"] | {"report"}

@@ -86,7 +86,7 @@ def record(base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: F
         highest, highest_at = _largest(among, square, i, highest, highest_at)
         _list_outside(findings, lanes, among, integer(UNDERVOLTAGE), i, square, pair(watch.vm, i))
 
-    ends, y = base.links.ends, base.links.y
+    ends, y = base.two_ports.ends, base.two_ports.y
     loading, loading_at, flow, flow_at, loss = none, none, none, none, like(none, 0.0)
     for branch in range(len(ends)):
         prefetch(lanes.v, min(ends[branch, 0], ends[branch, 1]) + AHEAD)

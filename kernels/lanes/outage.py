@@ -6,7 +6,7 @@ Where an outage splits the grid, only the rows of the kept end change. The part 
 the grid in the matrix, which stays regular, but acts on nothing; masks keep it still and out of the results.
 """
 
-from ..border import COLUMN, ROW, Border, Draft, close_panel, factorise_active, open_panel, write
+from ..border import COLUMN, ROW, Border, Scratch, close_panel, factorise_active, open_panel, write
 from ..equations import end_derivatives
 from ..jit import Array, inline, integer, part
 from ..power import end_power, excess_load
@@ -40,7 +40,7 @@ def set_masks(base: Base, outages: Outages, lanes: Lanes, lane: int, intact: boo
 @part
 def patch_outages(base: Base, outages: Outages, lanes: Lanes, chosen: int) -> None:
     """Replace all patches by those of the chosen lanes' outages, at their present voltages."""
-    ends, v, changes = base.links.ends, lanes.v, outages.changes
+    ends, v, changes = base.two_ports.ends, lanes.v, outages.changes
     clear_patches(lanes)
     for lane in range(LANES):
         if chosen >> lane & 1:
@@ -50,7 +50,7 @@ def patch_outages(base: Base, outages: Outages, lanes: Lanes, chosen: int) -> No
                 for side in range(2):
                     i, j = integer(ends[branch, side]), ends[branch, 1 - side]
                     own, other = (v[i, 0, lane], v[i, 1, lane]), (v[j, 0, lane], v[j, 1, lane])
-                    p, q = end_power(base.links.y, branch, side, own, other)
+                    p, q = end_power(base.two_ports.y, branch, side, own, other)
                     add_patch(lanes, lane, i, p, q)
             for k in range(changes.start[outage], changes.start[outage + 1]):
                 i = changes.bus[k]
@@ -59,13 +59,13 @@ def patch_outages(base: Base, outages: Outages, lanes: Lanes, chosen: int) -> No
 
 
 @inline
-def write_masked(base: Base, draft: Draft, side: int, term: int, bus: int, x0: float, x1: float) -> None:
+def write_masked(base: Base, scratch: Scratch, side: int, term: int, bus: int, x0: float, x1: float) -> None:
     """Write to a term, in the rows or columns that the base Jacobian has."""
-    write(base.pattern, draft, side, term, bus, x0 * base.system.free[bus, 0], x1 * base.system.free[bus, 1])
+    write(base.pattern, scratch, side, term, bus, x0 * base.system.free[bus, 0], x1 * base.system.free[bus, 1])
 
 
 @part
-def write_border(base: Base, outages: Outages, lanes: Lanes, lane: int, border: Border, draft: Draft) -> bool:
+def write_border(base: Base, outages: Outages, lanes: Lanes, lane: int, border: Border, scratch: Scratch) -> bool:
     """Start the lane's border with a panel for each open branch.
 
     False leaves the outage to Newton: there is no room, or the outage turns the sign of the Jacobian's determinant,
@@ -74,7 +74,7 @@ def write_border(base: Base, outages: Outages, lanes: Lanes, lane: int, border: 
     Each term takes one end's P or Q out of its bus's row. It goes in as the term's right-hand side too: if only
     branches open it is the whole mismatch at the base voltages, and the lane's first pass needs no forward sweep.
     """
-    outage, ends = lanes.outage[lane], base.links.ends
+    outage, ends = lanes.outage[lane], base.two_ports.ends
     border.panels[lane] = 0
     for k in range(outages.branch_start[outage], outages.branch_start[outage + 1]):
         branch, first = outages.branch[k], open_panel(border, lane)
@@ -82,19 +82,19 @@ def write_border(base: Base, outages: Outages, lanes: Lanes, lane: int, border: 
             return False
         for side in range(2):
             i, j = integer(ends[branch, side]), integer(ends[branch, 1 - side])
-            flow = end_power(base.links.y, branch, side, pair(base.v, i), pair(base.v, j))
-            by_own, by_other = end_derivatives(base.links.y, branch, side, pair(base.v, i), pair(base.v, j))
+            flow = end_power(base.two_ports.y, branch, side, pair(base.v, i), pair(base.v, j))
+            by_own, by_other = end_derivatives(base.two_ports.y, branch, side, pair(base.v, i), pair(base.v, j))
             for row in range(2):
                 if lanes.live[i] >> lane & 1 and base.system.free[i, row] > 0.0:
                     term = first + 2 * side + row
-                    write_masked(base, draft, integer(COLUMN), term, i, 1.0 - row, 1.0 * row)
+                    write_masked(base, scratch, integer(COLUMN), term, i, 1.0 - row, 1.0 * row)
                     for bus, by in ((i, by_own), (j, by_other)):
                         write_masked(
-                            base, draft, integer(ROW), term, bus, -element(by, 2 * row), -element(by, 2 * row + 1)
+                            base, scratch, integer(ROW), term, bus, -element(by, 2 * row), -element(by, 2 * row + 1)
                         )
                     border.schur[lane, term, term] = -1.0
                     border.s[lane, term] = flow[row]
                     border.active[lane, term] = True
-        if not close_panel(base.pattern, base.blocks, border, lane, draft):
+        if not close_panel(base.pattern, base.blocks, border, lane, scratch):
             return False
     return factorise_active(border, lane)

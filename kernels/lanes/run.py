@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..border import PANEL, Border, Draft, apply
+from ..border import PANEL, Border, Scratch, apply
 from ..jit import Array, boolean, inline, integer, kernel, part
 from ..simd import LANES, exceeds, pair
 from . import switches as switching
@@ -29,7 +29,7 @@ class Job(NamedTuple):
     watch: Watch
     lanes: Lanes
     border: Border
-    draft: Draft
+    scratch: Scratch
     findings: Findings
     tol: float
 
@@ -76,11 +76,11 @@ def run(base: Base, job: Job, queue: Queue, switchable: Switchable | None, switc
                     near |= (lanes.worst[lane] < max(_TEST_BELOW, job.tol)) << lane
                 if switches is not None and switchable is not None:
                     switching.exchange(switchable, switches, lane, border.s[lane], x, boolean(True))
-                apply(border, lane, x, job.draft.dense)
+                apply(border, lane, x, job.scratch.dense)
                 if switches is not None and switchable is not None:
                     switching.exchange(switchable, switches, lane, border.s[lane], x, boolean(False))
-                accelerated |= (lanes.calm[lane] > 0) << lane
-                lanes.calm[lane] += 1
+                accelerated |= (lanes.passes_since_switch[lane] > 0) << lane
+                lanes.passes_since_switch[lane] += 1
                 lanes.passes[lane] += 1
         advance(lanes, x, last, backward(base, x, last), running, accelerated)
         x, last = last, x
@@ -91,9 +91,9 @@ def run(base: Base, job: Job, queue: Queue, switchable: Switchable | None, switc
             switched, full = switching.review(base, switchable, ranges, switches, lanes, near) if near else (0, 0)
             for lane in range(LANES):
                 if switched >> lane & 1:
-                    lanes.calm[lane] = 0
+                    lanes.passes_since_switch[lane] = 0
                     full |= (
-                        not switching.update_border(base, switchable, switches, lanes, lane, border, job.draft)
+                        not switching.update_border(base, switchable, switches, lanes, lane, border, job.scratch)
                     ) << lane
             running &= ~full
             settled = near & ~switched
@@ -142,14 +142,14 @@ def _refill(
         if taken == len(queue.place):
             return taken
         lanes.outage[lane], lanes.place[lane] = queue.outage[queue.place[taken]], queue.place[taken]
-        lanes.passes[lane] = lanes.calm[lane] = 0
+        lanes.passes[lane] = lanes.passes_since_switch[lane] = 0
         taken += 1
         set_masks(base, job.outages, lanes, lane, boolean(False))
-        fits = write_border(base, job.outages, lanes, lane, job.border, job.draft)
+        fits = write_border(base, job.outages, lanes, lane, job.border, job.scratch)
         if switches is not None and switchable is not None:
             fits = fits and switching.lose_units(switchable, job.outages.ranges, switches, lanes, lane)
             if fits and switches.size[lane]:
-                fits = switching.update_border(base, switchable, switches, lanes, lane, job.border, job.draft)
+                fits = switching.update_border(base, switchable, switches, lanes, lane, job.border, job.scratch)
         if fits:
             return taken
 
@@ -165,7 +165,10 @@ def _judge(job: Job, running: int, settled: int) -> tuple[int, int]:
                 solved |= 1 << lane
                 job.findings.summary[lanes.place[lane], PASSES] = lanes.passes[lane]
                 job.findings.summary[lanes.place[lane], MISMATCH] = worst
-            elif worst < max(_ENVELOPE * 0.5 ** lanes.calm[lane], job.tol) and lanes.passes[lane] < _MOST_PASSES:
+            elif (
+                worst < max(_ENVELOPE * 0.5 ** lanes.passes_since_switch[lane], job.tol)
+                and lanes.passes[lane] < _MOST_PASSES
+            ):
                 continue
             running ^= 1 << lane
     return running, solved

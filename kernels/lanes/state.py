@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..admittance import Links
+from ..admittance import TwoPorts
 from ..equations import System
 from ..graph import Graph
 from ..jit import INDEX, Array
@@ -15,7 +15,7 @@ from ..symbolic import Pattern
 TILE = 64  # buses whose loads are turned from rows into lanes at a time
 
 
-class Steering(NamedTuple):
+class Preconditioner(NamedTuple):
     """The base factors in single precision, laid out as the sweeps read them."""
 
     start: Array  # L by rows
@@ -47,11 +47,11 @@ class Base(NamedTuple):
     """The solved base case, which all threads share and none writes to."""
 
     system: System
-    links: Links
+    two_ports: TwoPorts
     v: Array
     pattern: Pattern
     blocks: Array  # the factors of its Jacobian
-    steering: Steering
+    preconditioner: Preconditioner
     own: Schedule
 
 
@@ -126,7 +126,7 @@ class Lanes(NamedTuple):
     outage: Array  # in each lane, or -1
     place: Array
     passes: Array
-    calm: Array  # passes since the lane's equations last changed
+    passes_since_switch: Array  # passes since the lane's equations last changed
     worst: Array  # its largest mismatch
 
 
@@ -139,7 +139,7 @@ class Switches(NamedTuple):
     term: Array  # -1 until it has been written
 
 
-def steering(pattern: Pattern, blocks: Array) -> Steering:
+def preconditioner(pattern: Pattern, blocks: Array) -> Preconditioner:
     """Repack the factors."""
     nodes, entries = len(pattern.start) - 1, len(pattern.node)
     by_row = np.argsort(pattern.node.astype(np.min_scalar_type(nodes)), kind="stable")
@@ -147,7 +147,7 @@ def steering(pattern: Pattern, blocks: Array) -> Steering:
     column = np.repeat(np.arange(nodes, dtype=INDEX), np.diff(pattern.start))
     single = blocks.astype(np.float32)
     upper = np.concatenate([single[:nodes], single[nodes + entries :]])
-    return Steering(start, column[by_row], single[nodes:].take(by_row, axis=0), upper)
+    return Preconditioner(start, column[by_row], single[nodes:].take(by_row, axis=0), upper)
 
 
 def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool) -> Lanes:
@@ -160,7 +160,7 @@ def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool) -> Lanes:
         live=np.full(nodes, ALL_LANES, LANE_SET),
         p_given=(base.system.free[:, 0] * ALL_LANES).astype(LANE_SET),
         q_given=(base.system.free[:, 1] * ALL_LANES).astype(LANE_SET),
-        closed=np.full(len(base.links.y), ALL_LANES, LANE_SET),
+        closed=np.full(len(base.two_ports.y), ALL_LANES, LANE_SET),
         patch_of=np.zeros(nodes, INDEX),
         patch=aligned((rows, 2, LANES)),
         patched=np.zeros(rows, np.int64),
@@ -171,7 +171,7 @@ def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool) -> Lanes:
         outage=np.full(LANES, -1),
         place=np.zeros(LANES, np.int64),
         passes=np.zeros(LANES, np.int64),
-        calm=np.zeros(LANES, np.int64),
+        passes_since_switch=np.zeros(LANES, np.int64),
         worst=np.zeros(LANES, np.float32),
     )
 

@@ -5,7 +5,7 @@ from ..jit import Array, inline, integer, part
 from ..power import bus_power, excess_load, tan_of_half, turn
 from ..simd import Vector, exceeds, like, narrow, pair, peak, prefetch, set_pair, store, where, widen
 from ..simd import lanes as all_lanes
-from .state import Base, Lanes, Steering
+from .state import Base, Lanes, Preconditioner
 
 # A bus's neighbours lie anywhere in its group of the order, which the processor cannot foresee, so fetch past that.
 AHEAD, _NEXT = 320, 16
@@ -30,7 +30,7 @@ def patched_power(base: Base, lanes: Lanes, i: int) -> tuple[Vector, Vector]:
 @part
 def forward(base: Base, lanes: Lanes, x: Array) -> None:
     """x = L⁻¹·mismatch, and lanes.worst = the largest mismatch."""
-    steering, injection = base.steering, base.system.injection
+    preconditioner, injection = base.preconditioner, base.system.injection
     worst = like(pair(x, 0)[0], 0.0)
     for i in range(len(injection)):
         prefetch(lanes.v, i + AHEAD)
@@ -39,16 +39,16 @@ def forward(base: Base, lanes: Lanes, x: Array) -> None:
         y0 = where(lanes.p_given[i], narrow(injection[i].real - p), 0.0)
         y1 = where(lanes.q_given[i], narrow(injection[i].imag - q), 0.0)
         worst = peak(peak(worst, y0), y1)
-        y0, y1 = _forward_row(steering, x, i, y0, y1)
+        y0, y1 = _forward_row(preconditioner, x, i, y0, y1)
         set_pair(x, i, y0, y1)
     store(lanes.worst, 0, worst)
 
 
 @inline
-def _forward_row(steering: Steering, x: Array, i: int, y0: Vector, y1: Vector) -> tuple[Vector, Vector]:
-    for k in range(steering.start[i], steering.start[i + 1]):
-        x0, x1 = pair(x, steering.node[k])
-        y0, y1 = subtract_product(steering.lower, k, x0, x1, y0, y1)
+def _forward_row(preconditioner: Preconditioner, x: Array, i: int, y0: Vector, y1: Vector) -> tuple[Vector, Vector]:
+    for k in range(preconditioner.start[i], preconditioner.start[i + 1]):
+        x0, x1 = pair(x, preconditioner.node[k])
+        y0, y1 = subtract_product(preconditioner.lower, k, x0, x1, y0, y1)
     return y0, y1
 
 
@@ -58,7 +58,7 @@ def forward_shifts(base: Base, lanes: Lanes, x: Array, chosen: int) -> None:
     for i in range(len(lanes.shift)):
         p, q = pair(lanes.shift, i)
         y0, y1 = where(lanes.p_given[i], narrow(p), 0.0), where(lanes.q_given[i], narrow(q), 0.0)
-        (y0, y1), (x0, x1) = _forward_row(base.steering, x, i, y0, y1), pair(x, i)
+        (y0, y1), (x0, x1) = _forward_row(base.preconditioner, x, i, y0, y1), pair(x, i)
         set_pair(x, i, where(chosen, y0, x0), where(chosen, y1, x1))
 
 
@@ -67,7 +67,7 @@ def backward(base: Base, x: Array, last: Array) -> Vector:
     """x <- (D·U)⁻¹·x. Returns Anderson's weight: the w that minimises ‖x - w·(x - last)‖."""
     along = across = like(pair(x, 0)[0], 0.0)
     for k in range(len(x) - 1, -1, -1):
-        x0, x1 = backward_row(base.pattern, base.steering.upper, len(x), x, k)
+        x0, x1 = backward_row(base.pattern, base.preconditioner.upper, len(x), x, k)
         last0, last1 = pair(last, k)
         d0, d1 = x0 - last0, x1 - last1
         along += d0 * x0 + d1 * x1

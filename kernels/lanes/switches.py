@@ -6,7 +6,7 @@ returns to holding gains a free Q and the row d|V| = 0. A bus that switches back
 
 import math
 
-from ..border import COLUMN, PANEL, ROW, Border, Draft, close_panel, factorise_active, open_panel
+from ..border import COLUMN, PANEL, ROW, Border, Scratch, close_panel, factorise_active, open_panel
 from ..equations import coupling, end_derivatives
 from ..jit import Array, inline, integer, part
 from ..reactive import AT_MAX, AT_MIN, HOLDING, Q_MARGIN, Limits, next_state
@@ -100,7 +100,7 @@ def _remember(switches: Switches, lane: int, k: int) -> bool:
 
 @part
 def update_border(
-    base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, border: Border, draft: Draft
+    base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, border: Border, scratch: Scratch
 ) -> bool:
     """Write terms for the lane's newly switched buses, and turn on those that apply. False if there is no room."""
     term, count = 0, switches.size[lane]
@@ -114,12 +114,12 @@ def update_border(
         switches.term[lane, j] = term
         k = switches.entry[lane, j]
         if switchable.state[k] == HOLDING:
-            _write_freed(base, switchable, switches, lanes, lane, j, border.schur[lane], draft)
+            _write_freed(base, switchable, switches, lanes, lane, j, border.schur[lane], scratch)
         else:
             for side in (COLUMN, ROW):
-                write_masked(base, draft, integer(side), term, switchable.limits.bus[k], 0.0, 1.0)
+                write_masked(base, scratch, integer(side), term, switchable.limits.bus[k], 0.0, 1.0)
         term += 1
-        if (term % PANEL == 0 or j == count - 1) and not close_panel(base.pattern, base.blocks, border, lane, draft):
+        if (term % PANEL == 0 or j == count - 1) and not close_panel(base.pattern, base.blocks, border, lane, scratch):
             return False
     for j in range(count):
         k = switches.entry[lane, j]
@@ -131,26 +131,33 @@ def update_border(
 
 @inline
 def _write_freed(
-    base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, j: int, corner: Array, draft: Draft
+    base: Base,
+    switchable: Switchable,
+    switches: Switches,
+    lanes: Lanes,
+    lane: int,
+    j: int,
+    corner: Array,
+    scratch: Scratch,
 ) -> None:
     """The |V| column and Q row of the lane's j-th switched bus, summed over its shunt and its closed branches."""
-    graph, buses, y = switchable.graph, switchable.limits.bus, base.links.y
+    graph, buses, y = switchable.graph, switchable.limits.bus, base.two_ports.y
     term, i = switches.term[lane, j], buses[switches.entry[lane, j]]
     own, column, row = pair(base.v, i), integer(COLUMN), integer(ROW)
     shunt = coupling(2.0 * switchable.shunt[i], own, own)
-    write_masked(base, draft, column, term, i, element(shunt, 1), 0.0)
+    write_masked(base, scratch, column, term, i, element(shunt, 1), 0.0)
     corner[term, term] += element(shunt, 3)
     for p in range(graph.start[i], graph.start[i + 1]):
         branch, other = integer(graph.edge[p]), integer(graph.node[p])
         if not lanes.closed[branch] >> lane & 1:
             continue
-        side = 0 if base.links.ends[branch, 0] == i else 1
+        side = 0 if base.two_ports.ends[branch, 0] == i else 1
         near, across = end_derivatives(y, branch, side, own, pair(base.v, other))
         back = end_derivatives(y, branch, 1 - side, pair(base.v, other), own)[1]
-        write_masked(base, draft, column, term, i, element(near, 1), 0.0)
-        write_masked(base, draft, column, term, other, element(back, 1), element(back, 3))
-        write_masked(base, draft, row, term, i, element(near, 2), 0.0)
-        write_masked(base, draft, row, term, other, element(across, 2), element(across, 3))
+        write_masked(base, scratch, column, term, i, element(near, 1), 0.0)
+        write_masked(base, scratch, column, term, other, element(back, 1), element(back, 3))
+        write_masked(base, scratch, row, term, i, element(near, 2), 0.0)
+        write_masked(base, scratch, row, term, other, element(across, 2), element(across, 3))
         corner[term, term] += element(near, 3)
         for earlier in range(j):
             k = switches.entry[lane, earlier]

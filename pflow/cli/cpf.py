@@ -65,7 +65,7 @@ def cpf(
     output: Output,
 ) -> None:
     """Trace the P-V curve to the largest load factor."""
-    from ..continuation.solver import ContinuationPowerFlow
+    from ..studies.continuation import ContinuationPowerFlow
 
     net = source.load()
     with output.working("curve"):

@@ -59,7 +59,7 @@ def opf(
 ) -> None:
     """Solve an AC optimal power flow."""
     from ..io import files
-    from ..opf.solver import OptimalPowerFlow
+    from ..studies.optimal_power_flow import OptimalPowerFlow
 
     net = source.load()
     if save and (save.suffix.lower() not in (".m", ".mat", ".raw") or (save.exists() and not output.overwrite)):

@@ -11,7 +11,7 @@ from . import flags, terminal
 from .output import Output, finish
 
 if TYPE_CHECKING:
-    from ..studies.optimal import OptimalContinuationResult, ParetoResult
+    from ..studies.optimal_continuation import OptimalContinuationResult, ParetoResult
 
 Study = Annotated[str, Argument(help="A study file, a bundled study such as ieee57-a, or a case.", show_default=False)]
 
@@ -82,7 +82,7 @@ def ocpf(
     plot_kind: Annotated[Literal["pv", "dispatch"], Option(help=flags.KIND, rich_help_panel=flags.OUTPUT)] = "pv",
 ) -> None:
     """Follow the best dispatch as the load grows."""
-    from ..studies.optimal import OptimalContinuation
+    from ..studies.optimal_continuation import OptimalContinuation
 
     name, options = Path(study).stem, trace.options(objective=objective, cost_weight=cost_weight)
     with output.working("point") as progress:
@@ -103,7 +103,7 @@ def pareto(
     ] = "fronts",
 ) -> None:
     """Trade cost against emission at each loading."""
-    from ..studies.optimal import ParetoContinuation
+    from ..studies.optimal_continuation import ParetoContinuation
 
     name, options = Path(study).stem, trace.options(front=front, divisions=divisions)
     with output.working("front") as progress:

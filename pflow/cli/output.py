@@ -128,7 +128,7 @@ class Spread:
             return None
         distributed = optional("distributed", "cluster")
         if self.workers:
-            from ..studies.workers import local_cluster
+            from ..runs.workers import local_cluster
 
             return stack.enter_context(distributed.Client(stack.enter_context(local_cluster(self.workers))))
         try:

@@ -49,7 +49,7 @@ def pf(
     strict: flags.Strict = False,
 ) -> None:
     """Solve a power flow."""
-    from ..powerflow.solver import PowerFlow
+    from ..studies.power_flow import PowerFlow
 
     net = source.load()
     with output.working("bus"):

@@ -12,9 +12,9 @@ import numpy as np
 from ..kernels import block_lu, continuation
 from ..kernels.iteration import MULTIPLIER, Stop
 from ..powerflow import status, switching
+from ..powerflow.fallbacks import Settings, Start
 from ..powerflow.methods import METHODS
-from ..powerflow.problem import Point
-from ..powerflow.routes import Settings, Start
+from ..powerflow.point import Point
 from ..table import Floats
 from .curve import Curve
 from .loading import Loading
@@ -75,7 +75,7 @@ def _least_multiplier(loading: Loading, point: Point) -> Point:
     """The point of a cycle at which the multiplier is smallest."""
     visited = []
     for _ in range(4):
-        ahead = Point(point.problem, point.v, point.bus_states(), 1)
+        ahead = Point(point.case, point.v, point.bus_states(), 1)
         METHODS["optimal_multiplier"].run(ahead, loading.space, Stop(0.0, 0.0, 1))
         visited.append((np.nan_to_num(ahead.work.history[1, MULTIPLIER], nan=np.inf), point))
         switching.switch(ahead)

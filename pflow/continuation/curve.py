@@ -9,7 +9,7 @@ from ..kernels import block_lu, continuation, reactive
 from ..kernels.continuation import Path
 from ..kernels.reactive import Limits
 from ..powerflow.methods import Workspace
-from ..powerflow.problem import Point
+from ..powerflow.point import Point
 from ..table import Complexes, Floats, Ints
 
 _MOST_ITERATIONS = 12
@@ -29,14 +29,14 @@ class Curve:
     def __init__(
         self, point: Point, load_factor: float, direction: Complexes, share: Floats | None, space: Workspace, tol: float
     ) -> None:
-        self.point, self.problem, self.space, self.tol = point, point.problem, space, tol
+        self.point, self.case, self.space, self.tol = point, point.case, space, tol
         self.direction, self.first_load_factor = direction, load_factor
         size = len(point.v)
         columns = np.zeros((2, size, 2))
         columns[0] = nominal = direction.view(np.float64).reshape(-1, 2)
         if share is not None:
             columns[1, :, 0] = share
-        reference = -1 if share is None else int(self.problem.references[0])
+        reference = -1 if share is None else int(self.case.references[0])
         self.parameters, vectors = np.array([load_factor, 0.0]), np.zeros((6, size + 1, 2))
         self.tangent, self.bend, self.normal = self.derivatives = vectors[3:]
         factor, terms = space.factor, np.empty((2, size), np.complex128)
@@ -46,7 +46,7 @@ class Curve:
             factor.pattern,
             factor.blocks,
             nominal,
-            self.problem.dependent_growth,
+            self.case.dependent_growth,
             columns,
             np.zeros(columns.shape),
             self.parameters,
@@ -86,9 +86,9 @@ class Curve:
     def restore(self, snapshot: Snapshot) -> None:
         point = self.point
         point.v[:], point.system.injection[:], point.state = snapshot.v, snapshot.injection, snapshot.state
-        point.system.free[self.problem.limits.bus, 1] = snapshot.state != reactive.HOLDING
+        point.system.free[self.case.limits.bus, 1] = snapshot.state != reactive.HOLDING
         self.parameters[:] = snapshot.load_factor, snapshot.slack
-        point.system.dependent[:] = self.problem.dependent_after(snapshot.load_factor - self.first_load_factor)
+        point.system.dependent[:] = self.case.dependent_after(snapshot.load_factor - self.first_load_factor)
 
     def shift(self, x: Floats) -> None:
         continuation.shift(self.path, x)
@@ -140,7 +140,7 @@ class Curve:
     def limits(self, load_factor: float | None = None) -> Limits:
         """The limits on net injection, which move with the load."""
         change = (self.load_factor if load_factor is None else load_factor) - self.first_load_factor
-        return self.problem.limits_after(self.direction, change)
+        return self.case.limits_after(self.direction, change)
 
     def wanted_states(self) -> Ints:
         point = self.point
@@ -161,7 +161,7 @@ class Curve:
         """w with w·d = 1, normal to the loadability boundary: at a nose, or at that limit entry's corner."""
         state, right = self.point.state, self.tangent
         if entry is not None:
-            bus = self.problem.limits.bus[entry]
+            bus = self.case.limits.bus[entry]
             self.point.system.free[bus, 1], right = 1.0, self.long(bus, 1)
         self.factorise()
         w = self.left_solve(right)

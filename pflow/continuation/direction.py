@@ -7,10 +7,10 @@ import numpy as np
 
 from .. import options
 from ..errors import InputError
+from ..model.case import Case
 from ..network.loads import dependent_load, whole_load
 from ..network.model import Network, bus_rows
 from ..network.tables import PQ
-from ..powerflow.problem import Problem
 from ..table import Complexes, Floats
 
 
@@ -19,14 +19,14 @@ class Growth(NamedTuple):
 
     injection: Complexes  # by internal bus, per unit
     load_p_mw: Floats  # by the network's rows, at 1 pu
-    dependent: Complexes  # for `Problem.growing`
+    dependent: Complexes  # for `Case.growing`
 
 
 def growth(
-    problem: Problem, direction: str | Network, buses: Iterable[int] | None, areas: Iterable[int] | None, shared: bool
+    case: Case, direction: str | Network, buses: Iterable[int] | None, areas: Iterable[int] | None, shared: bool
 ) -> Growth:
     """Everything or the loads scaled, on chosen buses and areas; or the way to a target, which lies at factor 2."""
-    grid, net = problem.grid, problem.grid.net
+    grid, net = case.grid, case.grid.net
     bus, gen = net.bus, net.gen
     load, dependent, fixed = whole_load(net), dependent_load(net), np.zeros(1, np.complex128)
     if isinstance(direction, Network):
@@ -52,8 +52,8 @@ def growth(
     if len(dependent):
         dependent = (dependent * chosen[:, None])[grid.bus_row] / net.base_mva
 
-    felt = problem.free.copy()
-    felt[problem.limits.bus, 1], felt[:, 0] = 1.0, np.maximum(felt[:, 0], shared)
+    felt = case.free.copy()
+    felt[case.limits.bus, 1], felt[:, 0] = 1.0, np.maximum(felt[:, 0], shared)
     if not (injection.view(np.float64) * felt.ravel()).any() and not dependent.any():
         raise InputError(f"{net.name}: this direction changes nothing that the network feels, so it has no margin")
     return Growth(injection, load.real * chosen * grid.topology.energised, dependent)

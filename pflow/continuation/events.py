@@ -9,8 +9,8 @@ import numpy as np
 from ..kernels import reactive
 from ..kernels.equations import POLAR, move
 from ..kernels.power import branch_flows
-from ..network.ties import STAND_IN_PU
-from ..powerflow.problem import Problem
+from ..model.case import Case
+from ..network.zero_impedance import STAND_IN_PU
 from ..table import Complexes, Floats, sum_by
 from .curve import Curve
 
@@ -32,7 +32,7 @@ class Events:
         self.curve, self.stops, self.floor, self.ceiling = curve, stops, -np.inf, ceiling
         sizes = [len(curve.point.state)] * 2 + [0 if limit is None else len(limit) for limit in stops] + [1, 1]
         self.starts = [0, *accumulate(sizes)]
-        self.admittance = _admittance(curve.problem) if len(curve.point.state) else np.empty(0)
+        self.admittance = _admittance(curve.case) if len(curve.point.state) else np.empty(0)
 
     def name(self, index: int) -> tuple[str, int]:
         """The kind of an event, and its entry of the limits, its bus or its branch."""
@@ -59,31 +59,31 @@ class Events:
     def _stiffness(self) -> Floats:
         """The reactive power that a bus at its limit would need for a unit change of its voltage, roughly."""
         point = self.curve.point
-        if not len(point.problem.grid.ties):
+        if not len(point.case.grid.zero_impedance):
             return self.admittance
-        return np.where(point.held_by_ties()[point.problem.limits.bus], 1 / STAND_IN_PU, self.admittance)
+        return np.where(point.held_by_group()[point.case.limits.bus], 1 / STAND_IN_PU, self.admittance)
 
     def _values(self, v: Complexes, load_factor: float) -> Floats:
         point, stops, values = self.curve.point, self.stops, np.empty(self.starts[-1])
         if len(point.state):
             reactive.distances(point.system, self.curve.limits(load_factor), point.state, v, self._stiffness(), values)
         if stops.vm_min is not None:
-            vm = np.where(point.problem.live, np.abs(v), np.nan)
+            vm = np.where(point.case.live, np.abs(v), np.nan)
             values[self.starts[2] : self.starts[3]] = np.fmax(stops.vm_min - vm, -np.inf)
             if stops.vm_max is not None:
                 values[self.starts[3] : self.starts[4]] = np.fmax(vm - stops.vm_max, -np.inf)
         if stops.rating is not None:
             flows = np.empty((5, len(stops.rating)))
-            branch_flows(point.links, v, np.arange(len(stops.rating)), 1.0, flows)
+            branch_flows(point.two_ports, v, np.arange(len(stops.rating)), 1.0, flows)
             values[self.starts[4] : self.starts[5]] = np.fmax(flows[4] / stops.rating - 1, -np.inf)
         values[-2], values[-1] = self.floor - load_factor, load_factor - self.ceiling
         return values
 
 
-def _admittance(problem: Problem) -> Floats:
+def _admittance(case: Case) -> Floats:
     """The admittance from each bus that can switch, and those tied to it, to the rest of the grid. At least 10 pu."""
-    grid, leader, size = problem.grid, problem.tie_leader, np.abs(problem.links.y[:, ::3].imag)
-    size[grid.ties] = 0.0
+    grid, leader, size = case.grid, case.group_leader, np.abs(case.two_ports.y[:, ::3].imag)
+    size[grid.zero_impedance] = 0.0
     return np.maximum(
-        sum_by(leader[problem.links.ends].ravel(), size.ravel(), grid.size)[leader[problem.limits.bus]], 10.0
+        sum_by(leader[case.two_ports.ends].ravel(), size.ravel(), grid.size)[leader[case.limits.bus]], 10.0
     )

@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
+from ..model.case import Case
 from ..powerflow import starts, status
+from ..powerflow.fallbacks import Attempt, Fallbacks, Settings, Start
 from ..powerflow.methods import Newton, Workspace
-from ..powerflow.problem import Point, Problem
-from ..powerflow.routes import Attempt, Route, Settings, Start
+from ..powerflow.point import Point
 from ..table import Complexes, Floats
 from .curve import Curve
 
@@ -15,14 +16,14 @@ _NEAR = Newton(iterations=8)
 
 @dataclass(frozen=True)
 class Loading:
-    problem: Problem  # at load factor 1
+    case: Case  # at load factor 1
     direction: Complexes
     share: Floats | None
     space: Workspace
     tol: float
 
-    def route(self, load_factor: float, settings: Settings | None = None) -> Route:
-        return Route(self.problem.loaded(self.direction, load_factor - 1), self.space, settings or Settings(self.tol))
+    def route(self, load_factor: float, settings: Settings | None = None) -> Fallbacks:
+        return Fallbacks(self.case.loaded(self.direction, load_factor - 1), self.space, settings or Settings(self.tol))
 
     def curve(self, attempt: Attempt, load_factor: float) -> Curve | None:
         """The curve through a normal solution, or None."""
@@ -33,7 +34,7 @@ class Loading:
 
     def restarted(self, curve: Curve) -> Curve:
         """Another curve at the same point, which can move without moving the first."""
-        point = Point(curve.problem, curve.point.v, curve.point.bus_states(), 0)
+        point = Point(curve.case, curve.point.v, curve.point.bus_states(), 0)
         return Curve(point, curve.load_factor, self.direction, self.share, self.space, self.tol)
 
     def near(self, start: Start, load_factor: float) -> Curve | None:
@@ -49,4 +50,4 @@ class Loading:
                 attempt = route.retry(route.warmed_up(), False) if not start or load_factor <= 0.5 else attempt
             if attempt and (curve := self.curve(attempt, load_factor)):
                 return curve
-        return self.curve(self.route(0.5).auto(Start("flat", starts.flat(self.problem))), 0.5)
+        return self.curve(self.route(0.5).auto(Start("flat", starts.flat(self.case))), 0.5)

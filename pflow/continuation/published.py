@@ -38,7 +38,7 @@ def follow(curve: Curve, steps: Steps, rule: Rule) -> Trace:
             trace.points.append(curve.save())
             for entry in np.flatnonzero(curve.point.state != origin.state):
                 kind = {AT_MAX: "q_max", AT_MIN: "q_min", HOLDING: "pv"}[curve.point.state[entry]]
-                trace.mark(kind, int(curve.problem.limits.bus[entry]))
+                trace.mark(kind, int(curve.case.limits.bus[entry]))
     trace.end, trace.tangent = (
         Event(int(np.argmax([point.load_factor for point in trace.points])), ending, -1),
         curve.tangent.copy(),

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..kernels.power import bus_values, values_at
-from ..network.grid import Grid
-from ..powerflow.problem import Problem
+from ..model.case import Case
+from ..model.grid import Grid
 from ..powerflow.tables import BUS_STATES
 from ..table import Complexes, Floats, Ints, texts
 from .curtailment import Curtailment
@@ -55,14 +55,12 @@ def end_normal(curve: Curve, trace: Trace) -> Floats:
     assert trace.tangent is not None
     curve.restore(trace.points[trace.end.point])
     curve.tangent[:] = trace.tangent
-    corner = (
-        int(np.searchsorted(curve.problem.limits.bus, trace.end.place)) if trace.end.kind == LIMIT_INDUCED else None
-    )
+    corner = int(np.searchsorted(curve.case.limits.bus, trace.end.place)) if trace.end.kind == LIMIT_INDUCED else None
     return curve.boundary_normal(corner)
 
 
 def result(
-    problem: Problem,
+    case: Case,
     growth: Growth,
     curve: Curve | None,
     trace: Trace,
@@ -71,9 +69,9 @@ def result(
     notes: list[str],
 ) -> ContinuationResult:
     """`shown` is the rows of the buses whose curves are wanted; by default the weakest, and the one at the end."""
-    grid, net, factor = problem.grid, problem.grid.net, largest(trace)
+    grid, net, factor = case.grid, case.grid.net, largest(trace)
     served, added = float(grid.load.real.sum()) * net.base_mva, float(growth.load_p_mw.sum())
-    bus = _end_buses(problem, curve, trace)
+    bus = _end_buses(case, curve, trace)
     moving = np.flatnonzero(bus.weakness > 1e-9)
     if len(moving) > _WEAKEST:
         moving = np.sort(moving[np.argpartition(-bus.weakness[moving], _WEAKEST)[:_WEAKEST]])
@@ -84,7 +82,7 @@ def result(
             shown = np.append(shown, grid.bus_row[trace.end.place])
 
     factors = np.array([point.load_factor for point in trace.points])
-    vm, va, q = _curves(problem, trace, shown)
+    vm, va, q = _curves(case, trace, shown)
     numbers = np.arange(1, len(factors) + 1)
     lowest = np.array([np.abs(point.v).min() for point in trace.points])
     limited = np.array([np.count_nonzero(point.state) for point in trace.points], dtype=np.int64)
@@ -114,36 +112,36 @@ def result(
         ),
         event=CurveEvents(at + 1, factors[at], texts(*(event.kind for event in trace.events)), elements),
         trial=_trials(cuts),
-        boundary=_boundary(problem, cuts),
+        boundary=_boundary(case, cuts),
         notes=tuple(notes),
     )
 
 
-def _curves(problem: Problem, trace: Trace, shown: Ints) -> tuple[Floats, Floats, Floats]:
+def _curves(case: Case, trace: Trace, shown: Ints) -> tuple[Floats, Floats, Floats]:
     """|V|, the angle and the Mvar of some bus rows, point after point."""
-    buses = problem.grid.bus_index[shown]
+    buses = case.grid.bus_index[shown]
     values = np.full((len(trace.points), 5, len(shown)), np.nan)
     for point, out in zip(trace.points, values, strict=True):
-        values_at(problem.ybus, point.v, buses, problem.grid.net.base_mva, out)
+        values_at(case.ybus, point.v, buses, case.grid.net.base_mva, out)
     e, f, vm, _, q = values.transpose(1, 0, 2).reshape(5, -1)
     return vm, np.arctan2(f, e) * (180 / np.pi), q
 
 
-def _by_row(problem: Problem, v: Complexes) -> Floats:
-    grid = problem.grid
+def _by_row(case: Case, v: Complexes) -> Floats:
+    grid = case.grid
     values = np.full((5, len(grid.bus_index)), np.nan)
-    bus_values(problem.ybus, v, grid.bus_row, grid.net.base_mva, values)
+    bus_values(case.ybus, v, grid.bus_row, grid.net.base_mva, values)
     return values
 
 
-def _end_buses(problem: Problem, curve: Curve | None, trace: Trace) -> EndBuses:
-    grid, net = problem.grid, problem.grid.net
+def _end_buses(case: Case, curve: Curve | None, trace: Trace) -> EndBuses:
+    grid, net = case.grid, case.grid.net
     columns = np.full((5, len(net.bus)), np.nan)
     kinds = np.where(grid.topology.energised, grid.topology.bus_type, 0)
     if curve and trace.tangent is not None and np.isfinite(largest(trace)):
         end, rows = trace.points[trace.end.point], grid.bus_row
         columns[0][rows], columns[1][rows], columns[2][rows] = np.abs(end.v), np.angle(end.v, deg=True), weakness(trace)
-        kinds[rows[problem.limits.bus[end.state != 0]]] = 4 + (end.state[end.state != 0] > 0)
+        kinds[rows[case.limits.bus[end.state != 0]]] = 4 + (end.state[end.state != 0] > 0)
         if trace.end.kind in (SADDLE_NODE, LIMIT_INDUCED) and curve.path.reference < 0:
             columns[3][rows], columns[4][rows] = (end_normal(curve, trace) / net.base_mva).T
     vm, va, weak, by_p, by_q = columns
@@ -172,10 +170,10 @@ def _trials(cuts: Curtailment) -> Trials:
     return Trials(*columns)
 
 
-def _boundary(problem: Problem, cuts: Curtailment) -> BoundaryPattern:
-    grid = problem.grid
+def _boundary(case: Case, cuts: Curtailment) -> BoundaryPattern:
+    grid = case.grid
     if cuts.stall is None:
         return BoundaryPattern(grid.net.bus.id[:0], *np.empty((4, 0)))
-    base = np.append(problem.injection * grid.net.base_mva, complex(np.nan, np.nan))[grid.bus_index]
-    p, q = _by_row(problem, cuts.stall.point.v)[3:]
+    base = np.append(case.injection * grid.net.base_mva, complex(np.nan, np.nan))[grid.bus_index]
+    p, q = _by_row(case, cuts.stall.point.v)[3:]
     return BoundaryPattern(grid.net.bus.id, p, q, base.real, base.imag)

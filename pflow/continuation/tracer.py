@@ -136,9 +136,9 @@ class _Tracer:
         if kind not in ("q_max", "q_min"):
             return (NO_END, -1) if kind == "ceiling" else (kind, -1 if kind == "floor" else entry)
         if self.steps.stop_at_switch:
-            return kind, int(curve.problem.limits.bus[entry])
+            return kind, int(curve.case.limits.bus[entry])
 
-        limits, state, side = curve.problem.limits, curve.point.state.copy(), AT_MAX if kind == "q_max" else AT_MIN
+        limits, state, side = curve.case.limits, curve.point.state.copy(), AT_MAX if kind == "q_max" else AT_MIN
         fixed_output = limits.q_min[entry] == limits.q_max[entry] and state[entry] != HOLDING
         state[entry] = side if state[entry] == HOLDING else -side if fixed_output else HOLDING
         self.trace.mark({AT_MAX: "q_max", AT_MIN: "q_min", HOLDING: "pv"}[state[entry]], int(limits.bus[entry]))

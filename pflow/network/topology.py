@@ -8,8 +8,8 @@ from ..table import Ints, some
 from .loads import whole_load
 from .model import Network
 from .tables import ISOLATED, PQ, PV, REFERENCE
-from .ties import TieGroups, is_tie, ratios
 from .validation import find_buses
+from .zero_impedance import BusGroups, has_zero_impedance, ratios
 
 
 class Topology:
@@ -35,16 +35,16 @@ class Topology:
         self.bus_type = np.where(self.has_unit, bus.type, PQ)
         self.reference = np.full(self.islands, -1)  # the row of each island's first reference bus
         self._choose_references(net)
-        self.ties = (is_tie(net.branch) & self.in_service).nonzero()[0]
-        self.ties = self.ties[self.energised[self.ends[self.ties, 0]]]
-        self.tied = self.groups(net, self.ties) if len(self.ties) else None
+        self.zero_impedance = (has_zero_impedance(net.branch) & self.in_service).nonzero()[0]
+        self.zero_impedance = self.zero_impedance[self.energised[self.ends[self.zero_impedance, 0]]]
+        self.tied = self.groups(net, self.zero_impedance) if len(self.zero_impedance) else None
         if self.tied:  # tied references cannot each hold an angle
             self.bus_type[self.tied.follows & (self.bus_type == REFERENCE)] = PV
         self._note_repairs(net)
 
-    def groups(self, net: Network, ties: Ints) -> TieGroups:
+    def groups(self, net: Network, zero_impedance: Ints) -> BusGroups:
         """The buses that these branch rows join, led by a reference or else by one that holds its voltage."""
-        return TieGroups(self.ends[ties], ratios(net.branch, ties), self.bus_type * 1.0)
+        return BusGroups(self.ends[zero_impedance], ratios(net.branch, zero_impedance), self.bus_type * 1.0)
 
     def require_generation(self, net: Network) -> None:
         """Refuse a network in which nothing can be solved."""

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..network.grid import Grid
+from ..model.grid import Grid
+from ..model.monitor import Monitor
 from ..network.tables import REFERENCE
 from ..network.validation import find_buses
-from ..powerflow.bounds import Bounds
 from ..table import Complexes, Floats, Ints
 
 
@@ -60,7 +60,7 @@ class Linear:
 class Layout:
     """Unknowns start with (θ, V) of each bus, and equalities with its (P, Q). Each of the two is a group."""
 
-    def __init__(self, grid: Grid, bounds: Bounds, controls: Controls) -> None:
+    def __init__(self, grid: Grid, bounds: Monitor, controls: Controls) -> None:
         self.grid, self.notes = grid, list(bounds.notes)
         net, gen, size, base = grid.net, grid.net.gen, grid.size, grid.net.base_mva
         self.unknowns: list[tuple[Items, Ints]] = []
@@ -130,7 +130,9 @@ class Layout:
         low, high = np.where(unset | (low <= -360), -np.inf, low), np.where(unset | (high >= 360), np.inf, high)
         k = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
         limits = Items("angle_difference", grid.branch_row[k] + 1, np.deg2rad(low[k]), np.deg2rad(high[k]), 180 / np.pi)
-        self.add_rows(limits, (self.angle[grid.links.ends[k, 0]], 1.0), (self.angle[grid.links.ends[k, 1]], -1.0))
+        self.add_rows(
+            limits, (self.angle[grid.two_ports.ends[k, 0]], 1.0), (self.angle[grid.two_ports.ends[k, 1]], -1.0)
+        )
 
         for first, second, sign in ((gen.qc1_max_mvar, gen.qc2_max_mvar, 1), (gen.qc1_min_mvar, gen.qc2_min_mvar, -1)):
             finite = np.isfinite([gen.pc1_mw, gen.pc2_mw, first, second]).all(axis=0)

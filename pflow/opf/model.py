@@ -18,7 +18,7 @@ from .objectives import Objective
 class Model:
     """Implements `interior_point.problem.Problem`."""
 
-    tie_equalities: Ints = np.empty(0, np.int64)  # see `ties`
+    tie_equalities: Ints = np.empty(0, np.int64)  # see `zero_impedance`
 
     def __init__(self, layout: Layout, objective: Objective) -> None:
         layout.refuse_reversed_limits()
@@ -31,17 +31,17 @@ class Model:
         self.rated = rated = np.flatnonzero(np.isfinite(layout.rating))
         scale = np.zeros(len(tap))
         scale[rated] = 1 / np.maximum(layout.rating[rated], 1.0)  # so that a row's gradient is of the size of a flow's
-        y, shunt = grid.two_ports(ratio, grid.shift), grid.shunt.copy()
+        y, shunt = grid.admittances(ratio, grid.shift), grid.shunt.copy()
         shunt.imag[layout.shunt_bus] = 0.0
         if (
             grid.end_shunt is not None
         ):  # a from-end shunt lies outside the tap, so beside one that moves it is the bus's
             outside = grid.end_shunt[layout.tap_branch, 0]
             y[layout.tap_branch, 0] -= outside
-            np.add.at(shunt, grid.links.ends[layout.tap_branch, 0], outside)
+            np.add.at(shunt, grid.two_ports.ends[layout.tap_branch, 0], outside)
             if count := np.count_nonzero(outside * scale[layout.tap_branch]):
                 layout.notes.append(f"the flow limits of {count} moving tap(s) leave out their from-end shunt")
-        self.branches = opf.Branches(grid.links.ends, opf.terms(y), tap, scale)
+        self.branches = opf.Branches(grid.two_ports.ends, opf.terms(y), tap, scale)
         limit = (scale * layout.rating**2)[rated].repeat(2)
         self.flow_items = Items("flow", grid.branch_row[rated].repeat(2) + 1, np.full(len(limit), -np.inf), limit)
 
@@ -56,7 +56,12 @@ class Model:
 
     def _structure(self) -> Structure:
         layout, tap, loads = self.layout, self.branches.tap, self.loads
-        at_ends = 2 * layout.grid.links.ends.astype(np.int64)[:, [0, 0, 1, 1]] + [0, 1, 0, 1]  # unknowns and equalities
+        at_ends = 2 * layout.grid.two_ports.ends.astype(np.int64)[:, [0, 0, 1, 1]] + [
+            0,
+            1,
+            0,
+            1,
+        ]  # unknowns and equalities
         own = np.column_stack([at_ends, tap])
         counts = 4 + (tap >= 0)
         flow_rows = own[self.rated].repeat(2, axis=0)

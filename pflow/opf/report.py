@@ -40,8 +40,11 @@ def solution(model: Model, rating_mva: Floats, x: Floats, prices: Floats) -> Sol
     ratio, tap, flows = grid.tap.copy(), net.branch.tap.copy(), np.zeros((5, len(net.branch)))
     ratio[layout.tap_branch] = tap[grid.branch_row[layout.tap_branch]] = x[layout.tap]
     with np.errstate(invalid="ignore"):
-        links, v = grid.links._replace(y=grid.two_ports(ratio, grid.shift)), x[layout.vm] * np.exp(1j * x[layout.angle])
-    branch_flows(links, v, grid.branch_row, base, flows)
+        two_ports, v = (
+            grid.two_ports._replace(y=grid.admittances(ratio, grid.shift)),
+            x[layout.vm] * np.exp(1j * x[layout.angle]),
+        )
+    branch_flows(two_ports, v, grid.branch_row, base, flows)
     columns: list[Any] = [
         net.branch.from_bus,
         net.branch.to_bus,
@@ -89,7 +92,7 @@ class Limits:
             base,
             layout.unknowns[0][0].element,
         )
-        rows, self.ties = [model.flow_items, *layout.row_items], model.tie_equalities
+        rows, self.zero_impedance = [model.flow_items, *layout.row_items], model.tie_equalities
         starts = structure.unknowns + np.cumsum([0, *(len(items.element) for items in rows)])
         runs = [*layout.unknowns, *((items, np.arange(*starts[k : k + 2])) for k, items in enumerate(rows))]
         self.kinds = [items.kind for items, _ in runs]
@@ -159,7 +162,7 @@ class Limits:
                     f"{column.sum() * self.base:.4g} {unit} unbalanced, most at bus {self.bus_ids[column.argmax()]}"
                 )
         eased = np.abs(least.relief) > FEASIBLE
-        if broken := eased[len(eased) - rows :].sum() + eased[self.ties].reshape(-1, 2).any(axis=1).sum():
+        if broken := eased[len(eased) - rows :].sum() + eased[self.zero_impedance].reshape(-1, 2).any(axis=1).sum():
             parts.append(f"{broken} flow or angle limit(s) broken")
         return "; ".join(parts) or "a power factor broken"
 

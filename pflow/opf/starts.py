@@ -9,10 +9,10 @@ from ..interior_point.starts import inside
 from ..kernels.admittance import two_port
 from ..kernels.decoupled import place_matrices
 from ..kernels.equations import System
+from ..model.case import Case
+from ..model.linear import Factor
 from ..powerflow.dc import laplacian, tree_angles, wrapped
-from ..powerflow.linear import Factor
-from ..powerflow.problem import Problem
-from ..powerflow.solver import PowerFlow
+from ..studies.power_flow import PowerFlow
 from ..table import Floats, sum_by
 from .layout import Layout
 
@@ -31,10 +31,10 @@ def stored(layout: Layout, vm_pu: Floats, va_deg: Floats, p_mw: Floats, q_mvar: 
 def tree_unwrapped(layout: Layout, angle: Floats) -> Floats:
     """The same angles without jumps of a whole turn across branches, measured from the layout's references."""
     grid = layout.grid
-    start, end = grid.links.ends.T
+    start, end = grid.two_ports.ends.T
     return _referred(
         layout,
-        tree_angles(Problem.of(grid), grid.shift + np.nan_to_num(wrapped(angle[start] - angle[end] - grid.shift))),
+        tree_angles(Case.of(grid), grid.shift + np.nan_to_num(wrapped(angle[start] - angle[end] - grid.shift))),
     )
 
 
@@ -58,17 +58,17 @@ def smoothed(layout: Layout) -> Floats:
     They are not clipped to their limits: across a small impedance that would start a large flow.
     """
     grid, x = layout.grid, flat(layout)
-    problem, weight, tap = Problem.of(grid), np.abs(grid.series), grid.tap.copy()
+    case, weight, tap = Case.of(grid), np.abs(grid.series), grid.tap.copy()
     tap[layout.tap_branch] = x[layout.tap]
-    start, end = grid.links.ends.T
-    offset = tree_angles(problem, grid.shift)
+    start, end = grid.two_ports.ends.T
+    offset = tree_angles(case, grid.shift)
     flow = weight * wrapped(offset[start] - offset[end] - grid.shift)
     pull = np.where(layout.lower[layout.vm] == layout.upper[layout.vm], 1e7, 1.0)
-    magnitudes = problem.matrices(two_port(weight, 0.0, tap), pull + 0j)[1].value.real.copy()
+    magnitudes = case.matrices(two_port(weight, 0.0, tap), pull + 0j)[1].value.real.copy()
 
-    free = np.column_stack([problem.free[:, 0], np.ones(grid.size)])
-    system, factor = System(grid.ybus, problem.injection, grid.vm_set, free), Factor(grid.pattern)
-    factor.factorise(partial(place_matrices, system, laplacian(problem, weight), magnitudes))
+    free = np.column_stack([case.free[:, 0], np.ones(grid.size)])
+    system, factor = System(grid.ybus, case.injection, grid.vm_set, free), Factor(grid.pattern)
+    factor.factorise(partial(place_matrices, system, laplacian(case, weight), magnitudes))
     inflow = sum_by(end, flow, grid.size) - sum_by(start, flow, grid.size)
     angle, x[layout.vm] = factor.solve(free * np.column_stack([inflow, pull * x[layout.vm]])).T
     x[layout.angle] = _referred(layout, offset + angle)

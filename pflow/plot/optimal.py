@@ -9,7 +9,7 @@ from ..table import Floats
 from .figure import new_figure
 
 if TYPE_CHECKING:
-    from ..studies.optimal import OptimalContinuationResult, ParetoResult
+    from ..studies.optimal_continuation import OptimalContinuationResult, ParetoResult
 
 _MARKS = {"q_max": "^", "q_min": "v", "pv": "o"}
 _MOST_UNITS, _MOST_FRONTS = 10, 9
@@ -41,8 +41,8 @@ def optimal_curve(result: "OptimalContinuationResult", bus: int | None = None) -
 
 def _ordinary(result: "OptimalContinuationResult", bus: int) -> tuple[Floats, Floats]:
     """The same loads, with every output of the first point growing in proportion to their total."""
-    from ..continuation.solver import ContinuationPowerFlow
     from ..network.loads import whole_load
+    from ..studies.continuation import ContinuationPowerFlow
 
     first, net, direction = result.point.load_factor[0], result.network_at(1), result._direction
     target = net.replace(bus=direction.at(first + 1).bus)

@@ -1,1 +1,1 @@
-"""Power flow: `problem` states it, `methods` iterate, `routes` choose among them, and `report` fills the result."""
+"""Power flow: `case` states it, `methods` iterate, `routes` choose among them, and `report` fills the result."""

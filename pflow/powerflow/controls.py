@@ -17,12 +17,12 @@ from ..kernels import iteration, newton
 from ..kernels.equations import POLAR, flow_derivatives, move, unmasked_jacobian
 from ..kernels.iteration import MISMATCH, Stop
 from ..kernels.power import branch_flows
+from ..model.linear import SingularMatrixError
 from ..network.loads import excess_load
 from ..table import Bools, Floats, Ints
 from . import status
-from .linear import SingularMatrixError
 from .methods import Workspace, record_step
-from .problem import Point
+from .point import Point
 from .regulators import Regulators, share
 
 _PATIENCE = 3  # rounds of block pivoting that may pass without progress
@@ -116,8 +116,8 @@ class Controls:
         point, value = self.point, np.empty(len(self.value))
         for kind in (self.taps, self.remote):
             value[kind] = np.abs(point.v[self.place[kind]])
-        flows = np.empty((5, len(point.links.y)))
-        branch_flows(point.links, point.v, np.arange(flows.shape[1]), 1.0, flows)
+        flows = np.empty((5, len(point.two_ports.y)))
+        branch_flows(point.two_ports, point.v, np.arange(flows.shape[1]), 1.0, flows)
         value[self.shifters] = flows[0, self.place[self.shifters]]
         value[self.slacks] = (self._power() - point.system.injection).real[self.place[self.slacks]]
         return value
@@ -167,8 +167,8 @@ class Controls:
         blocks = unmasked_jacobian(point.system, point.v, point.work.current).reshape(-1, 2, 2)
         jacobian = sparse.bsr_array((blocks, ybus.column, ybus.start), shape=(size, size)).tocsr()
         flow = np.empty((len(self.branches), 2, 2, 2, 2))  # branch, side, end, (P, Q), (θ, ln|V|)
-        flow_derivatives(point.links, point.v, self.branches, flow)
-        places = 2 * point.links.ends[self.branches].astype(np.int64)[:, :, None] + [0, 1]
+        flow_derivatives(point.two_ports, point.v, self.branches, flow)
+        places = 2 * point.two_ports.ends[self.branches].astype(np.int64)[:, :, None] + [0, 1]
 
         # A ratio divides the from end's voltage and a shift delays it, so they act on the branch as that voltage does.
         by_setting = -np.concatenate([flow[self.taps, :, 0, :, 1], flow[self.shifters, :, 0, :, 0]])
@@ -232,8 +232,8 @@ class Controls:
             point.tap, point.shift = grid.tap.copy(), grid.shift.copy()
             point.tap[regulators.taps.element] = self.value[self.taps]
             point.shift[regulators.shifters.element] = self.value[self.shifters]
-            y = grid.two_ports(point.tap, point.shift) * point.problem.closed[:, None]
-            point.links, ybus = point.problem.matrices(y)
+            y = grid.admittances(point.tap, point.shift) * point.case.closed[:, None]
+            point.two_ports, ybus = point.case.matrices(y)
             point.system = point.system._replace(ybus=ybus)
         self._share_slack()
 
@@ -241,7 +241,7 @@ class Controls:
         point, grid, gen = self.point, self.regulators.grid, self.regulators.grid.net.gen
         base, rows, shape = grid.net.base_mva, grid.gen_row, (2 * grid.size, len(self.value))
         down, up = np.minimum((gen.p_min_mw - gen.p_mw)[rows], 0), np.maximum((gen.p_max_mw - gen.p_mw)[rows], 0)
-        injection = point.problem.injection.real.copy()
+        injection = point.case.injection.real.copy()
         self.shared_mw, self.remainder_mw, self._slack_slopes = np.zeros(len(rows)), 0.0, sparse.csr_array(shape)
         for k, reference in zip(self.slacks, self.regulators.slacks.element, strict=True):
             factor = self.regulators.participation * (grid.island[grid.gen_bus] == grid.island[reference])

@@ -6,9 +6,9 @@ from ..kernels.admittance import add_laplacian
 from ..kernels.decoupled import place_matrices
 from ..kernels.equations import System
 from ..kernels.graph import accumulate_along
+from ..model.case import Case
+from ..model.linear import Factor
 from ..table import Complexes, Floats, sum_by
-from .linear import Factor
-from .problem import Problem
 
 _TIE_ROUNDS = 3  # each cuts the drop across ties by the ratio of their stand-in reactance to the grid's
 
@@ -25,51 +25,51 @@ def inverse_reactance(series: Complexes) -> Floats:
     return square / np.where(np.abs(b) > 1e-6 * np.abs(g), -b, np.sqrt(square))
 
 
-def laplacian(problem: Problem, weight: Floats) -> Floats:
+def laplacian(case: Case, weight: Floats) -> Floats:
     """The weighted Laplacian of the closed branches, on the pattern of Ybus."""
-    value = np.zeros(len(problem.ybus.value))
-    add_laplacian(problem.links.entry, weight * problem.closed, value)
+    value = np.zeros(len(case.ybus.value))
+    add_laplacian(case.two_ports.entry, weight * case.closed, value)
     return value
 
 
-def tree_angles(problem: Problem, drop: Floats) -> Floats:
+def tree_angles(case: Case, drop: Floats) -> Floats:
     """Angles that start from each island's reference and fall by `drop` along the branches of the spanning forest."""
-    angle = problem.angle.copy()
-    accumulate_along(problem.forest, problem.links.ends, drop, angle)
+    angle = case.angle.copy()
+    accumulate_along(case.forest, case.two_ports.ends, drop, angle)
     return angle
 
 
 class DcModel:
     """The factorised DC model of a problem."""
 
-    def __init__(self, problem: Problem) -> None:
-        grid = problem.grid
-        (self.start, self.end), self.ties = problem.links.ends.T, problem.closed_ties
-        self.susceptance = inverse_reactance(grid.series) / grid.tap * problem.closed
+    def __init__(self, case: Case) -> None:
+        grid = case.grid
+        (self.start, self.end), self.zero_impedance = case.two_ports.ends.T, case.closed_zero_impedance
+        self.susceptance = inverse_reactance(grid.series) / grid.tap * case.closed
         # Shifts count modulo 360 degrees, so the tree takes them first and each other branch keeps what is left over.
-        self.offset = tree_angles(problem, grid.shift)
-        self.offset[problem.references] += wrapped(problem.angle - self.offset)[problem.references]
+        self.offset = tree_angles(case, grid.shift)
+        self.offset[case.references] += wrapped(case.angle - self.offset)[case.references]
         self.offset_drop = wrapped(self.offset[self.start] - self.offset[self.end] - grid.shift)
-        self.free = problem.free * [1.0, 0.0]
-        system = System(problem.ybus, problem.injection, grid.vm_set, self.free)
-        matrix = laplacian(problem, self.susceptance)
+        self.free = case.free * [1.0, 0.0]
+        system = System(case.ybus, case.injection, grid.vm_set, self.free)
+        matrix = laplacian(case, self.susceptance)
         self.factor = Factor(grid.pattern)
         self.factor.factorise(lambda blocks: place_matrices(system, matrix, matrix, blocks))
 
     @staticmethod
-    def of(problem: Problem) -> "DcModel":
+    def of(case: Case) -> "DcModel":
         """The problem's model, prepared once."""
-        if "dc" not in problem.cache:
-            problem.cache["dc"] = DcModel(problem)
-        return problem.cache["dc"]
+        if "dc" not in case.cache:
+            case.cache["dc"] = DcModel(case)
+        return case.cache["dc"]
 
     def solve(self, injection: Floats) -> tuple[Floats, Floats]:
         """The bus angles and the branch flows. A shift in each tie makes up for the drop across its stand-in."""
         drop = self.offset_drop.copy()
-        for _ in range(1 + _TIE_ROUNDS * (len(self.ties) > 0)):
+        for _ in range(1 + _TIE_ROUNDS * (len(self.zero_impedance) > 0)):
             angle = self.factor.solve((injection - self.outflow(self.susceptance * drop))[:, None] * self.free)[:, 0]
             across = drop + angle[self.start] - angle[self.end]
-            drop[self.ties] = self.offset_drop[self.ties] + across[self.ties]
+            drop[self.zero_impedance] = self.offset_drop[self.zero_impedance] + across[self.zero_impedance]
         return self.offset + angle, self.susceptance * across
 
     def outflow(self, flow: Floats) -> Floats:
@@ -77,18 +77,18 @@ class DcModel:
         return sum_by(self.start, flow, len(self.free)) - sum_by(self.end, flow, len(self.free))
 
 
-def end_losses(problem: Problem) -> Floats:
+def end_losses(case: Case) -> Floats:
     """What the shunts at the from and to end of each branch take at 1 pu."""
-    shunt = problem.grid.end_shunt
-    return np.zeros((len(problem.closed), 2)) if shunt is None else shunt.real * problem.closed[:, None]
+    shunt = case.grid.end_shunt
+    return np.zeros((len(case.closed), 2)) if shunt is None else shunt.real * case.closed[:, None]
 
 
-def shunt_losses(problem: Problem) -> Floats:
+def shunt_losses(case: Case) -> Floats:
     """What all the shunts at each bus take at 1 pu."""
-    grid = problem.grid
-    return grid.shunt.real + sum_by(problem.links.ends.ravel(), end_losses(problem).ravel(), grid.size)
+    grid = case.grid
+    return grid.shunt.real + sum_by(case.two_ports.ends.ravel(), end_losses(case).ravel(), grid.size)
 
 
-def dc_injection(problem: Problem) -> Floats:
+def dc_injection(case: Case) -> Floats:
     """The scheduled active power, less what shunts take. Shunts and loads are all at 1 pu."""
-    return problem.injection.real - shunt_losses(problem)
+    return case.injection.real - shunt_losses(case)

@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels.equations import POLAR, mismatch
 from ..table import Complexes, Floats, some
 from . import status
-from .routes import Attempt
+from .fallbacks import Attempt
 
 _NO_SOLUTION = "That is evidence, not proof, that no solution exists."
 _CAUSES = {
@@ -33,11 +33,11 @@ def explain(attempt: Attempt, tol: float) -> str:
     """The cause of a failure, and where in the network it sits."""
     if attempt.doubt:
         return f"The equations hold, but not at a normal operating point: {attempt.doubt}."
-    grid = attempt.point.problem.grid
+    grid = attempt.point.case.grid
     left = nearest_point(attempt)[1]
     size = np.abs(left).max(axis=1)
     if attempt.status == status.ROUND_OFF:
-        ends, admittance = grid.links.ends, np.abs(grid.series)
+        ends, admittance = grid.two_ports.ends, np.abs(grid.series)
         there = np.where((size[ends] >= tol).any(axis=1), admittance, 0.0)
         stiff = np.argsort(-there)[: np.count_nonzero(there >= 0.1 * there.max(initial=0.0))]
         return (

@@ -14,12 +14,12 @@ from ..kernels.jit import INDEX
 from ..kernels.ordering import minimum_degree
 from ..kernels.simd import aligned
 from ..kernels.symbolic import analyse, slot_count
-from ..network.grid import Grid
+from ..model.grid import Grid
+from ..model.linear import Factor, SingularMatrixError
 from ..table import Floats
 from . import status
 from .dc import inverse_reactance, laplacian
-from .linear import Factor, SingularMatrixError
-from .problem import Point
+from .point import Point
 
 DAMPING_FLOOR = 1e-8
 
@@ -130,7 +130,7 @@ class Decoupled:
 
     def _factors(self, point: Point, factor: Factor) -> decoupled.Halves | None:
         """The factors for the point's bus types. Those for the problem's own types are kept."""
-        cache, usual = point.problem.cache, not point.state.any()
+        cache, usual = point.case.cache, not point.state.any()
         if usual and self.scheme in cache:
             return cache[self.scheme]
         (first, second), point.factorised = self._matrices(point), False
@@ -151,14 +151,14 @@ class Decoupled:
 
         B'' has the slope of the loads at 1 pu.
         """
-        problem, grid = point.problem, point.problem.grid
+        case, grid = point.case, point.case.grid
         lossless, lossy = inverse_reactance(grid.series), -grid.series.imag
         lossy = np.where(np.abs(lossy) > 1e-6 * np.abs(grid.series.real), lossy, lossless)
         first, second = (lossless, lossy) if self.scheme == "xb" else (lossy, lossless)
-        y = grid.two_ports(grid.tap, np.zeros_like(grid.shift), second * np.complex128(-1j))
-        y[~problem.closed] = 0.0
-        shunt = grid.shunt + (problem.dependent @ [1.0, 2.0]).conj() if len(problem.dependent) else grid.shunt
-        return laplacian(problem, first), -problem.matrices(y, shunt)[1].value.imag
+        y = grid.admittances(grid.tap, np.zeros_like(grid.shift), second * np.complex128(-1j))
+        y[~case.closed] = 0.0
+        shunt = grid.shunt + (case.dependent @ [1.0, 2.0]).conj() if len(case.dependent) else grid.shunt
+        return laplacian(case, first), -case.matrices(y, shunt)[1].value.imag
 
 
 @dataclass(frozen=True)

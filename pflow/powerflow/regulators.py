@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..network.grid import Grid
+from ..model.case import Case
+from ..model.grid import Grid
 from ..network.tables import PQ
 from ..network.validation import find_buses
 from ..table import Floats, Ints
-from .problem import Problem
 
 
-class Wanted(NamedTuple):
+class ControlOptions(NamedTuple):
     """The kinds of control that the user turned on."""
 
     tap_control: bool = False
@@ -35,7 +35,7 @@ class Devices(NamedTuple):
         return Devices(*(column[kept] for column in self))
 
 
-def unused_controls(grid: Grid, wanted: Wanted) -> list[str]:
+def unused_controls(grid: Grid, wanted: ControlOptions) -> list[str]:
     """Notes on the controls that the network has and that are off."""
     net = grid.net
     counts = {
@@ -54,10 +54,10 @@ def unused_controls(grid: Grid, wanted: Wanted) -> list[str]:
 class Regulators:
     """The devices that are on and live, checked so that their equations are regular."""
 
-    def __init__(self, problem: Problem, wanted: Wanted) -> None:
-        self.grid = grid = problem.grid
+    def __init__(self, case: Case, wanted: ControlOptions) -> None:
+        self.grid = grid = case.grid
         net = grid.net
-        closed = np.append(problem.closed, False)
+        closed = np.append(case.closed, False)
 
         table = net.tap_changer
         branch = grid.branch_index[table.branch - 1]
@@ -70,11 +70,11 @@ class Regulators:
         self.shifters = Devices(branch, branch, shifters.p_set_mw / net.base_mva, *limits)
         self.shifters = self.shifters.only(closed[branch] & wanted.shifter_control)
 
-        self.remote = self._remote_buses(problem, wanted.remote_control)
-        references = problem.references[: len(problem.references) * wanted.shared_slack]
+        self.remote = self._remote_buses(case, wanted.remote_control)
+        references = case.references[: len(case.references) * wanted.shared_slack]
         self.slacks = _unbounded(references, references, np.zeros(len(references)))
-        self._check(problem)
-        self.problem = self._watching(problem)
+        self._check(case)
+        self.case = self._watching(case)
         self.participation = self._participation()
 
     def __len__(self) -> int:
@@ -93,14 +93,14 @@ class Regulators:
     def _refuse(self, message: str) -> InputError:
         return InputError(f"{self.grid.net.name}: {message}")
 
-    def _remote_buses(self, problem: Problem, on: bool) -> Devices:
+    def _remote_buses(self, case: Case, on: bool) -> Devices:
         grid, gen = self.grid, self.grid.net.gen
         units = grid.remote_units
         buses, first = np.unique(grid.gen_bus[units], return_index=True)
         held = gen.regulated_bus[grid.gen_row[units[first]]]
         target = np.zeros(grid.size)
         target[grid.gen_bus[units]] = gen.vm_set_pu[grid.gen_row[units]]  # the last row wins
-        devices = _unbounded(buses, self._index(held), target[buses]).only(problem.live[buses] & on)
+        devices = _unbounded(buses, self._index(held), target[buses]).only(case.live[buses] & on)
         agreed = np.zeros(grid.size, np.int64)
         agreed[buses] = held
         torn = np.isin(grid.gen_bus, devices.element) & (gen.regulated_bus[grid.gen_row] != agreed[grid.gen_bus])
@@ -108,8 +108,8 @@ class Regulators:
             raise self._refuse(f"the units at bus {self._name(bus)} regulate different buses")
         return devices
 
-    def _check(self, problem: Problem) -> None:
-        grid, ends = self.grid, problem.links.ends
+    def _check(self, case: Case) -> None:
+        grid, ends = self.grid, case.two_ports.ends
         holders = [(f"the tap changer on branch {grid.branch_row[k] + 1}", ends[k, 0]) for k in self.taps.element]
         holders += [(f"the unit at bus {self._name(bus)}", bus) for bus in self.remote.element]
         held = np.concatenate([self.taps.place, self.remote.place])
@@ -118,7 +118,7 @@ class Regulators:
         for k, ((holder, own), bus) in enumerate(zip(holders, held, strict=True)):
             if bus < 0 or grid.island[bus] != grid.island[own]:
                 raise self._refuse(f"{holder} regulates a bus outside its island")
-            if problem.bus_type[bus] != PQ:
+            if case.bus_type[bus] != PQ:
                 raise self._refuse(f"{holder} regulates bus {self._name(bus)}, whose own units already hold a voltage")
             other = first.setdefault(bus, k)
             if targets[other] != targets[k] or (other < len(self.taps.element) <= k):
@@ -127,7 +127,7 @@ class Regulators:
                     "only devices of one kind with one set point can share a bus"
                 )
         if len(self.shifters.element):
-            forest = problem.forest
+            forest = case.forest
             for k in np.intersect1d(self.shifters.element, forest.via[forest.low == forest.rank]):
                 raise self._refuse(
                     f"the phase shifter on branch {grid.branch_row[k] + 1} is in no loop, so it cannot change its flow"
@@ -136,13 +136,11 @@ class Regulators:
         if len(np.unique(islands)) < len(islands):
             raise self._refuse("a shared slack needs one reference bus in each island, and one island has several")
 
-    def _watching(self, problem: Problem) -> Problem:
+    def _watching(self, case: Case) -> Case:
         """The problem in which a unit at its reactive limit watches the bus that it regulates."""
-        watched, vm_set, buses = np.arange(self.grid.size), self.grid.vm_set.copy(), problem.limits.bus
+        watched, vm_set, buses = np.arange(self.grid.size), self.grid.vm_set.copy(), case.limits.bus
         watched[self.remote.element], vm_set[self.remote.element] = self.remote.place, self.remote.target
-        return dataclasses.replace(
-            problem, limits=problem.limits._replace(watched=watched[buses], vm_set=vm_set[buses])
-        )
+        return dataclasses.replace(case, limits=case.limits._replace(watched=watched[buses], vm_set=vm_set[buses]))
 
     def _participation(self) -> Floats:
         """Each running unit's factor: the network's own; in an island without any, Pmax; failing that, all equal."""

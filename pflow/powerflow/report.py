@@ -9,11 +9,12 @@ from ..kernels import reactive
 from ..kernels.iteration import MISMATCH
 from ..kernels.power import branch_flows, bus_values
 from ..kernels.tables import LOSS, P, Q
-from ..network.grid import Grid
+from ..model.grid import Grid
+from ..model.monitor import Monitor
 from ..table import Texts, some, texts
 from . import diagnosis, status
-from .bounds import Bounds
 from .dc import DcModel, dc_injection, end_losses, shunt_losses
+from .fallbacks import Attempt
 from .result import (
     Attempts,
     History,
@@ -22,7 +23,6 @@ from .result import (
     PowerFlowResult,
     RegulatorResults,
 )
-from .routes import Attempt
 from .tables import BUS_STATES, Solution, Tables
 
 _REGULATORS = texts("tap_changer", "phase_shifter", "remote_control")
@@ -41,7 +41,7 @@ class Outcome(NamedTuple):
 class Reporter:
     """Fills results for one grid."""
 
-    def __init__(self, grid: Grid, limits: Bounds, q_limits: bool, tol: float, notes: list[str]) -> None:
+    def __init__(self, grid: Grid, limits: Monitor, q_limits: bool, tol: float, notes: list[str]) -> None:
         self.grid, self.limits, self.q_limits, self.tol = grid, limits, q_limits, tol
         self.notes = (*grid.notes, *limits.notes, *notes)
 
@@ -99,8 +99,8 @@ class Reporter:
     def _joined(self, finals: list[Attempt]) -> Solution:
         whole = self._solution(finals[0])
         for final in finals[1:]:
-            part, problem = self._solution(final), final.point.problem
-            buses, branches = self.grid.bus_row[problem.live], self.grid.branch_row[problem.closed]
+            part, case = self._solution(final), final.point.case
+            buses, branches = self.grid.bus_row[case.live], self.grid.branch_row[case.closed]
             whole.buses[:, buses], whole.flows[:, branches] = part.buses[:, buses], part.flows[:, branches]
         return whole
 
@@ -108,13 +108,13 @@ class Reporter:
         grid, point, base, solution = self.grid, final.point, self.grid.net.base_mva, self.tables.blank()
         v = point.v if final.status in status.HAS_VALUES else np.full(grid.size, complex(np.nan, np.nan))
         bus_values(point.system.ybus, v, grid.bus_row, base, solution.buses)
-        branch_flows(point.links, v, grid.branch_row, base, solution.flows)
+        branch_flows(point.two_ports, v, grid.branch_row, base, solution.flows)
         if final.method == "dc" and final.status == status.SOLVED:
-            model = DcModel.of(point.problem)
-            flow = model.solve(dc_injection(point.problem))[1] * base
-            solution.buses[P, grid.bus_row] = model.outflow(flow) + shunt_losses(point.problem) * base
+            model = DcModel.of(point.case)
+            flow = model.solve(dc_injection(point.case))[1] * base
+            solution.buses[P, grid.bus_row] = model.outflow(flow) + shunt_losses(point.case) * base
             solution.buses[Q] = np.nan
-            at_from, at_to = end_losses(point.problem).T * base + [flow, -flow]
+            at_from, at_to = end_losses(point.case).T * base + [flow, -flow]
             larger = np.maximum(np.abs(at_from), np.abs(at_to))
             solution.flows[:LOSS, grid.branch_row] = at_from, flow * np.nan, at_to, flow * np.nan, larger
         return solution
@@ -124,14 +124,14 @@ class Reporter:
         for final in finals:
             if len(final.point.state) and final.status in status.HAS_VALUES:
                 limited, states = final.point.state != reactive.HOLDING, states.copy()
-                rows = self.grid.bus_row[final.point.problem.limits.bus[limited]]
+                rows = self.grid.bus_row[final.point.case.limits.bus[limited]]
                 states[rows] = BUS_STATES[4 + (final.point.state[limited] == reactive.AT_MAX)]
         return states
 
     def _islands(self, finals: list[Attempt]) -> IslandResults:
         statuses = self.tables.all_solved.status.copy()
         for final in finals:
-            statuses[self.grid.island[final.point.problem.references]] = final.status
+            statuses[self.grid.island[final.point.case.references]] = final.status
         return self.tables.islands(statuses)
 
     def _regulators(self, controls: list[Any]) -> RegulatorResults:
@@ -153,7 +153,7 @@ class Reporter:
         )
 
     def _explain(self, final: Attempt, name_island: bool) -> str:
-        bus = self.grid.net.bus.id[self.grid.bus_row[final.point.problem.references[0]]]
+        bus = self.grid.net.bus.id[self.grid.bus_row[final.point.case.references[0]]]
         return (f"Island of bus {bus}: " if name_island else "") + diagnosis.explain(final, self.tol)
 
     def _nearest(self, failed: list[Attempt]) -> NearestPoint:
@@ -163,7 +163,7 @@ class Reporter:
         grid = self.grid
         values, shown = np.zeros((4, len(grid.net.bus))), np.zeros(len(grid.net.bus), dtype=bool)
         for final in failed:
-            (v, left), live = diagnosis.nearest_point(final), final.point.problem.live
+            (v, left), live = diagnosis.nearest_point(final), final.point.case.live
             values[:, grid.bus_row[live]] = np.abs(v[live]), np.angle(v[live], deg=True), *left[live].T
             shown[grid.bus_row[live]] = True
         values[2:] *= grid.net.base_mva

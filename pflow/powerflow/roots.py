@@ -10,16 +10,16 @@ from ..table import Bools, Floats
 from . import starts, status
 from .dc import tree_angles, wrapped
 from .methods import Workspace
-from .problem import Point
+from .point import Point
 
 
 def verdict(point: Point, space: Workspace) -> tuple[str, str] | None:
     """None for a normal point; else its status and the reason."""
-    problem, grid, blocks = point.problem, space.grid, space.factor.blocks
+    case, grid, blocks = point.case, space.grid, space.factor.blocks
     has_factors = point.factorised or factorise_at(point, space)
-    unloaded = starts.unloaded(problem)
+    unloaded = starts.unloaded(case)
     low, wide, far, negative = inspect(
-        point.v, problem.live, point.links.ends, problem.closed, point.shift, unloaded, blocks
+        point.v, case.live, point.two_ports.ends, case.closed, point.shift, unloaded, blocks
     )
     if low >= 0:
         return status.FALSE_ROOT, f"bus {grid.net.bus.id[grid.bus_row[low]]} is at {abs(point.v[low]):.3f} pu"
@@ -48,33 +48,33 @@ def factorise_at(point: Point, space: Workspace) -> bool:
 
 
 def _drops(point: Point) -> Floats:
-    start, end = point.links.ends.T
+    start, end = point.two_ports.ends.T
     return wrapped(np.angle(point.v[start] * point.v[end].conj()) - point.shift)
 
 
 def _winds(point: Point) -> bool:
     """Whether the angle drops round some loop add up to more than its phase shifts explain."""
-    problem, (start, end) = point.problem, point.links.ends.T
-    turned = np.angle(point.v * starts.unloaded(problem).conj())
-    if (np.abs(turned[start] - turned[end]) * problem.closed).max(initial=0.0) < np.pi / 2:
+    case, (start, end) = point.case, point.two_ports.ends.T
+    turned = np.angle(point.v * starts.unloaded(case).conj())
+    if (np.abs(turned[start] - turned[end]) * case.closed).max(initial=0.0) < np.pi / 2:
         return False  # no branch crosses the cut at half a turn
 
     def left_over(drop: Floats) -> Floats:
-        angle = tree_angles(problem, drop)
-        return (angle[start] - angle[end] - drop)[problem.closed]
+        angle = tree_angles(case, drop)
+        return (angle[start] - angle[end] - drop)[case.closed]
 
     return bool((np.abs(left_over(_drops(point)) + wrapped(left_over(point.shift))) > np.pi).any())
 
 
 def _has_series_capacitors(point: Point) -> bool:
-    cache = point.problem.cache
+    cache = point.case.cache
     if "capacitors" not in cache:
-        cache["capacitors"] = bool((point.problem.grid.series.imag > 0).any())
+        cache["capacitors"] = bool((point.case.grid.series.imag > 0).any())
     return cache["capacitors"]
 
 
 def _negative_islands(point: Point, blocks: Floats) -> Bools:
-    grid = point.problem.grid
+    grid = point.case.grid
     a, b, c, d = blocks[: grid.size].T
     return np.bincount(grid.island[a * d < b * c], minlength=grid.topology.islands) % 2 == 1
 
@@ -83,14 +83,12 @@ def _normal_sign(point: Point, space: Workspace) -> Bools | bool:
     """Which islands have a negative determinant when normal: that of their series impedances alone, with no flow."""
     if not _has_series_capacitors(point):
         return False
-    problem, key = point.problem, point.state.tobytes()
-    if problem.cache.get("sign", (None,))[0] != key:
-        y = two_port(problem.grid.series * problem.closed, 0.0, 1.0)
-        bare = Point(problem, np.ones_like(point.v), None, 0)
-        bare.system = point.system._replace(
-            ybus=problem.matrices(y, np.zeros_like(point.v))[1], dependent=CONSTANT_POWER
-        )
+    case, key = point.case, point.state.tobytes()
+    if case.cache.get("sign", (None,))[0] != key:
+        y = two_port(case.grid.series * case.closed, 0.0, 1.0)
+        bare = Point(case, np.ones_like(point.v), None, 0)
+        bare.system = point.system._replace(ybus=case.matrices(y, np.zeros_like(point.v))[1], dependent=CONSTANT_POWER)
         factorise_at(bare, space)
         point.factorised = False
-        problem.cache["sign"] = key, _negative_islands(point, space.factor.blocks)
-    return problem.cache["sign"][1]
+        case.cache["sign"] = key, _negative_islands(point, space.factor.blocks)
+    return case.cache["sign"][1]

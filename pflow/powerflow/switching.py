@@ -9,7 +9,7 @@ from ..kernels import reactive
 from ..kernels.iteration import Stop
 from . import status
 from .methods import Method, Workspace
-from .problem import Point
+from .point import Point
 
 _REPEATS = 3  # arrivals at the same states that make a cycle
 
@@ -63,7 +63,7 @@ def iterate(method: Method, point: Point, space: Workspace, stop: Stop, schedule
 def switch(point: Point, at_once: bool = True) -> bool:
     """Switch the buses that break their state, or only the worst. Tells whether there were any."""
     wanted, excess = np.empty_like(point.state), np.empty(len(point.state))
-    reactive.review(point.system, point.problem.limits, point.state, point.v, wanted, excess)
+    reactive.review(point.system, point.case.limits, point.state, point.v, wanted, excess)
     broken = wanted != point.state
     if not broken.any():
         return False

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..kernels import tables
 from ..kernels.tables import FLOW, LOAD_P, LOAD_Q, LOADING, LOSS, P_FROM, P_TO, Q_FROM, Q_TO, VM, E, F, P, Q
-from ..network.grid import Grid
+from ..model.case import scheduled_q
+from ..model.grid import Grid
+from ..model.monitor import KINDS, Monitor, margins
 from ..network.loads import dependent_load, whole_load
 from ..table import Floats, Texts, sum_by, texts
-from .bounds import KINDS, Bounds, margins
-from .problem import scheduled_q
 from .result import BranchResults, BusResults, GenResults, IslandResults, Violations
 from .status import SOLVED
 from .units import HoldingUnits
@@ -29,7 +29,7 @@ class Solution(NamedTuple):
 class Tables:
     """What does not depend on the solution is prepared once, and shared by every result."""
 
-    def __init__(self, grid: Grid, limits: Bounds, q_limits: bool, tol: float) -> None:
+    def __init__(self, grid: Grid, limits: Monitor, q_limits: bool, tol: float) -> None:
         net, topology, self.net = grid.net, grid.topology, grid.net
         load, running = whole_load(net), topology.running.copy()
         self.equipment = tables.Equipment(

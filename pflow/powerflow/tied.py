@@ -10,27 +10,27 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from ..kernels.admittance import Links
+from ..kernels.admittance import TwoPorts
 from ..kernels.power import branch_flows
 from ..kernels.tables import LOAD_P, LOSS, Holding
-from ..network.grid import Grid
+from ..model.grid import Grid
+from ..model.merging import Merger
 from ..network.loads import excess_load, whole_load
-from ..network.merging import Merger
 from ..network.tables import PQ
-from ..network.ties import ratios
+from ..network.zero_impedance import ratios
 from ..table import Complexes, Floats, Ints, sum_by
-from .regulators import Wanted
+from .regulators import ControlOptions
 from .result import BranchResults, PowerFlowResult
 from .tables import Tables
 
 
-def merged_ties(grid: Grid, wanted: Wanted) -> Ints:
+def merged_ties(grid: Grid, wanted: ControlOptions) -> Ints:
     """The rows of the ties to merge. With controls, those that have a ratio or move keep their stand-in reactance."""
-    net, ties = grid.net, grid.topology.ties
+    net, zero_impedance = grid.net, grid.topology.zero_impedance
     if wanted.tap_control or wanted.shifter_control or wanted.remote_control:
         moving = np.append(net.tap_changer.branch, net.phase_shifter.branch) - 1
-        return ties[(ratios(net.branch, ties) == 1) & ~np.isin(ties, moving)]
-    return ties
+        return zero_impedance[(ratios(net.branch, zero_impedance) == 1) & ~np.isin(zero_impedance, moving)]
+    return zero_impedance
 
 
 class Unmerger:
@@ -38,13 +38,13 @@ class Unmerger:
 
     def __init__(self, merger: Merger, tables: Tables) -> None:
         self.merger, self.tables, grid = merger, tables, merger.grid
-        ends, count = grid.topology.ends, len(merger.ties)
-        places = ends[merger.ties].ravel(), np.arange(count).repeat(2)
+        ends, count = grid.topology.ends, len(merger.zero_impedance)
+        places = ends[merger.zero_impedance].ravel(), np.arange(count).repeat(2)
         incidence = sparse.csr_array((np.tile([1.0, -1.0], count), places), shape=(len(grid.net.bus), count))
         self.incidence = incidence[~merger.kept]
         self.laplacian = splu((self.incidence @ self.incidence.T).tocsc())
-        self.inner = Links(
-            ends[merger.inside].astype(grid.links.ends.dtype), merger.inner_two_ports(), grid.links.entry
+        self.inner = TwoPorts(
+            ends[merger.inside].astype(grid.two_ports.ends.dtype), merger.inner_two_ports(), grid.two_ports.entry
         )
 
     def result(self, merged: PowerFlowResult, notes: tuple[str, ...]) -> PowerFlowResult:
@@ -89,7 +89,7 @@ class Unmerger:
         for part, surplus in enumerate((left.real, left.imag)):
             surplus = (surplus - sum_by(ends, flows[part:4:2].ravel(), len(vm)))[~merger.kept]
             through = self.incidence.T @ self.laplacian.solve(np.nan_to_num(surplus))
-            flows[part, merger.ties] += through
-            flows[part + 2, merger.ties] -= through
+            flows[part, merger.zero_impedance] += through
+            flows[part + 2, merger.zero_impedance] -= through
         flows[4] = np.maximum(np.hypot(flows[0], flows[1]), np.hypot(flows[2], flows[3]))
         return flows

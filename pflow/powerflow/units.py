@@ -4,7 +4,7 @@ import numpy as np
 
 from ..kernels import reactive
 from ..kernels.tables import Holding
-from ..network.grid import Grid
+from ..model.grid import Grid
 from ..network.tables import PQ, REFERENCE, Generators
 from ..table import Floats
 

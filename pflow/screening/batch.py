@@ -9,8 +9,8 @@ from ..kernels.lanes.state import Queue
 from ..kernels.power import branch_flows
 from ..table import Chunk, Columns, Complexes, Floats, Ints
 from . import report
-from .case import Case, Solution
-from .engine import Engine, Found, no_outage, queue_of
+from .case import ScreenCase, Solution
+from .engine import Engine, ScreenBuffers, no_outage, queue_of
 from .scenarios import Patterns, Scenarios
 from .watch import Watchlist
 
@@ -24,7 +24,7 @@ _FLOWS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "flow_mva")
 class Batching:
     """Scenarios on one case. The case itself need not have a solution."""
 
-    def __init__(self, case: Case, voltages: bool, flows: bool) -> None:
+    def __init__(self, case: ScreenCase, voltages: bool, flows: bool) -> None:
         self.base, self.voltages, self.flows = Solution(case), voltages, flows
         self.watchlist = Watchlist(self.base, None)
         self.engine = self._engine(self.base)
@@ -37,7 +37,7 @@ class Batching:
         """Solve some scenarios: a table of them, and one of their violations."""
         grid, places = self.base.grid, np.arange(len(items))
         patterns = scenarios.patterns(grid)
-        found = Found(len(items), grid.size, self.voltages or self.flows)
+        found = ScreenBuffers(len(items), grid.size, self.voltages or self.flows)
         from_base = self._queue(patterns, places, None)
         if len(items) >= _LEAST_TO_SHARE and self._is_far(patterns.mean(places[:: len(places) // _SAMPLE])):
             self._run_around(self._solution(patterns, places), patterns, places, found)
@@ -64,7 +64,7 @@ class Batching:
         return {"row": {"item": items} | rows | self._series(found.v), "violation": violations}
 
     def _engine(self, around: Solution) -> Engine:
-        return Engine(around, no_outage(), self.watchlist.for_kernels(around), around.case.problem.limits)
+        return Engine(around, no_outage(), self.watchlist.for_kernels(around), around.case.case.limits)
 
     def _solution(self, patterns: Patterns, scenarios: Ints) -> Solution:
         return Solution(self.base.near(patterns.network(self.base.grid.net, scenarios)))
@@ -76,7 +76,7 @@ class Batching:
             np.abs(np.concatenate(mean[:3]) - own).sum() > _DRIFT * np.abs(own).sum()
         )
 
-    def _run_around(self, solution: Solution, patterns: Patterns, scenarios: Ints, found: Found) -> None:
+    def _run_around(self, solution: Solution, patterns: Patterns, scenarios: Ints, found: ScreenBuffers) -> None:
         """Run what has not been tried alone on the factors at some scenarios' solution, or else on the base case's."""
         left = np.flatnonzero(found.status == "not_run")
         if solution.result.status == "solved":
@@ -103,7 +103,7 @@ class Batching:
         if self.flows:
             flows = np.zeros((len(v), len(_FLOWS), len(net.branch)))
             for voltages, out in zip(v, flows, strict=True):
-                branch_flows(grid.links, voltages, grid.branch_row, net.base_mva, out)
+                branch_flows(grid.two_ports, voltages, grid.branch_row, net.base_mva, out)
             flows[np.isnan(v[:, 0])] = np.nan
             columns |= dict(zip(_FLOWS, flows.transpose(1, 0, 2), strict=True))
         return columns

@@ -8,9 +8,9 @@ import numpy as np
 from ..errors import InputError
 from ..kernels.iteration import MISMATCH
 from ..network.model import Network, bus_rows, row_indices
+from ..powerflow.fallbacks import Attempt, Fallbacks
 from ..powerflow.result import PowerFlowResult
-from ..powerflow.routes import Attempt, Route
-from ..powerflow.solver import PowerFlow
+from ..studies.power_flow import PowerFlow
 from ..table import Bools, Complexes
 
 
@@ -40,7 +40,7 @@ def monitored(net: Network, branches: Any, buses: Any) -> tuple[Bools, Bools]:
     return of_branches, of_buses
 
 
-class Case:
+class ScreenCase:
     """A network that is ready to be solved under some conditions. It pickles as those two."""
 
     def __init__(
@@ -49,15 +49,15 @@ class Case:
         self.net, self.conditions = net, conditions
         options = {name: getattr(conditions, name) for name in ("tol", "q_limits", "rating", "vm_min_pu", "vm_max_pu")}
         self.flow = flow = PowerFlow(net, method=method, start=start or conditions.start, **options)
-        self.grid, self.problem, self.bounds, self.settings = flow._grid, flow._problem, flow._bounds, flow._settings
+        self.grid, self.case, self.bounds, self.settings = flow._grid, flow._case, flow._bounds, flow._settings
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Case, (self.net, self.conditions)
+        return ScreenCase, (self.net, self.conditions)
 
-    def retry(self, whole_ladder: bool) -> "Ending":
+    def retry(self, all_fallbacks: bool) -> "Ending":
         """Solve from a start that is known to be near."""
-        route = Route(self.problem, self.flow._space, self.settings)
-        return Ending(route.retry(self.flow._start, whole_ladder), route.attempts)
+        route = Fallbacks(self.case, self.flow._space, self.settings)
+        return Ending(route.retry(self.flow._start, all_fallbacks), route.attempts)
 
 
 class Ending:
@@ -72,7 +72,7 @@ class Ending:
 class Solution:
     """A case that has been through the whole ladder, and may have failed. Its islands form one point."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: ScreenCase) -> None:
         outcomes = case.flow._outcomes()
         self.case, self.grid = case, case.grid
         self.result = case.flow._reporter.result(outcomes)
@@ -80,6 +80,6 @@ class Solution:
         self.v: Complexes = self.point.v
         self.method = outcomes[-1].final.method
 
-    def near(self, net: Network, method: str = "auto") -> Case:
+    def near(self, net: Network, method: str = "auto") -> ScreenCase:
         """Another network under the same conditions, which starts from this solution if there is one."""
-        return Case(net, self.case.conditions, self.result if self.result.converged else None, method)
+        return ScreenCase(net, self.case.conditions, self.result if self.result.converged else None, method)

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..kernels.lanes import state
 from ..kernels.reactive import Limits
+from ..model.case import scheduled_q
 from ..network.loads import whole_load
 from ..network.model import Network
 from ..network.tables import PQ, PV
-from ..powerflow.problem import scheduled_q
 from ..powerflow.regulators import share
 from ..table import Floats, Ints, sum_by
 from .case import Solution
@@ -23,7 +23,7 @@ class Changes:
         self.solution, self.splits, self.participation = solution, splits, participation
         grid, base = solution.grid, solution.result
         self.output_mw = (base.gen.p_mw if base.converged else grid.net.gen.p_mw)[grid.gen_row]
-        self.limits = solution.case.problem.limits  # the buses that the lanes may switch
+        self.limits = solution.case.case.limits  # the buses that the lanes may switch
         self.needs_newton = splits.loses_reference | splits.frees_set_point
         nothing, start = no_outage(), np.zeros(splits.count + 1, np.int64)
         changed = len(splits.units.item) + len(splits.loads.item) + len(splits.shunts.item)
@@ -129,7 +129,7 @@ class Changes:
         vm_set = np.where(grid.bus_type[bus] == PQ, np.nan, np.inf)  # with no unit left: infinity frees a held voltage
         vm_set[place] = gen.vm_set_pu[rows]  # the last row wins
         moves = np.isfinite(vm_set) & (vm_set != grid.vm_set[bus])
-        moves |= np.isin(bus, grid.links.ends[grid.ties])
+        moves |= np.isin(bus, grid.two_ports.ends[grid.zero_impedance])
         self.needs_newton[outage[moves & (grid.bus_type[bus] != PQ)]] = True
 
         limited = self.solution.case.conditions.q_limits

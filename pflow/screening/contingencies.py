@@ -8,15 +8,15 @@ import numpy as np
 
 from .. import options
 from ..powerflow import status
+from ..powerflow.fallbacks import Fallbacks, Start
 from ..powerflow.methods import Workspace
-from ..powerflow.regulators import Regulators, Wanted
+from ..powerflow.regulators import ControlOptions, Regulators
 from ..powerflow.result import PowerFlowResult
-from ..powerflow.routes import Route, Start
 from ..table import Chunk, Columns, Complexes, Floats, Ints, sum_by
 from . import report
-from .case import Case, Ending, Solution
+from .case import Ending, ScreenCase, Solution
 from .changes import Changes
-from .engine import Engine, Found, queue_of
+from .engine import Engine, ScreenBuffers, queue_of
 from .outages import OutageList
 from .splits import Splits
 from .watch import Thresholds, Watchlist
@@ -47,11 +47,11 @@ class Rules:
 class Contingencies:
     """A list of outages, prepared for a case and for any other with the same grid."""
 
-    def __init__(self, case: Case, outages: OutageList, rules: Rules) -> None:
+    def __init__(self, case: ScreenCase, outages: OutageList, rules: Rules) -> None:
         self.case, self.outages, self.rules = case, outages, rules
-        self.splits = Splits(case.problem, outages)
-        shared = Wanted(False, False, False, shared_slack=True)
-        self.participation = Regulators(case.problem, shared).participation if rules.pickup != "slack" else None
+        self.splits = Splits(case.case, outages)
+        shared = ControlOptions(False, False, False, shared_slack=True)
+        self.participation = Regulators(case.case, shared).participation if rules.pickup != "slack" else None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Contingencies, (self.case, self.outages, self.rules)
@@ -89,7 +89,7 @@ class Screening:
 
     def do(self, outages: Ints, _: None = None) -> Chunk:
         """Solve some outages: a table of them, and one of their violations."""
-        found = Found(len(outages), self.base.grid.size, False)
+        found = ScreenBuffers(len(outages), self.base.grid.size, False)
         if self.base.result.converged:
             new = self.changes.schedules(outages)
             self.engine.run(queue_of(outages, np.flatnonzero(~self.changes.needs_newton[outages]), new), found)
@@ -114,7 +114,7 @@ class Screening:
         """The whole power flow of the network as an outage leaves it."""
         return self.base.near(self.changes.network(outage), method).flow.solve()
 
-    def _retry(self, outage: int, found: Found, place: int) -> Complexes | None:
+    def _retry(self, outage: int, found: ScreenBuffers, place: int) -> Complexes | None:
         """One outage as a power flow of its own, from the base solution. Gives its voltages if it converges."""
         base, splits, ladder = self.base, self.splits, self.listed.rules.full_ladder
         if splits.lost_buses[outage] == base.grid.size:
@@ -124,7 +124,7 @@ class Screening:
             if not hasattr(self._local, "space"):
                 self._local.space = Workspace(base.grid)
             v = splits.start_of(outage, base.v)
-            route = Route(splits.problem_of(base.case.problem, outage, v), self._local.space, base.case.settings)
+            route = Fallbacks(splits.problem_of(base.case.case, outage, v), self._local.space, base.case.settings)
             ending = Ending(route.retry(Start("base", v, base.point.bus_states()), ladder), route.attempts)
             v = ending.point.v
         else:

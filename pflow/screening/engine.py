@@ -11,7 +11,7 @@ from ..kernels.lanes import monitor, state
 from ..kernels.lanes.run import Job, run
 from ..kernels.reactive import Limits
 from ..kernels.simd import LANES
-from ..network.grid import Grid
+from ..model.grid import Grid
 from ..powerflow import roots, status
 from ..powerflow.methods import Workspace
 from ..table import Bools, Complexes, Floats, Ints, texts
@@ -22,7 +22,7 @@ _BRANCH_PANELS, _SWITCH_PANELS = 32, 48
 _FIRST_ROOM = 1 << 16
 
 
-class Found:
+class ScreenBuffers:
     """What became of a queue, by place and in internal terms: see `kernels.lanes.monitor`."""
 
     def __init__(self, count: int, buses: int, keep_voltages: bool) -> None:
@@ -51,20 +51,22 @@ class Engine:
         space = Workspace(grid)
         self.has_factors = solution.result.converged and roots.factorise_at(point, space)
         blocks = space.factor.blocks if self.has_factors else np.zeros_like(space.factor.blocks)
-        steering = state.steering(grid.pattern, blocks)
-        self.base = state.Base(point.system, grid.links, point.v, grid.pattern, blocks, steering, _schedule(grid))
+        preconditioner = state.preconditioner(grid.pattern, blocks)
+        self.base = state.Base(
+            point.system, grid.two_ports, point.v, grid.pattern, blocks, preconditioner, _schedule(grid)
+        )
         states = point.bus_states()[limits.bus]
         self.switchable = state.Switchable(limits, states, grid.graph, grid.shunt) if len(limits.bus) else None
         self._local = threading.local()
 
-    def run(self, queue: state.Queue, found: Found) -> None:
+    def run(self, queue: state.Queue, found: ScreenBuffers) -> None:
         """Take a queue through the lanes. What they cannot solve stays as it was in `found`."""
         if self.has_factors and len(queue.place):
             self._listing(queue, found, lambda job, switches: run(self.base, job, queue, self.switchable, switches))
             solved = queue.place[found.solved[queue.place]]
             found.method[solved], found.status[solved] = "vector", status.SOLVED
 
-    def record(self, queue: state.Queue, found: Found, v: Complexes) -> None:
+    def record(self, queue: state.Queue, found: ScreenBuffers, v: Complexes) -> None:
         """Summarise the queue's first entry at voltages that were found elsewhere."""
 
         def kernel(job: Job, _: object) -> None:
@@ -72,22 +74,24 @@ class Engine:
 
         self._listing(queue, found, kernel)
 
-    def _listing(self, queue: state.Queue, found: Found, kernel: Callable[[Job, state.Switches | None], None]) -> None:
+    def _listing(
+        self, queue: state.Queue, found: ScreenBuffers, kernel: Callable[[Job, state.Switches | None], None]
+    ) -> None:
         """Keep the violations that a kernel lists. If they overflow the buffer, it runs again on a larger one."""
         if not hasattr(self._local, "buffers"):
             self._local.buffers = self._allocate(queue)
-        lanes, switches, (borders, draft), listed, value = self._local.buffers
+        lanes, switches, (borders, scratch), listed, value = self._local.buffers
         while True:
             findings = monitor.Findings(found.summary, found.v, listed, value, np.zeros(1, np.int64))
             kernel(
-                Job(self.outages, self.watch, lanes, borders, draft, findings, self.solution.case.settings.tol),
+                Job(self.outages, self.watch, lanes, borders, scratch, findings, self.solution.case.settings.tol),
                 switches,
             )
             count = int(findings.size[0])
             if count <= len(value):
                 break
             listed, value = np.empty((4 * count, 3), np.int64), np.empty(4 * count)
-            self._local.buffers = _Buffers(lanes, switches, (borders, draft), listed, value)
+            self._local.buffers = _Buffers(lanes, switches, (borders, scratch), listed, value)
         found.listed.append(listed[:count].copy())
         found.value.append(value[:count].copy())
 
@@ -112,7 +116,7 @@ class Engine:
 class _Buffers(NamedTuple):
     lanes: state.Lanes
     switches: state.Switches | None
-    storage: tuple[border.Border, border.Draft]
+    storage: tuple[border.Border, border.Scratch]
     listed: Ints
     value: Floats
 
@@ -127,7 +131,7 @@ def _schedule(grid: Grid) -> state.Schedule:
 def queue_of(
     outage: Ints, place: Ints, new: state.Injections | None = None, scale: Floats | None = None
 ) -> state.Queue:
-    """Some places of a `Found` as work for the lanes. The other arguments have a row for every place."""
+    """Some places of a `ScreenBuffers` as work for the lanes. The other arguments have a row for every place."""
     no_rows = np.empty((0, 0))
     new = new or state.Injections(no_rows, no_rows, no_rows, np.empty((3, 0), np.int64))
     views = [values.view() for values in new[:3]]

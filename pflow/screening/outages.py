@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..network.grid import Grid
+from ..model.grid import Grid
 from ..network.loads import whole_load
 from ..network.model import row_indices
 from ..network.outage import KINDS, Outage

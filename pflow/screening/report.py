@@ -5,12 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..kernels.lanes import monitor
-from ..network.grid import Grid
+from ..model.grid import Grid
 from ..table import Chunk, Columns, Floats, Ints, order_by
-from .engine import Found
+from .engine import ScreenBuffers
 
 
-def summary(grid: Grid, found: Found, rated: bool) -> Columns:
+def summary(grid: Grid, found: ScreenBuffers, rated: bool) -> Columns:
     """A row for each place, in the user's terms. `rated` tells whether any branch has a rating."""
     table, net = found.summary, grid.net
     bus_ids, branch_rows = np.append(net.bus.id[grid.bus_row], np.nan), np.append(grid.branch_row + 1, np.nan)

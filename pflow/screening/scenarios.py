@@ -8,7 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.lanes.state import Injections
-from ..network.grid import Grid
+from ..model.grid import Grid
 from ..network.loads import whole_load
 from ..network.model import Network, bus_rows, row_indices, whole_numbers
 from ..network.tables import ACTIVE_LOADS, REACTIVE_LOADS
@@ -24,7 +24,7 @@ _ELEMENT = {
 _CELLS = 1 << 20  # that are expanded at a time
 
 
-class Given(NamedTuple):
+class ScenarioInput(NamedTuple):
     """One quantity as the user gave it: a row for each scenario."""
 
     values: Floats
@@ -57,7 +57,7 @@ class Scenarios:
     """Scenarios as they were given, which may be far smaller than their `Patterns`."""
 
     name: Texts
-    given: dict[str, Given]
+    given: dict[str, ScenarioInput]
     follow_load: bool
     rows: Ints | None = None  # of `given`, if these are only some of its scenarios
 
@@ -118,7 +118,7 @@ class Scenarios:
         if plain and self.rows is None and load and load.place is None and load.total is not None:
             return load.total
         for rows in (slice(first, first + step) for first in range(0, len(self.name), step)):
-            part = {key: Given(table.values[rows], table.place) for key, table in given.items()}
+            part = {key: ScenarioInput(table.values[rows], table.place) for key, table in given.items()}
             new, scale = Scenarios(self.name[rows], part, self.follow_load).patterns(grid)
             totals.append(_total_mw(grid, new.load_p, scale)[new.row[0]])
         return np.concatenate(totals)
@@ -138,9 +138,9 @@ class Scenarios:
                     notes.append(f"{key} is given for {state}, and is ignored there: {some(numbers[idle])}")
         return tuple(notes)
 
-    def _own_rows(self) -> dict[str, Given]:
+    def _own_rows(self) -> dict[str, ScenarioInput]:
         rows = slice(None) if self.rows is None else self.rows
-        return {key: Given(table.values[rows], table.place) for key, table in self.given.items()}
+        return {key: ScenarioInput(table.values[rows], table.place) for key, table in self.given.items()}
 
 
 def _total_mw(grid: Grid, load_p: Floats, scale: Floats | None) -> Floats:
@@ -150,7 +150,7 @@ def _total_mw(grid: Grid, load_p: Floats, scale: Floats | None) -> Floats:
     return constant + (dependent.sum() if scale is None else np.einsum("sb,b->s", scale, dependent))
 
 
-def _filled(table: Given | None, own: Floats, count: int) -> Floats:
+def _filled(table: ScenarioInput | None, own: Floats, count: int) -> Floats:
     if table and table.place is None:
         return table.values
     values = np.tile(own, (count, 1))
@@ -159,7 +159,7 @@ def _filled(table: Given | None, own: Floats, count: int) -> Floats:
     return values
 
 
-def _factors(table: Given | None, area: Ints) -> Floats | None:
+def _factors(table: ScenarioInput | None, area: Ints) -> Floats | None:
     if table is None:
         return None
     if table.place is None:
@@ -170,7 +170,7 @@ def _factors(table: Given | None, area: Ints) -> Floats | None:
     return factors
 
 
-def _given(net: Network, key: str, value: Any) -> Given:
+def _given(net: Network, key: str, value: Any) -> ScenarioInput:
     element = _ELEMENT[key]
     every = {"bus": net.bus.id, "generator": np.arange(1, len(net.gen) + 1), "area": np.zeros(1, int)}[element]
     labels = list(getattr(value, "columns", ()))
@@ -198,7 +198,7 @@ def _given(net: Network, key: str, value: Any) -> Given:
         where = "" if place is None and element == "area" else f", {element} {numbers[worst]}"
         wanted = "a finite number" + " of 0 or more" * (element == "area")
         raise InputError(f"{key}, row {row + 1}{where}: must be {wanted}; got {values[row, worst]}")
-    return Given(values, place, total)
+    return ScenarioInput(values, place, total)
 
 
 def _names_elements(net: Network, key: str, labels: list[Any]) -> bool:

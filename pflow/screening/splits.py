@@ -7,18 +7,18 @@ is a few runs of the depth-first order, so its totals come from running sums.
 import numpy as np
 
 from ..kernels import cuts
+from ..model.case import Case
 from ..network.model import Network
 from ..network.tables import ACTIVE_LOADS, ISOLATED, PQ, PV, REACTIVE_LOADS, REFERENCE
-from ..powerflow.problem import Problem
 from ..table import Bools, Complexes, Floats, Ints, sum_by
 from .outages import Lists, OutageList
 
 _LOADS, _SHUNTS = (*ACTIVE_LOADS, *REACTIVE_LOADS), ("shunt_g_mw", "shunt_b_mvar")
 
 
-def bridges(problem: Problem) -> Bools:
+def bridges(case: Case) -> Bools:
     """Whether the outage of each of the grid's branches splits its island."""
-    forest, splits = problem.forest, np.zeros(len(problem.closed), dtype=bool)
+    forest, splits = case.forest, np.zeros(len(case.closed), dtype=bool)
     splits[forest.via[(forest.via >= 0) & (forest.low == forest.rank)]] = True
     return splits
 
@@ -26,9 +26,9 @@ def bridges(problem: Problem) -> Bools:
 class Splits:
     """A list of outages on a grid, by internal index. Elements that are not energised are left out."""
 
-    def __init__(self, problem: Problem, outages: OutageList) -> None:
-        self.grid = grid = problem.grid
-        self.count, self._forest = outages.size, problem.forest
+    def __init__(self, case: Case, outages: OutageList) -> None:
+        self.grid = grid = case.grid
+        self.count, self._forest = outages.size, case.forest
         unit_index = np.full(len(grid.net.gen), -1)
         unit_index[grid.gen_row] = np.arange(len(grid.gen_row))
         self.loads, self.shunts, buses = (self._internal(lists, grid.bus_index) for lists in outages[3:6])
@@ -40,7 +40,7 @@ class Splits:
             self.units = self._with(self.units, buses, Lists.of(grid.gen_bus, unit_index[grid.gen_row], grid.size))
 
         self.units_at = np.bincount(grid.gen_bus, minlength=grid.size)
-        graph = cuts.ranked(self._forest, grid.links.ends, self.units_at)
+        graph = cuts.ranked(self._forest, grid.two_ports.ends, self.units_at)
         lost_at = self._forest.rank[grid.gen_bus[self.units.item]]
         found = cuts.find(graph, *self.branches, self.units.start, lost_at)
         self.order, self.cut_start, self.cut = self._forest.order, found.cut_start, found.cut
@@ -107,12 +107,12 @@ class Splits:
                 numbers[outage] = grid.net.bus.id[grid.bus_row[bus]]
         return numbers
 
-    def problem_of(self, problem: Problem, outage: int, v: Complexes) -> Problem:
+    def problem_of(self, case: Case, outage: int, v: Complexes) -> Case:
         """What an outage of branches and buses leaves. A new reference keeps its angle in `v`."""
-        problem = problem.without(self.branches.at(outage), self.live(outage))
+        case = case.without(self.branches.at(outage), self.live(outage))
         for bus in self.new_references(outage).tolist():
-            problem = problem.with_reference(bus, float(np.angle(v[bus])))
-        return problem
+            case = case.with_reference(bus, float(np.angle(v[bus])))
+        return case
 
     def start_of(self, outage: int, v: Complexes) -> Complexes:
         """Voltages of the intact grid as a start for that problem: a new reference goes back to its set point."""
@@ -146,8 +146,8 @@ class Splits:
             bound = np.abs(gen.vm_set_pu[rows] - grid.vm_set[grid.gen_bus]) > 1e-12
             bound |= (gen.regulated_bus[rows] != 0) & (gen.regulated_bus[rows] != gen.bus[rows])
             groups = group[grid.gen_bus[bound & (grid.bus_type[grid.gen_bus] != PQ)]]
-            ties = grid.ties[np.isin(group[grid.links.ends[grid.ties, 0]], groups)]
-            frees[self.branches.owner[np.isin(self.branches.item, ties)]] = True
+            zero_impedance = grid.zero_impedance[np.isin(group[grid.two_ports.ends[grid.zero_impedance, 0]], groups)]
+            frees[self.branches.owner[np.isin(self.branches.item, zero_impedance)]] = True
         return frees
 
     def _internal(self, lists: Lists, index: Ints) -> Lists:

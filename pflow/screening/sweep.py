@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from ..model.monitor import SIGN
 from ..powerflow import status
-from ..powerflow.bounds import SIGN
 from ..table import Chunk, Columns, Floats, Ints
 from . import report
 from .case import Solution

@@ -6,13 +6,13 @@ import numpy as np
 
 from ..kernels.lanes import monitor
 from ..kernels.lanes.state import Ranges
+from ..model.monitor import KINDS, SIGN, margins
 from ..network.model import Network
 from ..network.tables import PQ
 from ..network.validation import find_buses
-from ..powerflow.bounds import KINDS, SIGN, margins
 from ..table import Columns, Floats, Ints, order_by, sum_by
 from .case import Solution
-from .engine import Found
+from .engine import ScreenBuffers
 from .outages import Lists
 
 # By kind, as `monitor` numbers them. A violation scores weight·(1 + excess/unit).
@@ -72,7 +72,7 @@ class Watchlist:
             q_bus=q_bus,
             q=np.ascontiguousarray(q[q_bus] / base_mva),
             demand=np.ascontiguousarray(grid.demand),
-            references=around.case.problem.references,
+            references=around.case.case.references,
         )
 
     def band(self, ranges: Ranges) -> Floats:
@@ -87,7 +87,7 @@ class Watchlist:
         kind, index = np.nonzero(self.old)
         return self._columns(np.full(len(kind), -1), kind, index, self.base_value[self.old])[0]
 
-    def violations(self, found: Found, items: Ints, ranges: Ranges | None = None) -> tuple[Columns, Columns]:
+    def violations(self, found: ScreenBuffers, items: Ints, ranges: Ranges | None = None) -> tuple[Columns, Columns]:
         """What the lanes listed, sorted by place and named by `items`; and each place's severity and count."""
         (place, kind, index), value = np.concatenate(found.listed).T, np.concatenate(found.value)
         root = np.sqrt(np.abs(value)) * np.where(kind == monitor.OVERLOAD, 100.0, 1.0)

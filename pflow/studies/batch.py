@@ -10,19 +10,19 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
-from ..network.grid import ratings
+from ..model.grid import ratings
 from ..network.model import Network
 from ..powerflow.result import PowerFlowResult
+from ..runs.runner import Progress, Runner
 from ..screening import report, result
 from ..screening.batch import Batching
-from ..screening.case import Case, Conditions, monitored
+from ..screening.case import Conditions, ScreenCase, monitored
 from ..screening.contingencies import Contingencies, Rules, identified
 from ..screening.result import BatchResult, ScenarioScreenResult
 from ..screening.scenarios import Scenarios
 from ..screening.sweep import Sweep, Tally
 from ..screening.watch import spelled
 from ..table import Chunk, Floats, Ints
-from .runs import Progress, Runner
 from .screen import requested
 
 _LEAST_CHUNK, _MOST_CHUNK = 4 * LANES, 16 * LANES
@@ -62,7 +62,7 @@ class ScenarioBatch:
         self._runner = Runner(threads, client, out, resume, overwrite)
         self._kept = options.flag("voltages", voltages), options.flag("flows", flows)
         watched = monitored(net, monitor_branches, monitor_buses)
-        self._case = Case(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
+        self._case = ScreenCase(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
 
     def solve(
         self,
@@ -147,7 +147,7 @@ class ScenarioScreen:
         self._runner = Runner(threads, client, out, resume, overwrite)
         rules = Rules.checked(loading_threshold_pct, vm_threshold_pu, q_threshold_mvar, full_ladder, pickup)
         watched = monitored(net, monitor_branches, monitor_buses)
-        case = Case(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
+        case = ScreenCase(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
         self._listed = Contingencies(case, requested(case.grid, outages, pairs), rules)
 
     def solve(

@@ -13,10 +13,10 @@ from ..continuation.tracer import Steps, Trace, trace
 from ..errors import InputError
 from ..network.model import Network, bus_rows
 from ..powerflow import status
-from ..powerflow.problem import Point
-from ..powerflow.routes import Start
-from ..powerflow.solver import PowerFlow
+from ..powerflow.fallbacks import Start
+from ..powerflow.point import Point
 from ..table import Bools, Floats, Ints, Result, ResultTable
+from .power_flow import PowerFlow
 
 _STILL, _MOST_ROUNDS = 1e-6, 100
 
@@ -87,10 +87,10 @@ class ClosestCollapse:
         self._starts, self._flow = options.count("starts", starts), PowerFlow(net, q_limits=q_limits, tol=tol)
         grid = self._flow._grid
         chosen = grid.load != 0 if buses is None else np.isin(grid.bus_row, bus_rows(net, buses))
-        self._chosen = (chosen & (self._flow._problem.free[:, 0] > 0))[:, None] * [1.0, 1.0]
+        self._chosen = (chosen & (self._flow._case.free[:, 0] > 0))[:, None] * [1.0, 1.0]
         if not self._chosen.any():
             raise InputError(f"{net.name}: no load can change, at any energised bus but a reference")
-        self._loading = Loading(self._flow._problem, grid.load, None, self._flow._space, self._flow._settings.tol)
+        self._loading = Loading(self._flow._case, grid.load, None, self._flow._space, self._flow._settings.tol)
 
     def solve(self) -> ClosestCollapseResult:
         """Search from each start, and keep the nearest point."""

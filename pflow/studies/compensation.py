@@ -11,24 +11,24 @@ import numpy as np
 
 from .. import options
 from ..continuation.result import ContinuationResult
-from ..continuation.solver import ContinuationPowerFlow
 from ..errors import InputError
 from ..interior_point import solver as interior
 from ..interior_point import starts as interior_starts
 from ..interior_point.iterate import Iterate
 from ..interior_point.settings import Settings
 from ..kernels.barrier import largest
-from ..network.grid import Grid
-from ..network.merging import Merger
+from ..model.grid import Grid
+from ..model.merging import Merger
+from ..model.monitor import Monitor
 from ..network.model import Network, bus_rows
 from ..network.tables import PQ, PV, Costs, Generators, SwitchedShunts
 from ..opf import report, starts
 from ..opf.layout import Controls, Layout
 from ..opf.model import Model
 from ..opf.objectives import max_loading
-from ..powerflow.bounds import Bounds
 from ..powerflow.units import HoldingUnits
 from ..table import Floats, Ints, Result, ResultTable, some, sum_by
+from .continuation import ContinuationPowerFlow
 
 _LARGEST_STEP, _MOST_ITERATIONS, _TOL = 0.3, 40, 1e-8
 
@@ -88,7 +88,9 @@ class ReactiveCompensation:
         self._given, self._notes, pinned = net, list(grid.notes), dict(pinned_vm_pu or {})
         lossless = (net.branch.r_pu == 0) & (net.branch.x_pu != 0)
         # Shunts on tied buses could trade reactive power without end, so those buses count as one.
-        self._merger = merger = Merger(grid, grid.topology.ties, net.gen.q_mvar) if len(grid.ties) else None
+        self._merger = merger = (
+            Merger(grid, grid.topology.zero_impedance, net.gen.q_mvar) if len(grid.zero_impedance) else None
+        )
         rows = {bus: int(bus_rows(net, bus)[0]) for bus in pinned}
         pinned = {bus: options.positive("pinned_vm_pu", vm) for bus, vm in pinned.items()}
         if merger:
@@ -110,7 +112,7 @@ class ReactiveCompensation:
             cost_q=Costs(),
         )
         grid = Grid(self._net)
-        self._bounds = Bounds(grid, "A", None, None)
+        self._bounds = Monitor(grid, "A", None, None)
         layout = Layout(grid, self._bounds, Controls(shunt_control=True))
         objective = max_loading(layout)
         self._hold_one_unit_a_bus(layout)

@@ -13,21 +13,21 @@ from ..continuation import report
 from ..continuation.curve import Curve
 from ..continuation.loading import Loading
 from ..continuation.result import ContinuationResult
-from ..continuation.solver import ContinuationPowerFlow
 from ..continuation.tracer import NO_END, Event, Trace, trace
 from ..errors import InputError
-from ..network.grid import Grid
+from ..model.grid import Grid
 from ..network.loads import whole_load
 from ..network.model import Network, whole_numbers
 from ..powerflow import starts
+from ..powerflow.fallbacks import Start
 from ..powerflow.methods import Workspace
-from ..powerflow.routes import Start
+from ..runs.runner import Progress, Runner
 from ..screening.contingencies import BLACKOUT, identified
 from ..screening.outages import OutageList
 from ..screening.report import joined
 from ..screening.splits import Splits
 from ..table import Bools, Chunk, Columns, Floats, Ints, Labels, Result, ResultTable, Texts, texts
-from .runs import Progress, Runner
+from .continuation import ContinuationPowerFlow
 from .screen import requested
 
 # An outage's curve is joined at the first of these that has a solution: shares of the intact largest load factor.
@@ -146,9 +146,9 @@ class _Intact:
 
     def __init__(self, net: Network, options: dict[str, Any], outages: Any, pairs: bool = False) -> None:
         self.net, self.options, self.study = net, options, ContinuationPowerFlow(net, **options)
-        problem = self.study._loading.problem
-        self.outages = outages if isinstance(outages, OutageList) else requested(problem.grid, outages, pairs)
-        self.splits = Splits(problem, self.outages)
+        case = self.study._loading.case
+        self.outages = outages if isinstance(outages, OutageList) else requested(case.grid, outages, pairs)
+        self.splits = Splits(case, self.outages)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Intact, (self.net, self.options, self.outages)
@@ -181,7 +181,7 @@ class _Tracing:
 
         def start_at(point: Any) -> Start:
             states = np.zeros(self._grid.size, np.int64)
-            states[loading.problem.limits.bus] = point.state
+            states[loading.case.limits.bus] = point.state
             return Start("intact", point.v, states)
 
         joins = []
@@ -198,10 +198,10 @@ class _Tracing:
             return BLACKOUT if joins else "not_run", np.nan, np.nan, np.nan
         if not splits.only_opens(outage):
             return self._from_base_load(outage)
-        problem = splits.problem_of(intact.problem, outage, joins[-1][1].v)
+        case = splits.problem_of(intact.case, outage, joins[-1][1].v)
         if not splits.lost_buses[outage]:
-            problem.cache["unloaded"] = starts.unloaded(intact.problem)
-        loading = Loading(problem, intact.direction, None, space, intact.tol)
+            case.cache["unloaded"] = starts.unloaded(intact.case)
+        loading = Loading(case, intact.direction, None, space, intact.tol)
         curve: Curve | None = None
         for load_factor, start in joins:
             start = start._replace(v=splits.start_of(outage, start.v))
@@ -225,7 +225,7 @@ class _Tracing:
             study = ContinuationPowerFlow(left, **given)
         except InputError:  # nothing that grows is left: the intact grid passed every other check
             return NO_END, np.nan, np.nan, np.nan
-        return _end_of(study._loading.problem.grid, study._trace()[1])
+        return _end_of(study._loading.case.grid, study._trace()[1])
 
 
 def _end_of(grid: Grid, found: Trace) -> _End:

@@ -10,19 +10,19 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
-from ..network.grid import Grid
+from ..model.grid import Grid
 from ..network.model import Network
 from ..network.outage import KINDS
 from ..powerflow import status
 from ..powerflow.result import PowerFlowResult
+from ..runs.runner import Progress, Runner
 from ..screening import report
-from ..screening.case import Case, Conditions, monitored
+from ..screening.case import Conditions, ScreenCase, monitored
 from ..screening.contingencies import BLACKOUT, Contingencies, Rules, Screening
 from ..screening.outages import OutageList, outage_list
 from ..screening.result import OutageResults, OutageViolations, ScreenResult
 from ..screening.watch import spelled
 from ..table import Chunk
-from .runs import Progress, Runner
 
 # A chunk lasts a few hundredths of a second, so that threads end together and an interrupt is seen at once.
 _CHUNK_BUSES, _LEAST_CHUNK, _MOST_CHUNK = 3_000_000, 4 * LANES, 64 * LANES
@@ -81,7 +81,7 @@ class ContingencyScreen:
         self._runner = Runner(threads, client, out, resume, overwrite)
         rules = Rules.checked(loading_threshold_pct, vm_threshold_pu, q_threshold_mvar, full_ladder, pickup)
         watched = monitored(net, monitor_branches, monitor_buses)
-        case = Case(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
+        case = ScreenCase(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
         self._listed = Contingencies(case, requested(case.grid, outages, pairs), rules)
         self._details = _places(self._listed.outages, details)
 

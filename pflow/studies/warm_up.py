@@ -4,18 +4,18 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..continuation.solver import ContinuationPowerFlow
 from ..io.files import load
-from ..opf.solver import OptimalPowerFlow
 from ..powerflow.methods import METHODS
-from ..powerflow.solver import PowerFlow
 from .batch import ScenarioBatch
 from .collapse import ClosestCollapse
 from .compensation import ReactiveCompensation
+from .continuation import ContinuationPowerFlow
 from .margin import MarginScreen
 from .market import MarketDispatch
-from .optimal import OptimalContinuation
+from .optimal_continuation import OptimalContinuation
+from .optimal_power_flow import OptimalPowerFlow
 from .planning import ReactivePlanning
+from .power_flow import PowerFlow
 from .screen import ContingencyScreen
 
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pflow
-from pflow.continuation.solver import METHODS
+from pflow.studies.continuation import METHODS
 from tests import twin
 from tests.support import IEEE, case, random_grid, side_by_side, two_bus, two_bus_roots
 

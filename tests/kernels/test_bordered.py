@@ -13,7 +13,7 @@ from tests.support import case
 def at_the_nose():
     """A curve at the nose of case57, its Jacobian as a function of the voltages, and the unknowns that are free."""
     curve, trace, _ = pflow.ContinuationPowerFlow(case("case57"), q_limits=False)._trace()
-    rows, every = curve.problem.grid.bus_row, np.arange(57)
+    rows, every = curve.case.grid.bus_row, np.arange(57)
     ybus, order = twin.model(case("case57")).ybus[rows][:, rows], np.arange(114).reshape(2, 57).T.ravel()
 
     def jacobian(v):

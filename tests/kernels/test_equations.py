@@ -8,16 +8,17 @@ from scipy import sparse
 from pflow.kernels import multiplier, newton
 from pflow.kernels.equations import COMPLEX, POLAR, RECTANGULAR, flow_derivatives, mismatch, move
 from pflow.kernels.power import branch_flows
-from pflow.network.grid import Grid
+from pflow.model.case import Case
+from pflow.model.grid import Grid
+from pflow.model.linear import Factor, as_matrix
 from pflow.powerflow import starts
-from pflow.powerflow.linear import Factor, as_matrix
-from pflow.powerflow.problem import Point, Problem
+from pflow.powerflow.point import Point
 from tests import twin
 from tests.support import random_grid
 
 
 def random_point(seed):
-    rng, problem = np.random.default_rng(seed), Problem.of(Grid(random_grid(seed)))
+    rng, problem = np.random.default_rng(seed), Case.of(Grid(random_grid(seed)))
     point = Point(problem, starts.flat(problem) * np.exp(rng.normal(0, 0.1, 30) + 1j * rng.normal(0, 0.2, 30)), None, 0)
     point.system.free[problem.references, 1] = seed % 2  # a reference at its reactive limit
     return point, rng.normal(size=(30, 2))
@@ -43,7 +44,7 @@ def test_first_and_second_order_terms(form, seed):
     free = point.system.free
     step *= free if form == POLAR else np.column_stack([free[:, 0], free.max(axis=1)])
     ahead, behind, here = (mismatch_along(point, form, step, length) for length in (1e-4, -1e-4, 0.0))
-    factor, curvature = Factor(point.problem.grid.pattern), np.empty_like(step)
+    factor, curvature = Factor(point.case.grid.pattern), np.empty_like(step)
     newton.linearise(point.system, form, point.work, factor.blocks)
     assert_allclose(as_matrix(factor.pattern, factor.blocks) @ step.ravel(), (behind - ahead).ravel() / 2e-4, atol=1e-4)
     point.work.step[:] = step
@@ -53,12 +54,12 @@ def test_first_and_second_order_terms(form, seed):
 
 def test_branch_flow_derivatives():
     point, step = random_point(0)
-    rows = np.arange(len(point.links.y))
+    rows = np.arange(len(point.two_ports.y))
     flows, blocks = np.empty((2, 5, len(rows))), np.empty((len(rows), 2, 2, 2, 2))
     for out, length in zip(flows, (1e-6, -1e-6), strict=True):
-        branch_flows(point.links, point.v * np.exp(length * (step[:, 1] + 1j * step[:, 0])), rows, 1.0, out)
-    flow_derivatives(point.links, point.v, rows, blocks)
-    predicted = np.einsum("bsepx,bex->spb", blocks, step[point.links.ends]).reshape(4, -1)
+        branch_flows(point.two_ports, point.v * np.exp(length * (step[:, 1] + 1j * step[:, 0])), rows, 1.0, out)
+    flow_derivatives(point.two_ports, point.v, rows, blocks)
+    predicted = np.einsum("bsepx,bex->spb", blocks, step[point.two_ports.ends]).reshape(4, -1)
     assert_allclose(predicted, (flows[0] - flows[1])[:4] / 2e-6, atol=1e-6)
 
 

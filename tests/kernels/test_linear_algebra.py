@@ -9,8 +9,8 @@ from scipy.sparse.linalg import splu
 from pflow.kernels.graph import adjacency
 from pflow.kernels.ordering import minimum_degree
 from pflow.kernels.symbolic import analyse
-from pflow.network.grid import Grid
-from pflow.powerflow.linear import Factor, as_matrix
+from pflow.model.grid import Grid
+from pflow.model.linear import Factor, as_matrix
 from tests import twin
 from tests.support import case
 

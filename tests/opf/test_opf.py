@@ -15,7 +15,7 @@ from pflow.opf import starts
 from pflow.opf.objectives import OBJECTIVES
 from tests import twin
 from tests.powerflow import plain
-from tests.studies.optimal.checks import imbalance
+from tests.studies.optimal_continuation.checks import imbalance
 from tests.support import case, pglib_baseline, random_grid, reference, side_by_side, two_bus
 
 MATPOWER = {

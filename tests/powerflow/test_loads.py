@@ -5,11 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pflow
-from pflow.continuation.solver import METHODS as ROUTES
 from pflow.kernels import equations, multiplier
-from pflow.network.grid import Grid
+from pflow.model.case import Case
+from pflow.model.grid import Grid
 from pflow.powerflow.methods import METHODS
-from pflow.powerflow.problem import Point, Problem
+from pflow.powerflow.point import Point
+from pflow.studies.continuation import METHODS as ROUTES
 from tests import twin
 from tests.powerflow import plain
 from tests.support import case, random_grid, two_bus
@@ -39,7 +40,7 @@ def test_every_method_matches_the_twin(net, method):
 
 @pytest.mark.parametrize("form", [equations.POLAR, equations.RECTANGULAR])
 def test_first_and_second_derivatives(form):
-    rng, problem = np.random.default_rng(0), Problem.of(Grid(NET))
+    rng, problem = np.random.default_rng(0), Case.of(Grid(NET))
     point = Point(problem, rng.uniform(0.8, 1.1, 14) * np.exp(1j * rng.uniform(-0.3, 0.3, 14)), None, 0)
     system, work, ybus = point.system, point.work, problem.ybus
     work.step[:] = rng.normal(size=(14, 2)) * (system.free if form == equations.POLAR else system.free[:, :1])

@@ -19,7 +19,7 @@ import pytest
 from distributed import Client
 
 import pflow
-from pflow.studies.workers import local_cluster
+from pflow.runs.workers import local_cluster
 from tests.support import assert_same, case
 
 HOURS = {"load_factor": 1 + 0.3 * np.sin(np.arange(1500)), "follow_load": True}
@@ -65,7 +65,7 @@ def test_a_local_cluster_listens_on_loopback_alone(client):
 
 def test_a_worker_prepares_the_network_once(client):
     def count_grids():
-        from pflow.network.grid import Grid
+        from pflow.model.grid import Grid
 
         original = Grid.__init__
         Grid.built = 0
@@ -80,7 +80,7 @@ def test_a_worker_prepares_the_network_once(client):
     done = []
     solve("screen", lambda count, _: done.append(count), client=client)
     assert len(done) > 10
-    assert max(client.run(lambda: sys.modules["pflow.network.grid"].Grid.built).values()) == 1
+    assert max(client.run(lambda: sys.modules["pflow.model.grid"].Grid.built).values()) == 1
 
 
 @pytest.mark.parametrize("victims", [1, 2])

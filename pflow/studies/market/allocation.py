@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...kernels.power import bus_values
-from ...network.grid import Grid
+from ...model.grid import Grid
 from ...network.model import Network
 from ...opf.result import OptimalPowerFlowResult
 from ...powerflow.result import PowerFlowResult

@@ -14,11 +14,11 @@ from ...interior_point.iterate import Iterate
 from ...interior_point.settings import Settings
 from ...interior_point.solver import CONVERGED, ITERATION_LIMIT
 from ...io.study_file import StudyFile
-from ...network.grid import Grid, whole_load
+from ...model.grid import Grid, whole_load
+from ...model.monitor import Monitor
 from ...network.model import Network
 from ...opf import report
 from ...opf.layout import Controls, Items, Layout
-from ...powerflow.bounds import Bounds
 from ...table import Complexes, Floats, some
 from .attempts import Dispatch, follow_up, run
 from .complete import Complete
@@ -84,7 +84,7 @@ class MarketDispatch:
                 f"the complete model needs a regular Y, but the island of bus {some(self._shares.floating_buses)} has "
                 "no path to ground: no charging and no shunt. Use the simplified model"
             )
-        self._bounds = Bounds(grid, rating, vm_min_pu, vm_max_pu)
+        self._bounds = Monitor(grid, rating, vm_min_pu, vm_max_pu)
         kind = Complete if complete else Simplified
         self._kind = partial(kind, users=users, objective=objective, loss_weight=loss_weight)
         self._problem = self._pose(branch_limits)
@@ -159,7 +159,7 @@ class MarketDispatch:
     def _breaches(self, angles: Items, x: Floats, loading_pct: Floats) -> list[str]:
         """Notes on the branch limits that were lifted and are broken."""
         grid, angle = self._grid, x[self._simplified.layout.angle]
-        start, end = grid.links.ends[grid.branch_index[angles.element - 1]].T
+        start, end = grid.two_ports.ends[grid.branch_index[angles.element - 1]].T
         beyond = np.maximum(angle[start] - angle[end] - angles.upper, angles.lower - angle[start] + angle[end])
         broken = {"rating": np.flatnonzero(loading_pct > 100 + 1e-4) + 1, "angle limit": angles.element[beyond > 1e-6]}
         return [

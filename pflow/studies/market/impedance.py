@@ -10,8 +10,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ...errors import InputError
-from ...network.grid import Grid
-from ...powerflow.linear import Factor, SingularMatrixError
+from ...model.grid import Grid
+from ...model.linear import Factor, SingularMatrixError
 from ...table import Complexes, Floats, Ints, sum_by
 
 _FLOATING = 1e-12  # an island's admittance to ground, over the sum of its diagonal, below which it has none

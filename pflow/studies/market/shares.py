@@ -95,8 +95,8 @@ class Shares:
         """The columns of `BranchShares` as users x branch rows, and the fixed cost that falls to nobody."""
         grid, base = self.grid, self.grid.net.base_mva
         order = np.argsort(grid.branch_row)
-        rows, (start, end) = grid.branch_row[order], grid.links.ends[order].T.astype(np.int64)
-        ff, ft, tf, tt = grid.links.y[order].T.copy()
+        rows, (start, end) = grid.branch_row[order], grid.two_ports.ends[order].T.astype(np.int64)
+        ff, ft, tf, tt = grid.two_ports.y[order].T.copy()
         series, inverse = grid.series[order], np.exp(-1j * grid.shift[order]) / grid.tap[order]
         # A conductance at either end is the only loss outside the series element.
         g_from, g_to = (ff - series * np.abs(inverse) ** 2).real, (tt - series).real

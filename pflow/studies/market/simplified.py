@@ -10,7 +10,7 @@ from ...interior_point.problem import Values
 from ...opf import objectives, starts
 from ...opf.layout import Items, Layout, term
 from ...opf.objectives import Objective
-from ...opf.ties import model_of
+from ...opf.zero_impedance import model_of
 from ...table import Floats, Ints
 from .users import Users
 

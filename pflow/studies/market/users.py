@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import options
 from ...errors import InputError
-from ...network.grid import Grid, whole_load
+from ...model.grid import Grid, whole_load
 from ...network.loads import excess_load
 from ...network.model import bus_rows, row_indices
 from ...table import Bools, Complexes, Floats, Ints, some, texts

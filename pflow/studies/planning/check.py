@@ -7,17 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ...continuation.curve import Curve
-from ...continuation.solver import ContinuationPowerFlow
 from ...continuation.tracer import Steps, trace
+from ...model.monitor import LEAST_BREACH_MVAR
 from ...network.model import Network
 from ...powerflow import starts, status
-from ...powerflow.bounds import LEAST_BREACH_MVAR
+from ...powerflow.fallbacks import Fallbacks, Settings, Start
 from ...powerflow.methods import Workspace
-from ...powerflow.problem import Point
-from ...powerflow.routes import Route, Settings, Start
-from ...powerflow.solver import PowerFlow
+from ...powerflow.point import Point
+from ...runs.threads import in_threads
 from ...table import Bools, Floats, Texts, texts
-from ..threads import in_threads
+from ..continuation import ContinuationPowerFlow
+from ..power_flow import PowerFlow
 from .day import BETWEEN, Day, Interval, Level
 from .search import TOLERANCE
 from .survey import one_by_one, survey, with_limits
@@ -87,21 +87,21 @@ def _first_limits(system: System, day: Day, level: Level, net: Network, threads:
     """Trace each network from a level to its first reactive limit or its nose."""
     here, target = day.network(level, net), day.network(level.scaled(2.0), net)
     loading = ContinuationPowerFlow(here, direction=target, slack_q_limits=True)._loading
-    intact, local, settings = loading.problem, threading.local(), Settings(loading.tol)
+    intact, local, settings = loading.case, threading.local(), Settings(loading.tol)
     grid, unlimited = intact.grid, intact.limits_at(np.zeros(intact.grid.size, dtype=bool))
-    first = Route(dataclasses.replace(intact, limits=unlimited), loading.space, settings)
+    first = Fallbacks(dataclasses.replace(intact, limits=unlimited), loading.space, settings)
     start, unloaded = Start("intact", first.auto(Start("case", starts.stored(intact))).point.v), starts.unloaded(intact)
 
     def follow(row: int) -> tuple[float, str, float]:
         if not hasattr(local, "space"):
             local.space = Workspace(grid)
-        problem = intact if row == INTACT else intact.without(grid.branch_index[[row]], intact.live)
-        plain = dataclasses.replace(problem, limits=unlimited)
+        case = intact if row == INTACT else intact.without(grid.branch_index[[row]], intact.live)
+        plain = dataclasses.replace(case, limits=unlimited)
         plain.cache["unloaded"] = unloaded
-        attempt = Route(plain, local.space, settings).retry(start, False)
+        attempt = Fallbacks(plain, local.space, settings).retry(start, False)
         if attempt.status not in (status.SOLVED, status.ROUND_OFF):
             return np.nan, attempt.status, np.nan
-        point = Point(problem, attempt.point.v, None, 0)
+        point = Point(case, attempt.point.v, None, 0)
         found = trace(Curve(point, 1.0, loading.direction, None, local.space, loading.tol), _STEPS)
         bus = grid.net.bus.id[grid.bus_row[found.end.place]] if found.end.place >= 0 else np.nan
         return found.points[-1].load_factor, found.end.kind, bus

@@ -7,7 +7,7 @@ import numpy as np
 
 from ... import options
 from ...errors import InputError
-from ...network.grid import Grid
+from ...model.grid import Grid
 from ...network.model import Network
 from ...network.tables import ACTIVE_LOADS, PQ, REACTIVE_LOADS
 from ...table import Complexes, Floats

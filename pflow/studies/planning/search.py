@@ -11,9 +11,9 @@ from ...interior_point.iterate import Iterate
 from ...interior_point.settings import Settings
 from ...interior_point.solver import CONVERGED, STALLED, solve
 from ...kernels.barrier import largest
-from ...powerflow.solver import PowerFlow
 from ...powerflow.status import SOLVED
 from ...table import Floats, Ints
+from ..power_flow import PowerFlow
 from .day import Day, Interval
 from .stack import LOAD, LOSSES, REACH, Goal, Spring, Stack
 from .survey import survey

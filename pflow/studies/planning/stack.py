@@ -109,7 +109,7 @@ class Stack:
         fixed[:, 2, layout.shunt_bus] += 1j * grid.shunt.imag[layout.shunt_bus]
         outer = np.flatnonzero(system.outer_shunt)
         outer_branch = layout.tap_branch[outer]
-        outer_bus = grid.links.ends[outer_branch, 0].astype(np.int64)
+        outer_bus = grid.two_ports.ends[outer_branch, 0].astype(np.int64)
         by_vm = np.flatnonzero(fixed[:, 1:].any(axis=(0, 1)) | growing[:, 1:].any(axis=(0, 1)))
         self.varying = np.unique(np.concatenate([by_vm, layout.shunt_bus, outer_bus]))
         self.moving, self.vm = np.searchsorted(self.varying, layout.shunt_bus), self.column[:, 2 * self.varying + 1]

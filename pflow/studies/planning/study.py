@@ -11,11 +11,11 @@ from numpy.typing import ArrayLike
 from ... import options
 from ...errors import InputError
 from ...io.study_file import StudyFile
-from ...network.grid import Grid
+from ...model.grid import Grid
 from ...network.model import Network
 from ...network.tables import PQ
 from ...opf.layout import Controls
-from ..threads import in_threads
+from ...runs.threads import in_threads
 from . import report
 from .curve_file import read_curve
 from .day import Day

@@ -9,15 +9,15 @@ import numpy as np
 
 from ...errors import InputError
 from ...kernels import opf
-from ...network.grid import Grid
+from ...model.case import Case
+from ...model.grid import Grid
+from ...model.monitor import Monitor
 from ...network.model import Network, row_indices
 from ...network.tables import PQ, REFERENCE
 from ...opf import starts
 from ...opf.layout import Controls, Layout
 from ...opf.model import Model
 from ...opf.objectives import Objective
-from ...powerflow.bounds import Bounds
-from ...powerflow.problem import Problem
 from ...powerflow.result import PowerFlowResult
 from ...screening.outages import outage_rows
 from ...screening.splits import bridges
@@ -61,16 +61,16 @@ class System:
         self.grid = grid = Grid(net)
         self.holds, self.reference = grid.bus_type != PQ, np.flatnonzero(grid.bus_type == REFERENCE)
         self.holding = np.flatnonzero(self.holds)
-        self.layout = layout = Layout(grid, Bounds(grid, "A", None, None), controls)
+        self.layout = layout = Layout(grid, Monitor(grid, "A", None, None), controls)
         layout.rating = layout.rating * np.nan
         layout.free(layout.p)
-        self._list_controls(problem := Problem.of(grid))
+        self._list_controls(case := Case.of(grid))
         self.model = Model(layout, Objective(np.empty(0, np.int64), np.empty((1, 0))))
 
         # The shunt at the from end of a moving tap is outside the ratio, so it is kept apart from the branch's terms.
         ratio, self.outer_shunt = grid.tap.copy(), np.zeros(len(layout.tap_branch), np.complex128)
         ratio[layout.tap_branch] = 1.0
-        y = grid.two_ports(ratio, grid.shift)
+        y = grid.admittances(ratio, grid.shift)
         if grid.end_shunt is not None:
             self.outer_shunt = grid.end_shunt[layout.tap_branch, 0]
             y[layout.tap_branch, 0] -= self.outer_shunt
@@ -87,7 +87,7 @@ class System:
         with about("set_aside"):
             aside = row_indices("branch", set_aside, len(net.branch))
         self.listed = rows[np.sort(np.unique(rows, return_index=True)[1])]
-        self.islanding = np.append(bridges(problem), False)[grid.branch_index[self.listed]]
+        self.islanding = np.append(bridges(case), False)[grid.branch_index[self.listed]]
         self.set_aside = self.islanding | np.isin(self.listed, aside)
         self.outages: Ints = self.listed[~self.set_aside & (grid.branch_index[self.listed] >= 0)]
         self.notes = [*grid.notes, *(note for note in layout.notes if "tap" in note or "shunt" in note)]
@@ -99,7 +99,7 @@ class System:
         if len(asked := self.listed[self.set_aside & ~self.islanding]):
             self.notes.append(f"the plan does not cover the outages that set_aside names: branch {some(asked + 1)}")
 
-    def _list_controls(self, problem: Problem) -> None:
+    def _list_controls(self, case: Case) -> None:
         """`kind` and `element` name each setting, `unknown` is its place in the layout, and `control` its control."""
         grid, layout, net, holding = self.grid, self.layout, self.grid.net, self.holding
         self.bus_ids = net.bus.id[grid.bus_row]
@@ -124,8 +124,8 @@ class System:
         for bus in self.element[torn]:
             raise InputError(f"generator bus {bus} is tied to another through a ratio, or shares no voltage with it")
         self.stored, self.shunts = stored[first], self.control[self.kind == "shunt"]
-        near = np.concatenate([holding, grid.links.ends[layout.tap_branch, 0], layout.shunt_bus])
-        self.by_place = np.argsort(problem.forest.rank[near[first]], kind="stable")
+        near = np.concatenate([holding, grid.two_ports.ends[layout.tap_branch, 0], layout.shunt_bus])
+        self.by_place = np.argsort(case.forest.rank[near[first]], kind="stable")
 
     @cached_property
     def guess(self) -> tuple[Floats, Floats]:

@@ -15,7 +15,7 @@ from pflow.studies.market.tie_break import least_squares_split
 from tests import twin
 from tests.powerflow import plain
 from tests.studies.market.support import priced_grid, random_contracts, seeded_contracts, wide
-from tests.studies.optimal.checks import priced
+from tests.studies.optimal_continuation.checks import priced
 from tests.support import assert_same_table, case, side_by_side
 
 both_models = pytest.mark.parametrize("model", ["simplified", "complete"])

@@ -41,7 +41,7 @@ def test_derivatives(kind):
     net = net.replace(branch=net.branch.append(from_bus=2, to_bus=3, x_pu=0)).with_gen([2, 3], vm_set_pu=1.03)
     recipe = pflow.ReactivePlanning(net, load_factor=[1, 1.1], reading="B", **CONTROLS)._recipe
     system, own, rng = recipe.system, recipe.day.intervals[0], np.random.default_rng(0)
-    system.terms[system.grid.ties] *= 1e-6  # for the differences to keep their digits
+    system.terms[system.grid.zero_impedance] *= 1e-6  # for the differences to keep their digits
     scenarios = [(INTACT, own.start), (7, own.end), (3, own.margin)]
     problem = stack.Stack(system, recipe.day, stack.Goal(kind, system.box), scenarios, stack.Spring(system.stored, 2.0))
     structure, n = problem.structure, problem.structure.unknowns

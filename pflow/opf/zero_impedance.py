@@ -13,7 +13,7 @@ import numpy as np
 
 from ..interior_point.problem import Values
 from ..kernels import opf
-from ..network.grid import Grid
+from ..model.grid import Grid
 from ..table import Floats, Ints, sum_by
 from .layout import Items, Layout, Term, term
 from .model import Model
@@ -22,35 +22,40 @@ from .objectives import Objective
 
 def model_of(layout: Layout, objective: Objective) -> Model:
     """The model of a finished layout. Rated ties add unknowns and equalities, after all others."""
-    ties = layout.grid.ties[np.isfinite(layout.rating[layout.grid.ties])]
-    return TiedModel(layout, objective, ties) if len(ties) else Model(layout, objective)
+    zero_impedance = layout.grid.zero_impedance[np.isfinite(layout.rating[layout.grid.zero_impedance])]
+    return TiedModel(layout, objective, zero_impedance) if len(zero_impedance) else Model(layout, objective)
 
 
 class TiedModel(Model):
     """The ties' flow rows follow those of the other branches, and their derivatives follow all the rest."""
 
-    def __init__(self, layout: Layout, objective: Objective, ties: Ints) -> None:
-        grid, rating, count = layout.grid, layout.rating, len(ties)
-        rows, none = grid.branch_row[ties].repeat(2) + 1, np.full(2 * count, np.inf)
+    def __init__(self, layout: Layout, objective: Objective, zero_impedance: Ints) -> None:
+        grid, rating, count = layout.grid, layout.rating, len(zero_impedance)
+        rows, none = grid.branch_row[zero_impedance].repeat(2) + 1, np.full(2 * count, np.inf)
         self._flow = np.column_stack(layout.add(*(Items("tie", rows, -none, none) for _ in "pq"))).ravel()
         self.tie_equalities = layout.equalities.new(4 * count)
         layout.equalities.terms.append(term(self.tie_equalities, self._flow, -1))
         layout.equality_group = np.append(layout.equality_group, layout.group[self._flow])
-        layout.rating = np.where(np.isin(np.arange(len(rating)), ties), np.nan, rating)
+        layout.rating = np.where(np.isin(np.arange(len(rating)), zero_impedance), np.nan, rating)
         super().__init__(layout, objective)
         layout.rating, self._inner, self._first_row = rating, self.structure, 2 * len(self.rated)
 
-        self.rated, self._scale = np.append(self.rated, ties), 1 / np.maximum(rating[ties], 1.0).repeat(2)
-        limit = np.append(self.flow_items.upper, self._scale * rating[ties].repeat(2) ** 2)
+        self.rated, self._scale = (
+            np.append(self.rated, zero_impedance),
+            1 / np.maximum(rating[zero_impedance], 1.0).repeat(2),
+        )
+        limit = np.append(self.flow_items.upper, self._scale * rating[zero_impedance].repeat(2) ** 2)
         self.flow_items = Items("flow", np.append(self.flow_items.element, rows), np.full(len(limit), -np.inf), limit)
 
         # For the kernel each tie has two buses of its own, so their balances are its flows.
-        tap, ends = self.branches.tap[ties], grid.links.ends[ties]
+        tap, ends = self.branches.tap[zero_impedance], grid.two_ports.ends[zero_impedance]
         at_ends = 2 * ends.astype(np.int64)[:, [0, 0, 1, 1]] + [0, 1, 0, 1]
         self._taken, self._turn = np.append(at_ends, tap).astype(np.int64), np.empty((2 * count, 2))
         own_ends, own_tap = np.arange(2 * count, dtype=ends.dtype).reshape(-1, 2), 4 * count + np.arange(count)
-        self._ties = opf.Branches(own_ends, self.branches.terms[ties], np.where(tap < 0, tap, own_tap), np.zeros(count))
-        self._parts = _parts(grid, ties)
+        self._ties = opf.Branches(
+            own_ends, self.branches.terms[zero_impedance], np.where(tap < 0, tap, own_tap), np.zeros(count)
+        )
+        self._parts = _parts(grid, zero_impedance)
         self._extend(np.column_stack([at_ends, tap]))
 
     def _extend(self, own: Ints) -> None:
@@ -101,19 +106,19 @@ class TiedModel(Model):
         out[-len(self._flow) :] = (2 * self._scale * by_row[self._first_row :][: len(self._scale)]).repeat(2)
 
 
-def _parts(grid: Grid, ties: Ints) -> Term:
+def _parts(grid: Grid, zero_impedance: Ints) -> Term:
     """The a, from the balances to the four flows of each of these ties. In a loop, ties share as equal impedances."""
     tied, terms = grid.topology.tied, []
     assert tied
-    ends = grid.links.ends.astype(np.int64)
+    ends = grid.two_ports.ends.astype(np.int64)
     leader = tied.leader[grid.bus_row[ends[:, 0]]]
-    for group in np.unique(leader[ties]):
-        members = np.sort(grid.ties[leader[grid.ties] == group])
+    for group in np.unique(leader[zero_impedance]):
+        members = np.sort(grid.zero_impedance[leader[grid.zero_impedance] == group])
         buses = np.unique(ends[members])
         incidence = 1.0 * (ends[members, :1] == buses) - (ends[members, 1:] == buses)
         flows = np.abs(tied.ratio[grid.bus_row[ends[members, 1:]]]) ** 2 * incidence
-        own = np.flatnonzero(leader[ties] == group)
-        share = flows[np.searchsorted(members, ties[own])] @ np.linalg.pinv(incidence.T @ flows, 1e-10)
+        own = np.flatnonzero(leader[zero_impedance] == group)
+        share = flows[np.searchsorted(members, zero_impedance[own])] @ np.linalg.pinv(incidence.T @ flows, 1e-10)
         share -= np.sort(share, axis=1)[:, [len(buses) // 2]]  # any constant will do, and this one leaves most zeros
         tie, bus = np.nonzero(np.abs(share) > 1e-9)
         at = 4 * own[tie, None] + np.arange(4), 2 * buses[bus, None] + np.array([0, 1, 0, 1])

@@ -69,8 +69,8 @@ class Factor:
         sides = [border.Sparse(m.indptr.astype(np.int64), m.indices.astype(np.int64), m.data) for m in (columns, rows)]
         room = nodes + 256 * panels
         while True:
-            storage, draft = border.allocate(nodes, 1, panels, room)
-            if border.couple_terms(self.pattern, self.blocks, sides[0], sides[1], storage, draft):
+            storage, scratch = border.allocate(nodes, 1, panels, room)
+            if border.couple_terms(self.pattern, self.blocks, sides[0], sides[1], storage, scratch):
                 return -storage.schur[0, :terms, :terms]
             room *= 4
 

@@ -11,22 +11,23 @@ from .. import options
 from ..errors import InputError
 from ..kernels import reactive
 from ..kernels.iteration import MISMATCH, NORM
-from ..network.grid import Grid
+from ..model.case import Case, scheduled_q
+from ..model.grid import Grid
+from ..model.linear import SingularMatrixError
+from ..model.monitor import Monitor
 from ..network.model import Network
 from ..network.tables import PQ
-from ..network.ties import LEAST_TOL
 from ..network.validation import find_buses
-from . import starts, status
-from .bounds import Bounds
-from .dc import DcModel, dc_injection
-from .linear import SingularMatrixError
-from .methods import DAMPING_FLOOR, METHODS, Levenberg, Workspace
-from .problem import Point, Problem, scheduled_q
-from .regulators import Regulators, Wanted, unused_controls
-from .report import Outcome, Reporter
-from .result import PowerFlowResult
-from .routes import Attempt, Route, Settings, Start
-from .switching import SCHEDULES
+from ..network.zero_impedance import LEAST_TOL
+from ..powerflow import starts, status
+from ..powerflow.dc import DcModel, dc_injection
+from ..powerflow.fallbacks import Attempt, Fallbacks, Settings, Start
+from ..powerflow.methods import DAMPING_FLOOR, METHODS, Levenberg, Workspace
+from ..powerflow.point import Point
+from ..powerflow.regulators import ControlOptions, Regulators, unused_controls
+from ..powerflow.report import Outcome, Reporter
+from ..powerflow.result import PowerFlowResult
+from ..powerflow.switching import SCHEDULES
 
 _STARTS = {"case": starts.stored, "flat": starts.flat, "dc": starts.dc}
 _RAISED_TOL = f"tol is raised to {LEAST_TOL:g}, the least that rounding allows where ties are not merged"
@@ -88,8 +89,8 @@ class PowerFlow:
         self._method, floor = METHODS.get(method), options.positive("damping_floor", damping_floor)
         if isinstance(self._method, Levenberg):
             self._method = Levenberg(self._method.form, floor)
-        self._wanted = Wanted(
-            *map(options.flag, Wanted._fields, (tap_control, shifter_control, remote_control, shared_slack))
+        self._wanted = ControlOptions(
+            *map(options.flag, ControlOptions._fields, (tap_control, shifter_control, remote_control, shared_slack))
         )
         q_limits, slack_q_limits = options.flag("q_limits", q_limits), options.flag("slack_q_limits", slack_q_limits)
         for refused, message in (
@@ -106,19 +107,19 @@ class PowerFlow:
                 raise InputError(message)
 
         self._grid = grid = Grid(net)
-        self._problem = Problem.of(grid, q_limits, slack_q_limits)
-        self._regulators = Regulators(self._problem, self._wanted) if any(self._wanted) else None
+        self._case = Case.of(grid, q_limits, slack_q_limits)
+        self._regulators = Regulators(self._case, self._wanted) if any(self._wanted) else None
         self._space = Workspace(grid)
         self._start = self._starting_point(start)
-        self._bounds = Bounds(grid, rating, vm_min_pu, vm_max_pu)
+        self._bounds = Monitor(grid, rating, vm_min_pu, vm_max_pu)
         notes = unused_controls(grid, self._wanted)
         if q_limits and (moved := _held_to_range(grid)):
             notes.append(f"{moved} unit(s) on PQ buses were scheduled outside their reactive range, and are held to it")
-        if len(grid.ties) and method != "dc" and tol < LEAST_TOL:
+        if len(grid.zero_impedance) and method != "dc" and tol < LEAST_TOL:
             self._settings = dataclasses.replace(self._settings, tol=LEAST_TOL)
             notes.append(_RAISED_TOL)
         self._reporter = Reporter(grid, self._bounds, q_limits, self._settings.tol, notes)
-        if len(grid.ties):
+        if len(grid.zero_impedance):
             shared = {
                 "method": method,
                 "start": start,
@@ -134,20 +135,20 @@ class PowerFlow:
 
     def solve(self) -> PowerFlowResult:
         """Solve. A failure is a result with a status and a diagnosis, not an exception."""
-        if len(self._grid.ties) and self._merged:
+        if len(self._grid.zero_impedance) and self._merged:
             return self._merged()
         return self._reporter.result(self._outcomes())
 
     @cached_property
     def _merged(self) -> Callable[[], PowerFlowResult] | None:
         """The solve with tied buses merged. The DC model is exact without it."""
-        from ..network.merging import Merger
-        from .tied import Unmerger, merged_ties
+        from ..model.merging import Merger
+        from ..powerflow.tied import Unmerger, merged_ties
 
-        ties = merged_ties(self._grid, self._wanted)
-        if self._name == "dc" or not len(ties):
+        zero_impedance = merged_ties(self._grid, self._wanted)
+        if self._name == "dc" or not len(zero_impedance):
             return None
-        merger = Merger(self._grid, ties, self._reporter.tables.scheduled[1])
+        merger = Merger(self._grid, zero_impedance, self._reporter.tables.scheduled[1])
         flow, unmerger = self._alike(merger.net), Unmerger(merger, self._reporter.tables)
         tables = flow._reporter.tables  # the slack stays with the unit that has it here, whatever is tied to its bus
         tables.holding = tables.holding._replace(slack_row=self._reporter.tables.holding.slack_row)
@@ -157,10 +158,10 @@ class PowerFlow:
 
     def _outcomes(self) -> list[Outcome]:
         """All islands together; if that fails, each on its own, so that one does not cost the others their answer."""
-        whole = self._outcome(self._problem, self._regulators)
+        whole = self._outcome(self._case, self._regulators)
         if whole.final.status == status.SOLVED or len(islands := np.flatnonzero(self._grid.topology.live_island)) == 1:
             return [whole]
-        parts = [self._problem.without(islands[:0], self._grid.island == island) for island in islands]
+        parts = [self._case.without(islands[:0], self._grid.island == island) for island in islands]
         outcomes = [self._outcome(part, self._regulators and Regulators(part, self._wanted)) for part in parts]
         outcomes[0].attempts[:0] = whole.attempts
         return outcomes
@@ -170,41 +171,41 @@ class PowerFlow:
         points = [outcome.final.point for outcome in outcomes]
         if len(points) == 1:
             return points[0]
-        v = np.sum([point.v * point.problem.live for point in points], axis=0)
-        return Point(self._problem, v, np.sum([point.bus_states() for point in points], axis=0), 0)
+        v = np.sum([point.v * point.case.live for point in points], axis=0)
+        return Point(self._case, v, np.sum([point.bus_states() for point in points], axis=0), 0)
 
-    def _outcome(self, problem: Problem, regulators: Regulators | None) -> Outcome:
+    def _outcome(self, case: Case, regulators: Regulators | None) -> Outcome:
         if self._name == "dc":
-            return _dc_outcome(problem)
-        route = Route(problem, self._space, self._settings)
+            return _dc_outcome(case)
+        route = Fallbacks(case, self._space, self._settings)
         if regulators:
-            from .controls import Controlled
+            from ..powerflow.controls import Controlled
 
-            final = route.controlled(Controlled(regulators), regulators.problem, self._start, self._name == "auto")
+            final = route.controlled(Controlled(regulators), regulators.case, self._start, self._name == "auto")
         else:
             final = route.named(self._name, self._method, self._start) if self._method else route.auto(self._start)
         return Outcome(final, route.attempts)
 
     def _starting_point(self, start: "str | PowerFlowResult") -> Start:
-        problem, grid = self._problem, self._grid
+        case, grid = self._case, self._grid
         if not isinstance(start, PowerFlowResult):
-            v = _STARTS[options.choice("start", start, _STARTS)](problem)
+            v = _STARTS[options.choice("start", start, _STARTS)](case)
             # A file with no solution in it is a flat start in all but name, and is best treated as one.
             unsolved = (
                 start == "case"
                 and self._name == "auto"
-                and np.abs((v - starts.flat(problem)).view(np.float64)).max() < 1e-14
+                and np.abs((v - starts.flat(case)).view(np.float64)).max() < 1e-14
             )
             return Start("flat" if unsolved else start, v)
         rows = find_buses(start.bus.id, grid.net.bus.id[grid.bus_row])
         known = (rows >= 0) & np.isfinite(start.bus.vm_pu[rows])
         if not known.any():
             raise InputError("the result given as start has no voltage for any energised bus of this network")
-        va = np.where(known, np.deg2rad(start.bus.va_deg[rows]), starts.flat_angles(problem))
+        va = np.where(known, np.deg2rad(start.bus.va_deg[rows]), starts.flat_angles(case))
         vm, state = np.where(known, start.bus.vm_pu[rows], 1.0), start.bus.state[rows]
         states = known * (reactive.AT_MAX * (state == "q_max") + reactive.AT_MIN * (state == "q_min"))
-        v = starts.from_polar(problem, vm, va)
-        limited = problem.limits.bus[states[problem.limits.bus] != 0]
+        v = starts.from_polar(case, vm, va)
+        limited = case.limits.bus[states[case.limits.bus] != 0]
         v[limited] *= vm[limited] / np.abs(v[limited])
         return Start("result", v, states)
 
@@ -214,16 +215,16 @@ def _held_to_range(grid: Grid) -> int:
     return int(np.count_nonzero(moved & (grid.bus_type[grid.gen_bus] == PQ)))
 
 
-def _dc_outcome(problem: Problem) -> Outcome:
-    point, outcome = Point(problem, np.ones(problem.grid.size, np.complex128), None, 1), status.SINGULAR
+def _dc_outcome(case: Case) -> Outcome:
+    point, outcome = Point(case, np.ones(case.grid.size, np.complex128), None, 1), status.SINGULAR
     try:
-        model, injection = DcModel.of(problem), dc_injection(problem)
+        model, injection = DcModel.of(case), dc_injection(case)
     except SingularMatrixError:
         pass
     else:
         angle, flow = model.solve(injection)
         point.v[:] = np.exp(1j * angle)
-        for row, left in enumerate(np.array([injection, injection - model.outflow(flow)]) * problem.free[:, 0]):
+        for row, left in enumerate(np.array([injection, injection - model.outflow(flow)]) * case.free[:, 0]):
             point.work.history[row, [MISMATCH, NORM]] = np.abs(left).max(), np.linalg.norm(left)
         point.work.done[0], outcome = 1, status.SOLVED
     attempt = Attempt("dc", "flat", outcome, point)

@@ -16,17 +16,17 @@ from ..interior_point.directions import METHODS
 from ..interior_point.iterate import Iterate
 from ..interior_point.settings import Settings, as_published
 from ..interior_point.solver import INFEASIBLE, ITERATION_LIMIT, solve
-from ..network.grid import Grid
+from ..model.grid import Grid
+from ..model.monitor import Monitor
 from ..network.loads import whole_load
 from ..network.model import Network
 from ..network.validation import find_buses
-from ..powerflow.bounds import Bounds
+from ..opf import report, starts
+from ..opf.layout import Controls, Layout
+from ..opf.objectives import OBJECTIVES
+from ..opf.result import OptimalPowerFlowResult, Resumable
+from ..opf.zero_impedance import model_of
 from ..table import Floats
-from . import report, starts
-from .layout import Controls, Layout
-from .objectives import OBJECTIVES
-from .result import OptimalPowerFlowResult, Resumable
-from .ties import model_of
 
 _STARTS = ("smoothed", "flat", "case", "power_flow", "clamped", "least_violation")
 _HOT_BARRIER = 1e-3
@@ -105,7 +105,7 @@ class OptimalPowerFlow:
                 raise InputError(message)
 
         self._grid = grid = Grid(net)
-        self._bounds = Bounds(grid, rating, vm_min_pu, vm_max_pu)
+        self._bounds = Monitor(grid, rating, vm_min_pu, vm_max_pu)
         controls = Controls(*map(options.flag, Controls._fields, (tap_control, shunt_control, load_power_factor)))
         self._layout = Layout(grid, self._bounds, controls)
         self._model = model_of(self._layout, OBJECTIVES[objective](self._layout))

@@ -60,7 +60,7 @@ class Subproblem:
             lower[form.loading] = upper[form.loading] = 0.0
 
         self._normals = normals = inner.equalities + np.arange(2 * (goal.normal is not None))
-        self._links = links = inner.equalities + len(normals) + np.arange(len(self._q))
+        self._links = two_ports = inner.equalities + len(normals) + np.arange(len(self._q))
         normal_columns = np.tile(np.append(form.priced, form.distance), len(normals))
         self.structure = inner._replace(
             lower=lower,
@@ -68,7 +68,9 @@ class Subproblem:
             group=np.concatenate(
                 [inner.group, inner.group[form.distance.repeat(len(normals))], inner.group[self._rise]]
             ),
-            equality_row=np.concatenate([inner.equality_row, normals.repeat(len(form.priced) + 1), np.tile(links, 3)]),
+            equality_row=np.concatenate(
+                [inner.equality_row, normals.repeat(len(form.priced) + 1), np.tile(two_ports, 3)]
+            ),
             equality_column=np.concatenate([inner.equality_column, normal_columns, self._vm, self._rise, self._fall]),
             hessian_row=np.concatenate([inner.hessian_row, form.priced, self._rise, self._fall]),
             hessian_column=np.concatenate([inner.hessian_column, form.priced, self._q, self._q]),

@@ -5,22 +5,22 @@ from collections.abc import Iterable
 import numpy as np
 
 from .. import options
+from ..continuation import curtailment, direct, published, report, rules
+from ..continuation.curtailment import Curtailment
+from ..continuation.curve import Curve
+from ..continuation.direction import growth
+from ..continuation.events import Stops
+from ..continuation.loading import Loading
+from ..continuation.result import ContinuationResult
+from ..continuation.tracer import Event, Steps, Trace, trace
 from ..errors import InputError
 from ..network.model import Network, bus_rows
 from ..powerflow import diagnosis, status
-from ..powerflow.regulators import Regulators, Wanted
+from ..powerflow.fallbacks import Start
+from ..powerflow.regulators import ControlOptions, Regulators
 from ..powerflow.result import PowerFlowResult
-from ..powerflow.routes import Start
-from ..powerflow.solver import PowerFlow
 from ..table import Floats, sum_by
-from . import curtailment, direct, published, report, rules
-from .curtailment import Curtailment
-from .curve import Curve
-from .direction import growth
-from .events import Stops
-from .loading import Loading
-from .result import ContinuationResult
-from .tracer import Event, Steps, Trace, trace
+from .power_flow import PowerFlow
 
 METHODS = ("exact_events", "local_parameter", "tangent_index", "hybrid", "curtailment", "direct")
 
@@ -117,10 +117,10 @@ class ContinuationPowerFlow:
             vm_max_pu=vm_max_pu,
         )
         grid, bounds = flow._grid, flow._bounds
-        self._growth = growth(flow._problem, direction, buses, areas, shared_slack)
-        problem = flow._problem.growing(self._growth.dependent)
+        self._growth = growth(flow._case, direction, buses, areas, shared_slack)
+        case = flow._case.growing(self._growth.dependent)
         self._loading = Loading(
-            problem, self._growth.injection, self._share() if shared_slack else None, flow._space, flow._settings.tol
+            case, self._growth.injection, self._share() if shared_slack else None, flow._space, flow._settings.tol
         )
         stops = Stops(rating=bounds.rating_mva[grid.branch_row] / net.base_mva if stop_at_flow else None)
         if stop_at_voltage:  # a little outside, so that a voltage which is held on its limit stops nothing
@@ -156,7 +156,7 @@ class ContinuationPowerFlow:
         return curve, found, cuts
 
     def _result(self, curve: Curve | None, found: Trace, cuts: Curtailment) -> ContinuationResult:
-        return report.result(self._loading.problem, self._growth, curve, found, cuts, self._shown, self._notes)
+        return report.result(self._loading.case, self._growth, curve, found, cuts, self._shown, self._notes)
 
     def _base_curve(self) -> Curve | None:
         """The curve through the base case or, if that has no solution, through a lighter load."""
@@ -203,8 +203,8 @@ class ContinuationPowerFlow:
         return curve, trace(curve, self._steps), cuts
 
     def _share(self) -> Floats:
-        problem, grid = self._flow._problem, self._flow._grid
-        if len(problem.references) > 1:
+        case, grid = self._flow._case, self._flow._grid
+        if len(case.references) > 1:
             raise InputError("a shared slack in a continuation needs one energised island with one reference")
-        share = sum_by(grid.gen_bus, Regulators(problem, Wanted(shared_slack=True)).participation, grid.size)
+        share = sum_by(grid.gen_bus, Regulators(case, ControlOptions(shared_slack=True)).participation, grid.size)
         return share / np.sum(share)

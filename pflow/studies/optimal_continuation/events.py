@@ -58,7 +58,7 @@ class Watch:
     def flows(self, sample: Sample) -> Floats:
         """The four flows and the larger MVA of each of the grid's branches."""
         grid, flows = self.form.grid, np.zeros((5, len(self._rating)))
-        branch_flows(grid.links, self.form.voltages(sample.x), np.arange(flows.shape[1]), grid.net.base_mva, flows)
+        branch_flows(grid.two_ports, self.form.voltages(sample.x), np.arange(flows.shape[1]), grid.net.base_mva, flows)
         return flows
 
     def read(self, sample: Sample) -> Reading:

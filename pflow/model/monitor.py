@@ -4,8 +4,8 @@ import numpy as np
 
 from .. import options
 from ..errors import InputError
-from ..network.grid import Grid, ratings
 from ..table import Floats, texts
+from .grid import Grid, ratings
 
 KINDS = texts("overload", "undervoltage", "overvoltage", "q_min", "q_max", "p_min", "p_max")
 SIGN = np.array([1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0])  # 1 for an upper limit
@@ -18,7 +18,7 @@ def margins(tol_mva: float) -> Floats:
     return np.array([1e-6, 1e-7, 1e-7, mvar, mvar, 1e-4, 1e-4])
 
 
-class Bounds:
+class Monitor:
     """Limits by the network's own rows. NaN or infinity means none."""
 
     def __init__(self, grid: Grid, rating: str, vm_min_pu: float | None, vm_max_pu: float | None) -> None:

@@ -11,13 +11,13 @@ from ..kernels.graph import adjacency
 from ..kernels.jit import INDEX
 from ..kernels.ordering import minimum_degree
 from ..kernels.symbolic import analyse
+from ..network.loads import dependent_load, whole_load
+from ..network.model import Network
+from ..network.tables import PQ
+from ..network.topology import Topology
+from ..network.validation import find_buses
+from ..network.zero_impedance import STAND_IN_PU, complex_ratio, ratios
 from ..table import Bools, Complexes, Floats, Ints, some, sum_by
-from .loads import dependent_load, whole_load
-from .model import Network
-from .tables import PQ
-from .ties import STAND_IN_PU, complex_ratio, ratios
-from .topology import Topology
-from .validation import find_buses
 
 __all__ = ["Grid", "ratings", "whole_load"]
 
@@ -57,8 +57,8 @@ class Grid:
         ends = ends.take(rows, axis=0).astype(INDEX)
 
         impedance = as_complex(branch.r_pu, branch.x_pu, rows)
-        self.ties = self.branch_index[self.topology.ties]
-        impedance[self.ties] = 1j * STAND_IN_PU
+        self.zero_impedance = self.branch_index[self.topology.zero_impedance]
+        impedance[self.zero_impedance] = 1j * STAND_IN_PU
         self._refuse_loops_of_unequal_ratio()
         self.series: Complexes = np.reciprocal(impedance)
         at_ends = branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu
@@ -71,20 +71,22 @@ class Grid:
         self.shunt = as_complex(bus.shunt_g_mw / net.base_mva, bus.shunt_b_mvar / net.base_mva, self.bus_row)
         self.graph = adjacency(self.size, ends)
         self.pattern = analyse(self.graph)
-        y = self.two_ports(self.tap, self.shift)
-        self.ybus, self.links = build_ybus(self.graph, self.pattern, ends, y, self.shunt)
+        y = self.admittances(self.tap, self.shift)
+        self.ybus, self.two_ports = build_ybus(self.graph, self.pattern, ends, y, self.shunt)
 
     def _refuse_loops_of_unequal_ratio(self) -> None:
         net, topology = self.net, self.topology
         if topology.tied:
-            start, end = topology.tied.ratio[topology.ends[topology.ties].T]
-            for row in topology.ties[np.abs(start - ratios(net.branch, topology.ties) * end) > 1e-9]:
+            start, end = topology.tied.ratio[topology.ends[topology.zero_impedance].T]
+            for row in topology.zero_impedance[
+                np.abs(start - ratios(net.branch, topology.zero_impedance) * end) > 1e-9
+            ]:
                 raise InputError(
                     f"{net.name}: branch {row + 1} closes a loop of zero impedance whose ratios and shifts do not "
                     "cancel, so its current would be infinite"
                 )
 
-    def two_ports(self, tap: Floats, shift: Floats, series: Complexes | None = None) -> Complexes:
+    def admittances(self, tap: Floats, shift: Floats, series: Complexes | None = None) -> Complexes:
         """The branches' admittances, end shunts included, at the given ratios and shifts."""
         y = two_port(self.series if series is None else series, self.charging, complex_ratio(tap, shift))
         if self.end_shunt is not None:

@@ -15,7 +15,7 @@ STAND_IN_PU, LEAST_TOL = 1e-6, 1e-8
 _ZERO = 1e-100
 
 
-def is_tie(branch: Branches) -> Bools:
+def has_zero_impedance(branch: Branches) -> Bools:
     """Which rows have no impedance."""
     return np.abs(branch.r_pu) + np.abs(branch.x_pu) < _ZERO
 
@@ -33,7 +33,7 @@ def ratios(branch: Branches, rows: Ints) -> Complexes:
     return complex_ratio(np.where(branch.tap[rows] == 0, 1.0, branch.tap[rows]), np.deg2rad(branch.shift_deg[rows]))
 
 
-class TieGroups:
+class BusGroups:
     """The buses that ties join. Each has `ratio` times the voltage of its `leader`: its group's first in precedence."""
 
     def __init__(self, ends: Ints, ratio: Complexes, precedence: Floats) -> None:

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 import pflow
-from tests.studies.optimal.checks import at, first, of, traced
+from tests.studies.optimal_continuation.checks import at, first, of, traced
 
 TABLE_6_2 = np.array(
     [

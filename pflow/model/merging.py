@@ -3,12 +3,12 @@
 import numpy as np
 
 from ..kernels.admittance import two_port
+from ..network.model import Network
+from ..network.tables import PQ, Areas, Branches, Buses, Generators, SwitchedShunts
+from ..network.validation import find_buses
+from ..network.zero_impedance import ratios
 from ..table import Complexes, Floats, Ints, sum_by
 from .grid import Grid
-from .model import Network
-from .tables import PQ, Areas, Branches, Buses, Generators, SwitchedShunts
-from .ties import ratios
-from .validation import find_buses
 
 # Bus columns that add up, by the power of the voltage that they follow.
 _ADDED = (
@@ -19,14 +19,14 @@ _ADDED = (
 
 
 class Merger:
-    """Merges what the branch rows `ties` join. Bus row k has `ratio[k]` times the voltage of `row[k]` in `net`.
+    """Merges what some branch rows join. Bus row k has `ratio[k]` times the voltage of `row[k]` in `net`.
 
     A branch that is left `inside` one bus, as every tie is, goes out of service and leaves its admittance as a shunt.
     """
 
-    def __init__(self, grid: Grid, ties: Ints, scheduled_q: Floats) -> None:
-        self.grid, self.ties, net, topology = grid, ties, grid.net, grid.topology
-        self.groups = groups = topology.groups(net, ties)
+    def __init__(self, grid: Grid, zero_impedance: Ints, scheduled_q: Floats) -> None:
+        self.grid, self.zero_impedance, net, topology = grid, zero_impedance, grid.net, grid.topology
+        self.groups = groups = topology.groups(net, zero_impedance)
         self.kept, self.ratio = ~groups.follows, groups.ratio
         self.row: Ints = (np.cumsum(self.kept) - 1)[groups.leader]
         self.inside = np.flatnonzero((grid.branch_index >= 0) & np.equal(*self.row[topology.ends].T))
@@ -47,7 +47,7 @@ class Merger:
     def inner_two_ports(self) -> Complexes:
         """The admittances of the branches `inside`, without the stand-in reactance of ties."""
         grid, branches = self.grid, self.grid.branch_index[self.inside]
-        series = np.where(np.isin(branches, grid.ties), 0.0, grid.series[branches])
+        series = np.where(np.isin(branches, grid.zero_impedance), 0.0, grid.series[branches])
         y = two_port(series, grid.charging[branches], ratios(grid.net.branch, self.inside))
         if grid.end_shunt is not None:
             y[:, ::3] += grid.end_shunt[branches]

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...continuation.report import NO_SOLUTION
 from ...continuation.tracer import LIMIT_INDUCED, SADDLE_NODE, STEP_FLOOR, STEP_LIMIT
-from ...network.grid import Grid
+from ...model.grid import Grid
 from ...network.loads import excess_load
 from ...network.model import Network
 from ...opf import report as opf_report
@@ -85,7 +85,7 @@ def _points(watch: Watch, samples: list[Sample], meaning: Meaning) -> OptimalPoi
     form, grid, rows = watch.form, watch.form.grid, []
     for sample in samples:
         x, flows, change = sample.x, watch.flows(sample), sample.load_factor - 1
-        dependent = np.sum(excess_load(form.problem.dependent_after(change), x[form.layout.vm]))
+        dependent = np.sum(excess_load(form.case.dependent_after(change), x[form.layout.vm]))
         load = (grid.load.sum() + dependent).real * grid.net.base_mva + change * form.growth.load_p_mw.sum()
         rows.append(
             (

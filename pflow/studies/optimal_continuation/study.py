@@ -10,10 +10,10 @@ from ... import options
 from ...errors import InputError
 from ...interior_point.directions import METHODS
 from ...interior_point.settings import Settings
-from ...network.grid import Grid
+from ...model.grid import Grid
+from ...model.monitor import Monitor
 from ...network.model import Network
 from ...opf.objectives import require_costs
-from ...powerflow.bounds import Bounds
 from ...table import some
 from . import inputs, report
 from .control import ONE_WAY, RULES, SWITCHING
@@ -85,7 +85,7 @@ class Study:
             raise InputError(f"{net.name}: this study needs emission curves, which no case file holds: give emission")
         growths = {"growth_p_mw": get("growth_p_mw"), "growth_q_mvar": get("growth_q_mvar")}
         target = inputs.target_network(net, get("direction"), growths, get("buses"), get("areas"), scaled)
-        bounds = Bounds(grid, get("rating", "A"), get("vm_min_pu"), get("vm_max_pu"))
+        bounds = Monitor(grid, get("rating", "A"), get("vm_min_pu"), get("vm_max_pu"))
         self.form = Formulation(grid, bounds, target, emission, rules, needs[0])
         self.notes = [
             *grid.notes,

@@ -8,15 +8,15 @@ from numpy.polynomial import polynomial
 from ...continuation.direction import growth
 from ...errors import InputError
 from ...interior_point.problem import Values
-from ...network.grid import Grid
+from ...model.case import Case
+from ...model.grid import Grid
+from ...model.monitor import Monitor
 from ...network.model import Network
 from ...network.tables import REFERENCE
 from ...opf import objectives
 from ...opf.layout import Controls, Items, Layout, term
 from ...opf.objectives import Objective
-from ...opf.ties import model_of
-from ...powerflow.bounds import Bounds
-from ...powerflow.problem import Problem
+from ...opf.zero_impedance import model_of
 from ...table import Floats, Ints, sum_by
 from .control import Control
 
@@ -41,7 +41,7 @@ class Formulation:
     """
 
     def __init__(
-        self, grid: Grid, bounds: Bounds, target: Network, emission: Floats | None, rules: Rules, needs_cost: bool
+        self, grid: Grid, bounds: Monitor, target: Network, emission: Floats | None, rules: Rules, needs_cost: bool
     ) -> None:
         self.grid, self.bounds, self.target, self.rules, net = grid, bounds, target, rules, grid.net
         self.layout = layout = Layout(grid, bounds, Controls())
@@ -50,10 +50,10 @@ class Formulation:
             layout.free(layout.vm)
         if not rules.branch_limits:
             layout.rating = layout.rating * np.nan
-        problem = Problem.of(grid, True, rules.slack_q_limits)
+        case = Case.of(grid, True, rules.slack_q_limits)
         self.control = Control(layout, rules.control, rules.slack_q_limits)
-        self.growth = growth(problem, target, None, None, shared=not rules.scaled)
-        self.problem = problem.growing(self.growth.dependent)
+        self.growth = growth(case, target, None, None, shared=not rules.scaled)
+        self.case = case.growing(self.growth.dependent)
         layout.add_loading(1.0, -self.growth.injection, self.growth.dependent)
         self.loading = int(layout.loading[0])  # the load factor less 1
 

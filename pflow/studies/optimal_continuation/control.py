@@ -13,9 +13,9 @@ import numpy as np
 
 from ...interior_point.iterate import Iterate
 from ...kernels.reactive import AT_MAX, AT_MIN, HOLDING
+from ...model.case import scheduled_q
 from ...network.tables import PQ, REFERENCE
 from ...opf.layout import Layout
-from ...powerflow.problem import scheduled_q
 from ...table import Floats, Ints
 
 SWITCHING, ONE_WAY, COMPLEMENTARITY, KEPT = RULES = "switching", "one_way", "complementarity", "kept"

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...kernels import newton
 from ...kernels.equations import POLAR, mismatch
+from ...model.case import Case
+from ...model.linear import SingularMatrixError
 from ...powerflow import roots, starts, status
 from ...powerflow.dc import wrapped
-from ...powerflow.linear import SingularMatrixError
+from ...powerflow.fallbacks import Fallbacks, Settings, Start
 from ...powerflow.methods import Newton, Workspace
-from ...powerflow.problem import Point, Problem
-from ...powerflow.routes import Route, Settings, Start
+from ...powerflow.point import Point
 from ...table import Floats, sum_by
 from .control import COMPLEMENTARITY, SWITCHING
 from .formulation import Formulation
@@ -31,15 +32,15 @@ class Flow:
         self._decides = self._follows and form.rules.scaled
         self._given = grid.bus_total(grid.net.gen.p_mw)
         self._seed = self._mode = np.random.default_rng(0).standard_normal((grid.size, 2))
-        self._floor = _SINGULAR * self._measure(Point(form.problem, starts.unloaded(form.problem), None, 0))[0]
+        self._floor = _SINGULAR * self._measure(Point(form.case, starts.unloaded(form.case), None, 0))[0]
 
-    def _problem(self, x: Floats) -> Problem:
+    def _problem(self, x: Floats) -> Case:
         form, grid = self.form, self.form.grid
-        base = form.problem.loaded(form.growth.injection, x[form.loading])
+        base = form.case.loaded(form.growth.injection, x[form.loading])
         moved = sum_by(grid.gen_bus, x[form.layout.p], grid.size) - self._given
-        problem = dataclasses.replace(base, injection=base.injection + moved)
-        vars(problem).update(cache=base.cache)
-        return problem
+        case = dataclasses.replace(base, injection=base.injection + moved)
+        vars(case).update(cache=base.cache)
+        return case
 
     def predict(self, last: Sample, before: Sample | None, load_factor: float) -> Sample | None:
         """A guess at another loading: the dispatch goes on as it came, and a power flow gives the rest."""
@@ -82,7 +83,7 @@ class Flow:
             return None
         v = form.voltages(x)
         start = Start("previous", self._held(v, x, guess), control.by_bus(layout, x, guess.state))
-        route = Route(self._problem(x), self.space, Settings(1e-6))
+        route = Fallbacks(self._problem(x), self.space, Settings(1e-6))
         attempt = route.auto(start) if thorough else route.quick(_NEAR, start)
         if attempt.status != status.SOLVED:
             return None

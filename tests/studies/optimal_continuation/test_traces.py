@@ -10,11 +10,11 @@ from scipy.optimize import least_squares, minimize_scalar
 import pflow
 from pflow.interior_point.problem import Values
 from pflow.io.export import plain as exported
-from pflow.studies.optimal.pareto import dominated
-from pflow.studies.optimal.problems import Goal, Normal, Subproblem
+from pflow.studies.optimal_continuation.pareto import dominated
+from pflow.studies.optimal_continuation.problems import Goal, Normal, Subproblem
 from tests import twin
 from tests.powerflow import plain
-from tests.studies.optimal.checks import assert_sound, at, first, imbalance, of, priced, traced
+from tests.studies.optimal_continuation.checks import assert_sound, at, first, imbalance, of, priced, traced
 from tests.support import case, random_grid, side_by_side, two_bus
 
 

@@ -1,0 +1,1 @@
+"""One runner for every long study: over threads or a Dask cluster, and into a folder that can be resumed."""
