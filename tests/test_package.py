@@ -17,7 +17,7 @@ from pflow.io.export import plain
 from tests import surface
 
 ROOT = Path(__file__).parents[1]
-COMMON = {"kernels", "errors", "notes", "table", "options"}
+COMMON = {"kernels", "errors", "notes", "table", "options", "violations"}
 MAY_IMPORT = {
     "kernels": set(),
     "network": COMMON,

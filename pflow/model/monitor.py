@@ -5,10 +5,11 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..table import Floats, texts
+from ..violations import VIOLATION_KINDS
 from .grid import Grid, ratings
 
-KINDS = texts("overload", "undervoltage", "overvoltage", "q_min", "q_max", "p_min", "p_max")
-SIGN = np.array([1.0, -1.0, 1.0, -1.0, 1.0, -1.0, 1.0])  # 1 for an upper limit
+KINDS = texts(*VIOLATION_KINDS)
+SIGN = np.array([kind.sign for kind in VIOLATION_KINDS.values()])  # 1 for an upper limit
 LEAST_BREACH_MVAR = 1e-4
 
 
