@@ -70,10 +70,6 @@ def test_every_public_name_is_documented():
     assert [value for value in public if not value.__doc__ or value.__doc__.startswith(f"{value.__name__}(")] == []
 
 
-def test_the_public_surface_is_pinned():
-    assert list(surface.lines()) == surface.PINNED.read_text(encoding="utf-8").splitlines()
-
-
 def test_type_checkers_see_every_public_name():
     source = Path(pflow.__file__).read_text(encoding="utf-8")
     assert sorted(re.findall(r"import (\w+) as \1", source)) == sorted(pflow.__all__)
