@@ -54,7 +54,7 @@ def plan(
         bool | None, _option(_METHOD, "Find an infeasible interval's largest secure load. On by default.")
     ] = None,
     max_iterations: Annotated[int | None, _option(_METHOD, "Limit for each run, 150 by default.")] = None,
-    threads: flags.Threads = None,
+    threads: Annotated[int | None, Option(help="By default one. More are seldom faster.")] = None,
     output: Output,
     strict: flags.Strict = False,
 ) -> None:

@@ -11,8 +11,8 @@ from . import starts
 from .elastic import Elastic
 from .iterate import Iterate
 from .problem import Problem
-from .settings import Settings
-from .solver import CONVERGED, INFEASIBLE, Run, solve
+from .settings import SolverSettings
+from .solver import CONVERGED, INFEASIBLE, SolverRun, solve
 
 FEASIBLE = 1e-6  # the largest violation of a point that counts as feasible
 
@@ -29,12 +29,12 @@ class LeastViolation(NamedTuple):
         return bool(np.abs(self.relief).max(initial=0.0) <= FEASIBLE)
 
 
-def least_violation(problem: Problem, x: Floats) -> tuple[LeastViolation | None, list[Run]]:
+def least_violation(problem: Problem, x: Floats) -> tuple[LeastViolation | None, list[SolverRun]]:
     """Look for a feasible point from x. None if that search fails too."""
     elastic, runs = Elastic(problem), []
     it, n = Iterate(elastic), len(x)
     for method in ("auto", "monotone"):
-        settings = Settings(method)
+        settings = SolverSettings(method)
         starts.place(it, elastic.extend(x), scaled=True)
         starts.clamp_slacks(it, starts.SHARE, settings.barrier)
         runs.append(solve(it, settings))
@@ -44,11 +44,11 @@ def least_violation(problem: Problem, x: Floats) -> tuple[LeastViolation | None,
     return None, runs
 
 
-class Outcome(NamedTuple):
+class SolveOutcome(NamedTuple):
     """The run that counts, all runs, and the nearest point if the problem was shown to be infeasible."""
 
-    last: Run
-    runs: list[Run]
+    last: SolverRun
+    runs: list[SolverRun]
     least: LeastViolation | None = None
 
     @property
@@ -61,15 +61,19 @@ class Outcome(NamedTuple):
 
 
 def persist(
-    it: Iterate, first: Run, settings: Settings, start: Callable[[], Floats], feasibility: Problem | None = None
-) -> Outcome:
+    it: Iterate,
+    first: SolverRun,
+    settings: SolverSettings,
+    start: Callable[[], Floats],
+    feasibility: Problem | None = None,
+) -> SolveOutcome:
     """Follow up a run that failed: test for feasibility from `start()`, and for the method auto try the other ways.
 
     `feasibility` is a cheaper problem with the same unknowns and feasible set, if there is one.
     """
     last, runs, least = first, [first], None
     if first.status in CONVERGED:
-        return Outcome(last, runs)
+        return SolveOutcome(last, runs)
     if not any(row.infeasibility <= FEASIBLE for row in first.log):
         least, searches = least_violation(feasibility or it.problem, start())
         runs += [dataclasses.replace(search, method="feasibility") for search in searches]
@@ -80,10 +84,12 @@ def persist(
             starts.clamp_slacks(it, starts.SHARE, settings.barrier)
             last = solve(it, dataclasses.replace(settings, method=method))
             runs.append(last)
-    return Outcome(first, runs, breached) if breached and last.status not in CONVERGED else Outcome(last, runs)
+    return (
+        SolveOutcome(first, runs, breached) if breached and last.status not in CONVERGED else SolveOutcome(last, runs)
+    )
 
 
-def verdict(it: Iterate, run: Run) -> str:
+def verdict(it: Iterate, run: SolverRun) -> str:
     """Which condition of regularity fails at the end of a run on a feasible problem. docs/opf.md has the thresholds."""
     log, converged = run.log, run.status in CONVERGED
     norms = np.array([row.multiplier_norm for row in log[-5:]])

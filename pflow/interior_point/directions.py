@@ -14,7 +14,7 @@ from ..kernels.barrier import centrality_correction, largest
 from ..kernels.multiplier import smallest_root
 from ..table import Floats
 from .iterate import Iterate
-from .settings import Settings
+from .settings import SolverSettings
 
 _LEAST_WEIGHT = 0.1  # of the centring direction in the largest-step method
 _BOX = 0.1, 10.0  # around μ, for the centrality corrections
@@ -30,10 +30,12 @@ class Step(NamedTuple):
     distance: float = np.nan
 
 
-class Method:
+class StepMethod:
     """Primal-dual, and what the other methods share with it."""
 
-    def __init__(self, iterate: Iterate, settings: Settings) -> None:
+    affine_refinements = 0  # the affine direction only chooses μ and the second-order term, so few digits will do
+
+    def __init__(self, iterate: Iterate, settings: SolverSettings) -> None:
         self.iterate, self.settings = iterate, settings
         self.barrier = settings.barrier
         self.floor = 0.0  # which the solver keeps μ above
@@ -48,30 +50,20 @@ class Method:
         """Take note of the new point."""
         self.barrier = self.settings.centring * self.iterate.mean_gap
 
-    def converged_as_published(self) -> bool:
-        """The source's own stopping test."""
-        it = self.iterate
-        worst = np.max([it.infeasibility(), largest(it.left.t), largest(self.barrier - it.products)])
-        return worst <= self.settings.tol and self.barrier <= self.settings.barrier_tol
-
     def lengths(self, direction: Floats) -> tuple[float, float]:
-        """The longest primal and dual steps, up to 1. Coelho takes one length for both."""
-        primal, dual = (min(length, 1.0) for length in self.iterate.reach(direction))
-        return (min(primal, dual),) * 2 if self.settings.published else (primal, dual)
+        """The longest primal and dual steps, up to 1."""
+        primal, dual = self.iterate.reach(direction)
+        return min(primal, 1.0), min(dual, 1.0)
 
     def finish(self, direction: Floats, barrier: float, *extra: float) -> Step:
         """A step along `direction` that stays inside."""
-        fraction = self.settings.step_fraction
-        if self.settings.published:
-            primal, dual = (fraction * length for length in self.lengths(direction))
-        else:
-            primal, dual = (min(fraction * length, 1.0) for length in self.iterate.reach(direction))
+        primal, dual = (min(self.settings.step_fraction * length, 1.0) for length in self.iterate.reach(direction))
         return Step(direction, primal, dual, barrier, *extra)
 
     def predict(self) -> tuple[Floats, float]:
         """The affine direction, and the fraction of the gap that would be left after it."""
         it = self.iterate
-        affine = it.newton(-it.products, rounds=6 if self.settings.published else 0)
+        affine = it.newton(-it.products, rounds=self.affine_refinements)
         return affine, it.gap_after(affine, *self.lengths(affine)) / it.gap if it.gap else 0.0
 
     def correct(self, affine: Floats, barrier: float, trust: float = 1.0) -> Floats:
@@ -80,14 +72,14 @@ class Method:
         return self.iterate.newton(barrier - self.iterate.products - trust * d.s * d.pi)
 
 
-class PredictorCorrector(Method):
+class PredictorCorrector(StepMethod):
     def step(self) -> Step:
         affine, left = self.predict()
         barrier = max(left**3 * self.iterate.mean_gap / 2, self.floor)
         return self.finish(self.correct(affine, barrier), barrier)
 
 
-class LargestStep(Method):
+class LargestStep(StepMethod):
     """Blends the affine and the centring direction so that a full step lands at a given distance from the path."""
 
     def step(self) -> Step:
@@ -120,29 +112,27 @@ def blend(a: Floats, b: Floats, c: Floats, rule: float | str) -> tuple[float, fl
     return float(roots(q - Polynomial([0, 0, rule**2])).max(initial=_LEAST_WEIGHT)), rule
 
 
-class CentralityCorrections(Method):
+class CentralityCorrections(StepMethod):
     """Up to K further solves, each of which pushes the outlying products s·π of a longer step back into a box."""
 
-    after_corrector = False
-
-    def __init__(self, iterate: Iterate, settings: Settings) -> None:
+    def __init__(self, iterate: Iterate, settings: SolverSettings) -> None:
         super().__init__(iterate, settings)
         self.count = 0 if isinstance(settings.corrections, str) else settings.corrections
 
     def step(self) -> Step:
         mean, began = self.iterate.mean_gap, time.perf_counter()
-        direction, left = self.predict()
+        affine, left = self.predict()
         if not self.count:
             # The dearer a factorisation is beside a solve, the more solves are worth making.
             ratio = self.factorise_seconds / (time.perf_counter() - began)
-            self.count = 1 + (ratio > 30) + (ratio > 50)
-        if self.after_corrector:
-            direction = self.correct(direction, max(left**3 * mean / 2, self.floor))
-        elif not self.settings.published:
-            direction = self.iterate.newton(self.floor - self.iterate.products)
+            self.count = 3 if ratio > 50 else 2 if ratio > 30 else 1
         barrier = max(min(left**2, 0.2) * left * mean, self.floor)
-        direction, made = self.centre(direction, barrier, self.count)
+        direction, made = self.centre(self.uncorrected(affine, left), barrier, self.count)
         return self.finish(direction, barrier, made)
+
+    def uncorrected(self, affine: Floats, left: float) -> Floats:
+        """The direction that the corrections start from. It aims at the floor of μ, where the affine one aims at 0."""
+        return self.iterate.newton(self.floor - self.iterate.products)
 
     def centre(self, direction: Floats, barrier: float, count: int) -> tuple[Floats, int]:
         """The corrected direction, and how many corrections it holds. One that shortens the step is dropped."""
@@ -169,13 +159,14 @@ class CentralityCorrections(Method):
 
 
 class CorrectedPredictorCorrector(CentralityCorrections):
-    after_corrector = True
+    def uncorrected(self, affine: Floats, left: float) -> Floats:
+        return self.correct(affine, max(left**3 * self.iterate.mean_gap / 2, self.floor))
 
 
-class SeparateSteps(Method):
+class SeparateSteps(StepMethod):
     """The plain method of Bedriñana Aronés. As in the thesis's tables, μ follows the gap one iteration late."""
 
-    def __init__(self, iterate: Iterate, settings: Settings) -> None:
+    def __init__(self, iterate: Iterate, settings: SolverSettings) -> None:
         super().__init__(iterate, settings)
         self.centring, self.next_barrier = settings.centring, settings.barrier
 
@@ -199,11 +190,6 @@ class SeparateSteps(Method):
             self.centring * it.gap / (2 * (it.primal_size - len(it.fixed))),
         )
 
-    def converged_as_published(self) -> bool:
-        it, settings = self.iterate, self.settings
-        size = 1 + float(np.linalg.norm(it.point.x))
-        return it.infeasibility() <= settings.tol >= largest(it.left.t) / size and it.gap / size <= settings.barrier_tol
-
 
 class StepOptimised(SeparateSteps):
     """The step that minimises a quadratic model of the optimality conditions' residual."""
@@ -225,7 +211,7 @@ class StepOptimised(SeparateSteps):
         return smallest_root(float(a @ c / (a @ a)), float(c @ c / (a @ a))) if a.any() else 1.0
 
 
-class Monotone(Method):
+class Monotone(StepMethod):
     """Holds μ until its barrier problem is nearly solved. It takes the most iterations, and fails least."""
 
     def update(self) -> None:
@@ -256,9 +242,9 @@ class Safeguarded(CentralityCorrections):
         return self.finish(direction, barrier, made)
 
 
-METHODS: dict[str, type[Method]] = {
+METHODS: dict[str, type[StepMethod]] = {
     "auto": Safeguarded,
-    "primal_dual": Method,
+    "primal_dual": StepMethod,
     "predictor_corrector": PredictorCorrector,
     "largest_step": LargestStep,
     "centrality_corrections": CentralityCorrections,

@@ -11,7 +11,7 @@ from ..kernels.symbolic import analyse, find_slots
 from ..table import Floats, Ints
 from .problem import Structure, Values
 
-# Keeps a pivot block regular where a member is tied only to members of other groups. Refinement takes it out again.
+# Keeps a pivot block regular where a member is coupled only to members of other groups. Refinement takes it out again.
 _STATIC_SHIFT = 1e-11
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from ..kernels.barrier import largest
 from ..table import Floats
-from .directions import METHODS, Step
+from .directions import METHODS, Step, StepMethod
 from .iterate import Iterate
 from .measures import dense_measures
-from .settings import Settings
+from .settings import SolverSettings
 
 OPTIMAL, NEARLY_OPTIMAL, INFEASIBLE, STALLED, ITERATION_LIMIT = (
     "optimal",
@@ -27,7 +27,6 @@ CONVERGED = (OPTIMAL, NEARLY_OPTIMAL)
 _ROW_CAP = 1e-15  # δ/‖∇c‖²; 1e-13 already bends the directions too much
 _LOOSENESS = 1e-4
 _NEARLY = 100.0  # times the tolerances, for a run that can get no closer
-_PATIENCE = 25  # iterations without progress that make a stall
 _WARM_GAP = 1e-2  # the relative gap at which a point is kept for a warm start
 
 
@@ -52,7 +51,7 @@ class Row(NamedTuple):
 
 
 @dataclass
-class Run:
+class SolverRun:
     """One run of one method. The iterate is left at its last point, or at its best if that was nearly optimal."""
 
     method: str
@@ -61,25 +60,29 @@ class Run:
     warm: Floats | None = None
 
 
-def solve(it: Iterate, settings: Settings, interrupt: Callable[[], bool] | None = None) -> Run:
+def solve(it: Iterate, settings: SolverSettings, interrupt: Callable[[], bool] | None = None) -> SolverRun:
     """Iterate from the iterate's point, which `starts` has prepared. `interrupt` is asked after every step."""
-    with np.errstate(all="ignore"):  # a run that blows up ends as a stall
-        return _Loop(it, settings).run(interrupt)
+    return Loop(it, settings, METHODS[settings.method](it, settings)).run(interrupt)
 
 
-class _Loop:
-    def __init__(self, it: Iterate, settings: Settings) -> None:
-        self.it, self.settings = it, settings
-        self.method, self.result = METHODS[settings.method](it, settings), Run(settings.method)
+class Loop:
+    """One run, with its safeguards: a floor under μ, a corrected inertia, and a bound on the step."""
+
+    patience = 25  # iterations without progress that make a stall
+
+    def __init__(self, it: Iterate, settings: SolverSettings, method: StepMethod) -> None:
+        self.it, self.settings, self.method, self.result = it, settings, method, SolverRun(settings.method)
         self.curvature = self.last_curvature = 0.0
         self.wrong_inertia = 0
         self.best, self.best_error = it.z, np.inf
         self.records, self.last_record = np.full(3, np.inf), 0
 
-    def run(self, interrupt: Callable[[], bool] | None) -> Run:
+    @np.errstate(all="ignore")  # a run that blows up ends as a stall
+    def run(self, interrupt: Callable[[], bool] | None = None) -> SolverRun:
         it, result, step = self.it, self.result, None
         while True:
             self.log(step)
+            self.measure()
             if self.converged():
                 result.status = OPTIMAL
                 return result
@@ -117,18 +120,18 @@ class _Loop:
         if self.result.warm is None and step and max(row[1], it.gap / (1 + abs(it.scale * it.objective))) <= _WARM_GAP:
             self.result.warm = it.z.copy()
 
-    def converged(self) -> bool:
+    def measure(self) -> None:
+        """`errors` holds the primal residual, the dual residual and the gap, each over its tolerance."""
         it, row, tol = self.it, self.result.log[-1], self.settings.tol
-        allowed_gap = (self.settings.gap_tol or tol) * (1 + abs(it.scale * it.objective))
-        self.errors = np.array(
-            [row.infeasibility / tol, row.dual_infeasibility / (100 * tol * it.dual_scale()), it.gap / allowed_gap]
-        )
-        if self.settings.published:
-            return self.method.converged_as_published()
-        self.method.floor = 0.3 * allowed_gap / max(len(it.products), 1)
+        self.allowed_gap = (self.settings.gap_tol or tol) * (1 + abs(it.scale * it.objective))
+        dual_tol = 100 * tol * it.dual_scale()
+        self.errors = np.array([row.infeasibility / tol, row.dual_infeasibility / dual_tol, it.gap / self.allowed_gap])
+
+    def converged(self) -> bool:
+        """Whether the point meets the tolerances. The best one that nearly does is kept."""
         error = self.errors.max()
         if error < min(self.best_error, _NEARLY):
-            self.best, self.best_error = it.z.copy(), error
+            self.best, self.best_error = self.it.z.copy(), error
         return bool(error <= 1)
 
     def stalled(self) -> bool:
@@ -139,37 +142,39 @@ class _Loop:
         better = (self.errors < 0.9 * self.records) & (self.records > 1)
         if better.any():
             self.records[better], self.last_record = self.errors[better], done
-        patience = 6 if self.best_error <= _NEARLY else _PATIENCE * (2 if self.settings.published else 1)
+        patience = 6 if self.best_error <= _NEARLY else self.patience
         return done - self.last_record > patience
 
     def next_step(self) -> Step | None:
         """The method's step on the least regularised matrix that gives a sound one."""
-        it, published, began = self.it, self.settings.published, time.perf_counter()
-        it.assemble(0.0 if published else _ROW_CAP)
+        it, began = self.it, time.perf_counter()
+        self.method.floor = 0.3 * self.allowed_gap / max(len(it.products), 1)
+        it.assemble(_ROW_CAP)
         for sound in self.factorisations():
             if sound:
-                self.method.factorise_seconds = time.perf_counter() - began
-                step = self.method.step()
-                if not np.isfinite(step.primal + step.dual + largest(step.direction)):
+                if (step := self.finite_step(began)) is None:
                     return None
                 # Where no limit and no curvature bounds the step, added curvature does. If it is the constraints that
                 # ask for so long a step, that cannot help, and the step is cut instead.
                 excess = step.primal * largest(it.split(step.direction).x) / max(1.0, largest(it.point.x))
-                if published or excess <= 1 or self.curvature >= 1:
+                if excess <= 1 or self.curvature >= 1:
                     self.last_curvature = self.curvature or self.last_curvature
-                    return step if published or excess <= 1 else step._replace(primal=step.primal / excess)
+                    return step if excess <= 1 else step._replace(primal=step.primal / excess)
         return None
+
+    def finite_step(self, began: float) -> Step | None:
+        """The method's step on the present factors, whose work `began` at that time."""
+        self.method.factorise_seconds = time.perf_counter() - began
+        step = self.method.step()
+        return step if np.isfinite(step.primal + step.dual + largest(step.direction)) else None
 
     def factorisations(self) -> Iterator[bool]:
         """Factorise with ever more curvature, by Ipopt's schedule. Each says if its inertia is a minimum's."""
         it, self.curvature = self.it, 0.0
         # Far from feasibility, loose equalities keep the multipliers, and with them the Hessian, from blowing up.
-        looseness = 0.0 if self.settings.published else _LOOSENESS * min(it.infeasibility(), it.mean_gap, 1.0)
+        looseness = _LOOSENESS * min(it.infeasibility(), it.mean_gap, 1.0)
         excess = it.kkt.factorise(0.0, looseness)
         self.wrong_inertia = -1 if excess is None else excess
-        if self.settings.published:
-            yield excess is not None
-            return
         while self.curvature < 1e12:
             yield excess == 0
             if (excess is None or excess < 0) and looseness < 1e-6:

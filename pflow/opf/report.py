@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..interior_point.diagnosis import FEASIBLE, LeastViolation, Outcome
+from ..interior_point.diagnosis import FEASIBLE, LeastViolation, SolveOutcome
 from ..interior_point.iterate import Iterate
-from ..interior_point.solver import ITERATION_LIMIT, NEARLY_OPTIMAL, Row, Run
+from ..interior_point.solver import ITERATION_LIMIT, NEARLY_OPTIMAL, Row, SolverRun
 from ..kernels.power import branch_flows
 from ..network.model import Network
 from ..network.tables import ACTIVE_LOADS, REACTIVE_LOADS
@@ -108,7 +108,7 @@ class Limits:
         )
         self.shown = np.array([kind in ELEMENTS and kind != "angle" for kind in self.kinds])[self.kind]
 
-    def explain(self, it: Iterate, outcome: Outcome, per_objective: float) -> tuple[BindingLimits, str]:
+    def explain(self, it: Iterate, outcome: SolveOutcome, per_objective: float) -> tuple[BindingLimits, str]:
         """The binding limits or, without an optimum, those at fault; and the diagnosis."""
         least = outcome.least
         if outcome.converged:
@@ -174,7 +174,7 @@ def in_words(limits: BindingLimits, most: int = 5) -> str:
     return shown + (f" and {len(named) - most} more" if len(named) > most else "")
 
 
-def progress(model: Model, runs: list[Run]) -> tuple[OpfAttempts, OpfHistory]:
+def progress(model: Model, runs: list[SolverRun]) -> tuple[OpfAttempts, OpfHistory]:
     """The runs and their logs, with the objective in the user's units."""
     counts = np.array([len(run.log) for run in runs], dtype=np.int64)
     columns = (

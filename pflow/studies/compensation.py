@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..interior_point import solver as interior
 from ..interior_point import starts as interior_starts
 from ..interior_point.iterate import Iterate
-from ..interior_point.settings import Settings
+from ..interior_point.settings import SolverSettings
 from ..kernels.barrier import largest
 from ..model.grid import Grid
 from ..model.merging import Merger
@@ -139,7 +139,7 @@ class ReactiveCompensation:
         method, iterations, solved = "newton", *self._newton()
         if not solved:
             self._start(nose)
-            run = interior.solve(it, Settings(max_iterations=1000))
+            run = interior.solve(it, SolverSettings(max_iterations=1000))
             method, iterations = "interior_point", iterations + len(run.log) - 1
             solved = run.status in interior.CONVERGED and it.point.x[self._model.layout.vm].min() > 0
         return self._result(method, iterations, solved)

@@ -11,10 +11,11 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..interior_point import diagnosis, measures
+from ..interior_point import published as sources
 from ..interior_point import starts as interior
 from ..interior_point.directions import METHODS
 from ..interior_point.iterate import Iterate
-from ..interior_point.settings import Settings, as_published
+from ..interior_point.settings import SolverSettings
 from ..interior_point.solver import INFEASIBLE, ITERATION_LIMIT, solve
 from ..model.grid import Grid
 from ..model.monitor import Monitor
@@ -86,6 +87,7 @@ class OptimalPowerFlow:
             options.choice("method", method, METHODS),
         )
         published, self._warm = options.flag("published", published), options.flag("warm_start", warm_start)
+        self._published = published
         self._earlier = start if isinstance(start, OptimalPowerFlowResult) else None
         default = "flat" if published else "smoothed"
         self._start = (
@@ -96,7 +98,7 @@ class OptimalPowerFlow:
             method, tol, max_iterations, barrier, barrier_tol, centring, step_fraction, distance, corrections, step_gain
         )
         for refused, message in (
-            (published and method in ("auto", "monotone"), "published needs one of the sources' methods"),
+            (published and method not in sources.METHODS, "published needs one of the sources' methods"),
             (barrier_tol is not None and not published, "barrier_tol is part of the published stopping tests"),
             (self._warm and not self._earlier, "warm_start needs an earlier result as start"),
             (self._earlier and not self._earlier.converged, "the result given as start holds no solution"),
@@ -110,7 +112,7 @@ class OptimalPowerFlow:
         self._layout = Layout(grid, self._bounds, controls)
         self._model = model_of(self._layout, OBJECTIVES[objective](self._layout))
         self._iterate, self._limits = Iterate(self._model), report.Limits(self._model)
-        settings = as_published(method, self._model.objective.barrier) if published else Settings(method)
+        settings = sources.settings_of(method, self._model.objective.barrier) if published else SolverSettings(method)
         self._settings = dataclasses.replace(
             settings, dense_measures=options.flag("dense_measures", dense_measures), **given
         )
@@ -123,9 +125,10 @@ class OptimalPowerFlow:
     def solve(self) -> OptimalPowerFlowResult:
         """Solve. A failure is a result with a status and a diagnosis, not an exception."""
         it, settings, notes = self._iterate, self._settings, [*self._grid.notes, *self._layout.notes]
-        first = solve(it, dataclasses.replace(settings, barrier=self._begin(self._start, notes)))
+        own = dataclasses.replace(settings, barrier=self._begin(self._start, notes))
+        first = sources.solve(it, own) if isinstance(own, sources.PublishedSettings) else solve(it, own)
         if first.status == ITERATION_LIMIT and "max_iterations" in self._given:
-            return self._result(diagnosis.Outcome(first, [first]), notes)
+            return self._result(diagnosis.SolveOutcome(first, [first]), notes)
         return self._result(diagnosis.persist(it, first, settings, lambda: starts.smoothed(self._layout)), notes)
 
     def _begin(self, start: str, notes: list[str]) -> float:
@@ -154,12 +157,12 @@ class OptimalPowerFlow:
         self._begin_at(x, self._clamp or share, barrier)
         if start == "least_violation":
             interior.least_violation(it, barrier)
-        if self._settings.published:
+        if self._published:
             starts.published_multipliers(layout, it, self._objective == "losses")
         return barrier
 
     def _begin_at(self, x: Floats, share: float, barrier: float) -> None:
-        interior.place(self._iterate, x, scaled=not self._settings.published)
+        interior.place(self._iterate, x, scaled=not self._published)
         interior.clamp_slacks(self._iterate, share, barrier)
 
     def _from_tables(self, earlier: OptimalPowerFlowResult) -> Floats:
@@ -174,7 +177,7 @@ class OptimalPowerFlow:
         parts = sides.item, sides.sign, limits.kind, limits.element, self._model.structure.group
         return hashlib.blake2b(b"".join(part.tobytes() for part in parts) + self._objective.encode()).digest()
 
-    def _result(self, outcome: diagnosis.Outcome, notes: list[str]) -> OptimalPowerFlowResult:
+    def _result(self, outcome: diagnosis.SolveOutcome, notes: list[str]) -> OptimalPowerFlowResult:
         it, model, net, (last, runs, least) = self._iterate, self._model, self._grid.net, outcome
         converged, factor = outcome.converged, model.objective.factor
         valid = 1.0 if converged else np.nan

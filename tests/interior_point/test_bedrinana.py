@@ -1,14 +1,14 @@
 """The two-bus traces of M. F. Bedriñana Aronés (UNICAMP, 2009, Tables 5.3 to 5.6), in the thesis's own unknowns."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
-from pflow.interior_point import starts
+from pflow.interior_point import published, starts
 from pflow.interior_point.diagnosis import least_violation, verdict
 from pflow.interior_point.iterate import Iterate
 from pflow.interior_point.problem import Structure
-from pflow.interior_point.settings import as_published
-from pflow.interior_point.solver import solve
 
 
 class TwoBus:
@@ -43,13 +43,11 @@ class TwoBus:
 
 
 def trace(problem, method="step_optimised", iterations=100):
-    settings = type(as_published(method, 0))(
-        **vars(as_published(method, 0)) | {"max_iterations": iterations, "dense_measures": True}
-    )
+    settings = replace(published.settings_of(method, 0), max_iterations=iterations, dense_measures=True)
     it = Iterate(problem)
     starts.place(it, np.array([0.0, 1, 1]), scaled=False)
     starts.clamp_slacks(it, 0.5, settings.barrier)
-    return it, solve(it, settings)
+    return it, published.solve(it, settings)
 
 
 @pytest.mark.parametrize(("method", "iterations"), [("separate_steps", 6), ("step_optimised", 5)])

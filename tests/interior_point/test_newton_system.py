@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import pflow
-from pflow.interior_point import directions, starts
+from pflow.interior_point import directions, published, starts
 from pflow.interior_point.iterate import Iterate
 from pflow.interior_point.problem import Structure
-from pflow.interior_point.settings import Settings
+from pflow.interior_point.settings import SolverSettings
 from pflow.interior_point.solver import solve
 from tests.support import case
 
@@ -90,7 +90,10 @@ def test_every_method_matches_scipy_on_a_convex_problem(method, seed):
         constraints=constraints,
         tol=1e-12,
     )
-    assert (solve(it, Settings(method)).status, it.objective) == ("optimal", pytest.approx(expected.fun, abs=1e-6))
+    assert (solve(it, SolverSettings(method)).status, it.objective) == (
+        "optimal",
+        pytest.approx(expected.fun, abs=1e-6),
+    )
 
 
 def at_the_start(method):
@@ -98,7 +101,7 @@ def at_the_start(method):
     study._begin("flat", [])
     study._iterate.assemble(0.0)
     study._iterate.kkt.factorise()
-    return study._iterate, directions.METHODS[method](study._iterate, study._settings)
+    return study._iterate, published.METHODS[method](study._iterate, study._settings)
 
 
 def test_a_full_largest_step_lands_at_the_chosen_distance():

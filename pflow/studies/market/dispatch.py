@@ -9,9 +9,9 @@ import numpy as np
 
 from ... import options
 from ...errors import InputError
-from ...interior_point.diagnosis import Outcome
+from ...interior_point.diagnosis import SolveOutcome
 from ...interior_point.iterate import Iterate
-from ...interior_point.settings import Settings
+from ...interior_point.settings import SolverSettings
 from ...interior_point.solver import CONVERGED, ITERATION_LIMIT
 from ...io.study_file import StudyFile
 from ...model.grid import Grid, whole_load
@@ -73,8 +73,10 @@ class MarketDispatch:
         objective = options.choice("objective", objective, OBJECTIVES)
         loss_weight = options.positive("loss_weight", loss_weight)
         branch_limits, self._limited = options.flag("branch_limits", branch_limits), max_iterations is not None
-        most = Settings.max_iterations if max_iterations is None else options.count("max_iterations", max_iterations)
-        self._settings = Settings(tol=options.positive("tol", tol), max_iterations=most)
+        most = (
+            SolverSettings.max_iterations if max_iterations is None else options.count("max_iterations", max_iterations)
+        )
+        self._settings = SolverSettings(tol=options.positive("tol", tol), max_iterations=most)
 
         self._grid = grid = Grid(net)
         self._users = users = Users(grid, contracts, pool, pool_gens)
@@ -113,14 +115,14 @@ class MarketDispatch:
         it, problem, settings = self._iterate, self._problem, self._settings
         first = run(it, problem.start(), settings)
         if first.status in CONVERGED or (first.status == ITERATION_LIMIT and self._limited):
-            return self._result(Outcome(first, [first]))
+            return self._result(SolveOutcome(first, [first]))
         lifted = self._simplified.lifted and np.isfinite(self._bounds.rating_mva).any()
         return self._result(follow_up(it, problem, first, settings, partial(self._pose, True) if lifted else None))
 
     def _pose(self, branch_limits: bool) -> Dispatch:
         return self._kind(Layout(self._grid, self._bounds, Controls()), branch_limits=branch_limits)
 
-    def _result(self, outcome: Outcome) -> MarketResult:
+    def _result(self, outcome: SolveOutcome) -> MarketResult:
         it, grid, model, notes = self._iterate, self._grid, self._simplified.model, list(self._notes)
         layout, factor, valid = model.layout, model.objective.factor, 1.0 if outcome.converged else np.nan
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate

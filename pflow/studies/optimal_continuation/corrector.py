@@ -9,8 +9,8 @@ import numpy as np
 from ...interior_point import diagnosis
 from ...interior_point import starts as interior
 from ...interior_point.iterate import Iterate
-from ...interior_point.settings import Settings
-from ...interior_point.solver import CONVERGED, STALLED, Run, solve
+from ...interior_point.settings import SolverSettings
+from ...interior_point.solver import CONVERGED, STALLED, SolverRun, solve
 from ...opf import starts
 from ...opf.report import Limits
 from ...table import Bools, Ints
@@ -29,7 +29,7 @@ _PENALTIES = 10.0 ** np.arange(3, 8)  # beside a gradient of 100
 _COMPLEMENTARY = 1e-7
 
 
-class _Referee:
+class _EarlyStop:
     """Interrupts a run for a bus that plainly wants to switch, or if the run has stopped nearing feasibility."""
 
     def __init__(self, it: Iterate, control: Control, state: Ints, may_switch: Bools, patient: bool) -> None:
@@ -48,9 +48,9 @@ class _Referee:
 class Corrector:
     """Every solve returns a sample or None, and adds its runs to `runs`."""
 
-    def __init__(self, form: Formulation, settings: Settings) -> None:
+    def __init__(self, form: Formulation, settings: SolverSettings) -> None:
         self.form, self.flow, self.settings = form, Flow(form), settings
-        self.runs: list[Run] = []
+        self.runs: list[SolverRun] = []
         self.limits = Limits(form.model)
         self._iterates: dict[tuple[bool, ...], tuple[Subproblem, Iterate]] = {}
 
@@ -79,7 +79,7 @@ class Corrector:
     def by_default(self, sharp: bool = False) -> Iterator[None]:
         """Solve by the default method. A `sharp` gap tells a limit barely reached from one barely missed."""
         usual = self.settings
-        self.settings = Settings(tol=usual.tol, gap_tol=1e-3 * usual.tol if sharp else usual.gap_tol)
+        self.settings = SolverSettings(tol=usual.tol, gap_tol=1e-3 * usual.tol if sharp else usual.gap_tol)
         try:
             yield
         finally:
@@ -95,7 +95,7 @@ class Corrector:
             text = "No dispatch was found at which every unit holds its set point or is at a reactive limit."
             surplus = self.form.surplus_mw(load_factor)
             return f"{text} At their p_min the units give {surplus:.4g} MW more than the load." if surplus else text
-        return self.limits.explain(it, diagnosis.Outcome(Run(""), [], least), 1.0)[1]
+        return self.limits.explain(it, diagnosis.SolveOutcome(SolverRun(""), [], least), 1.0)[1]
 
     def _finished(self, found: Sample | None, guess: Sample, first: int) -> Sample | None:
         """The objective does not see the voltages, so a run may land on the lower half. Look for the upper one."""
@@ -150,15 +150,15 @@ class Corrector:
         for _ in range(_MOST_ROUNDS):
             _, it = self._prepared(guess, lift)
 
-            referee = _Referee(
+            early_stop = _EarlyStop(
                 it, control, guess.state, early > 0, patient=lift is None or self.settings.method != "auto"
             )
-            ended = self._run(it, referee)
+            ended = self._run(it, early_stop)
             if not np.isfinite(it.z).all():
                 break
             reached = self._sample(it, guess)
-            if (referee.wanted != guess.state).any():
-                state, lift = referee.wanted, min(max(it.mean_gap, 1e-4), 10.0)
+            if (early_stop.wanted != guess.state).any():
+                state, lift = early_stop.wanted, min(max(it.mean_gap, 1e-4), 10.0)
                 early -= state != guess.state
             else:
                 state = control.wanted(it, guess.state, 1.0) if may_switch else guess.state

@@ -19,20 +19,20 @@ _STRAIGHT = 3e-6  # the product of two points' distances from an event, below wh
 _ENDS = {"q_min": "pv", "q_max": "pv"}
 
 
-class Event(NamedTuple):
+class LimitEvent(NamedTuple):
     load_factor: float
     kind: str
     element: float
 
 
-class Reading(NamedTuple):
+class LimitStatus(NamedTuple):
     """Each limit's margin, and whether it is reached. The margin of one that is held says nothing once it is."""
 
     margin: Floats
     reached: Bools
 
 
-class Watch:
+class LimitWatch:
     """Reactive limits by bus, active limits by unit, voltages and flows, side by side."""
 
     def __init__(self, form: Formulation) -> None:
@@ -53,7 +53,7 @@ class Watch:
         self.kind = np.concatenate([np.repeat(kinds, len(elements)) for kinds, elements, _ in groups])
         self.element = np.concatenate([np.tile(elements, len(kinds)) for kinds, elements, _ in groups])
         self.held = np.concatenate([np.full(len(kinds) * len(elements), held) for kinds, elements, held in groups])
-        self._readings: dict[Sample, Reading] = {}
+        self._readings: dict[Sample, LimitStatus] = {}
 
     def flows(self, sample: Sample) -> Floats:
         """The four flows and the larger MVA of each of the grid's branches."""
@@ -61,7 +61,7 @@ class Watch:
         branch_flows(grid.two_ports, self.form.voltages(sample.x), np.arange(flows.shape[1]), grid.net.base_mva, flows)
         return flows
 
-    def read(self, sample: Sample) -> Reading:
+    def read(self, sample: Sample) -> LimitStatus:
         """How a point stands to every limit."""
         if sample not in self._readings:
             form, x, layout, control = self.form, sample.x, self.form.layout, self.form.control
@@ -75,13 +75,13 @@ class Watch:
             if form.rules.branch_limits:
                 ends = sample.active[1, len(x) :][: 2 * len(form.model.rated)]
                 flow_reached[form.model.rated] = ends.reshape(-1, 2).any(axis=1)
-            self._readings[sample] = Reading(
+            self._readings[sample] = LimitStatus(
                 np.concatenate([q_margin, p_margin, vm_margin, flow_margin], axis=None),
                 np.concatenate([shown == -inward, sample.active[:, p], vm_reached, flow_reached], axis=None),
             )
         return self._readings[sample]
 
-    def events(self, samples: list[Sample], path: Trajectory | None) -> list[Event]:
+    def events(self, samples: list[Sample], path: Trajectory | None) -> list[LimitEvent]:
         """What changes from each point to the next. With `path`, further solves find where; else it is at the later."""
         found = []
         for earlier, later in pairwise(samples):
@@ -89,7 +89,7 @@ class Watch:
             for k in np.flatnonzero(self.read(earlier).reached != reached):
                 at = self._locate(path, between, int(k)) if path else later.load_factor
                 kind = str(self.kind[k])
-                found.append(Event(at, kind if reached[k] else _ENDS.get(kind, f"{kind}_ends"), self.element[k]))
+                found.append(LimitEvent(at, kind if reached[k] else _ENDS.get(kind, f"{kind}_ends"), self.element[k]))
         return sorted(found, key=lambda event: (event.load_factor, event.kind != "pv"))
 
     def _locate(self, path: Trajectory, between: list[Sample], k: int) -> float:

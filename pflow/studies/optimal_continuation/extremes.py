@@ -10,7 +10,7 @@ from .control import COMPLEMENTARITY, SWITCHING
 from .corrector import WARM
 from .problems import Goal
 from .sample import Sample
-from .tracer import COLLAPSE, COMPLETED, HARD_LIMIT, Progress, Steps, Trace, hard_limits, trace
+from .tracer import COLLAPSE, COMPLETED, HARD_LIMIT, LoadSteps, OptimalTrace, Progress, hard_limits, trace
 from .trajectory import EDGE, Trajectory
 
 _TWO_WAY = (SWITCHING, COMPLEMENTARITY)
@@ -22,9 +22,9 @@ def _any_start(path: Trajectory, most: float = 1.0) -> Sample | None:
     return path.start(most) or path.short
 
 
-def largest_loading(path: Trajectory, steps: Steps, progress: Progress | None) -> Trace:
+def largest_loading(path: Trajectory, steps: LoadSteps, progress: Progress | None) -> OptimalTrace:
     """The penalty form, straight from the base case. A trace backs it up, and with a free dispatch competes with it."""
-    corrector, first, found = path.corrector, _any_start(path), Trace()
+    corrector, first, found = path.corrector, _any_start(path), OptimalTrace()
     if first is None:  # a feasible loading may still lie above the base case
         edges = [corrector.cold(Goal((0.0, 0.0, 0.0), 1.0, _FURTHEST), 1.0)]
     else:
@@ -38,13 +38,13 @@ def largest_loading(path: Trajectory, steps: Steps, progress: Progress | None) -
     ends = [edge for edge in edges if edge and reached <= edge.load_factor < 0.99 * _FURTHEST]
     if not ends:
         last = found.samples[-1:] or ([first] if first else [])
-        return Trace(found.status if found.samples or not last else STEP_LIMIT, last, last)
+        return OptimalTrace(found.status if found.samples or not last else STEP_LIMIT, last, last)
     edge = max(ends, key=lambda sample: sample.load_factor)
     edge = dataclasses.replace(edge, runs=list(corrector.runs), stability=corrector.flow.stability(edge), edge=edge)
-    return Trace(HARD_LIMIT if len(hard_limits(corrector.form, edge)) else COLLAPSE, [edge], [edge])
+    return OptimalTrace(HARD_LIMIT if len(hard_limits(corrector.form, edge)) else COLLAPSE, [edge], [edge])
 
 
-def least_mismatches(path: Trajectory, steps: Steps, progress: Progress | None) -> Trace:
+def least_mismatches(path: Trajectory, steps: LoadSteps, progress: Progress | None) -> OptimalTrace:
     """The power flow at each loading that has one, and beyond them the nearest point, found from the nose."""
     corrector, form, asked = path.corrector, path.corrector.form, steps.load_factors or (1.0,)
     starts = (_any_start(path, share * min(1.0, asked[0])) for share in _FAR_LIGHTER)
@@ -62,6 +62,6 @@ def least_mismatches(path: Trajectory, steps: Steps, progress: Progress | None) 
         guess = last.guess(load_factor=load_factor, x=x, goal=goal, lam=lam, pi=pi)
         nearest = corrector.near(guess, WARM) or corrector.penalised(guess, WARM)
         if nearest is None:
-            return Trace(STEP_FLOOR if stored else NO_SOLUTION, found.samples, stored, found.contact)
+            return OptimalTrace(STEP_FLOOR if stored else NO_SOLUTION, found.samples, stored, found.contact)
         stored.append(last := nearest)
-    return Trace(COMPLETED, found.samples, stored, found.contact)
+    return OptimalTrace(COMPLETED, found.samples, stored, found.contact)

@@ -24,7 +24,7 @@ COST, EMISSION, SPREAD = range(3)  # the curves; SPREAD is the mismatch's square
 _HIGHEST = 1e4  # pu of output at the steepest slope: bounds a piecewise-linear cost where no objective presses it down
 
 
-class Rules(NamedTuple):
+class TraceRules(NamedTuple):
     control: str
     slack_q_limits: bool
     voltage_limits: bool
@@ -41,7 +41,7 @@ class Formulation:
     """
 
     def __init__(
-        self, grid: Grid, bounds: Monitor, target: Network, emission: Floats | None, rules: Rules, needs_cost: bool
+        self, grid: Grid, bounds: Monitor, target: Network, emission: Floats | None, rules: TraceRules, needs_cost: bool
     ) -> None:
         self.grid, self.bounds, self.target, self.rules, net = grid, bounds, target, rules, grid.net
         self.layout = layout = Layout(grid, bounds, Controls())

@@ -7,7 +7,7 @@ import numpy as np
 from ...table import Floats
 from . import report
 from .corrector import WARM, Corrector
-from .problems import Goal, Normal
+from .problems import Goal, NormalLine
 from .sample import Sample
 from .trajectory import Trajectory
 
@@ -121,7 +121,7 @@ class Compromise(Trajectory):
         span, shares = self._span(anchors), np.array([weight, 1 - weight])
         assert span is not None
         if self.normal:
-            goal = Goal((0.0, 0.0, 0.0), normal=Normal(self.payoff(anchors).diagonal(), span, shares[::-1]))
+            goal = Goal((0.0, 0.0, 0.0), normal=NormalLine(self.payoff(anchors).diagonal(), span, shares[::-1]))
             blend, prices = shares, shares / span
         else:
             goal, blend, prices = Goal((weight, 1 - weight, 0.0)), shares * span / (shares @ span), shares

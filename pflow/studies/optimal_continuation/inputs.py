@@ -14,7 +14,7 @@ from ...io.study_file import StudyFile
 from ...network.model import Network, bus_rows
 from ...network.tables import ACTIVE_LOADS, REACTIVE_LOADS
 from ...table import Floats
-from .tracer import Steps
+from .tracer import LoadSteps
 
 Curves = Sequence[float] | Sequence[Sequence[float]] | Floats
 Study = TypeVar("Study")
@@ -140,14 +140,14 @@ def chosen_buses(net: Network, buses: Iterable[int] | None, areas: Iterable[int]
 
 def steps(
     step: float | None, gain: float | None, load_factor: Iterable[float] | None, max_steps: int, stop_at_fold: bool
-) -> Steps:
+) -> LoadSteps:
     """The options of the steps, checked."""
     asked = {options.positive("load_factor", value, or_zero=True) for value in _listed("load_factor", load_factor)}
     if load_factor is not None and not asked:
         raise InputError("load_factor is empty")
     if step is not None and options.positive("step", step) < 1e-5:
         raise InputError(f"step must be at least 1e-05; got {step!r}")
-    return Steps(
+    return LoadSteps(
         0.05 if step is None else float(step),
         None if gain is None else options.positive("gain", gain),
         tuple(sorted(asked)),

@@ -18,7 +18,7 @@ _GRADIENT = 100.0  # the size that the objective's gradient is scaled to, as in 
 _FURTHEST = 2.0  # pu, that the penalty form lets a voltage leave its set point
 
 
-class Normal(NamedTuple):
+class NormalLine(NamedTuple):
     """A normal to the line between the anchors. `share` is where it starts, in normalised cost and emission."""
 
     utopia: Floats
@@ -32,7 +32,7 @@ class Goal(NamedTuple):
     weights: tuple[float, float, float]
     reach: float = 0.0
     until: float = np.inf
-    normal: Normal | None = None
+    normal: NormalLine | None = None
     mismatch: bool = False
 
 

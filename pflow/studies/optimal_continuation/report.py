@@ -15,7 +15,7 @@ from ...powerflow.tables import BUS_STATES
 from ...powerflow.units import HoldingUnits
 from ...table import Floats, some, texts
 from .corrector import Corrector
-from .events import Event, Watch
+from .events import LimitEvent, LimitWatch
 from .formulation import COST, EMISSION, Formulation
 from .result import (
     Direction,
@@ -28,7 +28,7 @@ from .result import (
     PointMismatches,
 )
 from .sample import Sample
-from .tracer import COLLAPSE, FOLD, HARD_LIMIT, Trace, hard_limits
+from .tracer import COLLAPSE, FOLD, HARD_LIMIT, OptimalTrace, hard_limits
 
 _REASONS = {
     COLLAPSE: "No change of the dispatch lets the network carry more load.",
@@ -81,7 +81,7 @@ def _long(points: int, labels: list[Any], values: Any) -> list[Any]:
     return [numbers, *(np.tile(label, points) for label in labels), *(np.ravel(value) for value in values)]
 
 
-def _points(watch: Watch, samples: list[Sample], meaning: Meaning) -> OptimalPoints:
+def _points(watch: LimitWatch, samples: list[Sample], meaning: Meaning) -> OptimalPoints:
     form, grid, rows = watch.form, watch.form.grid, []
     for sample in samples:
         x, flows, change = sample.x, watch.flows(sample), sample.load_factor - 1
@@ -116,13 +116,13 @@ def _mismatches(form: Formulation, samples: list[Sample]) -> PointMismatches:
     return PointMismatches(*_long(count, [grid.net.bus.id], lacking))
 
 
-def _contact(form: Formulation, short: Sample, on: Sample) -> Event:
+def _contact(form: Formulation, short: Sample, on: Sample) -> LimitEvent:
     """A contact is limit-induced if the Jacobian does not pass through singularity, but jumps as a bus switches."""
     states = [form.control.shown(sample.x, sample.state) for sample in (short, on)]
     switched = form.grid.bus_row[form.control.bus[states[0] != states[1]]]
     if len(switched):
-        return Event(short.load_factor, LIMIT_INDUCED, form.grid.net.bus.id[switched[0]])
-    return Event(short.load_factor, SADDLE_NODE, np.nan)
+        return LimitEvent(short.load_factor, LIMIT_INDUCED, form.grid.net.bus.id[switched[0]])
+    return LimitEvent(short.load_factor, SADDLE_NODE, np.nan)
 
 
 def _held_locally(grid: Grid) -> Network:
@@ -132,7 +132,12 @@ def _held_locally(grid: Grid) -> Network:
 
 
 def result(
-    corrector: Corrector, found: Trace, watch: Watch, events: list[Event], meaning: Meaning, notes: list[str]
+    corrector: Corrector,
+    found: OptimalTrace,
+    watch: LimitWatch,
+    events: list[LimitEvent],
+    meaning: Meaning,
+    notes: list[str],
 ) -> OptimalContinuationResult:
     """The result of a trace. One without points takes its diagnosis from the caller."""
     form, stored, limits = corrector.form, found.stored, corrector.limits

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...interior_point.solver import Run
+from ...interior_point.solver import SolverRun
 from ...table import Bools, Floats, Ints
 from .problems import Goal
 
@@ -31,7 +31,7 @@ class Sample:
     active: Bools
     objective: float = np.nan  # of the goal
     stationary: bool = False  # no bus asks to switch
-    runs: list[Run] = field(default_factory=list)
+    runs: list[SolverRun] = field(default_factory=list)
     stability: Stability = field(default_factory=Stability)
     anchors: tuple["Sample", ...] = ()  # for a point of a main trajectory
     edge: "Sample | None" = None  # for the last point: the solve for the largest loading, which knows what limits it

@@ -9,7 +9,7 @@ import numpy as np
 from ... import options
 from ...errors import InputError
 from ...interior_point.directions import METHODS
-from ...interior_point.settings import Settings
+from ...interior_point.settings import SolverSettings
 from ...model.grid import Grid
 from ...model.monitor import Monitor
 from ...network.model import Network
@@ -18,10 +18,10 @@ from ...table import some
 from . import inputs, report
 from .control import ONE_WAY, RULES, SWITCHING
 from .corrector import Corrector
-from .events import Watch
-from .formulation import Formulation, Rules
+from .events import LimitWatch
+from .formulation import Formulation, TraceRules
 from .result import OptimalContinuationResult
-from .tracer import Trace, first_load_factor
+from .tracer import OptimalTrace, first_load_factor
 from .trajectory import Trajectory
 
 _SMALL = 300  # buses, up to which events are located unasked
@@ -66,7 +66,7 @@ class Study:
         self.steps = inputs.steps(
             get("step"), get("gain"), get("load_factor"), get("max_steps", 1000), get("stop_at_fold", False)
         )
-        self.settings = Settings(
+        self.settings = SolverSettings(
             options.choice("method", get("method", "auto"), METHODS), tol=options.positive("tol", get("tol", 1e-8))
         )
         self.warm_start, exact = options.flag("warm_start", get("warm_start", True)), get("exact_events")
@@ -74,7 +74,7 @@ class Study:
         slack, voltage, flow = [
             options.flag(name, get(name, False)) for name in ("slack_q_limits", "voltage_limits", "branch_limits")
         ]
-        rules = Rules(
+        rules = TraceRules(
             options.choice("control", get("control", SWITCHING), RULES), slack, voltage, flow, scaled, mismatch
         )
 
@@ -118,9 +118,9 @@ class Study:
         """A fresh one for each solve, so that none depends on an earlier one."""
         return Corrector(self.form, self.settings)
 
-    def result(self, path: Trajectory, found: Trace, meaning: report.Meaning) -> OptimalContinuationResult:
+    def result(self, path: Trajectory, found: OptimalTrace, meaning: report.Meaning) -> OptimalContinuationResult:
         """Locate the events, and fill the tables."""
-        watch, notes = Watch(self.form), list(self.notes)
+        watch, notes = LimitWatch(self.form), list(self.notes)
         events = watch.events(found.samples, path if self.exact_events else None)
         if events and not self.exact_events:
             notes.append("an event's load factor is that of the step which passed it; exact_events locates them")

@@ -19,7 +19,7 @@ _LEAST_STEP = 1e-5
 _PRESSES = 1e-4  # of the load factor per unit eased, for a limit that counts as the cause of the end
 
 
-class Steps(NamedTuple):
+class LoadSteps(NamedTuple):
     step: float
     gain: float | None
     load_factors: tuple[float, ...]  # rising
@@ -28,7 +28,7 @@ class Steps(NamedTuple):
 
 
 @dataclass
-class Trace:
+class OptimalTrace:
     """`samples` is every step, and `stored` those that were asked for."""
 
     status: str = NO_SOLUTION
@@ -37,12 +37,12 @@ class Trace:
     contact: tuple[Sample, Sample] | None = None  # the last point short of the fold, and the first on it
 
 
-def first_load_factor(steps: Steps) -> float:
+def first_load_factor(steps: LoadSteps) -> float:
     """The base case, unless a lighter load is asked for."""
     return min((1.0, *steps.load_factors))
 
 
-def first_point(path: Trajectory, steps: Steps) -> Sample | None:
+def first_point(path: Trajectory, steps: LoadSteps) -> Sample | None:
     """The optimum there or, if that load is too light for the limits, at the first of those asked for that has one."""
     for load_factor in sorted({first_load_factor(steps), *steps.load_factors}):
         if (found := path.start(load_factor)) or path.short:
@@ -50,11 +50,14 @@ def first_point(path: Trajectory, steps: Steps) -> Sample | None:
     return found
 
 
-def trace(path: Trajectory, steps: Steps, first: Sample | None, progress: Progress | None = None) -> Trace:
+def trace(path: Trajectory, steps: LoadSteps, first: Sample | None, progress: Progress | None = None) -> OptimalTrace:
     """Follow the optima from the first one until something ends them."""
     if first is None:
-        return Trace()
-    found, form = Trace("", [first], [], (first, first) if first.stability.on_fold else None), path.corrector.form
+        return OptimalTrace()
+    found, form = (
+        OptimalTrace("", [first], [], (first, first) if first.stability.on_fold else None),
+        path.corrector.form,
+    )
     samples, bound = found.samples, min(_capacity(form), max(steps.load_factors, default=np.inf))
     while not (status := _status(form, found, steps)):
         sample = _step(path, samples, steps)
@@ -79,7 +82,7 @@ def trace(path: Trajectory, steps: Steps, first: Sample | None, progress: Progre
     return found
 
 
-def _status(form: Formulation, found: Trace, steps: Steps) -> str:
+def _status(form: Formulation, found: OptimalTrace, steps: LoadSteps) -> str:
     last = found.samples[-1]
     if last.edge:
         return HARD_LIMIT if len(hard_limits(form, last.edge)) else COLLAPSE
@@ -90,7 +93,7 @@ def _status(form: Formulation, found: Trace, steps: Steps) -> str:
     return STEP_LIMIT if len(found.samples) > steps.max_steps else ""
 
 
-def _step(path: Trajectory, samples: list[Sample], steps: Steps) -> Sample | None:
+def _step(path: Trajectory, samples: list[Sample], steps: LoadSteps) -> Sample | None:
     last, before, length = samples[-1], samples[-2] if len(samples) > 1 else None, steps.step
     if steps.gain and not last.stability.on_fold:
         length = max(steps.gain / last.stability.speed, 100 * _LEAST_STEP)

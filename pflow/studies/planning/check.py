@@ -21,7 +21,7 @@ from ..power_flow import PowerFlow
 from .day import BETWEEN, Day, Interval, Level
 from .search import TOLERANCE
 from .survey import one_by_one, survey, with_limits
-from .system import INTACT, System
+from .system import INTACT, PlanSystem
 
 _STEPS = Steps(stop_at_switch=True)
 
@@ -42,7 +42,7 @@ class Check(NamedTuple):
     between: list[tuple[int, Level]]  # scenarios between the levels that would mend a failure
 
 
-def check(system: System, day: Day, interval: Interval, setting: Floats, threads: int) -> Check:
+def check(system: PlanSystem, day: Day, interval: Interval, setting: Floats, threads: int) -> Check:
     """Check a setting against the system's limits and the interval's margin."""
     net, rows, loads = system.network(setting), np.append(INTACT, system.outages), ~system.holds
     place = np.zeros(len(net.branch) + 1, np.int64)
@@ -83,7 +83,9 @@ def check(system: System, day: Day, interval: Interval, setting: Floats, threads
     return Check(passed, solved, excess[:, 0], excess[:, 1], loading, reach, end, end_bus, *envelope, between)
 
 
-def _first_limits(system: System, day: Day, level: Level, net: Network, threads: int) -> tuple[Floats, Texts, Floats]:
+def _first_limits(
+    system: PlanSystem, day: Day, level: Level, net: Network, threads: int
+) -> tuple[Floats, Texts, Floats]:
     """Trace each network from a level to its first reactive limit or its nose."""
     here, target = day.network(level, net), day.network(level.scaled(2.0), net)
     loading = ContinuationPowerFlow(here, direction=target, slack_q_limits=True)._loading

@@ -8,9 +8,9 @@ from ...interior_point.solver import INFEASIBLE
 from .check import Check, check
 from .day import Day, Interval, Level
 from .search import TOLERANCE, Effort, Optimum, Scenario, Search
-from .stack import LOAD, REACTIVE, VOLTAGE, Goal
+from .stack import LOAD, REACTIVE, VOLTAGE, PlanGoal
 from .steps import Positions, on_steps
-from .system import INTACT, Box, System
+from .system import INTACT, Box, PlanSystem
 
 CHECK_FAILED, NO_STEPS = "check_failed", "no_secure_steps"
 _CUSHION = 1e-5  # pu beyond the least widening of the voltage limits, which leaves no interior to solve in
@@ -19,10 +19,10 @@ _MOST_RESCUES = 3
 
 
 @dataclass(frozen=True)
-class Recipe:
+class PlanOptions:
     """How every interval is planned."""
 
-    system: System
+    system: PlanSystem
     day: Day
     positions: Positions | None
     all_at_once: bool
@@ -52,7 +52,7 @@ class Shortfall:
 
 
 @dataclass
-class Outcome:
+class IntervalOutcome:
     """`plan` is the setting, if there is one. The lists of scenarios are as in `Search`."""
 
     levels: list[Level]
@@ -70,27 +70,32 @@ class Outcome:
     iterations: int = 0
 
 
-def plan_interval(recipe: Recipe, interval: Interval, threads: int) -> Outcome:
+def plan_interval(plan_options: PlanOptions, interval: Interval, threads: int) -> IntervalOutcome:
     """Optimise, put the controls on their steps, and check; or explain the failure."""
-    return _Planner(recipe, interval, threads).run()
+    return _Planner(plan_options, interval, threads).run()
 
 
 class _Planner:
-    def __init__(self, recipe: Recipe, interval: Interval, threads: int) -> None:
-        self.recipe, self.system, self.interval, self.threads = recipe, recipe.system, interval, threads
-        self.search = Search(self.system, recipe.day, interval, Effort(recipe.max_iterations, threads))
-        self.outcome = Outcome(self.search.levels)
-        rows = [INTACT, *(self.system.outages.tolist() if recipe.all_at_once else ())]
+    def __init__(self, plan_options: PlanOptions, interval: Interval, threads: int) -> None:
+        self.plan_options, self.system, self.interval, self.threads = (
+            plan_options,
+            plan_options.system,
+            interval,
+            threads,
+        )
+        self.search = Search(self.system, plan_options.day, interval, Effort(plan_options.max_iterations, threads))
+        self.outcome = IntervalOutcome(self.search.levels)
+        rows = [INTACT, *(self.system.outages.tolist() if plan_options.all_at_once else ())]
         self.scenarios = [(row, place) for row in rows for place in range(3)]
 
-    def run(self) -> Outcome:
+    def run(self) -> IntervalOutcome:
         out, search = self.outcome, self.search
         # A reactive output can turn between two levels. Where the check sees it leave its range, that load is added.
         for _ in range(_MOST_REPAIRS):
             out.plan, out.checked = self._optimum(), None
-            if out.plan is None or not self.recipe.check:
+            if out.plan is None or not self.plan_options.check:
                 break
-            out.checked = check(self.system, self.recipe.day, self.interval, out.plan.setting, self.threads)
+            out.checked = check(self.system, self.plan_options.day, self.interval, out.plan.setting, self.threads)
             out.status = out.status if out.checked.passed.all() else CHECK_FAILED
             if not out.checked.between:
                 break
@@ -101,13 +106,13 @@ class _Planner:
         out.unsolvable, out.at_odds = sorted(search.unsolvable), sorted(search.at_odds)
         if out.plan is None and not (out.shortfall.voltage and out.shortfall.reactive):
             out.pending = sorted(search.pending - search.unsolvable)
-        if out.status == INFEASIBLE and self.recipe.largest_load:
+        if out.status == INFEASIBLE and self.plan_options.largest_load:
             out.largest_factor = self._largest_load()
         out.scenarios, out.rounds, out.iterations = len(self.scenarios), search.rounds, search.iterations
         return out
 
     def _optimum(self) -> Optimum | None:
-        out, positions, found = self.outcome, self.recipe.positions, self._continuous()
+        out, positions, found = self.outcome, self.plan_options.positions, self._continuous()
         out.continuous_loss = found.objective if found else np.nan
         if found and positions:
             nearest = positions.nearest(found.setting)
@@ -137,10 +142,10 @@ class _Planner:
         scenarios = [(INTACT, place) for place in range(3) if search.has_power_flow((INTACT, place))]
         between = [scenario for scenario in self.scenarios if scenario[1] >= 3]
         if scenarios:
-            found = search.extreme(Goal(VOLTAGE, box), scenarios + between)
+            found = search.extreme(PlanGoal(VOLTAGE, box), scenarios + between)
             lack.voltage = found if found.converged else None
             scenarios += between + (_binding(found, scenarios + between) if lack.vm_pu > 0 else [])
-            found = search.extreme(Goal(REACTIVE, box, np.nan_to_num(lack.vm_pu)), scenarios)
+            found = search.extreme(PlanGoal(REACTIVE, box, np.nan_to_num(lack.vm_pu)), scenarios)
             lack.reactive = found if found.converged else None
         return lack
 
@@ -154,7 +159,7 @@ class _Planner:
             *(_binding(found, []) for found in (lack.voltage, lack.reactive) if found),
         ):
             scenarios += [scenario for scenario in known[:12] if scenario[1] in places and scenario not in scenarios]
-        found = self.search.extreme(Goal(LOAD, self.system.box), scenarios)
+        found = self.search.extreme(PlanGoal(LOAD, self.system.box), scenarios)
         return found.extra * heavier.factor if found.converged and found.extra > 1e-3 else np.nan
 
 

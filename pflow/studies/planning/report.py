@@ -10,11 +10,11 @@ import numpy as np
 from ...interior_point.solver import CONVERGED, INFEASIBLE
 from ...table import Bools, Ints, ResultTable, Texts, some
 from .day import Interval
-from .interval import CHECK_FAILED, NO_STEPS, Outcome, Recipe
+from .interval import CHECK_FAILED, NO_STEPS, IntervalOutcome, PlanOptions
 from .result import CriticalOutages, PlanChecks, PlanIntervals, PlanLimits, PlanOutages, PlanResult, PlanSchedule
 from .search import Optimum
 from .stack import LOSSES, REACTIVE, VOLTAGE
-from .system import INTACT, System
+from .system import INTACT, PlanSystem
 
 T = TypeVar("T", bound=ResultTable)
 Row = tuple[Any, ...]
@@ -23,10 +23,12 @@ _LEAST_SHARE = 1e-3  # of a shortfall's prices, for a limit or an outage to be n
 _NO_POWER_FLOW, _CONFLICT, _UNDECIDED = "no_power_flow", "conflict", "undecided"
 
 
-def result(recipe: Recipe, outcomes: list[Outcome], notes: list[str]) -> PlanResult:
+def result(plan_options: PlanOptions, outcomes: list[IntervalOutcome], notes: list[str]) -> PlanResult:
     """The whole day."""
-    system, day, branch = recipe.system, recipe.day, recipe.system.grid.net.branch
-    parts = [_Report(recipe, *own) for own in zip(range(1, len(outcomes) + 1), day.intervals, outcomes, strict=True)]
+    system, day, branch = plan_options.system, plan_options.day, plan_options.system.grid.net.branch
+    parts = [
+        _Report(plan_options, *own) for own in zip(range(1, len(outcomes) + 1), day.intervals, outcomes, strict=True)
+    ]
     interval, count = _table(PlanIntervals, [part.summary() for part in parts]), len(parts)
     settings = [out.plan.setting[system.control] if out.plan else np.nan * system.unit for out in outcomes]
     order = np.lexsort((system.element, system.kind == "tap", system.kind == "shunt", system.kind != "gen_vm"))
@@ -74,9 +76,9 @@ def _label(row: int) -> float:
 class _Report:
     """One interval's rows."""
 
-    def __init__(self, recipe: Recipe, number: int, interval: Interval, outcome: Outcome) -> None:
-        self.recipe, self.number, self.interval, self.out = recipe, number, interval, outcome
-        self.system: System = recipe.system
+    def __init__(self, plan_options: PlanOptions, number: int, interval: Interval, outcome: IntervalOutcome) -> None:
+        self.plan_options, self.number, self.interval, self.out = plan_options, number, interval, outcome
+        self.system: PlanSystem = plan_options.system
         self.net, lack = self.system.grid.net, outcome.shortfall
         self.secure = outcome.status in CONVERGED
         pairs = (lack.voltage, lack.vm_pu), (lack.reactive, lack.q_pu)
@@ -94,7 +96,7 @@ class _Report:
             *(self.secure, out.status, checked is not None),
             *((out.plan.objective if out.plan else np.nan) * base, out.continuous_loss * base),
             *(*seen[:2], 100 * (own.margin.factor / own.heavier.factor - 1), *seen[2:], *lack),
-            *(out.largest_factor, out.largest_factor / own.heavier.factor * self.recipe.day.load_mw(own.heavier)),
+            *(out.largest_factor, out.largest_factor / own.heavier.factor * self.plan_options.day.load_mw(own.heavier)),
             *(out.scenarios, out.rounds, out.iterations, self._diagnosis()),
         )
 
@@ -198,7 +200,7 @@ class _Report:
             )
         elif np.isfinite(out.largest_factor):
             text.append(f"The largest secure load factor is {out.largest_factor:.4f}.")
-        elif out.status == INFEASIBLE and self.recipe.largest_load:
+        elif out.status == INFEASIBLE and self.plan_options.largest_load:
             text.append("No secure load was found.")
         return " ".join(text)
 

@@ -8,24 +8,24 @@ import numpy as np
 
 from ...interior_point import starts
 from ...interior_point.iterate import Iterate
-from ...interior_point.settings import Settings
+from ...interior_point.settings import SolverSettings
 from ...interior_point.solver import CONVERGED, STALLED, solve
 from ...kernels.barrier import largest
 from ...powerflow.status import SOLVED
 from ...table import Floats, Ints
 from ..power_flow import PowerFlow
 from .day import Day, Interval
-from .stack import LOAD, LOSSES, REACH, Goal, Spring, Stack
+from .stack import LOAD, LOSSES, REACH, PlanGoal, ProximalTerm, Stack
 from .survey import survey
-from .system import INTACT, Box, System
+from .system import INTACT, Box, PlanSystem
 
 TOLERANCE = 1e-6  # pu: a smaller breach, or a smaller shortfall, counts as none
 _LEAST_ADDED = 12  # scenarios in a round, if so many are violated; a larger problem may double
-_LADDER = ("auto", 0.1, 0.02), ("monotone", 1.0, 0.1), ("auto", 10.0, starts.SHARE)  # method, first μ, least slack
+_ATTEMPTS = ("auto", 0.1, 0.02), ("monotone", 1.0, 0.1), ("auto", 10.0, starts.SHARE)  # method, first μ, least slack
 _RUNAWAY = 1e4  # the objective's change for 1 pu of injection
 _STIFFEST, _SOFTEST = 1.0, 1e-2
 _ASTRAY = 1e-4  # pu: a larger breach in a scenario of the problem shows that it stands on another root
-_GAIN = 5e-3  # relative: a softer spring that gains less ends the search
+_GAIN = 5e-3  # relative: a softer proximal term that gains less ends the search
 
 Scenario = tuple[int, int]  # a branch row or INTACT, and a place in `Search.levels`
 
@@ -36,7 +36,7 @@ class Effort(NamedTuple):
 
 
 class Binding(NamedTuple):
-    """Active limits, side by side. `limit` is as in `Survey`, or -1 where a scenario stands at its nose."""
+    """Active limits, side by side. `limit` is as in `ScreeningPass`, or -1 where a scenario stands at its nose."""
 
     scenario: Ints
     limit: Ints
@@ -49,7 +49,7 @@ class Optimum:
     """The end of a run. All but `status` is meaningless unless it converged."""
 
     status: str
-    goal: Goal
+    goal: PlanGoal
     scenarios: list[Scenario]
     objective: float
     extra: float
@@ -66,7 +66,7 @@ class Optimum:
 class Search:
     """The optimisations of one interval. Each starts where the last one that converged has ended."""
 
-    def __init__(self, system: System, day: Day, interval: Interval, effort: Effort) -> None:
+    def __init__(self, system: PlanSystem, day: Day, interval: Interval, effort: Effort) -> None:
         self.system, self.day, self.effort = system, day, effort
         self.levels = [interval.start, interval.end, interval.margin]
         self.unsolvable: set[Scenario] = set()  # no setting gives these a power flow
@@ -82,21 +82,21 @@ class Search:
     def least_losses(self, box: Box, scenarios: list[Scenario], tries: int = 1) -> Optimum:
         """The optimum under every outage that has a power flow; `scenarios` grows. It ends early if one has none."""
         while True:
-            found, added = self._round(Goal(LOSSES, box), scenarios, tries)
+            found, added = self._round(PlanGoal(LOSSES, box), scenarios, tries)
             if self.unsolvable or not added:
                 return found
             scenarios += added
 
-    def extreme(self, goal: Goal, scenarios: list[Scenario]) -> Optimum:
+    def extreme(self, goal: PlanGoal, scenarios: list[Scenario]) -> Optimum:
         """Likewise, for a goal that optimises the extra unknown.
 
-        Few controls matter to such a goal, and the rest would drift. So a spring ties each to its last value, and is
-        eased until that gains no more: the proximal-point method. A failure is most often a start at which some
-        scenarios have no power flow, so a setting that gives them all one is sought first.
+        Few controls matter to such a goal, and the rest would drift. So a proximal term pulls each to its last value,
+        and is eased until that gains no more. A failure is most often a start at which some scenarios have no power
+        flow, so a setting that gives them all one is sought first.
         """
         best, stiffness, anchor, gathered = None, _STIFFEST, self._setting, set[Scenario]()
         while True:
-            found, added = self._round(goal, scenarios, 2, Spring(anchor, stiffness))
+            found, added = self._round(goal, scenarios, 2, ProximalTerm(anchor, stiffness))
             if not found.converged:
                 if best or goal.kind == LOAD:
                     return best or found
@@ -133,7 +133,9 @@ class Search:
         """The largest share of their load that one setting lets them all carry, from a share that this one does."""
         shares = (0.9, 0.7, 0.45, 0.2)
         scale = next((s for s in shares if all(self._has_flow(scenario, s) for scenario in scenarios)), 0.1)
-        return self._solve(Goal(REACH, self.system.box), scenarios, len(_LADDER), Spring(self._setting, 1e-3), scale)
+        return self._solve(
+            PlanGoal(REACH, self.system.box), scenarios, len(_ATTEMPTS), ProximalTerm(self._setting, 1e-3), scale
+        )
 
     def _gather(self, scenarios: list[Scenario]) -> bool:
         """Move to a setting at which they all have a power flow, dropping the outages that rule one out."""
@@ -150,11 +152,11 @@ class Search:
         return False
 
     def _round(
-        self, goal: Goal, scenarios: list[Scenario], tries: int, spring: Spring | None = None
+        self, goal: PlanGoal, scenarios: list[Scenario], tries: int, proximal: ProximalTerm | None = None
     ) -> tuple[Optimum, list[Scenario]]:
         """An optimum, and the scenarios to add. One that needs the lower half of a P-V curve, twice, has stalled."""
         for _ in range(2):
-            found = self._solve(goal, scenarios, tries, spring)
+            found = self._solve(goal, scenarios, tries, proximal)
             if not found.converged:
                 return found, []
             if (added := self._violated(found)) or not (astray := self._astray(found)):
@@ -178,17 +180,22 @@ class Search:
         return astray
 
     def _solve(
-        self, goal: Goal, scenarios: list[Scenario], tries: int, spring: Spring | None = None, scale: float = 1.0
+        self,
+        goal: PlanGoal,
+        scenarios: list[Scenario],
+        tries: int,
+        proximal: ProximalTerm | None = None,
+        scale: float = 1.0,
     ) -> Optimum:
         """One problem, by the first `tries` runs of the ladder. Failing is slow, and may be the right answer."""
         setting, scale = np.clip(self._setting, *goal.box), self._scale if goal.kind == LOAD else scale
         pairs = [(row, self.levels[place]) for row, place in scenarios]
-        stack = Stack(self.system, self.day, goal, pairs, spring or Spring(setting, 0.0))
+        stack = Stack(self.system, self.day, goal, pairs, proximal or ProximalTerm(setting, 0.0))
         it, x = Iterate(stack), stack.point([self._start(scenario) for scenario in scenarios], setting, scale)
-        for method, barrier, share in _LADDER[:tries]:
+        for method, barrier, share in _ATTEMPTS[:tries]:
             starts.place(it, x, scaled=True)
             starts.clamp_slacks(it, share, barrier)
-            settings = Settings(method, barrier=barrier, max_iterations=self.effort.max_iterations)
+            settings = SolverSettings(method, barrier=barrier, max_iterations=self.effort.max_iterations)
             run = solve(it, settings, partial(_runs_away, it) if tries == 1 or goal.kind == LOAD else None)
             self.iterations += len(run.log) - 1
             if run.status in CONVERGED:

@@ -16,7 +16,7 @@ from ...kernels import opf
 from ...kernels.jit import INDEX
 from ...table import Complexes, Floats, Ints
 from .day import BETWEEN, Day, Level
-from .system import INTACT, Box, System
+from .system import INTACT, Box, PlanSystem
 
 LOSSES = "losses"  # of the first scenario
 VOLTAGE = "voltage"  # the least widening of the voltage limits, with no reactive limits
@@ -29,7 +29,7 @@ _BACK_OFF = 1e-4  # pu inside the reactive limits between two levels, so that th
 _LARGEST_REACH = 1.01
 
 
-class Goal(NamedTuple):
+class PlanGoal(NamedTuple):
     kind: str
     box: Box
     vm_room: float = 0.0  # by which the voltage limits are wider than given
@@ -38,7 +38,7 @@ class Goal(NamedTuple):
     def scales(self) -> bool:
         return self.kind in (LOAD, REACH)
 
-    def limits(self, system: System, level: Level, extra: float) -> tuple[Floats, Floats]:
+    def limits(self, system: PlanSystem, level: Level, extra: float) -> tuple[Floats, Floats]:
         """Each bus's limits at a level, with the extra unknown at that value."""
         q_room = {VOLTAGE: np.inf, REACH: np.inf, REACTIVE: extra}.get(self.kind, 0.0)
         q_room -= _BACK_OFF * (level.name == BETWEEN)
@@ -47,7 +47,7 @@ class Goal(NamedTuple):
         return system.lower - room, system.upper + room
 
 
-class Spring(NamedTuple):
+class ProximalTerm(NamedTuple):
     """Adds stiffness/2·|controls - anchor|² to any goal but the losses. Controls with a wide range count less."""
 
     anchor: Floats
@@ -59,16 +59,16 @@ class Stack:
 
     def __init__(
         self,
-        system: System,
+        system: PlanSystem,
         day: Day,
-        goal: Goal,
+        goal: PlanGoal,
         scenarios: Sequence[tuple[int, Level]],
-        spring: Spring,
+        proximal: ProximalTerm,
     ) -> None:
         self.system, self.goal, grid, one = system, goal, system.grid, system.model.branches
         self.anchor, self.stiffness = (
-            spring.anchor,
-            spring.stiffness / np.clip(5 * (system.box.upper - system.box.lower), 1, 10) ** 2,
+            proximal.anchor,
+            proximal.stiffness / np.clip(5 * (system.box.upper - system.box.lower), 1, 10) ** 2,
         )
         self.stiffness *= goal.kind != LOSSES
         self.count = count = len(scenarios)

@@ -19,10 +19,10 @@ from ...runs.threads import in_threads
 from . import report
 from .curve_file import read_curve
 from .day import Day
-from .interval import Recipe, plan_interval
+from .interval import PlanOptions, plan_interval
 from .result import PlanResult
 from .steps import Positions
-from .system import System, about
+from .system import PlanSystem, about
 
 _NUMBERS = float | list[float]
 _KEYS: dict[str, Any] = {
@@ -67,7 +67,7 @@ class ReactivePlanning:
         check: Confirm each setting by power flows and a continuation in every network.
         largest_load: Find the largest secure load of an infeasible interval.
         max_iterations: The limit for each run of the interior-point method.
-        threads: By default all cores. Results do not depend on it.
+        threads: By default one, since most of the work holds Python's lock. Results do not depend on it.
     """
 
     def __init__(
@@ -101,14 +101,14 @@ class ReactivePlanning:
         max_iterations: int = 150,
         threads: int | None = None,
     ) -> None:
-        self._threads = options.threads(threads)
+        self._threads = 1 if threads is None else options.threads(threads)
         net = _with_bands(Grid(net), {"": (vm_min_pu, vm_max_pu), "gen_": (gen_vm_min_pu, gen_vm_max_pu)})
         controls = Controls(options.flag("tap_control", tap_control), options.flag("shunt_control", shunt_control))
         extra_mvar = options.positive("extra_mvar", extra_mvar, or_zero=True)
         if isinstance(outages, str):
             options.choice("outages, if not a list of branch rows,", outages, ("branches",))
         rows = None if isinstance(outages, str) else outages
-        system = System(net, controls, rows, set_aside, extra_mvar, options.flag("slack_q_limits", slack_q_limits))
+        system = PlanSystem(net, controls, rows, set_aside, extra_mvar, options.flag("slack_q_limits", slack_q_limits))
 
         times, values = None, dict(zip(_CURVE, (load_factor, load_p_mw, load_q_mvar, gen_p_mw), strict=False))
         if curve is not None:
@@ -126,7 +126,7 @@ class ReactivePlanning:
         for kind, name, value in (("tap", "tap_step", tap_step), ("shunt", "shunt_step_mvar", shunt_step_mvar)):
             if discrete and value is None and kind in system.kind:
                 system.notes.append(f"the {kind}s stay continuous, because {name} is not given")
-        self._recipe = Recipe(
+        self._options = PlanOptions(
             system,
             day,
             Positions(system.box, step) if discrete else None,
@@ -151,14 +151,14 @@ class ReactivePlanning:
 
     def solve(self, progress: Callable[[int, int], None] | None = None) -> PlanResult:
         """Plan every interval, whatever becomes of the others. `progress(done, total)` is called in this thread."""
-        recipe, intervals, outcomes = self._recipe, self._recipe.day.intervals, []
+        plan_options, intervals, outcomes = self._options, self._options.day.intervals, []
         side_by_side = min(self._threads, len(intervals))
         within = self._threads // side_by_side
-        for outcome in in_threads(lambda own: plan_interval(recipe, own, within), intervals, side_by_side):
+        for outcome in in_threads(lambda own: plan_interval(plan_options, own, within), intervals, side_by_side):
             outcomes.append(outcome)
             if progress:
                 progress(len(outcomes), len(intervals))
-        return report.result(recipe, outcomes, recipe.system.notes)
+        return report.result(plan_options, outcomes, plan_options.system.notes)
 
 
 def _with_bands(grid: Grid, bands: dict[str, tuple[float | None, float | None]]) -> Network:

@@ -11,10 +11,10 @@ from ...powerflow.result import PowerFlowResult
 from ...screening.result import ScreenResult
 from ...table import Floats, Ints
 from ..screen import ContingencyScreen
-from .system import INTACT, System
+from .system import INTACT, PlanSystem
 
 
-class Survey(NamedTuple):
+class ScreeningPass(NamedTuple):
     """The screen, the outages without a normal solution, and the breaches side by side."""
 
     screen: ScreenResult
@@ -29,13 +29,13 @@ class Survey(NamedTuple):
 
 
 def survey(
-    system: System,
+    system: PlanSystem,
     net: Network,
     limits: tuple[Floats, Floats],
     outages: Ints,
     threads: int,
     start: str | PowerFlowResult = "case",
-) -> Survey:
+) -> ScreeningPass:
     """Screen the intact network and the outages against each internal bus's limits."""
     screen = ContingencyScreen(
         with_limits(system, net, *limits),
@@ -50,10 +50,10 @@ def survey(
     kept = (found.kind != "overload") & ~np.isin(rows[found.outage], unsolved)
     bus = system.grid.bus_index[find_buses(net.bus.id, found.element[kept])]
     value = found.value[kept] / np.where(system.holds[bus], net.base_mva, 1.0)
-    return Survey(screen, unsolved, rows[found.outage[kept]], 2 * bus + (found.value > found.limit)[kept], value)
+    return ScreeningPass(screen, unsolved, rows[found.outage[kept]], 2 * bus + (found.value > found.limit)[kept], value)
 
 
-def one_by_one(system: System, net: Network, limits: tuple[Floats, Floats], seen: Survey) -> Survey:
+def one_by_one(system: PlanSystem, net: Network, limits: tuple[Floats, Floats], seen: ScreeningPass) -> ScreeningPass:
     """A survey of all outages, completed: the screen repeats a breach of the intact network only where it is worse."""
     intact = seen.outage == INTACT
     parts = [(seen.outage[intact], seen.limit[intact], seen.value[intact])]
@@ -62,10 +62,10 @@ def one_by_one(system: System, net: Network, limits: tuple[Floats, Floats], seen
             system, net.with_branch(row + 1, in_service=False), limits, system.outages[:0], 1, seen.screen.base
         )
         parts.append((np.full(len(own.limit), row), own.limit, own.value))
-    return Survey(seen.screen, seen.unsolved, *map(np.concatenate, zip(*parts, strict=True)))
+    return ScreeningPass(seen.screen, seen.unsolved, *map(np.concatenate, zip(*parts, strict=True)))
 
 
-def with_limits(system: System, net: Network, lower: Floats, upper: Floats) -> Network:
+def with_limits(system: PlanSystem, net: Network, lower: Floats, upper: Floats) -> Network:
     """The network with these limits and no others on voltages and units. A bus's first unit has its whole range."""
     grid, holds = system.grid, system.holds
     vm, q = np.tile([[0.0], [np.inf]], len(net.bus)), np.tile([[-np.inf], [np.inf]], len(net.gen))

@@ -43,7 +43,7 @@ def about(option: str) -> Iterator[None]:
         raise type(error)(f"{option}: {error}") from None
 
 
-class System:
+class PlanSystem:
     """The controls are the voltages of the buses in `holding`, then the taps, then the shunts.
 
     Every bus has one limited quantity, within `lower` and `upper`: the Q of its units if it is holding, else its V.

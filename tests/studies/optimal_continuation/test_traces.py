@@ -11,7 +11,7 @@ import pflow
 from pflow.interior_point.problem import Values
 from pflow.io.export import plain as exported
 from pflow.studies.optimal_continuation.pareto import dominated
-from pflow.studies.optimal_continuation.problems import Goal, Normal, Subproblem
+from pflow.studies.optimal_continuation.problems import Goal, NormalLine, Subproblem
 from tests import twin
 from tests.powerflow import plain
 from tests.studies.optimal_continuation.checks import assert_sound, at, first, imbalance, of, priced, traced
@@ -188,7 +188,9 @@ def test_the_least_mismatch_with_reactive_limits():
 def test_the_derivatives_of_the_problems():
     net, emission = priced(plain.mixed(case("case14")))
     form, rng = pflow.OptimalContinuation(net, emission=emission)._study.form, np.random.default_rng(0)
-    goal = Goal((1e-3, 1e-4, 2.0), 3.0, normal=Normal(np.array([1e3, 1e5]), np.array([5e2, 4e4]), np.array([0.3, 0.7])))
+    goal = Goal(
+        (1e-3, 1e-4, 2.0), 3.0, normal=NormalLine(np.array([1e3, 1e5]), np.array([5e2, 4e4]), np.array([0.3, 0.7]))
+    )
     problem = Subproblem(form, goal, penalised=True)
     s, x = problem.structure, rng.uniform(0.5, 1, problem.structure.unknowns)
     problem.aim(goal, x)

@@ -2,6 +2,7 @@
 
 import itertools
 import pickle
+import threading
 
 import numpy as np
 import pytest
@@ -39,11 +40,13 @@ def with_every_kind_of_equipment():
 def test_derivatives(kind):
     net = with_every_kind_of_equipment()
     net = net.replace(branch=net.branch.append(from_bus=2, to_bus=3, x_pu=0)).with_gen([2, 3], vm_set_pu=1.03)
-    recipe = pflow.ReactivePlanning(net, load_factor=[1, 1.1], reading="B", **CONTROLS)._recipe
-    system, own, rng = recipe.system, recipe.day.intervals[0], np.random.default_rng(0)
+    plan_options = pflow.ReactivePlanning(net, load_factor=[1, 1.1], reading="B", **CONTROLS)._options
+    system, own, rng = plan_options.system, plan_options.day.intervals[0], np.random.default_rng(0)
     system.terms[system.grid.zero_impedance] *= 1e-6  # for the differences to keep their digits
     scenarios = [(INTACT, own.start), (7, own.end), (3, own.margin)]
-    problem = stack.Stack(system, recipe.day, stack.Goal(kind, system.box), scenarios, stack.Spring(system.stored, 2.0))
+    problem = stack.Stack(
+        system, plan_options.day, stack.PlanGoal(kind, system.box), scenarios, stack.ProximalTerm(system.stored, 2.0)
+    )
     structure, n = problem.structure, problem.structure.unknowns
     x, way = problem.point([system.guess[1]] * 3, system.stored, 1.0) + rng.normal(0, 0.03, n), rng.normal(size=n)
     way[structure.lower[:n] == structure.upper[:n]] = 0
@@ -223,9 +226,9 @@ def test_not_converging_is_not_called_infeasible():
 
 
 def test_the_check_finds_a_bad_setting():
-    recipe = pflow.ReactivePlanning.from_file("beordo14")._recipe
-    own, net = recipe.day.intervals[10], example_network()
-    found = check.check(recipe.system, recipe.day, own, recipe.system.stored, 2)
+    plan_options = pflow.ReactivePlanning.from_file("beordo14")._options
+    own, net = plan_options.day.intervals[10], example_network()
+    found = check.check(plan_options.system, plan_options.day, own, plan_options.system.stored, 2)
     expected = [[state(net.scaled(factor), outage)[1:3] for factor in (1.347, 1.382)] for outage in (None, *OUTAGES)]
     assert_allclose(np.transpose([found.vm_excess, found.q_excess]), np.maximum(np.max(expected, axis=1), 0), atol=1e-7)
     assert not found.passed.any()
@@ -282,6 +285,17 @@ def test_coarse_steps_are_found_if_any_are_secure(step, secure):
     assert result.secure == secure
 
 
+def test_a_plan_uses_one_thread_unless_asked_for_more():
+    def helpers(**options):
+        seen, before = set(), set(threading.enumerate())
+        study = pflow.ReactivePlanning.from_file("beordo14", load_factor=[1, 1.01, 1.02], check=False, **options)
+        study.solve(lambda *_: seen.update(threading.enumerate()))
+        return seen - before
+
+    assert not helpers()
+    assert helpers(threads=2)
+
+
 def test_threads_change_nothing_and_results_pickle():
     calls, options = [], {"load_factor": (1.3, 1.38, 1.45, 1.2)}
     result = pflow.ReactivePlanning.from_file("beordo14", threads=7, **options).solve(lambda *done: calls.append(done))
@@ -293,6 +307,6 @@ def test_threads_change_nothing_and_results_pickle():
 
 @pytest.mark.parametrize("name", ["case118_day", "case1354pegase_night"])
 def test_the_large_bundled_studies_cover_every_outage_that_splits_nothing(name):
-    recipe = pflow.ReactivePlanning.from_file(name)._recipe
+    plan_options = pflow.ReactivePlanning.from_file(name)._options
     expected = (24, 177) if name == "case118_day" else (1, 1430)
-    assert (len(recipe.day.intervals), len(recipe.system.outages)) == expected
+    assert (len(plan_options.day.intervals), len(plan_options.system.outages)) == expected
