@@ -51,6 +51,7 @@ def test_case300_losses_need_taps_or_a_wider_band():
     )
 
 
+TIGHT = {"tol": 1e-6, "barrier_tol": 1e-9}
 COUNTS = [
     ("primal_dual", {}, "10 10 9 12", "5 5 4 6", "8 9 14 22"),
     ("predictor_corrector", {}, "6 8 6 7", "3 4 4 5", "7 6 8 14"),
@@ -62,7 +63,7 @@ COUNTS = [
     ("predictor_corrector_centrality", {"corrections": 2}, "5 3 5 6", "3 3 3 4", "6 6 7 11"),
     ("predictor_corrector", {"start": "power_flow"}, "7 8 8 9", "6 5 7 7", "10 8 10"),
     ("predictor_corrector", {"start": "clamped"}, "5 6 7 7", "4 4 5 6", "7 8 9 16"),
-    ("predictor_corrector", {"tol": 1e-6, "barrier_tol": 1e-9}, "8 9 8 10", "5 5 6 7", "8 7 9 17"),
+    ("predictor_corrector", TIGHT, "8 9 8 10", "5 5 6 7", "8 7 9 17"),
 ]
 
 
@@ -75,12 +76,17 @@ COUNTS = [
     ],
 )
 def test_iterations_as_published(method, options, objective, counts):
-    optima = next(values for name, taps, values, _ in OPTIMA if name == objective and taps)
+    """The source's tolerances leave an error as large as the gap. With the tight pair each method finds the optimum."""
+    optima, tolerance = next((values, tol) for name, taps, values, tol in OPTIMA if name == objective and taps)
+    options = {"method": method, "published": True, **options}
     for name, count, optimum in zip(IEEE, map(int, counts.split()), optima, strict=False):
-        result = solve(name, objective, method=method, published=True, **options)
-        assert result.status == "optimal", name
-        assert result.iterations <= count + 3, name
-        assert result.objective == pytest.approx(optimum, abs=0.3 if objective == "losses" else 3e-3)
+        loose, tight = solve(name, objective, **options), solve(name, objective, **(options | TIGHT))
+        assert (loose.status, loose.iterations) == ("optimal", count), name
+        assert (tight.status, tight.objective) == ("optimal", pytest.approx(optimum, abs=tolerance)), name
+        # The gap is in the solver's units: per unit for the losses, and percent for the load factor.
+        gap = loose.history.gap[-1] * {"losses": 100, "voltage_deviation": 1, "loadability": 0.01}[objective]
+        infeasible = loose.infeasibility_pu * loose.multiplier_norm * (100 if objective == "losses" else 1)
+        assert abs(loose.objective - optimum) <= gap + infeasible + tolerance, name
 
 
 @pytest.mark.parametrize(("name", "distance"), list(zip(FIVE, (9.28, 15.28, 21.89, 23.53, 46.47), strict=True)))

@@ -1,10 +1,14 @@
 """Optimal compensation and the closest collapse point, on the systems of M. F. Bedriñana Aronés (UNICAMP, 2009)."""
 
+import itertools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 
 import pflow
+from tests import twin
 from tests.support import case, two_bus
 
 
@@ -106,10 +110,51 @@ def test_the_closest_collapse_of_two_buses(net, distance, status, load):
     assert reached == pytest.approx(load, abs=2e-3)
 
 
+def nearest_singular_point(net, rows):
+    """The least change of these buses' loads at which the twin's Jacobian has a null vector, by SciPy."""
+    m = twin.model(net)
+    y, angles, magnitudes = m.ybus.toarray(), np.flatnonzero(m.kind != 3), np.flatnonzero(m.kind == 1)
+    size, chosen = len(angles) + len(magnitudes), np.append(np.isin(angles, rows), np.isin(magnitudes, rows))
+
+    def by_bus(x):
+        va, vm = np.zeros((2, len(y)))
+        va[angles], vm[magnitudes] = x[: len(angles)], x[len(angles) :]
+        return va, vm
+
+    def added_load_and_null_product(x):
+        (va, vm), (d_va, d_vm) = by_bus(x[:size]), by_bus(x[size:])
+        v = np.where(m.kind == 1, vm, m.vm_set) * np.exp(1j * va)
+        dv = v * (1j * d_va + d_vm / abs(v))
+        powers = m.injection - v * (y @ v).conj(), dv * (y @ v).conj() + v * (y @ dv).conj()
+        return [np.append(power.real[angles], power.imag[magnitudes]) for power in powers]
+
+    def conditions(x):
+        added, product = added_load_and_null_product(x)
+        return np.concatenate([added[~chosen], product, [x[size:] @ x[size:] - 1]])
+
+    # The start is the last power flow as these loads grow, since the lower roots have singular points too.
+    v, growth = m.vm_set + 0j, 0.2 * m.load * np.isin(np.arange(len(y)), rows)
+    for step in itertools.count():
+        if (heavier := twin.newton(m.ybus, m.injection - step * growth, v, angles, magnitudes)) is None:
+            break
+        v = heavier
+    null = np.linalg.svd(twin.polar_jacobian(m.ybus, v, angles, magnitudes).toarray())[2][-1]
+    found = minimize(
+        lambda x: np.square(added_load_and_null_product(x)[0]).sum(),
+        np.concatenate([np.angle(v[angles]), abs(v[magnitudes]), null]),
+        constraints={"type": "eq", "fun": conditions},
+        options={"maxiter": 300, "ftol": 1e-12},
+    )
+    assert found.success
+    return net.base_mva * added_load_and_null_product(found.x)[0][chosen]
+
+
 def test_the_closest_collapse_of_case14():
-    result = pflow.ClosestCollapse(case("case14"), buses=[4, 5, *range(9, 15)], q_limits=False).solve()
-    assert result.distance_mva == pytest.approx(104.3621, abs=1e-2)
-    assert np.argmax(np.hypot(result.bus.added_p_mw, result.bus.added_q_mvar)) == 13
+    rows = np.array([3, 4, *range(8, 14)])
+    result = pflow.ClosestCollapse(case("case14"), buses=rows + 1, q_limits=False).solve()
+    expected = nearest_singular_point(case("case14"), rows)
+    assert result.distance_mva == pytest.approx(np.linalg.norm(expected), abs=1e-4)
+    assert_allclose(np.append(result.bus.added_p_mw[rows], result.bus.added_q_mvar[rows]), expected, atol=1e-2)
 
 
 def test_no_distance_from_an_unsolvable_base_case():
