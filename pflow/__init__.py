@@ -25,6 +25,18 @@ _PUBLIC = {
         "SwitchedShunts",
         "Areas",
     ),
+    "network.equipment_tables": (
+        "Loads",
+        "StaticGenerators",
+        "Shunts",
+        "Transformers",
+        "Windings",
+        "ImpedanceCorrections",
+        "StaticVarCompensators",
+        "Links",
+        "Converters",
+        "Switches",
+    ),
     "studies.continuation": ("ContinuationPowerFlow",),
     "continuation.result": ("ContinuationResult",),
     "studies.margin": ("MarginScreen", "MarginScreenResult"),
@@ -62,6 +74,16 @@ if TYPE_CHECKING:
     from .io.interop import from_pandapower as from_pandapower
     from .io.interop import from_pypower as from_pypower
     from .io.interop import to_pypower as to_pypower
+    from .network.equipment_tables import Converters as Converters
+    from .network.equipment_tables import ImpedanceCorrections as ImpedanceCorrections
+    from .network.equipment_tables import Links as Links
+    from .network.equipment_tables import Loads as Loads
+    from .network.equipment_tables import Shunts as Shunts
+    from .network.equipment_tables import StaticGenerators as StaticGenerators
+    from .network.equipment_tables import StaticVarCompensators as StaticVarCompensators
+    from .network.equipment_tables import Switches as Switches
+    from .network.equipment_tables import Transformers as Transformers
+    from .network.equipment_tables import Windings as Windings
     from .network.model import Network as Network
     from .network.outage import Outage as Outage
     from .network.tables import Areas as Areas

@@ -102,6 +102,18 @@ def sum_by(index: NDArray[Any], values: NDArray[Any], size: int) -> Floats:
     return np.bincount(index, values, size).astype(np.float64, copy=False)
 
 
+def positions(values: NDArray[Any], wanted: NDArray[Any]) -> Ints:
+    """Where each wanted number or text first stands among the values, or -1."""
+    if not len(values) or not len(wanted):
+        return np.full(len(wanted), -1)
+    if values.dtype == object:
+        place = dict(zip(values[::-1].tolist(), range(len(values) - 1, -1, -1), strict=True))
+        return np.array([place.get(word, -1) for word in wanted.tolist()], dtype=np.int64)
+    order = np.argsort(values, kind="stable")
+    found = order[np.minimum(np.searchsorted(values, wanted, sorter=order), len(values) - 1)]
+    return np.where(values[found] == wanted, found, -1)
+
+
 def texts(*words: str) -> Texts:
     """A text column. Index it with an array of codes to spell those out."""
     return np.array(words, dtype=object)

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import pflow
+from pflow.table import Table
 
 case = cache(pflow.load)
 
@@ -106,6 +107,7 @@ def assert_same(first, second):
     """Results, down to every bit of every table."""
     assert type(first) is type(second)
     if isinstance(first, dict) or hasattr(first, "__dict__"):
+        first, second = (value.columns() if isinstance(value, Table) else value for value in (first, second))
         first, second = (value if isinstance(value, dict) else vars(value) for value in (first, second))
         assert list(first) == list(second)
         for name in first:

@@ -59,6 +59,7 @@ def _encoded(value: Any, arrays: list[np.ndarray]) -> Any:
         return {"array": len(arrays) - 1}
     if _has_fields(type(value)):
         fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
+        fields = value.columns() if isinstance(value, Table) else fields
         return {"fields": {name: _encoded(item, arrays) for name, item in fields.items()}}
     if isinstance(value, bytes):
         return {"hex": value.hex()}

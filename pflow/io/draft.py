@@ -1,5 +1,6 @@
 """A network while it is being read: tables that can still change, the line of each row, and the notes."""
 
+import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -8,22 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import DataError
-from ..network.columns import DataTable
+from ..network.columns import DataTable, stacked
 from ..network.model import Network
-from ..network.tables import Areas, Branches, Buses, Generators, PhaseShifters, SwitchedShunts, TapChangers
+from ..network.tables import Costs
+from ..network.totals import added_by
 from ..network.validation import find_buses
-from ..table import Bools, Complexes, Floats, Ints, some, sum_by
+from ..notes import Note
+from ..table import Bools, Columns, Complexes, Floats, Ints, some, sum_by
 from .records import Records
 from .text import error_at
 
 _TABLES: dict[str, type[DataTable]] = {
-    "bus": Buses,
-    "gen": Generators,
-    "branch": Branches,
-    "tap_changer": TapChangers,
-    "phase_shifter": PhaseShifters,
-    "switched_shunt": SwitchedShunts,
-    "area": Areas,
+    item.name: item.type
+    for item in dataclasses.fields(Network)
+    if isinstance(item.type, type) and issubclass(item.type, DataTable) and item.type is not Costs
 }
 
 
@@ -35,7 +34,11 @@ class Reading(NamedTuple):
 
 
 class Draft:
-    """The columns of each table by name, as in `draft.bus["vm_pu"]`."""
+    """The columns of each table by name, as in `draft.bus["vm_pu"]` or `draft.table("load")["p_mw"]`.
+
+    A row refers to a branch, unit, transformer or link by its row from 1, which is one more than what `add` returns.
+    Identifiers that are left blank are made by the network.
+    """
 
     def __init__(self, base_mva: float) -> None:
         self.base_mva = base_mva
@@ -45,6 +48,10 @@ class Draft:
         self.lines = {name: np.zeros(0, dtype=np.int64) for name in _TABLES}
         self.bus, self.gen, self.branch = (self._tables[name] for name in ("bus", "gen", "branch"))
 
+    def table(self, name: str) -> Columns:
+        """The columns of a table so far. Their values may be changed in place."""
+        return self._tables[name]
+
     def warn(self, note: str) -> None:
         """Note that equipment which carries power is approximated or left out."""
         self.notes.append(note)
@@ -53,13 +60,30 @@ class Draft:
     def add(self, table: str, lines: Ints, where: Bools | None = None, /, **columns: ArrayLike) -> Ints:
         """Add a row for each of the file's `lines`, or only `where` it is wanted. Returns the indices of the rows."""
         chosen = slice(None) if where is None else where
-        given = {key: np.broadcast_to(value, len(lines))[chosen] for key, value in columns.items()}
+        given = {
+            key: np.broadcast_to(value, (len(lines), *np.shape(value)[1:]))[chosen] for key, value in columns.items()
+        }
         with _pointing_to({table: lines[chosen]}):
             added = _TABLES[table](**given).columns()
         held, first = self._tables[table], len(self.lines[table])
-        held.update({key: np.concatenate([value, added[key]]) for key, value in held.items()})
+        held.update({key: stacked(value, added[key]) for key, value in held.items()})
         self.lines[table] = np.concatenate([self.lines[table], lines[chosen]])
         return np.arange(first, len(self.lines[table]))
+
+    def add_items(self, table: str, lines: Ints, where: Bools | None = None, /, **columns: ArrayLike) -> Ints:
+        """`add` loads, static generators, shunts, SVCs or converters, and count those in service in their bus's totals.
+
+        Their buses, and the links of converters, must be there already.
+        """
+        rows = self.add(table, lines, where, **columns)
+        items = {key: value[rows] for key, value in self._tables[table].items()}
+        on, buses = items["in_service"], self.find(items["bus"])
+        if table == "converter":
+            on = on & self._tables["link"]["in_service"][items["link"] - 1]
+        known = buses >= 0  # `finish` refuses the others
+        for total, values in added_by(table, items, on).items():
+            self.bus[total] += sum_by(buses[known], values[known], len(self.bus[total]))
+        return rows
 
     def find(self, ids: Ints) -> Ints:
         """The row of each bus number, or -1."""
@@ -77,7 +101,8 @@ class Draft:
         wanted = np.abs(wanted)
         unknown = (wanted != 0) & (self.find(wanted) < 0)
         if unknown.any():
-            self.notes.append(f"{unknown.sum()} control(s) of unknown buses are ignored: {some(wanted[unknown])}")
+            text = f"{unknown.sum()} control(s) of unknown buses are ignored: {some(wanted[unknown])}"
+            self.notes.append(Note("unknown_regulated_bus", text))
         return np.where(unknown | (wanted == own), 0, wanted)
 
     def add_power(self, part: str, rows: Ints, power: ArrayLike) -> None:
@@ -93,7 +118,8 @@ class Draft:
         usable = where & (low > 0) & np.isfinite(high) & (np.asarray(columns["vm_set_pu"]) > 0)
         if (where & ~usable).any():
             rows = branch[where & ~usable] + 1
-            self.notes.append(f"{len(rows)} tap control(s) with no usable range are ignored: branches {some(rows)}")
+            text = f"{len(rows)} tap control(s) with no usable range are ignored: branches {some(rows)}"
+            self.notes.append(Note("unusable_tap_range", text))
         lines = self.lines["branch"][branch]
         self.add("tap_changer", lines, usable, branch=branch + 1, tap_min=low, tap_max=high, **columns)
 
@@ -133,13 +159,14 @@ class Draft:
         if len(rows):
             self.branch["in_service"][rows] = False
             self.add_power("shunt", self.find(buses), shunts)
-            self.notes.append(
+            text = (
                 f"{len(rows)} branch(es) {which} are out of service, and what they draw stays as bus shunts "
                 f"({shunts.real.sum() + 0:.1f} MW, {-shunts.imag.sum() + 0:.1f} Mvar): rows {some(rows + 1)}"
             )
+            self.notes.append(Note("branches_as_shunts", text))
 
     def finish(self, name: str) -> Reading:
-        """The checked network."""
+        """The checked network. If no `switched_shunt` row was added, that table follows from the `shunt` table."""
         loops = np.flatnonzero(self.branch["in_service"] & (self.branch["from_bus"] == self.branch["to_bus"]))
         shunts = np.sum(self.two_ports(loops), axis=0)
         self.replace_by_shunts(loops, self.branch["from_bus"][loops], shunts, "from a bus to itself")
@@ -165,6 +192,6 @@ def _pointing_to(lines: dict[str, Ints]) -> Iterator[None]:
     try:
         yield
     except DataError as error:
-        if error.table not in lines:
+        if error.table not in lines or error.row > len(lines[error.table]):
             raise
         raise error_at(lines[error.table][error.row - 1], str(error)) from None

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..network.columns import DataTable
+from ..network.columns import DataTable, declared
 from ..network.model import Network
 from ..network.tables import ISOLATED, Areas, Branches, Buses, Generators, PhaseShifters, SwitchedShunts, TapChangers
 from ..network.validation import find_buses
@@ -20,7 +20,7 @@ class Layout(NamedTuple):
     @property
     def columns(self) -> list[str]:
         """The file's columns, which the tables declare in the same order."""
-        return list(self.table._declared)[: self.most]
+        return list(declared(self.table))[: self.most]
 
 
 TABLES = {
@@ -35,10 +35,21 @@ TABLES = {
 
 # Columns that a case holds as fields of their own: field -> (table, column). Two have MATPOWER's names.
 _NAMED = {("gen", "technology"): "gentype", ("gen", "fuel"): "genfuel"}
+# Those of the struct `pflow` cannot meet a field that a user has added to a case.
+_NAMED |= {
+    (table, column): f"pflow.{table}_{column}"
+    for table, columns in {
+        "bus": ("owner", "vm_emergency_max_pu", "vm_emergency_min_pu"),
+        "gen": ("id",),
+        "branch": ("id", "rated_by_current"),
+    }.items()
+    for column in columns
+}
 SIDE_COLUMNS = {
     _NAMED.get((table, column), f"{table}_{column}"): (table, column)
     for table, layout in TABLES.items()
-    for column in list(layout.table._declared)[layout.most :]
+    for column in list(declared(layout.table))[layout.most :]
+    if column != "branch_id"  # the row says as much
 }
 
 

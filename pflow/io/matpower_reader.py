@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import DataError, InputError
+from ..network.columns import declared
 from ..network.model import Network
 from ..network.tables import ISOLATED, Costs
 from ..network.validation import find_buses
@@ -149,7 +150,7 @@ class _Case:
         for field, (table, column) in SIDE_COLUMNS.items():
             if field in self.fields:
                 values, rows = np.ravel(self.fields[field]), len(next(iter(columns[table].values())))
-                numbers = TABLES[table].table._declared[column].kind is not str
+                numbers = declared(TABLES[table].table)[column].kind is not str
                 if (np.shape(self.fields[field]) or (1, 1)) in ((rows, 1), (1, rows)):
                     columns[table][column] = self.matrix(field, 1).ravel() if numbers else values
                     self.fields.pop(field, None)

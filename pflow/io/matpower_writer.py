@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..network.identifiers import are_default
 from ..network.model import Network
 from .matpower_layout import SIDE_COLUMNS, TABLES, folded
 from .text import replacing, writing
@@ -28,7 +29,7 @@ def case_fields(net: Network) -> dict[str, Any]:
         fields["gencost"] = np.column_stack(list(net.cost_p.append(**net.cost_q.columns()).columns().values()))
     for field, (name, column) in SIDE_COLUMNS.items():
         values = getattr(getattr(net, name), column)
-        if values.astype(bool).any():
+        if not are_default(net, name) if column == "id" else values.astype(bool).any():
             fields[field] = values[:, None].astype(object if values.dtype == object else float)
     return fields | {field: value for field, value in net.extra.items() if field not in fields}
 

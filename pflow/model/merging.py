@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..kernels.admittance import two_port
+from ..network.equipment import flattened
 from ..network.model import Network
 from ..network.tables import PQ, Areas, Branches, Buses, Generators, SwitchedShunts
 from ..network.validation import find_buses
@@ -30,7 +31,7 @@ class Merger:
         self.kept, self.ratio = ~groups.follows, groups.ratio
         self.row: Ints = (np.cumsum(self.kept) - 1)[groups.leader]
         self.inside = np.flatnonzero((grid.branch_index >= 0) & np.equal(*self.row[topology.ends].T))
-        self.net: Network = net.replace(
+        self.net: Network = flattened(net).replace(
             bus=self._buses(),
             gen=self._generators(scheduled_q),
             branch=self._branches(),

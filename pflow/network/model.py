@@ -10,9 +10,21 @@ from numpy.typing import ArrayLike
 from .. import options
 from ..errors import InputError
 from ..table import Ints
+from . import identifiers, references, shunts, totals
+from .columns import edited
+from .equipment_tables import (
+    Converters,
+    ImpedanceCorrections,
+    Links,
+    Loads,
+    Shunts,
+    StaticGenerators,
+    StaticVarCompensators,
+    Switches,
+    Transformers,
+    Windings,
+)
 from .tables import (
-    ACTIVE_LOADS,
-    REACTIVE_LOADS,
     Areas,
     Branches,
     Buses,
@@ -22,15 +34,17 @@ from .tables import (
     SwitchedShunts,
     TapChangers,
 )
-from .validation import find_buses, validate
+from .validation import find_buses, validate, validate_buses
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Network:
     """A power network. It is checked when built and never changes: every edit returns a new one.
 
-    Buses go by their `id`; generators and branches by their row, counted from 1. `notes` says what a reader repaired
-    or left out. `extra` keeps the fields of a file that no study uses, so that saving loses nothing.
+    Buses go by their `id`; generators and branches by their row, counted from 1. Every row of equipment also has a
+    text `id`. The tables from `load` on list the equipment behind the totals of buses and the rows of branches.
+    `notes` says what a reader or an edit repaired or left out. `extra` keeps the fields of a file that no study uses,
+    so that saving loses nothing.
     """
 
     bus: Buses
@@ -46,36 +60,78 @@ class Network:
     name: str = "network"
     notes: tuple[str, ...] = ()
     extra: dict[str, Any] = field(default_factory=dict)
+    load: Loads = field(default_factory=Loads)
+    static_gen: StaticGenerators = field(default_factory=StaticGenerators)
+    shunt: Shunts = field(default_factory=Shunts)
+    transformer: Transformers = field(default_factory=Transformers)
+    winding: Windings = field(default_factory=Windings)
+    correction: ImpedanceCorrections = field(default_factory=ImpedanceCorrections)
+    svc: StaticVarCompensators = field(default_factory=StaticVarCompensators)
+    link: Links = field(default_factory=Links)
+    converter: Converters = field(default_factory=Converters)
+    switch: Switches = field(default_factory=Switches)
 
     def __post_init__(self) -> None:
+        self._settle(None)
+
+    def _settle(self, old: "Network | None") -> None:
+        """Check the tables and bring them into step. `old` is the network of which this one is an edit."""
         for item in dataclasses.fields(self):
             kind = item.type
             if isinstance(kind, type) and kind is not float and not isinstance(getattr(self, item.name), kind):
                 raise InputError(f"{item.name} must be of type {kind.__name__}")
-        object.__setattr__(self, "base_mva", options.positive("base_mva", self.base_mva))
+        parts = vars(self)
+        parts["base_mva"] = options.positive("base_mva", self.base_mva)
+        if old is None or self.bus.id is not old.bus.id or self.bus.type is not old.bus.type:
+            validate_buses(self.bus)
+        source = references.bus_sources(self, old)
+        shunts_edited = old is not None and self.shunt is not old.shunt and self.switched_shunt is old.switched_shunt
+        if old is not None:
+            parts.update(references.following_buses(self, old, source))
+            parts.update(references.following_generators(self, old))
+        parts.update(references.resolved(self, old))
         validate(self)
+        parts.update(totals.balanced(self, old, source))
+        if old is None and not len(self.switched_shunt):
+            parts["switched_shunt"] = shunts.ranges(self)
+        elif old is not None and shunts_edited:
+            parts["switched_shunt"] = shunts.ranges_after_edit(self, old)
+        parts.update(identifiers.completed(self, old))
+        parts.update(references.named(self, old))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A network that an earlier version pickled gets the tables and identifiers that it lacks."""
+        whole = len(state) == len(dataclasses.fields(self))
+        vars(self).update(state if whole else vars(Network(**state)))
 
     def replace(self, **parts: Any) -> "Network":
-        """A network with whole tables or fields replaced: `net.replace(bus=net.bus.replace(load_p_mw=p))`."""
-        return dataclasses.replace(self, **parts)
+        """A network with whole tables or fields replaced: `net.replace(bus=net.bus.replace(load_p_mw=p))`.
+
+        The other tables follow. Bus totals and their items stay in step, and a control stays on its branch.
+        """
+        if unknown := parts.keys() - vars(self).keys():
+            raise TypeError(f"a network has no table or field {min(unknown)!r}")
+        net = object.__new__(type(self))
+        vars(net).update(vars(self) | parts)
+        net._settle(self)
+        return net
 
     def with_bus(self, ids: ArrayLike, /, **values: ArrayLike) -> "Network":
         """A network with columns changed at some buses: `net.with_bus(14, load_p_mw=20)`."""
-        return self.replace(bus=self.bus._edit(bus_rows(self, ids), values))
+        return self.replace(bus=edited(self.bus, bus_rows(self, ids), values))
 
     def with_gen(self, rows: ArrayLike, /, **values: ArrayLike) -> "Network":
         """A network with columns changed at some generators: `net.with_gen([2, 3], p_mw=[40, 0])`."""
-        return self.replace(gen=self.gen._edit(row_indices("generator", rows, len(self.gen)), values))
+        return self.replace(gen=edited(self.gen, row_indices("generator", rows, len(self.gen)), values))
 
     def with_branch(self, rows: ArrayLike, /, **values: ArrayLike) -> "Network":
         """A network with columns changed at some branches: `net.with_branch(7, in_service=False)`."""
-        return self.replace(branch=self.branch._edit(row_indices("branch", rows, len(self.branch)), values))
+        return self.replace(branch=edited(self.branch, row_indices("branch", rows, len(self.branch)), values))
 
     def scaled(self, factor: float) -> "Network":
-        """A network with every load and every unit's active output multiplied by `factor`."""
+        """A network with every scalable load and every unit's active output multiplied by `factor`."""
         factor = options.positive("factor", factor, or_zero=True)
-        loads = {part: factor * getattr(self.bus, part) for part in ACTIVE_LOADS + REACTIVE_LOADS}
-        return self.replace(bus=self.bus.replace(**loads), gen=self.gen.replace(p_mw=factor * self.gen.p_mw))
+        return self.replace(**totals.scaled_loads(self, factor), gen=self.gen.replace(p_mw=factor * self.gen.p_mw))
 
     def __repr__(self) -> str:
         return f"Network({self.name}: {len(self.bus)} buses, {len(self.gen)} generators, {len(self.branch)} branches)"

@@ -1,4 +1,4 @@
-"""A network's equipment tables. docs/network.md describes every column."""
+"""The tables that solvers read: buses, units, branches, costs and controls. docs/network.md describes every column."""
 
 from math import inf
 
@@ -16,7 +16,8 @@ class Buses(DataTable, name="bus"):
     """Buses. `type` is 1 (PQ), 2 (PV), 3 (reference) or 4 (isolated).
 
     Shunts and the three parts of the load, which add up, are given at 1 pu. `fixed_p_mw` and `fixed_q_mvar` are what
-    HVDC terminals and FACTS devices supply: they neither grow with the load nor are dispatched.
+    HVDC terminals and FACTS devices supply: they neither grow with the load nor are dispatched. All these are
+    totals of the bus's equipment. An emergency limit of 0 means the normal one.
     """
 
     id: Ints = column(int)
@@ -39,6 +40,9 @@ class Buses(DataTable, name="bus"):
     load_admittance_q_mvar: Floats = column(float, 0)
     fixed_p_mw: Floats = column(float, 0)
     fixed_q_mvar: Floats = column(float, 0)
+    owner: Ints = column(int, 0)
+    vm_emergency_max_pu: Floats = column(float, 0, infinite=True)
+    vm_emergency_min_pu: Floats = column(float, 0, infinite=True)
 
 
 class Generators(DataTable, name="gen"):
@@ -70,12 +74,14 @@ class Generators(DataTable, name="gen"):
     technology: Texts = column(str, "")
     fuel: Texts = column(str, "")
     unit_id: Texts = column(str, "")
+    id: Texts = column(str, "")
 
 
 class Branches(DataTable, name="branch"):
     """Lines and transformers. A `tap` of 0 means 1, and a rating of 0 means no limit.
 
     The end shunts (`g_from_pu` to `b_to_pu`) stand directly at their bus, outside the tap, and leave with the branch.
+    The ratings of a branch that is `rated_by_current` are currents, given as the MVA that they carry at 1 pu.
     """
 
     from_bus: Ints = column(int)
@@ -97,6 +103,8 @@ class Branches(DataTable, name="branch"):
     b_from_pu: Floats = column(float, 0)
     g_to_pu: Floats = column(float, 0)
     b_to_pu: Floats = column(float, 0)
+    id: Texts = column(str, "")
+    rated_by_current: Bools = column(bool, False)
 
 
 class Costs(DataTable, name="cost"):
@@ -113,28 +121,30 @@ class Costs(DataTable, name="cost"):
     data: Floats = column(float, matrix=True)
 
 
-class TapChangers(DataTable, name="tap_changer"):
+class TapChangers(DataTable, name="tap_changer", refers_to=("branch",)):
     """Transformers whose ratio moves when tap control is on. In a power flow it holds `bus`, unless that is 0.
 
     The width of the dead band and the number of positions (0 if unknown) are kept from files; studies use neither.
     """
 
-    branch: Ints = column(int)
+    branch: Ints = column(int, 0)
     bus: Ints = column(int, 0)
     vm_set_pu: Floats = column(float, 1)
     tap_min: Floats = column(float, 0.9)
     tap_max: Floats = column(float, 1.1)
     vm_band_pu: Floats = column(float, 0)
     positions: Ints = column(int, 0)
+    branch_id: Texts = column(str, "")
 
 
-class PhaseShifters(DataTable, name="phase_shifter"):
+class PhaseShifters(DataTable, name="phase_shifter", refers_to=("branch",)):
     """Transformers whose shift holds the active power into their from end, when shifter control is on."""
 
-    branch: Ints = column(int)
+    branch: Ints = column(int, 0)
     p_set_mw: Floats = column(float)
     shift_min_deg: Floats = column(float, -30)
     shift_max_deg: Floats = column(float, 30)
+    branch_id: Texts = column(str, "")
 
 
 class SwitchedShunts(DataTable, name="switched_shunt"):

@@ -6,11 +6,20 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import DataError, InputError
-from ..table import Bools, Ints
-from .tables import ISOLATED, PQ
+from ..table import Bools, Ints, positions
+from .equipment_tables import BUS_COLUMNS
+from .tables import ISOLATED, PQ, Buses
 
 if TYPE_CHECKING:
     from .model import Network
+
+_RANGES = (
+    ("static_gen", "q_min_mvar", "q_max_mvar"),
+    ("svc", "q_min_mvar", "q_max_mvar"),
+    ("converter", "q_min_mvar", "q_max_mvar"),
+    ("winding", "tap_min", "tap_max"),
+    ("winding", "shift_min_deg", "shift_max_deg"),
+)
 
 
 def find_buses(ids: Ints, wanted: Ints) -> Ints:
@@ -20,20 +29,16 @@ def find_buses(ids: Ints, wanted: Ints) -> Ints:
         row_of = np.full(top + 3, -1)
         row_of[1:][ids] = np.arange(len(ids))
         return row_of.take(wanted + 1, mode="clip")
-    order = np.argsort(ids)
-    rows = order[np.minimum(np.searchsorted(ids, wanted, sorter=order), len(ids) - 1)]
-    return np.where(ids[rows] == wanted, rows, -1)
+    return positions(ids, wanted)
 
 
 def validate(net: "Network") -> None:
-    """Raise an error for the first fault. Equipment out of service needs only to name real buses."""
-    if not len(net.bus):
-        raise InputError("the network has no bus")
-    _check_buses(net)
+    """Raise an error for the first fault outside the bus table. What is out of service need only name real buses."""
     _check_generators(net)
     _check_branches(net)
     _check_costs(net)
     _check_regulators(net)
+    _check_equipment(net)
 
 
 def _refuse(table: str, bad: Bools, cause: Callable[[int], str]) -> None:
@@ -55,8 +60,10 @@ def _repeated(values: Ints) -> Bools:
     return again
 
 
-def _check_buses(net: "Network") -> None:
-    bus = net.bus
+def validate_buses(bus: Buses) -> None:
+    """Raise an error for the first fault in the bus table."""
+    if not len(bus):
+        raise InputError("the network has no bus")
     _refuse("bus", bus.id < 0, lambda k: f"the bus number {bus.id[k]} is negative")
     _refuse(
         "bus",
@@ -113,8 +120,6 @@ def _check_costs(net: "Network") -> None:
 
 def _check_regulators(net: "Network") -> None:
     taps, shifters = net.tap_changer, net.phase_shifter
-    _check_regulated_branches("tap_changer", taps.branch, len(net.branch))
-    _check_regulated_branches("phase_shifter", shifters.branch, len(net.branch))
     _known_buses(net, "tap_changer", "bus", taps.bus != 0)
     shunts = net.switched_shunt
     _known_buses(net, "switched_shunt", "bus")
@@ -127,6 +132,38 @@ def _check_regulators(net: "Network") -> None:
     _refuse("phase_shifter", shifters.shift_min_deg > shifters.shift_max_deg, lambda _: "the shift range is reversed")
 
 
-def _check_regulated_branches(table: str, branch: Ints, count: int) -> None:
-    _refuse(table, (branch < 1) | (branch > count), lambda k: f"unknown branch {branch[k]}")
-    _refuse(table, _repeated(branch), lambda k: f"branch {branch[k]} is repeated")
+def _check_equipment(net: "Network") -> None:
+    for name, columns in BUS_COLUMNS.items():
+        for column in columns if len(getattr(net, name)) else ():
+            _known_buses(net, name, column, column == "bus" or getattr(getattr(net, name), column) != 0)
+    for name in ("tap_changer", "phase_shifter", "winding", "switch"):
+        _check_once(name, "branch", getattr(net, name).branch)
+    _check_once("correction", "table", net.correction.number)
+    for name, low, high in _RANGES:
+        if len(table := getattr(net, name)):
+            _check_range(name, getattr(table, low) > getattr(table, high), low, high)
+    if len(net.shunt):
+        _refuse("shunt", net.shunt.block_steps.min(axis=1, initial=0) < 0, lambda _: "block_steps must not be negative")
+    if len(net.winding) or len(net.correction):
+        _check_windings(net)
+
+
+def _check_once(table: str, word: str, numbers: Ints) -> None:
+    if len(numbers):
+        _refuse(table, _repeated(numbers), lambda k: f"{word} {numbers[k]} is repeated")
+
+
+def _check_range(table: str, reversed_: Bools, low: str, high: str) -> None:
+    _refuse(table, reversed_, lambda _: f"{low} is above {high}")
+
+
+def _check_windings(net: "Network") -> None:
+    winding, tables = net.winding, net.correction
+    unknown = (winding.correction != 0) & ~np.isin(winding.correction, tables.number)
+    _refuse("winding", unknown, lambda k: f"unknown correction table {winding.correction[k]}")
+    _refuse("winding", winding.other_ratio_pu <= 0, lambda _: "other_ratio_pu must be above 0")
+    width = tables.setting.shape[1]
+    _refuse("correction", tables.number < 1, lambda _: "number must be above 0")
+    _refuse("correction", (tables.count < 1) | (tables.count > width), lambda _: f"count must be from 1 to {width}")
+    falls = (np.diff(tables.setting) < 0) & (np.arange(1, width) < tables.count[:, None])
+    _refuse("correction", falls.sum(axis=1) > 0, lambda _: "the settings must rise")

@@ -10,7 +10,7 @@ PWF, CDF = "five_bus.pwf", "four_bus.cdf"
 
 
 def row(table):
-    return np.ravel(list(table.columns().values()))
+    return np.ravel([column for column in table.columns().values() if column.dtype != object])
 
 
 def test_pwf_buses_and_units():

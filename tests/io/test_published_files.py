@@ -128,7 +128,7 @@ def test_the_brazilian_converter_islands_meet_their_stored_state():
 
 @pytest.mark.parametrize("suffix", [".m", ".mat", ".raw"])
 def test_every_file_is_written_and_read_back(suffix, tmp_path):
-    for path in FOLDER.glob("*/*"):
+    for path in (path for kind in ("cdf", "mat", "pwf", "raw") for path in FOLDER.glob(f"{kind}/*")):
         if path.suffix != ".csv" and path.name != BRAZIL:
             net = published(path.name)
             pflow.save(net, tmp_path / f"a{suffix}")

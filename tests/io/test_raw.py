@@ -9,6 +9,10 @@ from tests.io.samples import SAMPLES, assert_close_networks, edited, imbalance, 
 FOUR, DEVICES = "four_bus_33.raw", "devices.raw"
 
 
+def row(table):
+    return [column.item() for column in table.columns().values()]
+
+
 def test_the_sample():
     net = read(FOUR)
     bus, gen, branch = net.bus, net.gen, net.branch
@@ -33,8 +37,8 @@ def test_the_sample():
         -0.004,
         "STEP DOWN",
     )
-    assert np.ravel(list(net.tap_changer.columns().values())) == pytest.approx([5, 4, 1, 0.9, 1.1, 0.04, 17])
-    assert np.ravel(list(net.switched_shunt.columns().values())) == pytest.approx([4, -4, 18, 0, 1, 0.06])
+    assert row(net.tap_changer) == pytest.approx([5, 4, 1, 0.9, 1.1, 0.04, 17, "branch 30-4:T1"])
+    assert row(net.switched_shunt) == pytest.approx([4, -4, 18, 0, 1, 0.06])
     assert (net.area.name.tolist(), net.area.export_mw.tolist()) == (["NORTH", "SOUTH"], [95, -95])
 
 
@@ -162,7 +166,7 @@ def test_controls_follow_the_form_of_the_ratio():
     taps = edited(DEVICES, "0, 0, 440", "1, -4, 440").tap_changer
     assert (taps.branch.tolist(), taps.bus[0], taps.tap_min[0], taps.tap_max[0]) == ([4], 4, 0.9, pytest.approx(1.1))
     shifters = edited(FOUR, "1, 4, 1.1, 0.9, 1.02, 0.98", "3, 0, 20, -10, 35, 25").phase_shifter
-    assert np.ravel(list(shifters.columns().values())).tolist() == [5, 30, -10, 20]
+    assert row(shifters) == [5, 30, -10, 20, "branch 30-4:T1"]
 
 
 def fixed(net):
