@@ -1,5 +1,6 @@
 """Networks and reference figures for the tests."""
 
+import dataclasses
 import importlib.util
 import re
 from functools import cache
@@ -8,7 +9,6 @@ from pathlib import Path
 import numpy as np
 
 import pflow
-from pflow.table import Table
 
 case = cache(pflow.load)
 
@@ -103,12 +103,20 @@ def random_grid(seed, size=30):
     )
 
 
+def parts(value):
+    """The columns of a table, or the fields that take part in equality."""
+    if hasattr(value, "columns"):
+        return value.columns()
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.compare}
+    return value if isinstance(value, dict) else vars(value)
+
+
 def assert_same(first, second):
     """Results, down to every bit of every table."""
     assert type(first) is type(second)
-    if isinstance(first, dict) or hasattr(first, "__dict__"):
-        first, second = (value.columns() if isinstance(value, Table) else value for value in (first, second))
-        first, second = (value if isinstance(value, dict) else vars(value) for value in (first, second))
+    if isinstance(first, dict) or (hasattr(first, "__dict__") and not isinstance(first, str)):
+        first, second = map(parts, (first, second))
         assert list(first) == list(second)
         for name in first:
             assert_same(first[name], second[name])

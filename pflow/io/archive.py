@@ -12,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..table import Table, texts
+from ..notes import Note
+from ..table import Floats, ResultTable, Table, Texts, texts
 from .text import writing
 
 _LAYOUT = "layout.json"
+_NOT_STORED = "_source"  # the field in which a result keeps the live objects that it came from
 
 
 def write(path: Path, value: Any) -> None:
@@ -58,9 +60,9 @@ def _encoded(value: Any, arrays: list[np.ndarray]) -> Any:
         arrays.append(value)
         return {"array": len(arrays) - 1}
     if _has_fields(type(value)):
-        fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
-        fields = value.columns() if isinstance(value, Table) else fields
-        return {"fields": {name: _encoded(item, arrays) for name, item in fields.items()}}
+        return {"fields": {name: _encoded(item, arrays) for name, item in _fields(value).items()}}
+    if isinstance(value, Note):
+        return {"note": str(value), "code": value.code}
     if isinstance(value, bytes):
         return {"hex": value.hex()}
     if isinstance(value, dict):
@@ -78,6 +80,8 @@ def _decoded(node: Any, kind: Any, archive: zipfile.ZipFile) -> Any:
             return np.lib.format.read_array(member, allow_pickle=False)
     if "words" in node:
         return texts(*node["words"])[_decoded(node["codes"], None, archive)]
+    if "note" in node:
+        return Note(node["code"], node["note"])
     if "hex" in node:
         return bytes.fromhex(node["hex"])
     if "cells" in node:
@@ -87,9 +91,30 @@ def _decoded(node: Any, kind: Any, archive: zipfile.ZipFile) -> Any:
     if "fields" in node:
         made = _class_in(kind)
         kinds = {} if issubclass(made, Table) else typing.get_type_hints(made)
-        return made(**{name: _decoded(item, kinds.get(name), archive) for name, item in node["fields"].items()})
+        fields = {name: _decoded(item, kinds.get(name), archive) for name, item in node["fields"].items()}
+        return made(**(_with_later_columns(made, fields) if issubclass(made, ResultTable) else fields))
     container = tuple if "tuple" in node else list
     return container(_decoded(item, kind, archive) for item in node[container.__name__])
+
+
+def _fields(value: Any) -> dict[str, Any]:
+    """What a value is built from, without anything that it has cached."""
+    if isinstance(value, Table):
+        return value.columns()
+    names = value._fields if hasattr(value, "_fields") else [field.name for field in dataclasses.fields(value)]
+    return {name: getattr(value, name) for name in names if name != _NOT_STORED}
+
+
+def _with_later_columns(table: type[ResultTable], columns: dict[str, Any]) -> dict[str, Any]:
+    """A column that came after the file was written holds its default in each row, or else NaN or no text."""
+    missing = [field for field in dataclasses.fields(table) if field.name not in columns]
+    kinds = typing.get_type_hints(table) if missing else {}
+    for field in missing:
+        kind, rows = kinds[field.name], len(next(iter(columns.values()), ()))
+        blank = "" if kind == Texts else np.nan if kind == Floats else None
+        if (value := blank if field.default is dataclasses.MISSING else field.default) is not None:
+            columns[field.name] = np.full(rows, value, object if kind == Texts else None)
+    return columns
 
 
 def _has_fields(kind: type) -> bool:
