@@ -23,7 +23,7 @@ MAY_IMPORT = {
     "network": COMMON,
     "model": COMMON | {"network"},
     "interior_point": COMMON,
-    "io": COMMON | {"network", "cases"},
+    "io": COMMON | {"network", "cases", "powerflow"},
     "powerflow": COMMON | {"network", "model"},
     "runs": COMMON | {"network", "io"},
     "opf": COMMON | {"network", "model", "powerflow", "interior_point", "studies"},

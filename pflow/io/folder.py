@@ -1,51 +1,23 @@
 """Result folders: a manifest, the chunks of a long study as they finish, and at the end its result."""
 
-import dataclasses
-import hashlib
 import json
 import os
 import typing
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import __version__
 from ..errors import InputError
-from ..network.model import Network
-from ..table import Chunk, Table
-from . import archive
+from ..notes import Note
+from ..table import Chunk, Table, some
+from . import archive, folder_1
 from .export import csv_tables, write_csv
+from .fingerprint import digests, fingerprint
 from .text import read_text, writing
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST, RESULT, CHUNKS = "manifest.json", "result.npz", "chunks"
-
-
-def fingerprint(inputs: Any) -> str:
-    """A digest of networks, options and arrays. What a network is called, and what its reader noted, do not count."""
-    digest = hashlib.sha256()
-
-    def add(value: Any) -> None:
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            digest.update(f"{value.dtype.str}{value.shape}".encode())
-            digest.update(np.ascontiguousarray(value).data)
-        elif isinstance(value, np.ndarray):
-            digest.update(json.dumps(value.tolist()).encode())
-        elif isinstance(value, Table) or dataclasses.is_dataclass(value):
-            idle = ("name", "notes", "extra") if isinstance(value, Network) else ()
-            add({name: item for name, item in vars(value).items() if name not in idle})
-        elif isinstance(value, dict | tuple | list):
-            digest.update(f"[{len(value)}".encode())
-            for item in value.items() if isinstance(value, dict) else value:
-                add(item)
-        else:
-            value = value.item() if isinstance(value, np.generic) else value
-            digest.update(f"{float(value) if type(value) is int else value!r},".encode())
-
-    add(inputs)
-    return digest.hexdigest()
 
 
 def read_manifest(path: Path) -> dict[str, Any]:
@@ -57,9 +29,14 @@ def read_manifest(path: Path) -> dict[str, Any]:
         version, _ = int(manifest["format"]), manifest["result"]
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError):
         raise InputError(f"{path / MANIFEST}: the file is damaged, or is not pflow's") from None
-    if version != FORMAT:
-        raise InputError(f"{path}: this pflow reads result folders of format {FORMAT}, not {version}; upgrade pflow")
+    if not 1 <= version <= FORMAT:
+        raise InputError(f"{path}: this pflow reads result folders up to format {FORMAT}, not {version}; upgrade pflow")
     return manifest
+
+
+def _manifest(result: type, digest: str | None, count: int) -> dict[str, Any]:
+    study = {"result": result.__name__, "fingerprint": digest, "items": count}
+    return {"format": FORMAT, "pflow": __version__, **study, "tables": []}
 
 
 class Folder:
@@ -81,40 +58,35 @@ class Folder:
             for name in (MANIFEST, RESULT, CHUNKS, "summary.csv"):
                 self._refuse_existing(path / name)
 
-    def begin(self, result: type, inputs: Any = None, count: int = 0) -> None:
-        """Write the manifest of a study that has `count` items, or check the one that is being resumed."""
-        digest = None if inputs is None else fingerprint(inputs)
-        self._manifest = {"format": FORMAT, "pflow": __version__, "result": result.__name__, "fingerprint": digest}
-        self._manifest |= {"items": count, "tables": []}
+    def begin(self, result: type, count: int, inputs: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+        """Write the manifest of a study that has `count` items, or check the one that is being resumed.
+
+        `inputs` are the study's arguments by name, but for those that are at their `defaults`.
+        """
+        parts = digests(inputs)
+        self._manifest = _manifest(result, fingerprint(parts), count) | {"inputs": parts}
         if self.resume and self._earlier:
-            earlier = read_manifest(self.path)
-            if any(earlier.get(key) != self._manifest[key] for key in ("result", "fingerprint", "items")):
-                raise InputError(f"{self.path} holds a study of another network, list or options; it cannot be resumed")
-            if earlier.get("pflow") != __version__:
-                self.notes.append(f"pflow {earlier.get('pflow')} began {self.path}, and its chunks were kept")
-            self._manifest = earlier
-            self._remove(".*.part", f"{CHUNKS}/.*.part")
+            self._resume(read_manifest(self.path), inputs, defaults)
             return
-        if inputs is not None and not self.overwrite:  # before the long work, and not after it
+        if not self.overwrite:  # before the long work, and not after it
             for name, kind in typing.get_type_hints(result).items():
                 if isinstance(kind, type) and issubclass(kind, Table):
                     self._refuse_existing(self.path / f"{name}.csv")
-        if self._earlier:
-            self._remove(*(Path(name).name for name in self._tables(read_manifest(self.path))))
-        self._remove(RESULT, f"{CHUNKS}/[0-9]*.npz")
-        self._write_manifest()
+        self._start_anew()
 
     def chunks(self) -> Iterator[Chunk]:
         """The chunks that are finished. One that is damaged is left to be done again."""
+        own = [self._manifest[key] for key in ("fingerprint", "fingerprint_1") if key in self._manifest]
         for path in sorted((self.path / CHUNKS).glob("[0-9]*.npz")):
             try:
                 digest, chunk = archive.read(path)
             except InputError:
                 digest = None
-            if digest == self._manifest["fingerprint"]:
+            if digest in own:
                 yield chunk
             else:
-                self.notes.append(f"{path} was damaged or of another study, and its part was solved again")
+                text = f"{path} was damaged or of another study, and its part was solved again"
+                self.notes.append(Note("damaged_chunk", text))
                 self._remove(f"{CHUNKS}/{path.name}")
 
     def add(self, chunk: Chunk) -> None:
@@ -129,7 +101,8 @@ class Folder:
     def write(self, result: Any) -> None:
         """Keep the whole result, and write its tables as CSV."""
         if not self._manifest:
-            self.begin(type(result))
+            self._manifest = _manifest(type(result), None, 0)
+            self._start_anew()
         tables = {f"{name}.csv": table for name, table in csv_tables(result).items()}
         archive.write(self.path / RESULT, result)
         for name in () if self.overwrite else tables.keys() - self._tables(self._manifest):
@@ -138,6 +111,34 @@ class Folder:
         self._write_manifest()
         for name, table in tables.items():
             write_csv(self.path / name, table)
+
+    def _start_anew(self) -> None:
+        if self._earlier:
+            self._remove(*(Path(name).name for name in self._tables(read_manifest(self.path))))
+        self._remove(RESULT, f"{CHUNKS}/[0-9]*.npz")
+        self._write_manifest()
+
+    def _resume(self, earlier: dict[str, Any], inputs: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
+        """Go on with an earlier run of the same study. A folder of format 1 becomes one of today's format."""
+        now, is_old = self._manifest, earlier["format"] == 1
+        digest = folder_1.fingerprint(now["result"], inputs, defaults) if is_old else now["fingerprint"]
+        same = (now["result"], digest, now["items"]) == tuple(map(earlier.get, ("result", "fingerprint", "items")))
+        if not same or digest is None:
+            other = f"another network, list or options{_differences(earlier, now)}"
+            raise InputError(f"{self.path} holds a study of {other}; it cannot be resumed")
+        self._remove(".*.part", f"{CHUNKS}/.*.part")
+        if is_old and (corrected := folder_1.corrections(now["result"], inputs, now["inputs"])):
+            text = f"{self.path} was solved again from the start, since answers have been corrected for "
+            self.notes.append(Note("chunks_outdated", text + " and for ".join(corrected)))
+            self._start_anew()
+            return
+        if earlier.get("pflow") != __version__:
+            text = f"pflow {earlier.get('pflow')} began {self.path}, and its chunks were kept"
+            self.notes.append(Note("begun_by_another_version", text))
+        self._manifest = earlier
+        if is_old:
+            self._manifest |= {key: now[key] for key in ("format", "fingerprint", "inputs")} | {"fingerprint_1": digest}
+            self._write_manifest()
 
     @staticmethod
     def _tables(manifest: dict[str, Any]) -> list[str]:
@@ -161,3 +162,12 @@ class Folder:
                 path.unlink()
         except OSError as error:
             raise InputError(f"{error.filename}: cannot remove the file: {error.strerror}") from None
+
+
+def _differences(earlier: dict[str, Any], now: dict[str, Any]) -> str:
+    """For a message: the inputs in which two manifests of one kind of study differ."""
+    old, new = earlier.get("inputs"), now["inputs"]
+    if not isinstance(old, dict) or earlier["result"] != now["result"]:
+        return ""
+    names = [name for name in new | old if old.get(name) != new.get(name) and name.isprintable()]
+    return f" (it differs in {some(names, 4)})" if names else ""

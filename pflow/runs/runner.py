@@ -12,6 +12,7 @@ from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
 from ..table import Chunk, Ints
+from .inputs import Inputs
 from .workers import Task, Work, on_cluster, on_threads
 
 if TYPE_CHECKING:
@@ -45,8 +46,8 @@ class Runner:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"client": None}
 
-    def start(self, result: type, inputs: Any, count: int, progress: Progress | None) -> "Run":
-        """Begin a study of `count` items. `inputs` are all that its result depends on."""
+    def start(self, result: type, inputs: Inputs, count: int, progress: Progress | None) -> "Run":
+        """Begin a study of `count` items."""
         if progress is not None and not callable(progress):
             raise InputError("progress must be a function of (done, total)")
         if getattr(self.client, "status", None) in ("closing", "closed"):
@@ -56,7 +57,7 @@ class Runner:
             from ..io.folder import Folder
 
             folder = Folder(self.out, overwrite=self.overwrite, resume=self.resume)
-            folder.begin(result, inputs, count)
+            folder.begin(result, count, *inputs)
         return Run(self, folder, count, progress)
 
     def split(self, items: Ints, most: int, least: int) -> list[Ints]:

@@ -56,11 +56,6 @@ class Contingencies:
     def __reduce__(self) -> tuple[Any, ...]:
         return Contingencies, (self.case, self.outages, self.rules)
 
-    @property
-    def inputs(self) -> tuple[Any, ...]:
-        """All that results depend on."""
-        return self.case.net, self.case.conditions, self.outages._replace(notes=()), self.rules
-
 
 class Screening:
     """Contingencies on a solution of their case, or of one with other injections."""

@@ -73,6 +73,11 @@ class OutageList(NamedTuple):
         """The number of outages."""
         return len(self.name)
 
+    @property
+    def content(self) -> dict[str, Any]:
+        """For a folder's fingerprint: the names, and (start, item) for each kind of element that the list has."""
+        return {"name": self.name} | {kind: lists for kind in KINDS if len((lists := getattr(self, kind)).item)}
+
     def single_branch(self) -> Ints:
         """The branch of each outage that is one branch and nothing else; -1 for the others."""
         single = np.diff(self.branches.start) == 1

@@ -83,6 +83,12 @@ class Scenarios:
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenarios, (self.name, self._own_rows(), self.follow_load)
 
+    @property
+    def content(self) -> dict[str, Any]:
+        """For a folder's fingerprint: the names, the flag, and (values, place) for each quantity that is given."""
+        tables = {key: (table.values, table.place) for key, table in self.given.items()}
+        return {"names": self.name, "follow_load": self.follow_load} | tables
+
     def take(self, rows: Ints) -> "Scenarios":
         """Some of them. Their values are copied only if they travel."""
         return replace(self, name=self.name[rows], rows=rows if self.rows is None else self.rows[rows])

@@ -13,6 +13,7 @@ from ..kernels.simd import LANES
 from ..model.grid import ratings
 from ..network.model import Network
 from ..powerflow.result import PowerFlowResult
+from ..runs.inputs import Inputs
 from ..runs.runner import Progress, Runner
 from ..screening import report, result
 from ..screening.batch import Batching
@@ -63,6 +64,7 @@ class ScenarioBatch:
         self._kept = options.flag("voltages", voltages), options.flag("flows", flows)
         watched = monitored(net, monitor_branches, monitor_buses)
         self._case = ScreenCase(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
+        self._inputs = Inputs.of(ScenarioBatch, locals(), monitor_branches=watched[0], monitor_buses=watched[1])
 
     def solve(
         self,
@@ -92,7 +94,7 @@ class ScenarioBatch:
         arrays = {"load_p_mw": load_p_mw, "load_q_mvar": load_q_mvar, "gen_p_mw": gen_p_mw, "names": names}
         scenarios = _scenarios(case.net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
         known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case.grid)}
-        inputs = case.net, case.conditions, self._kept, scenarios
+        inputs = self._inputs.adding(scenarios=scenarios.content)
         run = self._runner.start(BatchResult, inputs, len(scenarios.name), progress)
         batching = Batching(case, *self._kept)
         run.each(batching, _alike(known["load_mw"], case.grid.size), chunks.append, scenarios.take)
@@ -149,6 +151,8 @@ class ScenarioScreen:
         watched = monitored(net, monitor_branches, monitor_buses)
         case = ScreenCase(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
         self._listed = Contingencies(case, requested(case.grid, outages, pairs), rules)
+        lists = {"outages": self._listed.outages.content, "monitor_branches": watched[0], "monitor_buses": watched[1]}
+        self._inputs = Inputs.of(ScenarioScreen, locals(), **lists)
 
     def solve(
         self,
@@ -169,7 +173,9 @@ class ScenarioScreen:
         scenarios = _scenarios(case.net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
         known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case.grid)}
         count = len(scenarios.name)
-        run = self._runner.start(ScenarioScreenResult, (listed.inputs, scenarios), count, progress)
+        run = self._runner.start(
+            ScenarioScreenResult, self._inputs.adding(scenarios=scenarios.content), count, progress
+        )
         sweep = Sweep(listed)
         most = min(_SWEEP_BUSES // (case.grid.size * max(listed.outages.size, 1)), 32)
         run.each(sweep, self._runner.split(np.arange(count), most, 1), tally.add, scenarios.take)

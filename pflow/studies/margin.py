@@ -21,6 +21,7 @@ from ..network.model import Network, whole_numbers
 from ..powerflow import starts
 from ..powerflow.fallbacks import Start
 from ..powerflow.methods import Workspace
+from ..runs.inputs import Inputs
 from ..runs.runner import Progress, Runner
 from ..screening.contingencies import BLACKOUT, identified
 from ..screening.outages import OutageList
@@ -109,15 +110,13 @@ class MarginScreen:
             for name, element, given in (("buses", "bus", buses), ("areas", "area", areas))
         }
         self._intact = _Intact(net, {"q_limits": q_limits, "direction": direction, "tol": tol} | listed, outages, pairs)
+        self._inputs = Inputs.of(MarginScreen, locals(), outages=self._intact.outages.content, **listed)
 
     def solve(self, progress: Progress | None = None) -> MarginScreenResult:
         """Trace the intact grid, and then every outage from near its end."""
         intact, chunks = self._intact, list[Chunk]()
-        count, inputs = (
-            intact.outages.size,
-            (intact.net, intact.options, intact.outages._replace(notes=()), self._required),
-        )
-        run = self._runner.start(MarginScreenResult, inputs, count, progress)
+        count = intact.outages.size
+        run = self._runner.start(MarginScreenResult, self._inputs, count, progress)
         tracing = _Tracing(intact)
         most = min(_CHUNK_BUSES // intact.splits.grid.size, _MOST_CHUNK)
         run.each(tracing, self._runner.split(np.arange(count), most, 1), chunks.append)

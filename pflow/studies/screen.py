@@ -15,6 +15,7 @@ from ..network.model import Network
 from ..network.outage import KINDS
 from ..powerflow import status
 from ..powerflow.result import PowerFlowResult
+from ..runs.inputs import Inputs
 from ..runs.runner import Progress, Runner
 from ..screening import report
 from ..screening.case import Conditions, ScreenCase, monitored
@@ -84,11 +85,13 @@ class ContingencyScreen:
         case = ScreenCase(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
         self._listed = Contingencies(case, requested(case.grid, outages, pairs), rules)
         self._details = _places(self._listed.outages, details)
+        lists = {"outages": self._listed.outages.content, "monitor_branches": watched[0], "monitor_buses": watched[1]}
+        self._inputs = Inputs.of(ContingencyScreen, locals(), details=self._details, **lists)
 
     def solve(self, progress: Progress | None = None) -> ScreenResult:
         """Solve the base case and every outage. `progress(done, total)` is called now and then, in this thread."""
         listed, chunks = self._listed, list[Chunk]()
-        run = self._runner.start(ScreenResult, (listed.inputs, self._details), listed.outages.size, progress)
+        run = self._runner.start(ScreenResult, self._inputs, listed.outages.size, progress)
         screening = Screening(listed)
         most = min(_CHUNK_BUSES // listed.case.grid.size, _MOST_CHUNK)
         run.each(screening, self._runner.split(screening.hardest_first(), most, _LEAST_CHUNK), chunks.append)

@@ -103,7 +103,7 @@ def test_a_run_killed_outright_resumes_to_the_same_result(study, tmp_path):
     whole = expected(study)
     code = f"""
 import os
-from tests.studies.test_runs import solve
+from tests.runs.test_runs import solve
 solve({study!r}, lambda done, total: done > total / 3 and os.kill(os.getpid(), 9), out={str(tmp_path)!r}, threads=2)
 """
     assert subprocess.run([sys.executable, "-c", code], cwd=Path(__file__).parents[2]).returncode == -9
@@ -172,8 +172,8 @@ def test_a_damaged_chunk_is_solved_again_and_a_newer_folder_refused(tmp_path):
     with pytest.raises(pflow.InputError, match="damaged"):
         pflow.load_result(tmp_path)
     manifest = tmp_path / "manifest.json"
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 2}))
-    with pytest.raises(pflow.InputError, match="format 1, not 2"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 3}))
+    with pytest.raises(pflow.InputError, match="up to format 2, not 3"):
         pflow.load_result(tmp_path)
 
 
