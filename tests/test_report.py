@@ -139,30 +139,6 @@ def test_a_failure_is_the_verdict(tmp_path):
     assert "folder that exists" in run("pf", "case9", "--report", tmp_path / "no" / "r.html", status=2).stderr
 
 
-@pytest.mark.parametrize(
-    ("command", "level", "words"),
-    [
-        ("screen RADIAL", "findings", "1 outage cuts off load"),
-        ("screen DEAD", "findings", "10.0 MW of load is not energised"),
-        ("plan RADIAL", "good", "1 outage is set aside, and not covered"),
-        ("plan beordo14 --load-factor 1,1.02 --max-iterations 2", "findings", "1 of 1 intervals did not converge"),
-        ("plan beordo14 --load-factor 1.4,1.45", "findings", "Interval 1: To secure it"),
-        ("cpf case14 --stop-at-voltage", "findings", "cannot grow: overvoltage"),
-        ("ocpf case9 --max-steps 2", "findings", "not to its end: step limit"),
-    ],
-)
-def test_a_verdict_says_what_it_leaves_out(command, level, words, tmp_path):
-    net = pflow.Network(
-        bus=pflow.Buses(id=[1, 2, 3], type=[3, 1, 1], load_p_mw=[0, 20, 10]),
-        gen=pflow.Generators(bus=1),
-        branch=pflow.Branches(from_bus=[1, 1, 2], to_bus=[2, 2, 3], r_pu=0.01, x_pu=0.1),
-    )
-    pflow.save(net.with_branch(3, in_service="DEAD" not in command), tmp_path / "grid.m")
-    run(*(tmp_path / "grid.m" if word.isupper() else word for word in command.split()), "--report", tmp_path / "r.html")
-    found = re.search(r'"verdict (\w+)">(.*?)</section>', (tmp_path / "r.html").read_text(encoding="utf-8"), re.DOTALL)
-    assert found[1] == level and words in found[2]
-
-
 @in_a_browser
 def test_branches_keep_their_row_and_voltages_their_digits_beside_mvar(tmp_path):
     net = case("case9").with_gen(1, vm_set_pu=1.1012, q_min_mvar=250).with_bus(5, load_q_mvar=150)

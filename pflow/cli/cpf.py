@@ -1,19 +1,12 @@
 """`pflow cpf`."""
 
-import math
-from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from typer import Option
 
-from ..errors import InputError
-from . import flags, terminal, wording
-from .groups import Source
+from . import flags
+from .groups import GrowthFlags, LimitFlags, Source
 from .output import Output, finish
-
-if TYPE_CHECKING:
-    from ..continuation.result import ContinuationResult
-    from ..network.model import Network
 
 _METHODS = "Other methods"
 
@@ -22,11 +15,9 @@ def cpf(
     source: Source,
     *,
     q_limits: flags.QLimitsOn = True,
-    slack_q_limits: Annotated[bool, Option("--slack-q-limits", help="Limit the reference bus too.")] = False,
-    direction: flags.Direction = "all",
-    buses: flags.Buses = None,
-    areas: flags.Areas = None,
-    shared_slack: Annotated[bool, Option("--shared-slack", help="Share the slack by participation.")] = False,
+    slack_q_limits: flags.SlackQLimits = False,
+    growth: GrowthFlags,
+    shared_slack: flags.SharedSlack = False,
     lower_half: Annotated[bool, Option("--lower-half", help="Go on past the nose, along the lower half.")] = False,
     start: flags.Start = "case",
     tol: flags.Tol = 1e-8,
@@ -39,9 +30,7 @@ def cpf(
     stop_at_flow: Annotated[
         bool, Option("--stop-at-flow", help="End at the first branch rating.", rich_help_panel=flags.LIMITS)
     ] = False,
-    rating: flags.Rating = "A",
-    vm_min_pu: flags.VmMin = None,
-    vm_max_pu: flags.VmMax = None,
+    limits: LimitFlags,
     method: Annotated[
         str,
         Option(
@@ -49,9 +38,7 @@ def cpf(
             rich_help_panel=_METHODS,
         ),
     ] = "exact_events",
-    published: Annotated[
-        bool, Option("--published", help="Run the method as its source prints it.", rich_help_panel=_METHODS)
-    ] = False,
+    published: flags.Published = False,
     gain: Annotated[float | None, Option(help="Step control of local_parameter.", rich_help_panel=_METHODS)] = None,
     detection: Annotated[str, Option(help="The published hybrid's function: p or q.", rich_help_panel=_METHODS)] = "p",
     cut: Annotated[str, Option(help="The curtailment's rule.", rich_help_panel=_METHODS)] = "tangent_plane",
@@ -59,12 +46,13 @@ def cpf(
         float | None, Option(help="Where curtailment starts.", rich_help_panel=_METHODS)
     ] = None,
     curve_buses: Annotated[
-        str | None, Option(help="Buses whose curves to give, or all.", rich_help_panel="Output")
+        str | None, Option(help="Buses whose curves to give, or all.", rich_help_panel=flags.OUTPUT)
     ] = None,
-    plot_kind: Annotated[Literal["pv", "qv", "ptheta"], Option(help=flags.KIND, rich_help_panel=flags.OUTPUT)] = "pv",
+    plot_kind: Annotated[Literal["pv", "qv", "ptheta"], flags.PLOT_KIND] = "pv",
     output: Output,
 ) -> None:
     """Trace the P-V curve to the largest load factor."""
+    from ..report.stability import continuation_summary
     from ..studies.continuation import ContinuationPowerFlow
 
     net = source.load()
@@ -73,14 +61,12 @@ def cpf(
             net,
             q_limits=q_limits,
             slack_q_limits=slack_q_limits,
-            **growth(source, direction, buses, areas),
+            **growth.options(source),
             shared_slack=shared_slack,
             lower_half=lower_half,
             stop_at_voltage=stop_at_voltage,
             stop_at_flow=stop_at_flow,
-            rating=rating,
-            vm_min_pu=vm_min_pu,
-            vm_max_pu=vm_max_pu,
+            **limits.options(),
             start=start,
             tol=tol,
             step=step,
@@ -94,37 +80,6 @@ def cpf(
             cut=cut,
             first_load_factor=first_load_factor,
         ).solve()
-    output.deliver(net.name, result, lambda top: show(net, result, top), plot_kind)
-    finish(result.max_load_factor >= 1)
-
-
-def growth(source: Source, direction: str, buses: str | None, areas: str | None) -> dict[str, Any]:
-    """The options of a direction, from their flags. A target is read as the case is."""
-    try:
-        chosen = direction if direction in ("all", "loads") else replace(source, case=direction).load()
-    except InputError as error:
-        raise InputError(f"--direction takes all, loads or a target case: {error}") from None
-    return {"direction": chosen, "buses": flags.numbers("--buses", buses), "areas": flags.numbers("--areas", areas)}
-
-
-def show(net: "Network", result: "ContinuationResult", top: int) -> None:
-    """Print a continuation for people."""
-    event = result.event
-
-    def place(kind: str, number: float | None) -> str:
-        if number is None or math.isnan(number):
-            return ""
-        return wording.named("branch" if kind == "overload" else "bus", int(number), net)
-
-    print(f"{net.name}: " + " at ".join(filter(None, (result.status, place(result.status, result.end_element)))))
-    if result.diagnosis:
-        print(result.diagnosis)
-    if result.converged:
-        print(f"load factor  {result.max_load_factor:.6f}")
-        print(f"margin       {result.margin_mw:.1f} MW, {result.margin_pct:.2f} %")
-        print(f"weakest      {', '.join(wording.named('bus', bus, net) for bus in result.weakest_buses[:5]) or '-'}")
-    rows = [
-        (f"{event.load_factor[k]:.6f}", event.kind[k], place(event.kind[k], event.element[k]))
-        for k in range(len(event))
-    ]
-    terminal.print_table("Last events", ("load factor", "<kind", "<element"), rows[-top:], len(rows))
+    summary = continuation_summary(result, net)
+    output.deliver(net.name, summary, plot_kind)
+    finish(summary)

@@ -8,8 +8,8 @@ from typer import Argument, Option
 
 from ..errors import InputError
 
-OUTPUT, LIMITS = "Output", "Limits"
-KIND = "Which picture --plot draws."
+OUTPUT, LIMITS, CONTROLS, LONG_RUNS = "Output", "Limits", "Controls", "Long runs"  # panels of the help
+PLOT_KIND = Option(help="Which picture --plot draws.", rich_help_panel=OUTPUT)
 
 Case = Annotated[
     str,
@@ -19,14 +19,23 @@ Case = Annotated[
 ]
 Start = Annotated[str, Option(help="Starting voltages: case, flat or dc.")]
 Tol = Annotated[float, Option(help="Largest P or Q mismatch, pu.")]
-QLimits = Annotated[bool, Option("--q-limits", help="Hold generators within their reactive limits.")]
+OptimumTol = Annotated[float | None, Option(help="Largest violation, pu; also the relative gap.")]
+MaxIterations = Annotated[int | None, Option(help="Limit for each run of a method.")]
+Published = Annotated[bool, Option("--published", help="Run a named method as its source prints it.")]
 
-Rating = Annotated[str, Option(help="Rating set: A, B or C.", rich_help_panel=LIMITS)]
-VmMin = Annotated[
-    float | None, Option(help="Lowest voltage allowed, instead of each bus's own.", rich_help_panel=LIMITS)
-]
-VmMax = Annotated[
-    float | None, Option(help="Highest voltage allowed, instead of each bus's own.", rich_help_panel=LIMITS)
+# A flag that is off by default has no --no- form. One that is on, or that overrides a study file, has both forms.
+_Q_LIMITS, _SLACK_Q_LIMITS = "Hold generators within their reactive limits.", "Limit the reference bus too."
+_TAPS, _SHUNTS = "Let the optimisation move transformer ratios.", "Let the optimisation move shunts."
+QLimits = Annotated[bool, Option("--q-limits", help=_Q_LIMITS)]
+QLimitsOn = Annotated[bool, Option(help=_Q_LIMITS)]
+SlackQLimits = Annotated[bool, Option("--slack-q-limits", help=_SLACK_Q_LIMITS)]
+SlackQLimitsOverride = Annotated[bool | None, Option(help=_SLACK_Q_LIMITS, rich_help_panel=LIMITS)]
+MoveTaps = Annotated[bool, Option("--tap-control", help=_TAPS, rich_help_panel=CONTROLS)]
+MoveTapsOverride = Annotated[bool | None, Option(help=_TAPS, rich_help_panel=CONTROLS)]
+MoveShunts = Annotated[bool, Option("--shunt-control", help=_SHUNTS, rich_help_panel=CONTROLS)]
+MoveShuntsOverride = Annotated[bool | None, Option(help=_SHUNTS, rich_help_panel=CONTROLS)]
+SharedSlack = Annotated[
+    bool, Option("--shared-slack", help="Share the slack by participation.", rich_help_panel=CONTROLS)
 ]
 
 Json = Annotated[bool, Option("--json", help="Print the whole result as JSON.", rich_help_panel=OUTPUT)]
@@ -45,9 +54,7 @@ Strict = Annotated[
 OUTAGES = "All branches, gens, loads, shunts or buses; a CSV or contab file; or branch rows, such as 3,7+8,20-30."
 Outages = Annotated[str | None, Option(help=OUTAGES)]
 Pairs = Annotated[bool, Option("--pairs", help="Take every two of the outages together.")]
-Threads = Annotated[int | None, Option(help="By default all cores.")]
-QLimitsOn = Annotated[bool, Option(help="Hold generators within their reactive limits.")]
-Direction = Annotated[str, Option(help="What grows: all, loads, or a target case, which lies at load factor 2.")]
+Threads = Annotated[int | None, Option(help="By default all cores.", rich_help_panel=LONG_RUNS)]
 Buses = Annotated[str | None, Option(help="Let only these buses grow, such as 3,7,20-30.")]
 Areas = Annotated[str | None, Option(help="Let only these areas grow.")]
 
@@ -61,10 +68,10 @@ def numbers(flag: str, text: str | None) -> list[int] | None:
     listed: list[int] = []
     for item in text.split(","):
         found = re.fullmatch(r"\s*(\d{1,15})\s*(?:-\s*(\d{1,15})\s*)?", item)
-        first, last = (int(found[1]), int(found[2] or found[1])) if found else (1, 0)
-        if not 0 <= last - first < _LONGEST_RANGE:
+        named = range(int(found[1]), int(found[2] or found[1]) + 1) if found else range(0)
+        if not 0 < len(named) <= _LONGEST_RANGE:
             raise InputError(f"{flag}: {item!r} is neither a number nor a range such as 20-30")
-        listed += range(first, last + 1)
+        listed += named
     return listed
 
 
@@ -93,5 +100,5 @@ def reals(flag: str, text: str | None) -> list[float] | None:
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
-    """The flags that were given, which override a study file."""
+    """The flags that were given, which override a study file and the defaults of a study."""
     return {name: value for name, value in options.items() if value is not None}

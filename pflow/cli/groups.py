@@ -3,43 +3,56 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from ..errors import InputError
 from . import flags, terminal
 
 if TYPE_CHECKING:
     from ..network.model import Network
 
 _FILE = "The case file"
-_AGAIN = "List a base-case violation again if an outage worsens it by more than this."
+_THRESHOLD = "List a base-case violation again if an outage worsens it by more than this."
 
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:
     """The command with a flag for each field of its groups, and with bad input turned into a message."""
-    parameters: list[inspect.Parameter] = []
-    groups: dict[str, Any] = {}
-    for name, parameter in inspect.signature(command).parameters.items():
-        if dataclasses.is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            parameters += inspect.signature(groups[name]).parameters.values()
-        else:
-            parameters.append(parameter)
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
-        for name, group in groups.items():
-            values[name] = group(**{field.name: values.pop(field.name) for field in dataclasses.fields(group)})
         with terminal.reporting_errors():
-            command(**values)
+            _call(command, values)
 
-    signature = inspect.Signature([parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters])
-    vars(run)["__signature__"] = signature
+    parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in _flags_of(command)]
+    vars(run)["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
+
+
+def _flags_of(taker: Callable[..., Any]) -> Iterator[inspect.Parameter]:
+    """The parameters of a command or a group, with each group among them replaced by its own."""
+    for parameter in inspect.signature(taker).parameters.values():
+        if _is_group(parameter):
+            yield from _flags_of(parameter.annotation)
+        else:
+            yield parameter
+
+
+def _call(taker: Callable[..., Any], values: dict[str, Any]) -> Any:
+    """Call a command or make a group, from the values of all flags."""
+    arguments = {
+        name: _call(parameter.annotation, values) if _is_group(parameter) else values[name]
+        for name, parameter in inspect.signature(taker).parameters.items()
+    }
+    return taker(**arguments)
+
+
+def _is_group(parameter: inspect.Parameter) -> bool:
+    return dataclasses.is_dataclass(parameter.annotation)
 
 
 @dataclass
@@ -62,15 +75,59 @@ class Source:
 
 
 @dataclass
-class Checks:
-    """How the base case is solved, and which limits are checked."""
+class VoltageBand:
+    """A band in place of each bus's own."""
+
+    vm_min_pu: Annotated[
+        float | None, Option(help="Lowest voltage allowed, instead of each bus's own.", rich_help_panel=flags.LIMITS)
+    ] = None
+    vm_max_pu: Annotated[
+        float | None, Option(help="Highest voltage allowed, instead of each bus's own.", rich_help_panel=flags.LIMITS)
+    ] = None
+
+
+@dataclass(kw_only=True)
+class LimitFlags:
+    """Which ratings and which voltage band apply."""
+
+    rating: Annotated[str | None, Option(help="Rating set: A (default), B or C.", rich_help_panel=flags.LIMITS)] = None
+    band: VoltageBand
+
+    def options(self) -> dict[str, Any]:
+        """Those that were given, as a study takes them."""
+        return flags.given({"rating": self.rating, **vars(self.band)})
+
+
+@dataclass
+class GrowthFlags:
+    """What grows along a P-V curve."""
+
+    direction: Annotated[str, Option(help="What grows: all, loads, or a target case, which lies at load factor 2.")] = (
+        "all"
+    )
+    buses: flags.Buses = None
+    areas: flags.Areas = None
+
+    def options(self, source: Source) -> dict[str, Any]:
+        """As a study takes them. A target case is read in the same way as the source."""
+        direction: str | Network = self.direction
+        if self.direction not in ("all", "loads"):
+            try:
+                direction = dataclasses.replace(source, case=self.direction).load()
+            except InputError as error:
+                raise InputError(f"--direction takes all, loads or a target case: {error}") from None
+        buses, areas = flags.numbers("--buses", self.buses), flags.numbers("--areas", self.areas)
+        return {"direction": direction, "buses": buses, "areas": areas}
+
+
+@dataclass(kw_only=True)
+class ScreenFlags:
+    """How the base case of a screen or a batch is solved, and which limits are checked."""
 
     start: flags.Start = "case"
     tol: flags.Tol = 1e-8
     q_limits: flags.QLimits = False
-    rating: flags.Rating = "A"
-    vm_min_pu: flags.VmMin = None
-    vm_max_pu: flags.VmMax = None
+    limits: LimitFlags
     monitor_branches: Annotated[
         str | None, Option(help="List only these rows' overloads, such as 3,7,20-30.", rich_help_panel=flags.LIMITS)
     ] = None
@@ -78,11 +135,14 @@ class Checks:
 
     def options(self) -> dict[str, Any]:
         """As a study takes them."""
-        lists = {
-            name: flags.numbers("--" + name.replace("_", "-"), getattr(self, name))
-            for name in ("monitor_branches", "monitor_buses")
+        return {
+            "start": self.start,
+            "tol": self.tol,
+            "q_limits": self.q_limits,
+            **self.limits.options(),
+            "monitor_branches": flags.numbers("--monitor-branches", self.monitor_branches),
+            "monitor_buses": flags.numbers("--monitor-buses", self.monitor_buses),
         }
-        return vars(self) | lists
 
 
 @dataclass
@@ -92,6 +152,6 @@ class OutageRules:
     pairs: flags.Pairs = False
     pickup: Annotated[str, Option(help="Who makes up lost power: slack or participation.")] = "slack"
     full_ladder: Annotated[bool, Option("--full-ladder", help="Try every method on unsolved outages.")] = False
-    loading_threshold_pct: Annotated[float, Option(help=_AGAIN, rich_help_panel=flags.LIMITS)] = 1.0
+    loading_threshold_pct: Annotated[float, Option(help=_THRESHOLD, rich_help_panel=flags.LIMITS)] = 1.0
     vm_threshold_pu: Annotated[float, Option(help="Likewise, for voltages.", rich_help_panel=flags.LIMITS)] = 0.005
     q_threshold_mvar: Annotated[float, Option(help="Likewise, for Mvar.", rich_help_panel=flags.LIMITS)] = 5.0

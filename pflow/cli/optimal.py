@@ -1,17 +1,14 @@
 """`pflow ocpf` and `pflow pareto`. A flag that is given overrides the study file."""
 
-import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
-from . import flags, terminal
+from . import flags
+from .groups import LimitFlags
 from .output import Output, finish
-
-if TYPE_CHECKING:
-    from ..studies.optimal_continuation import OptimalContinuationResult, ParetoResult
 
 Study = Annotated[str, Argument(help="A study file, a bundled study such as ieee57-a, or a case.", show_default=False)]
 
@@ -24,8 +21,8 @@ def _step(text: str) -> Any:
     return Option(help=text, rich_help_panel="Steps")
 
 
-@dataclass
-class Trace:
+@dataclass(kw_only=True)
+class TraceFlags:
     """The flags that both commands share."""
 
     emission: Annotated[
@@ -41,13 +38,11 @@ class Trace:
         str | None, Option(help="The interior-point method, such as auto (default) or step_optimised.")
     ] = None
     warm_start: Annotated[bool | None, Option(help="Start each point from the last. On by default.")] = None
-    tol: Annotated[float | None, Option(help="Largest violation, pu; also the relative gap.")] = None
-    slack_q_limits: Annotated[bool | None, _limit("Limit the reference bus too.")] = None
+    tol: flags.OptimumTol = None
+    slack_q_limits: flags.SlackQLimitsOverride = None
     voltage_limits: Annotated[bool | None, _limit("Redispatch to hold the voltage limits.")] = None
     branch_limits: Annotated[bool | None, _limit("Redispatch to hold the ratings.")] = None
-    rating: Annotated[str | None, _limit("Rating set: A (default), B or C.")] = None
-    vm_min_pu: flags.VmMin = None
-    vm_max_pu: flags.VmMax = None
+    limits: LimitFlags
     step: Annotated[float | None, _step("The step of the load factor, 0.05 by default.")] = None
     gain: Annotated[float | None, _step("Control the step: this over the tangent's length.")] = None
     load_factor: Annotated[str | None, _step("Give only these loadings, such as 1,1.2,1.4.")] = None
@@ -59,15 +54,22 @@ class Trace:
         """Those that were given, as a study takes them."""
         from ..io.files import load
 
-        curves = [flags.reals("--emission", curve) for curve in self.emission.split(";")] if self.emission else [None]
         read = {
-            "emission": curves if len(curves) > 1 else curves[0],
-            "direction": self.direction and load(self.direction),
+            "emission": self._emission_curves(),
+            "direction": load(self.direction) if self.direction else None,
             "buses": flags.numbers("--buses", self.buses),
             "areas": flags.numbers("--areas", self.areas),
             "load_factor": flags.reals("--load-factor", self.load_factor),
         }
-        return flags.given(vars(self) | read | others)
+        plain = {name: value for name, value in vars(self).items() if name != "limits"}
+        return flags.given(plain | read | others) | self.limits.options()
+
+    def _emission_curves(self) -> Any:
+        """One curve for all generators, or a list with one for each."""
+        if not self.emission:
+            return None
+        curves = [flags.reals("--emission", curve) for curve in self.emission.split(";")]
+        return curves if len(curves) > 1 else curves[0]
 
 
 def ocpf(
@@ -77,18 +79,20 @@ def ocpf(
         str | None, Option(help="cost (default), emission, weighted, loadability, max_loading or least_mismatch.")
     ] = None,
     cost_weight: Annotated[float | None, Option(help="The cost's share in the weighted objective.")] = None,
-    trace: Trace,
+    trace: TraceFlags,
     output: Output,
-    plot_kind: Annotated[Literal["pv", "dispatch"], Option(help=flags.KIND, rich_help_panel=flags.OUTPUT)] = "pv",
+    plot_kind: Annotated[Literal["pv", "dispatch"], flags.PLOT_KIND] = "pv",
 ) -> None:
     """Follow the best dispatch as the load grows."""
+    from ..report.optimal_continuation import optimal_continuation_summary
     from ..studies.optimal_continuation import OptimalContinuation
 
     name, options = Path(study).stem, trace.options(objective=objective, cost_weight=cost_weight)
     with output.working("point") as progress:
         result = OptimalContinuation.from_file(study, **options).solve(progress)
-    output.deliver(name, result, lambda top: _show_trace(name, result, top), plot_kind)
-    finish(not math.isnan(result.max_load_factor))
+    summary = optimal_continuation_summary(result)
+    output.deliver(name, summary, plot_kind)
+    finish(summary)
 
 
 def pareto(
@@ -96,98 +100,17 @@ def pareto(
     *,
     front: Annotated[str | None, Option(help="normal_boundary (default) or weighted_sum.")] = None,
     divisions: Annotated[int | None, Option(help="The parts of a front, 10 by default.")] = None,
-    trace: Trace,
+    trace: TraceFlags,
     output: Output,
-    plot_kind: Annotated[
-        Literal["fronts", "pv", "dispatch"], Option(help=flags.KIND, rich_help_panel=flags.OUTPUT)
-    ] = "fronts",
+    plot_kind: Annotated[Literal["fronts", "pv", "dispatch"], flags.PLOT_KIND] = "fronts",
 ) -> None:
     """Trade cost against emission at each loading."""
+    from ..report.optimal_continuation import pareto_summary
     from ..studies.optimal_continuation import ParetoContinuation
 
     name, options = Path(study).stem, trace.options(front=front, divisions=divisions)
     with output.working("front") as progress:
         result = ParetoContinuation.from_file(study, **options).solve(progress)
-    output.deliver(name, result, lambda top: _show_fronts(name, result, top), plot_kind)
-    finish(not math.isnan(result.max_load_factor))
-
-
-def _spread(count: int, top: int) -> list[int]:
-    """At most `top` rows, evenly spread, with the last among them."""
-    return sorted(
-        {count - 1 - k * (count - 1) // max(top - 1, 1) for k in range(min(count, top))}
-        if count > top
-        else range(count)
-    )
-
-
-def _show_end(name: str, result: "OptimalContinuationResult") -> None:
-    print(f"{name}: {result.status}")
-    if result.diagnosis:
-        print(result.diagnosis)
-    for label, value in (
-        ("largest load factor", result.max_load_factor),
-        ("first fold contact", result.fold_load_factor),
-    ):
-        if math.isfinite(value):
-            print(f"{label:<20} {value:.6f}")
-
-
-def _show_trace(name: str, result: "OptimalContinuationResult", top: int) -> None:
-    point, event = result.point, result.event
-    _show_end(name, result)
-    rows = [
-        (
-            f"{point.load_factor[k]:.6f}",
-            f"{point.objective[k]:.7g}" if abs(point.objective[k]) < 1000 else f"{point.objective[k]:.2f}",
-            f"{point.loss_mw[k]:z.2f}",
-            f"{point.vm_min_pu[k]:.4f}",
-            point.limited_buses[k],
-            point.violations[k],
-            "on the fold" * bool(point.on_fold[k]),
-        )
-        for k in _spread(len(point), top)
-    ]
-    header = "load factor", "objective", "loss, MW", "lowest V", "at a Q limit", "violations", "<"
-    terminal.print_table("Points", header, rows, len(point))
-    events = [
-        (f"{event.load_factor[k]:.5f}", event.kind[k], _element(event.kind[k], event.element[k]))
-        for k in range(len(event))
-    ]
-    terminal.print_table("Last events", ("load factor", "<kind", "<element"), events[-top:], len(events))
-
-
-def _element(kind: str, number: float) -> str:
-    what = "gen" if kind.startswith("p_") else "branch" if kind.startswith(("flow", "overload")) else "bus"
-    return f"{what} {number:.0f}" if math.isfinite(number) else ""
-
-
-def _show_fronts(name: str, result: "ParetoResult", top: int) -> None:
-    payoff, front, main = result.payoff, result.front, result.main.point
-    _show_end(name, result.main)
-    costs = payoff.economic_cost, main.cost, payoff.environmental_cost
-    emissions = payoff.economic_emission, main.emission, payoff.environmental_emission
-    terminal.print_table(
-        "Cost ($/h) / emission (kg/h)",
-        ("load factor", "cheapest", "main", "cleanest"),
-        [
-            (
-                f"{payoff.load_factor[k]:.6f}",
-                *(f"{c[k]:.2f} / {e[k]:.0f}" for c, e in zip(costs, emissions, strict=True)),
-            )
-            for k in _spread(len(payoff), top)
-        ],
-        len(payoff),
-    )
-    first = int((front.load_factor == front.load_factor[:1]).sum())
-    rows = [
-        (
-            f"{front.cost_weight[k]:.3f}",
-            f"{front.cost[k]:.2f}",
-            f"{front.emission[k]:.1f}",
-            f"{front.distance[k]:.5f}".replace("nan", "-"),
-            "dominated" if front.dominated[k] else "" if front.converged[k] else "not solved",
-        )
-        for k in _spread(first, top)
-    ]
-    terminal.print_table("The first front", ("cost weight", "cost", "emission", "distance", "<"), rows, first)
+    summary = pareto_summary(result)
+    output.deliver(name, summary, plot_kind)
+    finish(summary)

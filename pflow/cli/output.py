@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Exit, Option
 
 from ..errors import InputError, optional
 from . import flags, terminal
 
-_LONG = "Long runs"
+if TYPE_CHECKING:
+    from ..report.summary import Summary
 
 
 @dataclass
@@ -64,8 +65,9 @@ class Output:
         with terminal.working() as progress:
             yield progress
 
-    def deliver(self, name: str, result: Any, show: Callable[[int], None], plot_kind: str | None = None) -> None:
-        """A study's notes, its JSON or the tables for people that `show(top)` prints, and its files."""
+    def deliver(self, name: str, summary: "Summary", plot_kind: str | None = None) -> None:
+        """Print a result's notes, and its summary or its JSON. Write the files that were asked for."""
+        result = summary.result
         terminal.warn(result.notes)
         try:
             if self._target:
@@ -75,40 +77,43 @@ class Output:
                 if self.json:
                     terminal.print_json(result)
                 else:
-                    show(self.top)
+                    terminal.print_summary(name, summary, self.top)
         if self.report:
-            from ..report.page import save_report
+            from ..report.page import write_page
 
-            save_report(result, self.report, title=name)
+            write_page(summary, self.report, name)
         if self.plot:
-            from ..plot import catalogue, figure
+            from ..plot.figure import save
 
-            if kinds := catalogue.pictures(result):
-                figure.save(kinds[plot_kind or next(iter(kinds))](result), self.plot)
+            if summary.pictures:
+                draw = summary.pictures[plot_kind or next(iter(summary.pictures))]
+                save(draw(), self.plot)
             else:
                 terminal.warn([f"there is no answer to draw, so {self.plot} was not written"])
 
 
-def finish(answered: bool, findings: bool = False) -> None:
-    """End a command with its exit status."""
-    if not answered or findings:
-        raise Exit(terminal.FINDINGS if answered else terminal.NO_ANSWER)
+def finish(summary: "Summary", strict: bool = False) -> None:
+    """End a command with the exit status of its result."""
+    if status := summary.exit_status(strict):
+        raise Exit(status)
 
 
 @dataclass
-class Spread:
+class LongRun:
     """The flags of a study that runs in chunks."""
 
-    threads: Annotated[int | None, Option(help="By default all cores.", rich_help_panel=_LONG)] = None
+    threads: flags.Threads = None
     workers: Annotated[
         int | None,
-        Option(min=1, max=4096, help="Start a Dask cluster of this many processes here.", rich_help_panel=_LONG),
+        Option(
+            min=1, max=4096, help="Start a Dask cluster of this many processes here.", rich_help_panel=flags.LONG_RUNS
+        ),
     ] = None
-    scheduler: Annotated[str | None, Option(help="Join the Dask cluster at this address.", rich_help_panel=_LONG)] = (
-        None
-    )
+    scheduler: Annotated[
+        str | None, Option(help="Join the Dask cluster at this address.", rich_help_panel=flags.LONG_RUNS)
+    ] = None
     resume: Annotated[
-        bool, Option("--resume", help="Finish the run whose folder --out names.", rich_help_panel=_LONG)
+        bool, Option("--resume", help="Finish the run whose folder --out names.", rich_help_panel=flags.LONG_RUNS)
     ] = False
 
     @contextmanager

@@ -1,20 +1,17 @@
 """`pflow plan`."""
 
-import math
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
 from ..errors import InputError
-from . import flags, terminal
+from . import flags
+from .groups import VoltageBand
 from .output import Output, finish
 
-if TYPE_CHECKING:
-    from ..studies.planning import PlanResult
-
 _STUDY = "A study file with a \\[plan] section, a bundled study such as beordo14, or a case."
-_CONTROLS, _METHOD = "Controls", "Method"
+_METHOD = "Method"
 
 
 def _option(panel: str, text: str) -> Any:
@@ -37,38 +34,42 @@ def plan(
         str | None,
         Option(help="A generator bus's reactive load follows the curve (A, default), stays (B) or is left out (C)."),
     ] = None,
-    vm_min_pu: Annotated[float | None, _option(flags.LIMITS, "Lowest voltage of a load bus.")] = None,
-    vm_max_pu: Annotated[float | None, _option(flags.LIMITS, "Highest voltage of a load bus.")] = None,
+    load_bus_band: VoltageBand,
     gen_vm_min_pu: Annotated[float | None, _option(flags.LIMITS, "Lowest voltage of a generator bus.")] = None,
     gen_vm_max_pu: Annotated[float | None, _option(flags.LIMITS, "Highest voltage of a generator bus.")] = None,
     extra_mvar: Annotated[float | None, _option(flags.LIMITS, "Widen every reactive limit by this much.")] = None,
-    slack_q_limits: Annotated[bool | None, _option(flags.LIMITS, "Limit the reference bus too. On by default.")] = None,
-    tap_control: Annotated[bool | None, _option(_CONTROLS, "Move transformer ratios.")] = None,
-    shunt_control: Annotated[bool | None, _option(_CONTROLS, "Move shunts.")] = None,
-    discrete: Annotated[bool | None, _option(_CONTROLS, "Put taps and shunts on their steps.")] = None,
-    tap_step: Annotated[float | None, _option(_CONTROLS, "The step of a ratio.")] = None,
-    shunt_step_mvar: Annotated[float | None, _option(_CONTROLS, "The step of a shunt.")] = None,
+    slack_q_limits: flags.SlackQLimitsOverride = None,
+    tap_control: flags.MoveTapsOverride = None,
+    shunt_control: flags.MoveShuntsOverride = None,
+    discrete: Annotated[bool | None, _option(flags.CONTROLS, "Put taps and shunts on their steps.")] = None,
+    tap_step: Annotated[float | None, _option(flags.CONTROLS, "The step of a ratio.")] = None,
+    shunt_step_mvar: Annotated[float | None, _option(flags.CONTROLS, "The step of a shunt.")] = None,
     all_at_once: Annotated[bool | None, _option(_METHOD, "Solve with every outage from the start.")] = None,
     check: Annotated[bool | None, _option(_METHOD, "Confirm by power flows and continuation. On by default.")] = None,
     largest_load: Annotated[
         bool | None, _option(_METHOD, "Find an infeasible interval's largest secure load. On by default.")
     ] = None,
-    max_iterations: Annotated[int | None, _option(_METHOD, "Limit for each run, 150 by default.")] = None,
+    max_iterations: flags.MaxIterations = None,
     threads: Annotated[int | None, Option(help="By default one. More are seldom faster.")] = None,
     output: Output,
     strict: flags.Strict = False,
 ) -> None:
-    """Plan a day's voltages, taps and shunts: least losses, secure under outages. Flags override the study file."""
+    """Plan a day's voltages, taps and shunts: least losses, secure under outages. Flags override the study file.
+
+    --vm-min-pu and --vm-max-pu apply to the load buses. By default the reference bus has reactive limits too, and a
+    run has at most 150 iterations.
+    """
+    from ..report.plan import plan_summary
     from ..studies.planning import ReactivePlanning
 
     chosen: dict[str, Any] = {
         "load_factor": flags.reals("--load-factor", load_factor),
         "curve": curve,
+        "outages": _outages(outages),
         "set_aside": flags.numbers("--set-aside", set_aside),
         "required_margin_pct": required_margin_pct,
         "reading": reading,
-        "vm_min_pu": vm_min_pu,
-        "vm_max_pu": vm_max_pu,
+        **vars(load_bus_band),
         "gen_vm_min_pu": gen_vm_min_pu,
         "gen_vm_max_pu": gen_vm_max_pu,
         "extra_mvar": extra_mvar,
@@ -84,81 +85,19 @@ def plan(
         "max_iterations": max_iterations,
         "threads": threads,
     }
-    given = flags.given(chosen)
-    if outages is not None:
-        if outages not in ("branches", "none") and ("+" in outages or not flags.is_list(outages)):
-            raise InputError(f"--outages: a plan takes single branch rows, branches or none; got {outages!r}")
-        words: dict[str, Any] = {"branches": "branches", "none": []}
-        given["outages"] = words[outages] if outages in words else flags.numbers("--outages", outages)
     with output.working("interval") as progress:
-        result = ReactivePlanning.from_file(study, **given).solve(progress)
-    output.deliver(Path(study).stem, result, lambda top: _show(Path(study).stem, result, top))
-    finish(True, strict and not result.secure)
+        result = ReactivePlanning.from_file(study, **flags.given(chosen)).solve(progress)
+    summary = plan_summary(result)
+    output.deliver(Path(study).stem, summary)
+    finish(summary, strict)
 
 
-def _show(name: str, result: "PlanResult", top: int) -> None:
-    own, count = result.interval, len(result.interval)
-    names = [f"{number} {time}".strip() for number, time in zip(own.interval, own.time, strict=True)]
-    aside = result.outage.set_aside.sum()
-    covered = f"{len(result.outage) - aside:,} outages" + f"; {aside:,} more set aside" * bool(aside)
-    print(f"{name}: {own.secure.sum()} of {count} intervals secure under {covered}")
-    if 0 < result.secure_until < count:
-        print(f"secure without a break to the end of interval {result.secure_until}")
-    if own.secure.any():
-        done = "confirmed by power flow and continuation in every network" if own.checked.any() else "not checked"
-        print(f"the settings of the secure intervals are {done}")
-    terminal.print_table(
-        "Intervals",
-        ("<interval", "load factor", "<status", "loss MW", "load buses, pu", "margin %", "missing Mvar"),
-        [
-            (
-                *(names[k], f"{own.start_factor[k]:.3f} to {own.end_factor[k]:.3f}"),
-                *("secure" if own.secure[k] else own.status[k], terminal.cell(own.loss_mw[k], ".4f")),
-                "-" if math.isnan(own.vm_min_pu[k]) else f"{own.vm_min_pu[k]:.4f} to {own.vm_max_pu[k]:.4f}",
-                *(
-                    terminal.cell(own.margin_pct[k], ".2f"),
-                    "" if own.secure[k] else terminal.cell(own.missing_mvar[k], ".3f"),
-                ),
-            )
-            for k in range(count)
-        ],
-    )
-    if not result.secure:
-        print()
-        for k in (~own.secure).nonzero()[0]:
-            print(f"interval {names[k]}: {own.diagnosis[k]}")
-    _show_schedule(result, names, top)
-    _show_limits(result, top)
-
-
-def _show_schedule(result: "PlanResult", names: list[str], top: int) -> None:
-    schedule, settings = result.schedule, result.schedule.setting.reshape(len(names), -1)
-    total = settings.shape[1]
-    heads = [f"{schedule.kind[k].replace('gen_vm', 'V')} {schedule.element[k]}" for k in range(min(top, total))]
-    forms = [".1f" if head.startswith("shunt") else ".4f" for head in heads]
-    terminal.print_table(
-        "Settings" if total <= top else f"Settings, {top} of {total:,} controls",
-        ("<interval", *heads),
-        [(name, *map(format, row, forms)) for name, row in zip(names, settings, strict=True) if not math.isnan(row[0])],
-    )
-
-
-def _show_limits(result: "PlanResult", top: int) -> None:
-    """Each limit of the networks once, with the intervals in which it binds."""
-    from ..table import some
-
-    limits = result.binding
-    seen: dict[tuple[str, ...], list[int]] = {}
-    for k in (limits.level != "").nonzero()[0]:
-        network = "intact" if math.isnan(limits.outage_branch[k]) else f"{limits.outage_branch[k]:.0f}"
-        key = (
-            limits.kind[k],
-            terminal.cell(limits.element[k], ".0f"),
-            terminal.cell(limits.limit[k], ".5g"),
-            network,
-            limits.level[k],
-        )
-        seen.setdefault(key, []).append(limits.interval[k])
-    rows = [(*key, some(numbers)) for key, numbers in sorted(seen.items(), key=lambda item: -len(item[1]))]
-    header = "<kind", "bus", "limit", "outage", "<level", "<intervals"
-    terminal.print_table("Binding limits", header, rows[:top], len(rows))
+def _outages(text: str | None) -> str | list[int] | None:
+    """The `outages` option of a plan."""
+    if text is None or text == "branches":
+        return text
+    if text == "none":
+        return []
+    if "+" in text or not flags.is_list(text):
+        raise InputError(f"--outages: a plan takes single branch rows, branches or none; got {text!r}")
+    return flags.numbers("--outages", text)

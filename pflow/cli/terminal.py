@@ -6,9 +6,9 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import typer
 from rich import box
@@ -18,12 +18,20 @@ from rich.table import Table
 
 from ..errors import DataWarning, InputError
 
-NO_ANSWER, BAD_INPUT, FINDINGS, INTERRUPTED = 1, 2, 3, 130
+if TYPE_CHECKING:
+    from ..report.summary import KeyFigure, ShortTable, Summary
+
+BAD_INPUT, INTERRUPTED = 2, 130  # exit statuses; a result's summary gives the others
+
+
+def printable(text: str) -> str:
+    """Text without control characters. Names come from files, and must not steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
 
 
 def tell(message: str) -> None:
     """A line on stderr."""
-    print(message, file=sys.stderr, flush=True)
+    print("\n".join(map(printable, message.split("\n"))), file=sys.stderr, flush=True)
 
 
 def warn(notes: Iterable[str]) -> None:
@@ -39,24 +47,42 @@ def print_json(result: Any) -> None:
     print(json.dumps(plain(result), allow_nan=False))
 
 
-def cell(value: float, form: str) -> str:
-    """A number for people, or a dash if there is none."""
-    return format(value, form) if value == value else "-"
+def print_summary(title: str, summary: "Summary", top: int) -> None:
+    """A result for people, with at most `top` rows in a ranked table."""
+    for line in (f"{title}: {summary.headline}", summary.verdict, *summary.explanations):
+        print(printable(line))
+    if summary.figures:
+        print()
+        print_figures(summary.figures)
+    for table in summary.short_tables(top):
+        print_table(table)
+    for part_title, part in summary.parts.items():
+        print()
+        print_summary(part_title, part, top)
 
 
-def print_table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]], total: int = 0) -> None:
-    """A table for people. A heading that starts with '<' is aligned left. `total` is the count before rows were cut."""
+def print_figures(figures: Sequence["KeyFigure"]) -> None:
+    """A line for each, with the values aligned."""
+    width = max(len(figure.label) for figure in figures)
+    for label, value, detail in figures:
+        print(printable(f"{label:<{width}}  {value} {detail}".rstrip()))
+
+
+def print_table(short: "ShortTable") -> None:
+    """A table under its title, unless it has no rows."""
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, collapse_padding=True)
-    for heading in header:
-        table.add_column(heading.lstrip("<"), justify="left" if heading.startswith("<") else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*("".join(c if c.isprintable() else " " for c in str(cell)) for cell in row))
-    if table.row_count:
-        print(f"\n{title}" + (f" ({table.row_count:,} of {total:,})" if total > table.row_count else ""))
-        console = Console(markup=False, highlight=False, width=None if sys.stdout.isatty() else 160)
-        with console.capture() as text:  # Rich would end the program if the reader of a pipe has left
-            console.print(table)
-        print(text.get(), end="")
+    for column in short.columns:
+        table.add_column(printable(column.heading), justify="left" if column.align_left else "right", overflow="fold")
+    for cells in zip(*(column.cells for column in short.columns), strict=True):
+        table.add_row(*map(printable, cells))
+    if not table.row_count:
+        return
+    is_cut = short.total > table.row_count
+    print(f"\n{short.title} ({table.row_count:,} of {short.total:,})" if is_cut else f"\n{short.title}")
+    console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 160)
+    with console.capture() as text:  # Rich would end the program if the reader of a pipe has left
+        console.print(table)
+    print(text.get(), end="")
 
 
 @contextmanager
@@ -67,17 +93,6 @@ def printing() -> Iterator[None]:
         sys.stdout.flush()
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-def megawatts(value: float) -> str:
-    """Whole numbers, but two digits of a feeder's small loads."""
-    return format(value, ".0f" if abs(value) >= 10 else "z.2g")
-
-
-def outage_label(table: Any, row: int) -> str:
-    """An outage's name, with the ends of its one branch."""
-    ends = table.from_bus[row], table.to_bus[row]
-    return table.name[row] + (f" ({ends[0]:.0f}-{ends[1]:.0f})" if ends[0] == ends[0] else "")
 
 
 @contextmanager
@@ -101,7 +116,7 @@ def working() -> Iterator[Callable[[int, int], None]]:
     bar = Progress(BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(), console=console, transient=True)
     task = bar.add_task("", total=None)
 
-    class Notice(event.Listener):
+    class CompilingNotice(event.Listener):
         given = False
 
         def on_start(self, _: object) -> None:
@@ -125,7 +140,7 @@ def working() -> Iterator[Callable[[int, int], None]]:
     is_main = threading.current_thread() is threading.main_thread()
     previous = signal.signal(signal.SIGINT, interrupt) if is_main else None
     try:
-        with event.install_listener("numba:compile", Notice()):
+        with event.install_listener("numba:compile", CompilingNotice()):
             yield advance
     finally:
         if bar.live.is_started:

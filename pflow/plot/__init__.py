@@ -4,7 +4,8 @@ from .continuation import curves
 from .market import market_shares
 from .optimal import fronts, optimal_curve, optimal_dispatch
 from .plan import day
-from .rankings import buses, margins, outages, scenarios
+from .profile import buses
+from .rankings import margins, outages, scenarios
 
 __all__ = [
     "buses",

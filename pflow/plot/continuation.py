@@ -5,22 +5,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import options
-from .figure import new_figure
+from .figure import mark_events, new_figure
 
 if TYPE_CHECKING:
     from ..continuation.result import ContinuationResult
 
-KINDS = {
+CURVE_KINDS = {
     "pv": ("load_factor", "vm_pu", "Load factor", "Voltage, pu"),
     "qv": ("q_mvar", "vm_pu", "Reactive injection, Mvar", "Voltage, pu"),
     "ptheta": ("load_factor", "va_deg", "Load factor", "Angle, degrees"),
 }
-_MARKS = {"q_max": "^", "q_min": "v", "pv": "o"}
 
 
 def curves(result: "ContinuationResult", kind: str = "pv") -> Any:
     """A figure of a continuation's P-V, Q-V or P-θ curves, with the events marked on the first bus's."""
-    x_name, y_name, x_label, y_label = KINDS[options.choice("kind", kind, KINDS)]
+    x_name, y_name, x_label, y_label = CURVE_KINDS[options.choice("kind", kind, CURVE_KINDS)]
     figure, table, event = new_figure(), result.curve, result.event
     axes, buses = figure.subplots(), table.bus[table.point == 1]
     x, y = (getattr(table, name).reshape(len(result.point), len(buses)) for name in (x_name, y_name))
@@ -28,14 +27,10 @@ def curves(result: "ContinuationResult", kind: str = "pv") -> Any:
         y = np.unwrap(y, period=360, axis=0)
     for k, bus in enumerate(buses):
         axes.plot(x[:, k], y[:, k], "-" if k < 10 else "--", linewidth=1.2, label=f"bus {bus}" if k < 12 else None)
-    for name in dict.fromkeys(event.kind) if len(buses) else ():
-        at = event.point[event.kind == name] - 1
-        style = (
-            {"marker": _MARKS[name], "s": 22, "c": "black"} if name in _MARKS else {"marker": "*", "s": 140, "c": "red"}
-        )
-        axes.scatter(
-            x[at, 0], y[at, 0], zorder=3, label="back to pv" if name == "pv" else name.replace("_", " "), **style
-        )
+    if len(buses):
+        for name in dict.fromkeys(event.kind):
+            at = event.point[event.kind == name] - 1
+            mark_events(axes, name, x[at, 0], y[at, 0])
     title = f"Largest load factor {result.max_load_factor:.5f}" if result.converged else "No end found"
     axes.set(xlabel=x_label, ylabel=y_label, title=f"{title} ({result.status.replace('_', ' ')})")
     axes.grid(alpha=0.3)

@@ -1,15 +1,27 @@
-"""The canvas of every picture."""
+"""The canvas of every picture, and the marks that pictures share."""
 
 from pathlib import Path
 from typing import Any
 
 from .. import options
 from ..errors import InputError, optional
+from ..table import Floats
+
+REACTIVE_LIMIT_MARKS = {"q_max": "^", "q_min": "v", "pv": "o"}
 
 
 def new_figure() -> Any:
-    """A Matplotlib figure that is tied to no window."""
+    """A Matplotlib figure that belongs to no window."""
     return optional("matplotlib.figure", "plot").Figure(figsize=(8, 5), layout="constrained")
+
+
+def mark_events(axes: Any, kind: str, x: Floats, y: Floats) -> None:
+    """Mark the events of one kind on a curve: small and black for reactive limits, and a red star for the others."""
+    label = "back to pv" if kind == "pv" else kind.replace("_", " ")
+    if kind in REACTIVE_LIMIT_MARKS:
+        axes.scatter(x, y, marker=REACTIVE_LIMIT_MARKS[kind], s=22, c="black", zorder=3, label=label)
+    else:
+        axes.scatter(x, y, marker="*", s=140, c="red", zorder=3, label=label)
 
 
 def check_target(path: Path) -> None:

@@ -21,10 +21,14 @@ def market_shares(result: "AllocationResult") -> Any:
         raise InputError("the result holds no allocation to draw")
     flows = result.branch_share.p_from_mw.reshape(len(user), -1)
     shown = np.sort(np.argsort(-np.abs(flows).sum(axis=1), kind="stable")[:_MOST_USERS])
-    names = [name.replace("$", r"\$") for name in user.name[shown]] + ["others"] * (len(shown) < len(user))
+    names = [name.replace("$", r"\$") for name in user.name[shown]]
+    if len(shown) < len(user):
+        names.append("others")
 
     def merged(values: Floats) -> Floats:
-        return np.concatenate([values[shown], np.delete(values, shown, 0).sum(axis=0, keepdims=True)])[: len(names)]
+        if len(shown) == len(user):
+            return values
+        return np.concatenate([values[shown], np.delete(values, shown, 0).sum(axis=0, keepdims=True)])
 
     panels = {
         "Loss by flows, MW": user.loss_mw,
@@ -47,7 +51,8 @@ def market_shares(result: "AllocationResult") -> Any:
 
 def _draw_flows(axes: Any, flows: Floats, colours: list[str]) -> None:
     """Shares along a branch's net flow stack upwards, and counterflows downwards."""
-    total, axes.use_sticky_edges = flows.sum(axis=0), False
+    axes.use_sticky_edges = False
+    total = flows.sum(axis=0)
     branches = np.argsort(-np.abs(total), kind="stable")[:_MOST_BRANCHES]
     along, places = (flows * np.where(total < 0, -1, 1))[:, branches], np.arange(len(branches))
     for part in (np.maximum(along, 0), np.minimum(along, 0)):

@@ -6,12 +6,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..table import Floats
-from .figure import new_figure
+from .figure import REACTIVE_LIMIT_MARKS, mark_events, new_figure
 
 if TYPE_CHECKING:
     from ..studies.optimal_continuation import OptimalContinuationResult, ParetoResult
 
-_MARKS = {"q_max": "^", "q_min": "v", "pv": "o"}
 _MOST_UNITS, _MOST_FRONTS = 10, 9
 
 
@@ -29,10 +28,9 @@ def optimal_curve(result: "OptimalContinuationResult", bus: int | None = None) -
     vm = table.vm_pu[table.id == bus]
     axes.plot(*_ordinary(result, bus), "--", color="grey", label="ordinary")
     axes.plot(at, vm, ".-", label="optimal")
-    for kind, marker in _MARKS.items():
+    for kind in REACTIVE_LIMIT_MARKS:
         if len(where := event.load_factor[event.kind == kind]):
-            label = "back to pv" if kind == "pv" else kind.replace("_", " ")
-            axes.scatter(where, np.interp(where, at, vm), marker=marker, s=22, c="black", zorder=3, label=label)
+            mark_events(axes, kind, where, np.interp(where, at, vm))
     if np.isfinite(result.fold_load_factor):
         axes.axvline(result.fold_load_factor, color="red", linewidth=1, linestyle=":", label="first contact")
     figure.legend(title=f"bus {bus}", loc="outside right upper", fontsize="small")
@@ -43,8 +41,9 @@ def _ordinary(result: "OptimalContinuationResult", bus: int) -> tuple[Floats, Fl
     """The same loads, with every output of the first point growing in proportion to their total."""
     from ..network.loads import whole_load
     from ..studies.continuation import ContinuationPowerFlow
+    from ..studies.optimal_continuation.result import direction_of
 
-    first, net, direction = result.point.load_factor[0], result.network_at(1), result._direction
+    first, net, direction = result.point.load_factor[0], result.network_at(1), direction_of(result)
     target = net.replace(bus=direction.at(first + 1).bus)
     now, then = (whole_load(loads).real.sum() for loads in (net, target))
     target = target.replace(gen=net.gen.replace(p_mw=net.gen.p_mw * (then / now if now > 0 else 1)))
@@ -72,10 +71,8 @@ def optimal_dispatch(result: "OptimalContinuationResult") -> Any:
 
 def _canvas(result: "OptimalContinuationResult", label: str) -> tuple[Any, Any]:
     figure = new_figure()
-    axes, title = (
-        figure.subplots(),
-        f"Largest load factor {result.max_load_factor:.5f}" if len(result.point) else "No point",
-    )
+    axes = figure.subplots()
+    title = f"Largest load factor {result.max_load_factor:.5f}" if len(result.point) else "No point"
     axes.set(xlabel="Load factor", ylabel=label, title=f"{title} ({result.status.replace('_', ' ')})")
     axes.grid(alpha=0.3)
     return figure, axes

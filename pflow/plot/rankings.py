@@ -1,4 +1,4 @@
-"""Pictures of the studies that solve many cases, and of one solution's buses."""
+"""Pictures of the studies that solve many cases."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from ..table import Floats
 from .figure import new_figure
+from .profile import real_voltages
 
 if TYPE_CHECKING:
     from ..screening.result import BatchResult, ScenarioScreenResult, ScreenResult
@@ -18,11 +19,11 @@ def outages(result: "ScreenResult") -> Any:
     figure, panels = _panels(table.max_loading_pct, f"{len(table):,} outages, {(~table.converged).sum():,} unsolved")
     before = {
         "max_loading_pct": np.fmax.reduce(base.branch.loading_pct, initial=np.nan),
-        "vm_min_pu": np.fmin.reduce(base.bus.vm_pu),
+        "vm_min_pu": np.fmin.reduce(real_voltages(base.bus, getattr(base, "network", None))),
     }
     for name, axes in panels.items():
         values = getattr(table, name)
-        _sorted(axes, -np.sort(-values) if name == "max_loading_pct" else np.sort(values))
+        _plot_ranked(axes, -np.sort(-values) if name == "max_loading_pct" else np.sort(values))
         axes.axhline(before[name], color="black", linestyle=":", label="base case")
         axes.legend()
     axes.set_xlabel("Outages, worst first")
@@ -37,7 +38,7 @@ def scenarios(result: "BatchResult | ScenarioScreenResult") -> Any:
     for name, axes in panels.items():
         axes.plot(np.arange(1, len(table) + 1), getattr(table, name), ".-", linewidth=0.7, markersize=3)
         axes.vlines(failed, 0, 1, transform=axes.get_xaxis_transform(), color="tab:red", alpha=0.3)
-    axes.set_xlabel("Scenario" + " (the unsolved in red)" * bool(len(failed)))
+    axes.set_xlabel("Scenario (the unsolved in red)" if len(failed) else "Scenario")
     axes.xaxis.get_major_locator().set_params(integer=True)
     return figure
 
@@ -46,7 +47,7 @@ def margins(result: "MarginScreenResult") -> Any:
     """The largest load factor under each outage, least first, beside the intact grid's."""
     table, figure = result.outage, new_figure()
     axes, order = figure.subplots(), np.argsort(table.max_load_factor)
-    _sorted(axes, table.max_load_factor[order])
+    _plot_ranked(axes, table.max_load_factor[order])
     short = np.flatnonzero((table.converged & ~table.secure)[order])
     if len(short):
         axes.plot(short + 1, table.max_load_factor[order][short], "o", color="tab:red", label="not secure")
@@ -54,19 +55,6 @@ def margins(result: "MarginScreenResult") -> Any:
     title = f"{len(table):,} outages, {(~table.converged).sum():,} unsolved"
     axes.set(xlabel="Outages, worst first", ylabel="Largest load factor", title=title)
     axes.legend()
-    return figure
-
-
-def buses(result: Any) -> Any:
-    """The voltage of each bus of a result with one solution, and its price if it has one."""
-    labels = {"vm_pu": "Voltage, pu", "price_p": "Price of active power", "added_b_mvar": "Added shunt, Mvar"}
-    shown = [name for name in labels if hasattr(result.bus, name)]
-    figure = new_figure()
-    for name, axes in zip(shown, figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0], strict=True):
-        axes.plot(np.arange(1, len(result.bus) + 1), getattr(result.bus, name), ".", markersize=4)
-        axes.set_ylabel(labels[name])
-        axes.grid(alpha=0.3)
-    axes.set_xlabel("Bus, by its row")
     return figure
 
 
@@ -84,7 +72,7 @@ def _panels(loading: Floats, title: str) -> tuple[Any, dict[str, Any]]:
     return figure, panels
 
 
-def _sorted(axes: Any, values: Floats) -> None:
+def _plot_ranked(axes: Any, values: Floats) -> None:
     """On a logarithmic axis, because the first few matter most."""
     axes.semilogx(np.arange(1, len(values) + 1), values, ".-", markersize=4)
     axes.xaxis.set_major_formatter("{x:,.0f}")

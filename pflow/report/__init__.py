@@ -1,1 +1,1 @@
-"""A result as one HTML page that can be handed on."""
+"""One summary for each type of result. The terminal, the HTML page and the exit status are all drawn from it."""

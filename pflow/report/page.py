@@ -6,7 +6,7 @@ import importlib.util
 import io
 import json
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from html import escape
 from pathlib import Path
 from typing import Any
@@ -16,9 +16,8 @@ import numpy as np
 from .. import __version__
 from ..errors import InputError, how_to_install
 from ..io.text import writing
-from ..plot.catalogue import pictures
 from ..table import Result, Table
-from .verdicts import verdict
+from .summary import KeyFigure, Summary
 
 _MOST_CELLS = 3_000_000  # of one table
 _MOST_LINES = 6  # under the verdict
@@ -32,44 +31,54 @@ def save_report(result: Any, path: str | os.PathLike[str], *, title: str = "") -
 
     `title` stands beside the study's name. The pictures need the `plot` extra; without it the page says so.
     """
-    if not isinstance(result, Result):
-        raise InputError(f"a report is made from a study's result; got {type(result).__name__}")
-    judged = verdict(result)
-    heading = escape(f"{judged.study}: {title}" if title else judged.study)
+    from .catalogue import summarise
+
+    write_page(summarise(result), Path(path), title)
+
+
+def write_page(summary: Summary, path: Path, title: str) -> None:
+    """Write a summary, and below it the whole tables of its result."""
+    result, first = summary.result, summary.open_tables
+    heading = escape(f"{summary.study}: {title}" if title else summary.study)
     script, style = (Path(__file__).with_suffix(suffix).read_text(encoding="utf-8") for suffix in (".js", ".css"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     tables = dict(_tables(result, ""))
-    names = [*judged.first, *(name for name in tables if name not in judged.first and len(tables[name]))]
+    names = [*first, *(name for name in tables if name not in first and len(tables[name]))]
     parts = [
         '<!doctype html><html lang="en"><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         '<meta http-equiv="Content-Security-Policy" content="default-src \'none\'; img-src data:; '
         f"style-src 'unsafe-inline'; script-src 'sha256-{digest}'\">",
         f"<title>{heading}</title><style>{style}</style><h1>{heading}</h1>",
-        f'<section class="verdict {judged.level}"><strong>{escape(judged.sentence)}</strong>',
-        *(f"<p>{escape(line)}</p>" for line in _diagnoses(result)),
+        f'<p class="headline">{escape(summary.headline)}</p>',
+        f'<section class="verdict {summary.level}"><strong>{escape(summary.verdict)}</strong>',
+        *_explanations(summary.explanations),
         "</section><dl>",
-        *(f"<div><dt>{escape(label)}</dt><dd>{escape(value)}</dd></div>" for label, value in judged.figures.items()),
+        *map(_key_figure, summary.figures),
         '</dl><ul class="notes">',
-        *(f"<li>{escape(note)}</li>" for note in getattr(result, "notes", ())),
+        *(f"<li>{escape(note)}</li>" for note in result.notes),
         '</ul><div class="pictures">',
-        *_images(result),
+        *_images(summary),
         "</div><noscript>The tables need JavaScript.</noscript>",
-        *(_section(name, _with_names(result, name, tables[name]), name in judged.first) for name in names),
+        *(_section(name, _with_names(result, name, tables[name]), name in first) for name in names),
         f"<footer>Made with pflow {__version__}. Click a heading to sort. A filter takes text, or a comparison such as "
         f"&gt;100 or =7. Numbers are rounded to {_DIGITS} digits.</footer><script>{script}</script></html>",
     ]
-    with writing(Path(path)) as file:
+    with writing(path) as file:
         file.write("\n".join(parts))
 
 
-def _diagnoses(result: Any) -> list[str]:
-    """A plan has one for each interval that is not secure."""
-    if (table := getattr(result, "interval", None)) is None:
-        return [getattr(result, "diagnosis", "")]
-    rows = np.flatnonzero(~table.secure)
-    lines = [f"Interval {table.interval[k]} {table.time[k]}".strip() + f": {table.diagnosis[k]}" for k in rows]
-    return lines if len(lines) <= _MOST_LINES else [*lines[:_MOST_LINES], "The table of intervals has the others."]
+def _explanations(lines: Sequence[str]) -> Iterator[str]:
+    """Of many, the later ones are folded away."""
+    paragraphs = [f"<p>{escape(line)}</p>" for line in lines]
+    yield from paragraphs[:_MOST_LINES]
+    if later := paragraphs[_MOST_LINES:]:
+        yield f"<details><summary>{len(later):,} more</summary>{''.join(later)}</details>"
+
+
+def _key_figure(figure: KeyFigure) -> str:
+    label, value, detail = map(escape, figure)
+    return f"<div><dt>{label}</dt><dd>{value}<small>{detail}</small></dd></div>"
 
 
 def _tables(result: Any, prefix: str) -> Iterator[tuple[str, Table]]:
@@ -97,20 +106,20 @@ def _with_names(result: Any, name: str, table: Table) -> dict[str, Any]:
             if hasattr(owner, "rank"):
                 order = np.argsort(np.append(0, owner.rank)[values], kind="stable")
     if "rank" in columns:
-        columns, order = (
-            {key: columns[key] for key in _LEADING if key in columns} | columns,
-            np.argsort(columns["rank"]),
-        )
+        columns = {key: columns[key] for key in _LEADING if key in columns} | columns
+        order = np.argsort(columns["rank"])
     return columns if order is None else {heading: values[order] for heading, values in columns.items()}
 
 
 def _section(name: str, columns: dict[str, Any], is_open: bool) -> str:
     rows = len(next(iter(columns.values())))
     kept = min(rows, _MOST_CELLS // len(columns))
-    count = f"{rows:,} row{'s' * (rows != 1)}" + f", of which this page holds the first {kept:,}" * (kept < rows)
+    count = "1 row" if rows == 1 else f"{rows:,} rows"
+    if kept < rows:
+        count += f", of which this page holds the first {kept:,}"
     data = json.dumps([{"name": key} | _cells(values[:kept]) for key, values in columns.items()], separators=(",", ":"))
     return (
-        f"<details{' open' * (is_open and rows > 0)}><summary>{escape(name)} <span>{count}</span></summary>"
+        f"<details{' open' if is_open and rows else ''}><summary>{escape(name)} <span>{count}</span></summary>"
         f'<script type="application/json">{data.replace("<", _LESS)}</script></details>'
     )
 
@@ -132,13 +141,13 @@ def _cells(values: Any) -> dict[str, Any]:
     return {"cells": cells.tolist()}
 
 
-def _images(result: Any) -> Iterator[str]:
+def _images(summary: Summary) -> Iterator[str]:
     if not importlib.util.find_spec("matplotlib"):
         yield f"<p>Pictures need Matplotlib: {escape(how_to_install('plot'))}.</p>"
         return
-    for kind, draw in pictures(result).items():
+    for kind, draw in summary.pictures.items():
         try:
-            figure, image = draw(result), io.BytesIO()
+            figure, image = draw(), io.BytesIO()
         except InputError:  # there is nothing to draw
             continue
         figure.savefig(image, format="png", dpi=110)

@@ -143,6 +143,11 @@ class OptimalContinuationResult(Result):
         return f"OptimalContinuationResult({self.status}: {detail or self.diagnosis})"
 
 
+def direction_of(result: OptimalContinuationResult) -> Direction:
+    """How the loads grew. A result keeps this out of its public fields."""
+    return result._direction
+
+
 class Payoffs(ResultTable):
     """A row for each loading: the payoff matrix, which is both objectives at the cheapest and the cleanest dispatch."""
 

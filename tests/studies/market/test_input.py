@@ -84,7 +84,9 @@ def test_the_command_gives_json():
 
 def test_the_command_prints_writes_and_draws(tmp_path):
     text = run("market", "cortiano14", "--model", "complete", "--out", tmp_path, "--plot", tmp_path / "a.png").stdout
-    assert all(word in text for word in ("54.8016", "unallocated 1 $/h", "Users", "Dispatch", "Prices", "-26.28"))
+    assert all(
+        word in text for word in ("54.8016", "unallocated fixed cost  1 $/h", "Users", "Dispatch", "Prices", "-26.28")
+    )
     assert [row["name"] for row in rows(tmp_path / "user.csv")] == ["contract 1", "contract 2", "pool"]
     assert len(rows(tmp_path / "branch_share.csv")) == 60
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")

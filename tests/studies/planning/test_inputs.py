@@ -107,7 +107,7 @@ def test_an_insecure_day_for_people(tmp_path):
     words = "beordo14", "--load-factor", "1.3,1.38,1.45", "--discrete"
     result = run(*words, "--out", tmp_path, "--plot", tmp_path / "day.png")
     assert result.exit_code == 0 and "1 of 2 intervals secure" in result.stdout
-    assert "interval 2: To secure it" in result.stdout and "1.4119" in result.stdout
+    assert "Interval 2: To secure it" in result.stdout and "1.4119" in result.stdout
     assert {"interval.csv", "schedule.csv", "critical.csv", "day.png"} <= {path.name for path in tmp_path.iterdir()}
     assert run(*words, "--strict").exit_code == 3
     assert run(*words, "--strict", "--outages", "none").exit_code == 0

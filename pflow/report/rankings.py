@@ -1,0 +1,88 @@
+"""What the summaries of the studies that solve many cases have in common."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..powerflow.status import SOLVED, SUSPECT_ROOT
+from ..table import Floats, Ints
+from . import wording
+from .summary import KeyFigure
+
+if TYPE_CHECKING:
+    from ..powerflow.result import PowerFlowResult
+
+
+def not_solved(cases: Any, word: str) -> list[str]:
+    """The findings of a table of outages or scenarios whose status is not "solved". `word` names one row."""
+    suspect = cases.status == SUSPECT_ROOT
+    remainder = cases.converged & ~suspect & (cases.status != SOLVED)
+    return [
+        wording.counted((~cases.converged).sum(), f"{word} is not solved", f"{word}s are not solved"),
+        wording.counted(suspect.sum(), f"{word} ends on a suspect root", f"{word}s end on a suspect root"),
+        wording.counted(remainder.sum(), f"{word} leaves power unshared", f"{word}s leave power unshared"),
+    ]
+
+
+def suspect_roots(cases: Any) -> str:
+    """The explanation of a suspect root, if any case has one."""
+    found = (cases.status == SUSPECT_ROOT).any()
+    return "A suspect root is a solution on the unstable side of the P-V curve." if found else ""
+
+
+def base_caveats(base: "PowerFlowResult") -> list[str]:
+    """What is unusual in a base case that has a solution."""
+    unusual = base.converged and base.status != SOLVED
+    return [f"the base case ends as {wording.spelled(base.status)}" if unusual else "", wording.unserved(base)]
+
+
+def base_diagnosis(base: "PowerFlowResult") -> str:
+    """The solver's diagnosis, marked as that of the base case."""
+    return f"Base case: {base.diagnosis}" if base.diagnosis else ""
+
+
+def cutting_off_load(outage: Any) -> str:
+    """The caveat of outages that leave load in a dead island."""
+    count = (outage.islanding & (outage.lost_load_mw > 0)).sum()
+    return wording.counted(count, "outage cuts off load", "outages cut off load")
+
+
+def lost_link_mw(outage: Any) -> Floats:
+    """For each outage, the power that the HVDC links and series devices which it stops had carried."""
+    return np.nan_to_num(outage.columns().get("lost_link_mw", np.zeros(len(outage))))
+
+
+def stopping_links(outage: Any) -> str:
+    """The caveat of outages that stop an HVDC link or a series device."""
+    one, many = "outage stops an HVDC link or series device", "outages stop HVDC links or series devices"
+    return wording.counted(np.count_nonzero(lost_link_mw(outage)), one, many)
+
+
+def largest_link_loss(outage: Any) -> Iterator[KeyFigure]:
+    """The most power on links that one outage stops, if any does."""
+    lost = np.abs(lost_link_mw(outage))
+    if lost.any():
+        where = f"without {outage.name[lost.argmax()]}"
+        yield KeyFigure("most lost on links", f"{wording.megawatts(lost.max())} MW", where)
+
+
+def link_remark(lost_mw: float) -> str:
+    """What a row of a table says about the links that its outage stops."""
+    return f"stops {wording.megawatts(lost_mw)} MW on links" if lost_mw else ""
+
+
+def extremes(cases: Any, preposition: str) -> Iterator[KeyFigure]:
+    """The highest loading and the lowest voltage over all cases, each with the name of its case."""
+    if np.isfinite(cases.max_loading_pct).any():
+        row = np.nanargmax(cases.max_loading_pct)
+        yield KeyFigure("highest loading", f"{cases.max_loading_pct[row]:.1f} %", f"{preposition} {cases.name[row]}")
+    if np.isfinite(cases.vm_min_pu).any():
+        row = np.nanargmin(cases.vm_min_pu)
+        yield KeyFigure("lowest voltage", f"{cases.vm_min_pu[row]:.3f} pu", f"{preposition} {cases.name[row]}")
+
+
+def worst_violation(violation: Any, case_numbers: Ints, row: int) -> int | None:
+    """The worst violation of the case in a row. `case_numbers` is the violations' sorted column of cases, from 1."""
+    first, end = np.searchsorted(case_numbers, [row + 1, row + 2])
+    return int(wording.worst_first(violation, np.arange(first, end))[0]) if end > first else None

@@ -1,0 +1,108 @@
+"""Numbers, elements and violations in words.
+
+A `source` is whatever has the tables of names: a network, or the result of a power flow.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..table import Ints, Texts
+from ..violations import VIOLATION_KINDS
+
+
+def number(value: Any, form: str = "") -> str:
+    """A number for people, or a dash for NaN."""
+    return "-" if isinstance(value, float) and math.isnan(value) else format(value, form)
+
+
+def megawatts(value: float) -> str:
+    """Whole numbers, but two digits of a feeder's small loads."""
+    return format(value, ".0f" if abs(value) >= 10 else "z.2g")
+
+
+def spelled(status: str) -> str:
+    """A status as it stands in a sentence."""
+    return status.replace("_", " ")
+
+
+def counted(count: Any, one: str, many: str) -> str:
+    """A clause such as '1 limit is breached' or '3 limits are breached'. It is empty if the count is 0."""
+    return f"{count:,} {one if count == 1 else many}" if count else ""
+
+
+def no_answer(result: Any, subject: str = "answer") -> str:
+    """The failure of a result that has `converged` and `status`. It is empty if the result converged."""
+    return "" if result.converged else f"no {subject}: {spelled(result.status)}"
+
+
+def unserved(result: Any) -> str:
+    """The caveat of a result with load in islands that have no running unit."""
+    load = result.unserved_load_mw
+    return f"{load:,.1f} MW of load is not energised" if abs(load) > 0 else ""
+
+
+def named(table_name: str, element: Any, source: Any = None) -> str:
+    """'bus 14' or, with the names in a source, 'bus 14 (Olive)' and 'branch 7 (4-5 circuit 2)'."""
+    plain = f"{table_name} {int(element)}"
+    if source is None:
+        return plain
+    table = getattr(source, table_name)
+    row = int((table.id == element).argmax()) if table_name == "bus" else int(element) - 1
+    words = [table.name[row]]
+    if table_name == "branch" and table.circuit[row]:
+        words.append(f"{table.from_bus[row]}-{table.to_bus[row]} circuit {table.circuit[row]}")
+    if table_name == "gen" and table.unit_id[row]:
+        words.append(f"unit {table.unit_id[row]} at bus {table.bus[row]}")
+    label = " ".join(", ".join(filter(None, words)).split())
+    return f"{plain} ({label})" if label else plain
+
+
+def event_place(kind: str, element: float | None, source: Any = None) -> str:
+    """Where an event of a curve happens. It is empty for one of the whole grid, such as the nose."""
+    if element is None or math.isnan(element):
+        return ""
+    if kind in VIOLATION_KINDS:
+        return named(VIOLATION_KINDS[kind].table, element, source)
+    return named("branch" if kind == "flow_max" else "bus", element, source)
+
+
+def outage_label(outage: Any, row: int) -> str:
+    """An outage's name, with the ends of its branch if it is a single one."""
+    if math.isnan(outage.from_bus[row]):
+        return str(outage.name[row])
+    return f"{outage.name[row]} ({outage.from_bus[row]:.0f}-{outage.to_bus[row]:.0f})"
+
+
+def violated_element(violation: Any, row: int, source: Any = None) -> str:
+    """The element of a violation, as `named` writes it."""
+    return named(VIOLATION_KINDS[violation.kind[row]].table, violation.element[row], source)
+
+
+def amount(kind: str, value: float) -> str:
+    """A value of the quantity that a kind of violation is about, with its unit."""
+    return f"{value:.{VIOLATION_KINDS[kind].decimals}f} {VIOLATION_KINDS[kind].unit}"
+
+
+def change(violation: Any, row: int, source: Any = None) -> str:
+    """'branch 7: 82.0 -> 131.5 %'."""
+    kind = violation.kind[row]
+    before = number(violation.base_value[row], f".{VIOLATION_KINDS[kind].decimals}f")
+    return f"{violated_element(violation, row, source)}: {before} -> {amount(kind, violation.value[row])}"
+
+
+def worst_first(violation: Any, rows: Ints | None = None) -> Ints:
+    """These rows, or all, by quantity in the order of the kinds, and then the furthest past its limit first."""
+    rows = np.arange(len(violation)) if rows is None else rows
+    quantities = [kind.quantity for kind in VIOLATION_KINDS.values()]
+    kinds, group = violation.kind[rows], np.zeros(len(rows), np.int64)
+    for kind in VIOLATION_KINDS.values():
+        group[kinds == kind.name] = quantities.index(kind.quantity)
+    return rows[np.lexsort((-np.abs(violation.value[rows] - violation.limit[rows]), group))]
+
+
+def tally(kinds: Texts) -> str:
+    """'3 overload, 1 q_max', or 'none'."""
+    counts = {kind: int((kinds == kind).sum()) for kind in VIOLATION_KINDS}
+    return ", ".join(f"{count:,} {kind}" for kind, count in counts.items() if count) or "none"
