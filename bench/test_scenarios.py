@@ -10,7 +10,7 @@ import pflow
 from bench import apart
 from bench.lightsim import PEGASE, Peer
 from bench.tables import ms, ratio
-from pflow.runs.workers import local_cluster
+from pflow.runs.cluster import local_cluster
 from tests import twin
 from tests.screening import slow
 from tests.support import case

@@ -59,7 +59,7 @@ _PUBLIC = {
     "studies.screen": ("ContingencyScreen",),
     "studies.batch": ("ScenarioBatch", "ScenarioScreen"),
     "report.page": ("save_report",),
-    "runs.runner": ("load_result",),
+    "studies.stored": ("load_result",),
     "screening.result": ("ScreenResult", "BatchResult", "ScenarioScreenResult"),
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
@@ -97,7 +97,6 @@ if TYPE_CHECKING:
     from .opf.result import OptimalPowerFlowResult as OptimalPowerFlowResult
     from .powerflow.result import PowerFlowResult as PowerFlowResult
     from .report.page import save_report as save_report
-    from .runs.runner import load_result as load_result
     from .screening.result import BatchResult as BatchResult
     from .screening.result import ScenarioScreenResult as ScenarioScreenResult
     from .screening.result import ScreenResult as ScreenResult
@@ -124,6 +123,7 @@ if TYPE_CHECKING:
     from .studies.planning import ReactivePlanning as ReactivePlanning
     from .studies.power_flow import PowerFlow as PowerFlow
     from .studies.screen import ContingencyScreen as ContingencyScreen
+    from .studies.stored import load_result as load_result
 
 
 def __getattr__(name: str) -> Any:

@@ -133,7 +133,7 @@ class LongRun:
             return None
         distributed = optional("distributed", "cluster")
         if self.workers:
-            from ..runs.workers import local_cluster
+            from ..runs.cluster import local_cluster
 
             return stack.enter_context(distributed.Client(stack.enter_context(local_cluster(self.workers))))
         try:

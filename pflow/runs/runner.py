@@ -12,8 +12,9 @@ from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
 from ..table import Chunk, Ints
+from .cluster import Task, Work, on_cluster
 from .inputs import Inputs
-from .workers import Task, Work, on_cluster, on_threads
+from .threads import in_threads
 
 if TYPE_CHECKING:
     from ..io.folder import Folder
@@ -105,7 +106,7 @@ class Run:
         if runner.client is not None and missing:
             chunks = on_cluster(work, tasks, runner.client)
         else:
-            chunks = on_threads(work, tasks, min(runner.threads, len(missing)))
+            chunks = in_threads(lambda task: work.do(*task), tasks, min(runner.threads, len(missing)), in_order=False)
         with closing(chunks):
             for chunk in chunks:
                 if self._folder:
@@ -125,19 +126,3 @@ class Run:
         take(chunk)
         if self._progress:
             self._progress(int(np.count_nonzero(self._done)), len(self._done))
-
-
-def load_result(folder: str | os.PathLike[str]) -> Any:
-    """Open the result that a study wrote with `out=folder`, or a command with `--out FOLDER`."""
-    import pflow
-
-    from ..io import archive
-    from ..io.folder import RESULT, read_manifest
-
-    path = Path(folder)
-    name = str(read_manifest(path)["result"])
-    if not (path / RESULT).exists():
-        raise InputError(f"{path} holds a study that is not finished; run it again with resume")
-    if name not in pflow.__all__ or not name.endswith("Result"):
-        raise InputError(f"{path} holds a {name}, which this pflow does not know; upgrade pflow")
-    return archive.read(path / RESULT, getattr(pflow, name))

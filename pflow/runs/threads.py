@@ -1,17 +1,54 @@
-"""Independent pieces of work, side by side."""
+"""The one pool of threads, and the loop that keeps it or a cluster fed."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent import futures
+from itertools import islice
 from typing import TypeVar
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 
-def in_threads(work: Callable[[T], R], items: Iterable[T], threads: int) -> Iterator[R]:
-    """The results in the order of the items. What has not begun is dropped if the caller stops."""
-    pool = ThreadPoolExecutor(threads, "pflow")
+def in_threads(
+    work: Callable[[T], R], items: Iterable[T], threads: int, *, in_order: bool = True
+) -> Generator[R, None, None]:
+    """The results in the order of the items, or as they finish. What has not begun is dropped if the caller stops."""
+    if threads <= 1:
+        yield from map(work, items)
+        return
+    with futures.ThreadPoolExecutor(threads, "pflow") as pool:
+        finished = as_finished(lambda item: pool.submit(work, item), items, lambda: 2 * threads)
+        try:
+            yield from _in_order(finished) if in_order else (result for _, result in finished)
+        finally:
+            finished.close()
+
+
+def as_finished(
+    submit: Callable[[T], futures.Future[R]], items: Iterable[T], window: Callable[[], int]
+) -> Generator[tuple[int, R], None, None]:
+    """Each item's place and result. Only `window()` items are under way at a time, which bounds the memory."""
+    waiting, pending = enumerate(items), dict[futures.Future[R], int]()
     try:
-        yield from pool.map(work, items) if threads > 1 else map(work, items)
+        while True:
+            for place, item in islice(waiting, max(window() - len(pending), 0)):
+                pending[submit(item)] = place
+            if not pending:
+                return
+            finished, _ = futures.wait(pending, return_when=futures.FIRST_COMPLETED)
+            while finished:
+                future = finished.pop()
+                yield pending.pop(future), future.result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        for future in pending:
+            future.cancel()
+
+
+def _in_order(finished: Iterable[tuple[int, R]]) -> Iterator[R]:
+    early: dict[int, R] = {}
+    due = 0
+    for place, result in finished:
+        early[place] = result
+        while due in early:
+            yield early.pop(due)
+            due += 1

@@ -7,7 +7,7 @@ import pytest
 
 import pflow
 from pflow.io.export import plain
-from pflow.runs.workers import local_cluster
+from pflow.runs.cluster import local_cluster
 from tests.cli.test_commands import run
 from tests.support import case
 

@@ -19,7 +19,7 @@ import pytest
 from distributed import Client
 
 import pflow
-from pflow.runs.workers import local_cluster
+from pflow.runs.cluster import local_cluster
 from tests.support import assert_same, case
 
 HOURS = {"load_factor": 1 + 0.3 * np.sin(np.arange(1500)), "follow_load": True}
@@ -174,6 +174,14 @@ def test_a_damaged_chunk_is_solved_again_and_a_newer_folder_refused(tmp_path):
     manifest = tmp_path / "manifest.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 3}))
     with pytest.raises(pflow.InputError, match="up to format 2, not 3"):
+        pflow.load_result(tmp_path)
+
+
+@pytest.mark.parametrize("name", [*(name for name in pflow.__all__ if name.endswith("Result")), "Network"])
+def test_a_folder_may_hold_every_public_result_and_nothing_else(name, tmp_path):
+    (tmp_path / "manifest.json").write_text(json.dumps({"format": 2, "result": name}))
+    (tmp_path / "result.npz").write_bytes(b"")
+    with pytest.raises(pflow.InputError, match="does not know" if name == "Network" else "damaged"):
         pflow.load_result(tmp_path)
 
 

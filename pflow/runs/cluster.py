@@ -1,18 +1,18 @@
-"""Chunks of work on threads, or on the workers of a Dask cluster."""
+"""Chunks of work on the workers of a Dask cluster."""
 
 import logging
 import pickle
 import threading
 import time
 import zlib
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
 from concurrent import futures
-from itertools import islice
 from typing import Any, Protocol
 
 from .. import __version__
 from ..errors import InputError
 from ..table import Chunk, Ints
+from .threads import as_finished
 
 Task = tuple[Ints, Any]  # some items, and their own data
 
@@ -25,17 +25,8 @@ class Work(Protocol):
         ...
 
 
-def on_threads(work: Work, tasks: Iterator[Task], threads: int) -> Generator[Chunk, None, None]:
-    """The chunks as they finish."""
-    if threads <= 1:
-        yield from (work.do(*task) for task in tasks)
-        return
-    with futures.ThreadPoolExecutor(threads, "pflow") as pool:
-        yield from _as_finished(lambda task: pool.submit(work.do, *task), tasks, lambda: 2 * threads)
-
-
 def on_cluster(work: Work, tasks: Iterator[Task], client: Any) -> Generator[Chunk, None, None]:
-    """Likewise. The work is a task of its own, so Dask sends it to each worker once, and again if one is lost."""
+    """The chunks as they finish. The work is a task of its own: Dask sends it to a worker once, and again if lost."""
     import dask
     from distributed import KilledWorker
 
@@ -54,11 +45,13 @@ def on_cluster(work: Work, tasks: Iterator[Task], client: Any) -> Generator[Chun
 
     with dask.config.set(quiet):
         shipped = client.submit(Shipped, __version__, zlib.compress(pickle.dumps(work), 1), pure=False)
+    finished = as_finished(submit, tasks, window)
     try:
-        yield from _as_finished(submit, tasks, window)
+        yield from (chunk for _, chunk in finished)
     except (KilledWorker, futures.CancelledError) as error:
         raise InputError(f"the cluster could not finish the study: {error or 'its tasks were cancelled'}") from None
     finally:
+        finished.close()
         executor.shutdown(wait=False)
         shipped.release()
 
@@ -102,18 +95,3 @@ class Shipped:
 def pflow_chunk(shipped: Shipped, items: Ints, data: Any) -> Chunk:
     """A task on a worker. Dask's dashboard shows it under this name."""
     return shipped.prepared().do(items, data)
-
-
-def _as_finished(
-    submit: Callable[[Task], futures.Future[Chunk]], tasks: Iterator[Task], window: Callable[[], int]
-) -> Iterator[Chunk]:
-    """Only so many tasks are under way at a time, which bounds the memory."""
-    pending: set[futures.Future[Chunk]] = set()
-    try:
-        while pending := pending | set(map(submit, islice(tasks, max(window() - len(pending), 0)))):
-            finished, pending = futures.wait(pending, return_when=futures.FIRST_COMPLETED)
-            while finished:
-                yield finished.pop().result()
-    finally:
-        for future in pending:
-            future.cancel()
