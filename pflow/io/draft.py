@@ -96,12 +96,15 @@ class Draft:
         records.refuse(rows < 0, lambda k: f"unknown bus {ids[k]} in {field}")
         return rows
 
-    def regulated(self, wanted: Ints, own: Ints | int = 0) -> Ints:
-        """The numbers of regulated buses: 0 where it is the device's `own`, and where the file has no such bus."""
+    def regulated(self, wanted: Ints, own: Ints | int = 0, acting: Bools | bool = True) -> Ints:
+        """The numbers of regulated buses: 0 where it is the device's `own`, and where the file has no such bus.
+
+        The latter gets a note if the control is `acting`.
+        """
         wanted = np.abs(wanted)
         unknown = (wanted != 0) & (self.find(wanted) < 0)
-        if unknown.any():
-            text = f"{unknown.sum()} control(s) of unknown buses are ignored: {some(wanted[unknown])}"
+        if (ignored := unknown & acting).any():
+            text = f"{ignored.sum()} control(s) of unknown buses are ignored: {some(wanted[ignored])}"
             self.notes.append(Note("unknown_regulated_bus", text))
         return np.where(unknown | (wanted == own), 0, wanted)
 

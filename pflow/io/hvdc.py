@@ -7,6 +7,7 @@ Q/P = (2(δ - α) + sin 2α - sin 2δ)/(cos 2α - cos 2δ) (Kimbark, Direct Curr
 
 import numpy as np
 
+from ..notes import Note
 from ..table import Floats
 
 BRIDGE_VOLTAGE = 3 * np.sqrt(2) / np.pi  # V0 of a bridge over its AC line voltage
@@ -26,6 +27,7 @@ def reactive_demand(voltage: Floats, current: Floats, resistance: Floats, angle:
     return voltage * current * np.where(np.abs(end - angle) > 1e-6, ratio, np.tan(angle))
 
 
-def links_note(count: int | np.integer, kind: str, sent: float, received: float) -> str:
+def links_note(count: int | np.integer, kind: str, sent: float, received: float, ending: str = "") -> Note:
     """The note for links that became fixed injections."""
-    return f"{count} {kind}(s) became fixed injections, which take {sent:z.1f} MW and deliver {received:z.1f} MW"
+    text = f"{count} {kind}(s) became fixed injections, which take {sent:z.1f} MW and deliver {received:z.1f} MW"
+    return Note("fixed_links", text + ending)

@@ -173,8 +173,8 @@ class _Case:
             fixed_p_mw=bus.fixed_p_mw + sum_by(ends, p, len(bus)),
             fixed_q_mvar=bus.fixed_q_mvar + sum_by(ends, lines[:, 5:7].ravel(), len(bus)),
         )
-        note = hvdc.links_note(len(lines), "DC line", -p[p < 0].sum(), p[p > 0].sum())
-        note += f"; {np.count_nonzero(~on)} out of service are left out" * (not on.all())
+        idle = f"; {np.count_nonzero(~on)} out of service are left out" * (not on.all())
+        note = hvdc.links_note(len(lines), "DC line", -p[p < 0].sum(), p[p > 0].sum(), idle)
         extra = {field: value for field, value in net.extra.items() if field != "dclinecost"}
         return net.replace(bus=bus, notes=(*net.notes, note), extra=extra)
 

@@ -120,6 +120,7 @@ class Windings(DataTable, name="winding", refers_to=("transformer", "branch")):
     control: Texts = column(str, "", choices=WINDING_CONTROLS)
     control_on: Bools = column(bool, False)
     regulated_bus: Ints = column(int, 0)
+    regulates_own_side: Bools = column(bool, False)
     band_min_pu: Floats = column(float, 0)
     band_max_pu: Floats = column(float, 0)
     band_min_mva: Floats = column(float, 0)

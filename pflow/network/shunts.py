@@ -41,7 +41,7 @@ def ranges(net: "Network") -> SwitchedShunts:
         b_min_mvar=low,
         b_max_mvar=high,
         regulated_bus=lead.regulated_bus * (holds & (lead.regulated_bus != lead.bus)),
-        vm_set_pu=holds * (lead.band_min_pu + lead.band_max_pu) / 2,
+        vm_set_pu=np.where(holds, (lead.band_min_pu + lead.band_max_pu) / 2, 0),
         vm_band_pu=holds * np.abs(lead.band_max_pu - lead.band_min_pu),
     )
 

@@ -42,9 +42,16 @@ def test_the_sample():
     assert (net.area.name.tolist(), net.area.export_mw.tolist()) == (["NORTH", "SOUTH"], [95, -95])
 
 
+def expected(bands, flags):
+    """The sample, as a file without emergency bands or without the header's flags for ratings gives it."""
+    net = read(FOUR)
+    net = net if bands else net.with_bus(net.bus.id, vm_emergency_min_pu=0, vm_emergency_max_pu=0)
+    return net if flags else net.replace(branch=net.branch.replace(rated_by_current=False))
+
+
 @pytest.mark.parametrize("version", [30, 34, 35])
 def test_every_version_gives_the_same_network(version):
-    assert_close_networks(read(f"four_bus_{version}.raw"), read(FOUR))
+    assert_close_networks(read(f"four_bus_{version}.raw"), expected(bands=version > 30, flags=version > 30))
 
 
 def test_versions_31_and_32():
@@ -59,7 +66,7 @@ def test_a_missing_version_is_inferred(version):
     name = f"four_bus_{version}.raw"
     header = next(line for line in text_of(name).split("\n") if "four buses" in line)
     net = edited(name, header, "0, 100.0")
-    assert_close_networks(net, read(FOUR))
+    assert_close_networks(net, expected(bands=version > 30, flags=False))
     assert f"read as RAW {version}" in net.notes[0]
 
 
@@ -184,7 +191,7 @@ def test_a_two_terminal_link(setting, sent, received):
     # The power factor is close to the DC voltage over the no-load voltage.
     amperes = np.sqrt((sent - received) / 10)
     assert -link[0].real / abs(link[0]) == pytest.approx(sent / amperes / (1.3505 * 400 * 0.5), rel=0.005)
-    assert (link[5].imag < 0, "1 two-terminal DC record(s) out of service" in "".join(off.notes)) == (True, True)
+    assert (link[5].imag < 0, off.link.in_service[0]) == (True, False)
 
 
 def test_other_devices():
@@ -204,7 +211,7 @@ def test_all_that_is_approximated_is_told_with_its_power():
     told = "\n".join(str(warning.message) for warning in caught)
     for words in ("1 two-terminal", "100.0 MW", "1 VSC", "1 multi-terminal", "3 FACTS", "25.0 MW", "8.0 MW", "1 GNE"):
         assert words in told
-    assert all(words in "".join(net.notes) for words in ("12.0 MW", "multi-section", "substation", "no solution"))
+    assert all(words in "".join(net.notes) for words in ("multi-section", "substation", "no solution"))
     assert pflow.PowerFlow(net).solve().notes[: len(net.notes)] == net.notes
 
 

@@ -19,12 +19,25 @@ def _numbered(count: int, *names: str) -> str:
 _OWNERS, _RATES = _numbered(4, "O", "F"), _numbered(12, "RATE")
 _MACHINE = "MBASE ZR ZX RT XT GTAP STAT RMPCT PT PB"
 _CONVERTER = "IP NB ANMX ANMN RC XC EBAS TR TAP TMX TMN STP IC"
+_VSC = "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ VSREG"
 _TAPS = "RMA RMI VMA VMI NTP TAB CR CX"
+
+# The control of a winding by the size of COD, the mode and control of a switched shunt by MODSW, and a switch by STYPE.
+WINDING_CONTROLS = ("", "voltage", "mvar", "mw", "dc_line", "mw_asymmetric")
+SHUNT_MODES = ("locked", "discrete", "continuous", *["discrete"] * 4)
+SHUNT_CONTROLS = (*["voltage"] * 3, "gen_mvar", "converter_mvar", "shunt_mvar", "svc_mvar")
+SWITCH_KINDS = ("switch", "switch", "breaker", "disconnector")
+# Before version 34 a switch is a branch whose circuit starts with one of these.
+SWITCH_MARKS = {"@": "breaker", "*": "disconnector"}
+BLOCKS = 8  # of a switched shunt
 
 # For each kind of record, its fields from a version on. Those after the last that is read are left out.
 _FIELDS = {
-    "header": {30: "IC SBASE REV"},
-    "bus": {30: "I NAME BASKV IDE GL BL AREA ZONE VM VA", 31: "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO"},
+    "header": {30: "IC SBASE REV XFRRAT NXFRAT"},
+    "bus": {
+        30: "I NAME BASKV IDE GL BL AREA ZONE VM VA OWNER",
+        31: "I NAME BASKV IDE AREA ZONE OWNER VM VA NVHI NVLO EVHI EVLO",
+    },
     "load": {30: "I ID STATUS AREA ZONE PL QL IP IQ YP YQ OWNER SCALE INTRPT DGENP DGENQ DGENF"},
     "fixed shunt": {30: "I ID STATUS GL BL"},
     "generator": {
@@ -44,13 +57,15 @@ _FIELDS = {
         35: f"WINDV NOMV ANG {_RATES} COD CONT NODE {_TAPS}",
     },
     "area": {30: "I ISW PDES PTOL ARNAME"},
-    "two-terminal DC": {30: "NAME MDC RDC SETVL VSCHD VCMOD RCOMP"},
+    "two-terminal DC": {30: "NAME MDC RDC SETVL VSCHD VCMOD RCOMP DELTI"},
     "DC converter": {30: f"{_CONVERTER} IF IT ID XCAP", 35: f"{_CONVERTER} ND IF IT ID XCAP"},
     "VSC DC line": {30: "NAME MDC RDC"},
-    "VSC converter": {30: "IBUS TYPE MODE DCSET ACSET ALOSS BLOSS MINLOSS SMAX IMAX PWF MAXQ MINQ"},
+    "VSC converter": {30: f"{_VSC} RMPCT", 35: f"{_VSC} NREG RMPCT"},
     "multi-terminal DC": {30: "NAME NCONV NDCBS NDCLN MDC VCONV VCMOD VCONVN"},
     "multi-terminal converter": {30: "IB N ANGMX ANGMN RC XC EBAS TR TAP TPMX TPMN TSTP SETVL"},
-    "FACTS device": {30: "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX RMPCT OWNER SET1 SET2"},
+    "FACTS device": {
+        30: "NAME I J MODE PDES QDES VSET SHMX TRMX VTMN VTMX VSMX IMX LINX RMPCT OWNER SET1 SET2 VSREF FCREG"
+    },
     "switched shunt": {
         30: f"I MODSW VSWHI VSWLO SWREG RMPCT RMIDNT BINIT {_numbered(8, 'N', 'B')}",
         32: f"I MODSW ADJM STAT VSWHI VSWLO SWREG RMPCT RMIDNT BINIT {_numbered(8, 'N', 'B')}",

@@ -3,14 +3,14 @@
 import numpy as np
 
 from ...network.tables import PQ, REFERENCE
-from ...table import Bools, Complexes, some
+from ...notes import Note
+from ...table import Bools, Complexes, some, texts
 from ..draft import Draft, Reading
+from . import layout
+from .additions import FIXED_ID
 from .devices import add_devices
 from .sections import Fields, RawFile
 from .transformers import add_transformers
-
-FIXED_ID = "FX"  # marks the unscalable loads by which the writer gives fixed injections
-_VOLTAGE_MODES = (1, 2)  # of a switched shunt
 
 
 def read_raw(text: str, name: str) -> Reading:
@@ -18,13 +18,14 @@ def read_raw(text: str, name: str) -> Reading:
     file = RawFile(text)
     draft = Draft(file.base_mva)
     draft.notes += file.notes
-    _add_buses(draft, file.records("bus"))
+    _add_buses(draft, bus := file.records("bus"))
     _add_loads(draft, file.records("load"))
-    _add_shunts(draft, file.records("fixed shunt"), file.records("switched shunt"))
+    _add_fixed_shunts(draft, bus if file.version == 30 else file.records("fixed shunt"))
+    _add_switched_shunts(draft, file.records("switched shunt"))
     _add_generators(draft, file.records("generator"))
     _add_swing_units(draft)
-    _add_branches(draft, file.records("branch"))
-    _add_branches(draft, file.records("switching device"))
+    for kind in ("branch", "switching device"):
+        _add_branches(draft, file.records(kind), file.line_ratings_are_currents)
     add_transformers(draft, file)
     add_devices(draft, file)
     area = file.records("area")
@@ -48,62 +49,102 @@ def _add_buses(draft: Draft, bus: Fields) -> None:
         name=bus.text("NAME"),
         base_kv=bus.number("BASKV"),
         type=np.abs(bus.whole("IDE", PQ)),  # -2 is a PV bus at a limit
-        shunt_g_mw=bus.number("GL"),
-        shunt_b_mvar=bus.number("BL"),
         area=bus.whole("AREA", 1),
         zone=bus.whole("ZONE", 1),
         vm_pu=bus.number("VM", 1),
         va_deg=bus.number("VA"),
         vm_max_pu=np.where(unset, 1.1, high),
         vm_min_pu=np.where(unset, 0.9, low),
+        owner=bus.whole("OWNER", 1, strict=False),
+        vm_emergency_max_pu=bus.kept("EVHI"),
+        vm_emergency_min_pu=bus.kept("EVLO"),
     )
 
 
-def _switched_on(draft: Draft, records: Fields, field: str, power: Complexes) -> Bools:
-    """Which records are in service. The others are summed into no bus, so a note counts them."""
-    on = records.code(field, (0, 1), 1) == 1
-    if not on.all():
-        total = power[~on].sum()
-        draft.notes.append(
-            f"{np.count_nonzero(~on)} {records.kind}(s) out of service are left out: "
-            f"{total.real:.1f} MW, {total.imag:.1f} Mvar"
-        )
-    return on
+def _in_service(records: Fields, field: str) -> Bools:
+    return records.code(field, (0, 1), 1) == 1
 
 
 def _add_loads(draft: Draft, load: Fields) -> None:
-    rows, power = draft.rows(load, "I"), _pair(load, "PL", "QL")
+    rows, power, on = draft.rows(load, "I"), _pair(load, "PL", "QL"), _in_service(load, "STATUS")
     current, admittance = _pair(load, "IP", "IQ"), _pair(load, "YP", "YQ").conj()
-    on = _switched_on(draft, load, "STATUS", power + current + admittance)
-    fixed = (load.text("ID") == FIXED_ID) & (load.whole("SCALE", 1) == 0)
-    local = _pair(load, "DGENP", "DGENQ") * (load.whole("DGENF") > 0) * on
-    draft.add_power("load", rows, power * (on & ~fixed) - local)
-    draft.add_power("fixed", rows, -power * (on & fixed))
+    ids, units, scalable = draft.bus["id"][rows], load.text("ID", "1"), load.whole("SCALE", 1) != 0
+    fixed = on & (units == FIXED_ID) & ~scalable
+    source_units = load.text("static_gen")
+    is_source = source_units.astype(bool) & (current == 0) & (admittance == 0) & ~fixed
+    local, local_on = _pair(load, "DGENP", "DGENQ"), on & (load.whole("DGENF") > 0)
+    draft.add_power("load", rows, power * (on & ~fixed) - local * local_on)
+    draft.add_power("fixed", rows, -power * fixed)
     draft.add_power("load_current", rows, current * on)
     draft.add_power("load_admittance", rows, admittance * on)
-    if local.any():
-        count, total = np.count_nonzero(local), local.real.sum()
-        draft.notes.append(f"the distributed generation of {count} load(s) is netted against them: {total:.1f} MW")
-
-
-def _add_shunts(draft: Draft, fixed: Fields, switched: Fields) -> None:
-    power = _pair(fixed, "GL", "BL")
-    draft.add_power("shunt", draft.rows(fixed, "I"), power * _switched_on(draft, fixed, "STATUS", power))
-
-    switched.number("RMPCT")  # text here shows that the record has another version's layout
-    rows, present, mode = draft.rows(switched, "I"), switched.number("BINIT"), switched.whole("MODSW", 1)
-    on = _switched_on(draft, switched, "STAT", np.asarray(1j * present))
-    draft.add_power("shunt", rows, 1j * present * on)
-    blocks = np.array(
-        [switched.number(f"S{k}", 1) * switched.number(f"N{k}") * switched.number(f"B{k}") for k in range(1, 9)]
+    draft.add(
+        "load",
+        load.lines,
+        ~fixed & ~is_source,
+        bus=ids,
+        unit_id=units,
+        p_mw=power.real,
+        q_mvar=power.imag,
+        current_p_mw=current.real,
+        current_q_mvar=current.imag,
+        admittance_p_mw=admittance.real,
+        admittance_q_mvar=admittance.imag + 0,
+        scalable=scalable,
+        in_service=on,
+        **load.membership(draft.bus, rows),
     )
-    moves, holds = on & (mode != 0), np.isin(mode, _VOLTAGE_MODES)
-    draft.add_switched_shunts(
-        rows[moves],
-        present[moves],
-        (np.minimum(blocks, 0).sum(axis=0)[moves], np.maximum(blocks, 0).sum(axis=0)[moves]),
-        ((holds * switched.number("VSWLO", 1))[moves], (holds * switched.number("VSWHI", 1))[moves]),
-        (holds * switched.whole("SWREG"))[moves],
+    sources = (local != 0, local, units, local_on), (is_source, 0 - power, source_units, on)
+    for chosen, output, unit, running in sources:
+        columns = {"p_mw": output.real, "q_mvar": output.imag, "unit_id": unit, "in_service": running}
+        draft.add("static_gen", load.lines, chosen, bus=ids, **columns)
+
+
+def _add_fixed_shunts(draft: Draft, shunt: Fields) -> None:
+    """From their own records, or from those of the buses, which hold them in version 30."""
+    power = _pair(shunt, "GL", "BL")
+    draft.add_items(
+        "shunt",
+        shunt.lines,
+        (power != 0) | (shunt.kind != "bus"),
+        bus=draft.bus["id"][draft.rows(shunt, "I")],
+        unit_id=shunt.text("ID", "1", strict=False),
+        g_mw=power.real,
+        b_mvar=power.imag,
+        in_service=_in_service(shunt, "STATUS"),
+    )
+
+
+def _add_switched_shunts(draft: Draft, shunt: Fields) -> None:
+    share = shunt.number("RMPCT", 100)  # text here shows that the record has another version's layout
+    ids, on, code = draft.bus["id"][draft.rows(shunt, "I")], _in_service(shunt, "STAT"), shunt.whole("MODSW", 1)
+    # One with an unknown mode, or one that pflow has marked, may move but holds nothing.
+    aimless = (code < 0) | (code >= len(layout.SHUNT_MODES)) | ((code == 0) & (shunt.number("movable") != 0))
+    code = np.where(aimless, np.where(code == 0, 2, 1), code)
+    band = [np.where(aimless, 0, shunt.number(field, 1)) for field in ("VSWLO", "VSWHI")]
+    closed, steps, size = (
+        np.column_stack([shunt.number(f"{field}{k + 1}", default) for k in range(layout.BLOCKS)])
+        for field, default in (("S", 1), ("N", 0), ("B", 0))
+    )
+    odd = (steps < 0) | (steps != steps.round())  # such a block is taken as one step
+    width = np.flatnonzero(np.any(steps * size != 0, axis=0)).max(initial=0) + 1
+    draft.add_items(
+        "shunt",
+        shunt.lines,
+        bus=ids,
+        unit_id=shunt.text("ID", "1", strict=False),
+        b_mvar=shunt.number("BINIT"),
+        in_service=on,
+        mode=texts(*layout.SHUNT_MODES)[code],
+        control=texts(*layout.SHUNT_CONTROLS)[code],
+        band_min_pu=np.minimum(*band),
+        band_max_pu=np.maximum(*band),
+        regulated_bus=draft.regulated(~aimless * shunt.whole("SWREG"), ids, on & (code != 0)),
+        regulated_device=shunt.text("RMIDNT", strict=False),
+        q_share_pct=share,
+        block_steps=np.where(odd, 1, steps)[:, :width],
+        block_mvar=np.where(odd, steps * size, size)[:, :width],
+        block_out=((closed == 0) & (steps != 0))[:, :width],
+        in_order=shunt.kept("ADJM") == 0,
     )
 
 
@@ -132,10 +173,11 @@ def _add_generators(draft: Draft, gen: Fields) -> None:
         p_min_mw=gen.number("PB", -9999),
     )
     if (stray := on & (draft.bus["type"][rows] == PQ)).any():
-        draft.notes.append(
+        text = (
             f"{stray.sum()} unit(s) in service on buses of type 1 inject their stored {p[stray].sum():.1f} MW: "
             f"buses {some(ids[stray])}"
         )
+        draft.notes.append(Note("units_on_load_buses", text))
 
 
 def _add_swing_units(draft: Draft) -> None:
@@ -144,16 +186,18 @@ def _add_swing_units(draft: Draft) -> None:
     bare = (draft.bus["type"] == REFERENCE) & ~np.isin(ids, draft.gen["bus"])
     if bare.any():
         draft.add("gen", draft.lines["bus"], bare, bus=ids, vm_set_pu=vm, base_mva=draft.base_mva, p_min_mw=-np.inf)
-        draft.notes.append(f"swing buses with no machine get a unit that holds their stored voltage: {some(ids[bare])}")
+        text = f"swing buses with no machine get a unit that holds their stored voltage: {some(ids[bare])}"
+        draft.notes.append(Note("swing_unit_added", text))
 
 
-def _add_branches(draft: Draft, branch: Fields) -> None:
-    draft.add(
+def _add_branches(draft: Draft, branch: Fields, rated_by_current: bool) -> None:
+    circuits, status = branch.text("CKT", "1"), branch.code("STAT", (0, 1, 2), 1)
+    rows = draft.add(
         "branch",
         branch.lines,
         from_bus=draft.bus["id"][draft.rows(branch, "I")],
         to_bus=draft.bus["id"][draft.rows(branch, "J")],
-        circuit=branch.text("CKT", "1"),
+        circuit=circuits,
         name=branch.text("NAME"),
         r_pu=branch.number("R"),
         x_pu=branch.number("X", None if branch.kind == "branch" else 1e-4),
@@ -165,14 +209,24 @@ def _add_branches(draft: Draft, branch: Fields) -> None:
         b_from_pu=branch.number("BI"),
         g_to_pu=branch.number("GJ"),
         b_to_pu=branch.number("BJ"),
-        in_service=branch.code("STAT", (0, 1, 2), 1) != 0,  # 2 is a switch that is stuck closed
+        in_service=status != 0,
+        rated_by_current=rated_by_current,
     )
+    if branch.kind == "branch":
+        kinds = texts(*(layout.SWITCH_MARKS.get(circuit[0], "") for circuit in circuits))
+    else:
+        kinds = texts(*layout.SWITCH_KINDS).take(branch.whole("STYPE", 1, strict=False), mode="clip")
+    states = {"normally_open": branch.kept("NSTAT", 1) == 0, "stuck": status == 2}
+    draft.add("switch", branch.lines, kinds.astype(bool), branch=rows + 1, kind=kinds, **states)
 
 
 def _note_skipped(draft: Draft, file: RawFile) -> None:
     if count := len(file.lines["GNE device"]):
-        draft.warn(f"{count} GNE device(s) are left out; their power is not in the file, but in their own models")
+        text = f"{count} GNE device(s) are left out; their power is not in the file, but in their own models"
+        draft.warn(Note("gne_devices_left_out", text))
     if count := len(file.lines["multi-section line"]):
-        draft.notes.append(f"{count} multi-section line(s) are not grouped: each section is a branch of its own")
+        text = f"{count} multi-section line(s) are not grouped: each section is a branch of its own"
+        draft.notes.append(Note("line_sections_not_grouped", text))
     if count := sum("'" in line or '"' in line for _, line in file.lines["substation"]):
-        draft.notes.append(f"{count} record(s) of substation nodes and switches are skipped: each bus stays whole")
+        text = f"{count} record(s) of substation nodes and switches are skipped: each bus stays whole"
+        draft.notes.append(Note("substations_skipped", text))

@@ -2,14 +2,16 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
+from ...notes import Note
+from ...table import Columns, Floats, Ints, Texts
 from ..draft import base_mva
 from ..records import Line, Records, last_line, split_lines
 from ..text import error_at
-from . import layout
+from . import additions, layout
 
 HEADER = re.compile(r'^[ \t"]*+[01][,; \t"]++\d[-+\d.eE,;" \t]*+(?:/|$)', re.MULTILINE)
 _QUOTED = r"""'[^']*+(?:'(?=[^\W\d])[^']*+)*'|"[^"]*+\""""  # an apostrophe before a letter is part of the text
@@ -39,24 +41,41 @@ def _width(line: str) -> int:
 class Fields(Records):
     """Records of one kind. A field that their version does not have is blank."""
 
-    def __init__(self, kind: str, lines: Sequence[Line], version: int) -> None:
+    def __init__(
+        self, kind: str, lines: Sequence[Line], version: int, added: Mapping[int, Mapping[str, str]] = {}
+    ) -> None:
         super().__init__(kind, lines)
+        self._added = added
         self.places = {name: place for place, name in enumerate(layout.fields(kind, version))}
         width, blank = len(self.places), ("",) * len(self.places)
         self.rows = [(*split(row), *blank)[:width] for row in self.rows]
 
     def cells(self, field: str) -> list[str]:
+        if field.islower():  # one of pflow's additions
+            return [self._added.get(line, {}).get(field, "") for line in self.lines.tolist()]
         if field not in self.places:
             return [""] * len(self)
         place = self.places[field]
         return [row[place] for row in self.rows]
 
-    def text(self, field: str, default: str = "") -> np.ndarray:
+    def text(self, field: str, default: str = "", *, strict: bool = True) -> Texts:
         cells = self.cells(field)
         unclosed = np.array([cell[:1] in ("'", '"') and cell[0] != cell[1:][-1:] for cell in cells], dtype=bool)
-        self.refuse(unclosed, f"the quotation mark of {field} is not closed")
+        self.refuse(unclosed & strict, f"the quotation mark of {field} is not closed")
         texts = [(cell[1:-1].strip() if cell[:1] in ("'", '"') else cell) or default for cell in cells]
         return np.array(texts, dtype=object)
+
+    def kept(self, field: str, default: float = 0.0) -> Floats:
+        """A field that is only kept, and so is no reason to refuse a file: what is no number counts as blank."""
+        return self.number(field, default, strict=False)
+
+    def added_number(self, name: str) -> Floats:
+        """One of pflow's additions. It is NaN where a record has none."""
+        return self.number(name, np.nan)
+
+    def membership(self, bus: Columns, rows: Ints) -> Columns:
+        """The area, zone and owner of each record, which by default are those of its bus."""
+        return {name: self.whole(name.upper(), bus[name][rows], strict=False) for name in ("area", "zone", "owner")}
 
 
 class RawFile:
@@ -73,7 +92,18 @@ class RawFile:
         if self.version not in layout.VERSIONS:
             raise error_at(header[0], f"this is RAW version {self.version}, but versions 30 to 35 are read")
         if fields.whole("IC")[0]:
-            self.notes.append("the file is marked as changes to another case (IC = 1), but is read as a whole case")
+            text = "the file is marked as changes to another case (IC = 1), but is read as a whole case"
+            self.notes.append(Note("change_case", text))
+        self.transformer_ratings_are_currents = bool(fields.kept("XFRRAT")[0] > 0)
+        self.line_ratings_are_currents = bool(fields.kept("NXFRAT")[0] > 0)
+        own_format = additions.format_of(header[1])
+        if own_format > additions.FORMAT:
+            raise error_at(
+                header[0],
+                f"a later pflow wrote this file, in its format {own_format}; upgrade pflow, or delete the comment on "
+                "this line to read the file as plain RAW",
+            )
+        self._added = additions.read(body) if own_format > 1 else {}
         self._rest = iter(body[self._system_wide(body) :])
         self._read_sections()
         if not self.lines["bus"]:
@@ -81,7 +111,7 @@ class RawFile:
 
     def records(self, kind: str) -> Fields:
         """All records of one kind."""
-        return Fields(kind, self.lines[kind], self.version)
+        return Fields(kind, self.lines[kind], self.version, self._added)
 
     def _infer_version(self, header: str, body: list[Line]) -> int:
         if named := _VERSION_IN_COMMENT.search(header):
@@ -90,7 +120,8 @@ class RawFile:
         if _OLD_BUS.match(first):
             raise error_at(body[0][0], "this bus has an old layout, such as RAW 23's, but versions 30 to 35 are read")
         version = 34 if _SYSTEM_WIDE.match(first) or _END.match(first) else 30 if _width(first) in (10, 11) else 33
-        self.notes.append(f"the header gives no version; from its first record the file is read as RAW {version}")
+        text = f"the header gives no version; from its first record the file is read as RAW {version}"
+        self.notes.append(Note("version_inferred", text))
         return version
 
     def _system_wide(self, body: list[Line]) -> int:
@@ -114,7 +145,8 @@ class RawFile:
                 if name != "substation" and (self.lines[name] or names.index(name) <= names.index("transformer")):
                     raise error_at(self._last, f"the file ends in the {name} data; is it cut short?")
                 if names.index(name) <= max(names.index("switched shunt"), names.index("FACTS device")):
-                    self.notes.append(f"the file ends before the {name} data, without Q; is it cut short?")
+                    text = f"the file ends before the {name} data, without Q; is it cut short?"
+                    self.notes.append(Note("file_cut_short", text))
                 return
         for line in self._rest:
             if _QUIT.match(line[1]):

@@ -4,17 +4,21 @@ Each winding has an ideal ratio t at its bus, and the impedance z lies between t
 branch with the tap t1/t2 and the impedance z·t2². Three become a branch from each winding's bus to a new star bus.
 """
 
+from typing import Any
+
 import numpy as np
 
 from ...network.tables import ISOLATED, PQ
-from ...table import Bools, Complexes, Floats, Ints
+from ...notes import Note
+from ...table import Bools, Complexes, Floats, Ints, texts
 from ..draft import Draft, held_voltage
 from ..text import error_at
+from . import layout
 from .sections import Fields, RawFile, split
 
 _PAIRS = ("1-2", "2-3", "3-1")
-_STATUS_WITHOUT_WINDING = np.array([4, 2, 3])
-_HOLDS_VOLTAGE, _HOLDS_MW = 1, (3, 5)  # values of COD
+STATUS_WITHOUT_WINDING = np.array([4, 2, 3])
+HOLDS_VOLTAGE, HOLDS_MVAR, HOLDS_MW = 1, 2, (3, 5)  # values of COD
 _LONGEST_TABLE = 1000  # numbers; PSS/E allows 99 points
 _STAR_VOLTAGES = {"vm_min_pu": 0.5, "vm_max_pu": 1.5}  # no real bus, so no limit that should bind
 
@@ -26,10 +30,12 @@ def add_transformers(draft: Draft, file: RawFile) -> None:
     windings = _Windings(draft, head, file.records("transformer winding"), triple)
     unit, place, first = windings.unit, windings.place, windings.first
     status = head.code("STAT", range(5), 1)
-    on = (status[unit] != 0) & ~(triple[unit] & (status[unit] == _STATUS_WITHOUT_WINDING[place]))
+    on = (status[unit] != 0) & ~(triple[unit] & (status[unit] == STATUS_WITHOUT_WINDING[place]))
 
     far = np.where(triple, 1, windings.ratio[first + 1])
-    impedance = _impedances(draft, file, head, body, windings) * far[unit] ** 2
+    between_buses = (head.whole("ZCOD") == 1) & (file.version > 33) & triple
+    tables, factor = _add_corrections(draft, file, windings)
+    impedance = _impedances(draft, head, body, windings, factor, between_buses) * far[unit] ** 2
     magnetising = _magnetising(draft, head, body, windings)[unit] * (place == 0)
     ids, names = draft.bus["id"][windings.bus], head.text("NAME")
     ends = ids[first + 1]
@@ -37,8 +43,7 @@ def add_transformers(draft: Draft, file: RawFile) -> None:
 
     used = triple[unit] | (place == 0)
     records = windings.records
-    rows = np.zeros(len(unit), dtype=np.int64)
-    rows[used] = draft.add(
+    rows = draft.add(
         "branch",
         head.lines[unit],
         used,
@@ -56,8 +61,22 @@ def add_transformers(draft: Draft, file: RawFile) -> None:
         g_from_pu=magnetising.real,
         b_from_pu=magnetising.imag,
         in_service=on,
+        rated_by_current=file.transformer_ratings_are_currents,
     )
-    _add_controls(draft, records.take(used), rows[used], (windings.scale / far[unit])[used], windings.rated[used])
+    columns = {"name": names, "vector_group": head.text("VECGRP", strict=False), "corrects_pairs": between_buses}
+    wholes = draft.add("transformer", head.lines, star_bus=ends * triple, **columns)
+    rated_kv = records.number("NOMV")
+    draft.add(
+        "winding",
+        records.lines[used],
+        transformer=wholes[unit[used]] + 1,
+        branch=rows + 1,
+        rated_kv=rated_kv[used],
+        other_rated_kv=np.where(triple, 0, rated_kv[first + 1])[unit[used]],
+        other_ratio_pu=far[unit[used]],
+        correction=tables[used],
+        **_add_controls(draft, records.take(used), rows, (windings.scale / far[unit])[used], windings.rated[used]),
+    )
 
 
 class _Windings:
@@ -94,7 +113,9 @@ def _pair_base(draft: Draft, body: Fields, pair: str) -> Floats:
     return np.where(base > 0, base, draft.base_mva)
 
 
-def _impedances(draft: Draft, file: RawFile, head: Fields, body: Fields, windings: _Windings) -> Complexes:
+def _impedances(
+    draft: Draft, head: Fields, body: Fields, windings: _Windings, factor: Complexes, corrects_pairs: Bools
+) -> Complexes:
     """For each winding on the system's base: the star leg, or the whole impedance if there are two windings."""
     form, pairs = head.code("CZ", (1, 2, 3), 1), []
     for pair in _PAIRS:
@@ -105,9 +126,8 @@ def _impedances(draft: Draft, file: RawFile, head: Fields, body: Fields, winding
         body.refuse(needed & (form == 3) & (np.abs(x) < np.abs(r)), f"the load loss R{pair} exceeds |Z| (CZ = 3)")
         x = np.where(form == 3, np.sign(x) * np.sqrt(x**2 - r**2), x)
         pairs.append(np.where(needed, (r + 1j * x) * np.where(form == 1, 1, draft.base_mva / base), 0))
-    z, factor = np.array(pairs), _corrections(draft, file, windings)
-    place, unit = windings.place, windings.unit
-    between_buses = ((head.whole("ZCOD") == 1) & (file.version > 33) | ~windings.triple)[unit]
+    z, place, unit = np.array(pairs), windings.place, windings.unit
+    between_buses = (corrects_pairs | ~windings.triple)[unit]
     z[place, unit] *= np.where(between_buses, factor, 1)
     legs = (z + np.roll(z, 1, axis=0) - np.roll(z, -1, axis=0)) / 2
     legs[np.abs(legs) < 1e-12 * np.abs(z).max(axis=0)] = 0  # what rounding leaves of a zero leg
@@ -121,21 +141,31 @@ def _magnetising(draft: Draft, head: Fields, body: Fields, windings: _Windings) 
     return np.where(head.code("CM", (1, 2), 1) == 1, first + 1j * second, measured)
 
 
-def _corrections(draft: Draft, file: RawFile, windings: _Windings) -> Complexes:
-    """Each winding's factor, read off its table at its stored ratio or shift."""
+def _add_corrections(draft: Draft, file: RawFile, windings: _Windings) -> tuple[Ints, Complexes]:
+    """Add the tables. Returns each winding's table, or 0, and its factor at the stored ratio or shift."""
     records, tables = windings.records, _tables(file)
+    for number, (points, values) in tables.items():
+        columns = {"setting": points[None], "factor_real": values.real[None], "factor_imag": values.imag[None]}
+        line = np.array([file.lines["impedance correction"][0][0]])
+        draft.add("correction", line, number=number, count=len(points), **columns)
     wanted = records.whole("TAB") * (windings.triple[windings.unit] | (windings.place == 0))
-    shifts = np.isin(np.abs(records.whole("COD")), _HOLDS_MW)
+    shifts = np.isin(np.abs(records.whole("COD")), HOLDS_MW)
     factor, known = np.ones(len(wanted), dtype=complex), np.isin(wanted, list(tables))
     for k in np.flatnonzero(known):
-        points, values = tables[wanted[k]]
-        by_angle = shifts[k] or points[0] < 0.5 or points[-1] > 1.5
-        factor[k] = np.interp(windings.shift[k] if by_angle else windings.ratio[k], points, values)
+        factor[k] = correction_factor(*tables[wanted[k]], windings.ratio[k], windings.shift[k], shifts[k])
     if known.any():
-        draft.notes.append(f"{known.sum()} impedance(s) are corrected for the stored tap, and stay so if it moves")
+        text = f"{known.sum()} impedance(s) are corrected for the stored tap, and stay so if it moves"
+        draft.notes.append(Note("impedances_corrected", text))
     if count := np.count_nonzero(wanted[~known]):
-        draft.warn(f"{count} winding(s) name a correction table that the file lacks, and are not corrected")
-    return factor
+        text = f"{count} winding(s) name a correction table that the file lacks, and are not corrected"
+        draft.warn(Note("unknown_correction_table", text))
+    return wanted * known, factor
+
+
+def correction_factor(points: Floats, values: Complexes, ratio: float, shift: float, holds_mw: bool) -> complex:
+    """A table's factor for a winding. The points are angles if it holds MW, or if they cannot be ratios."""
+    by_angle = holds_mw or points[0] < 0.5 or points[-1] > 1.5
+    return complex(np.interp(shift if by_angle else ratio, points, values))
 
 
 def _tables(file: RawFile) -> dict[int, tuple[Floats, Complexes]]:
@@ -151,7 +181,7 @@ def _tables(file: RawFile) -> dict[int, tuple[Floats, Complexes]]:
                 continue
             points = np.pad(cells[1:], (0, -len(cells[1:]) % width)).reshape(-1, width)
             points = points[np.logical_and.accumulate(points[:, 1:].any(axis=1))]
-            if not np.isfinite(points).all() or not 0 < cells[0] < 1e9:
+            if not np.isfinite(points).all() or not 1 <= cells[0] < 1e9:
                 raise ValueError
         except (ValueError, IndexError):
             raise error_at(number, "impedance correction: a table holds its number, then its points") from None
@@ -175,29 +205,43 @@ def _add_stars(draft: Draft, body: Fields, first_bus: Ints, names: np.ndarray, s
         name=np.array([f"{name} star".strip() for name in names], dtype=object),
         vm_pu=np.where(vm > 0, vm, 1),
         va_deg=body.number("ANSTAR"),
-        **{column: draft.bus[column][first_bus] for column in ("area", "zone", "base_kv")},
+        **{column: draft.bus[column][first_bus] for column in ("area", "zone", "owner", "base_kv")},
         **_STAR_VOLTAGES,
     )
     if len(ids):
-        draft.notes.append(
-            f"{len(ids)} three-winding transformer(s) became three branches each, around star buses from {ids[0]} on"
-        )
+        text = f"{len(ids)} three-winding transformer(s) became three branches each, around star buses from {ids[0]} on"
+        draft.notes.append(Note("star_buses", text))
     return ids
 
 
-def _add_controls(draft: Draft, winding: Fields, rows: Ints, scale: Floats, rated: Floats) -> None:
-    mode = winding.whole("COD")
-    holds, shifts = mode == _HOLDS_VOLTAGE, np.isin(mode, _HOLDS_MW)
+def _add_controls(draft: Draft, winding: Fields, rows: Ints, scale: Floats, rated: Floats) -> dict[str, Any]:
+    """Add the tap changers and phase shifters, and return the columns that say what every winding's control is."""
+    code, target, positions = winding.whole("COD"), winding.whole("CONT"), winding.whole("NTP", 33)
+    holds, shifts = code == HOLDS_VOLTAGE, np.isin(code, HOLDS_MW)
     ends = winding.number("RMI", 0.9 * rated), winding.number("RMA", 1.1 * rated)
-    low, high = winding.number("VMI", 0.9), winding.number("VMA", 1.1)
-    draft.add_tap_changers(
-        rows,
-        holds,
-        (scale * ends[0], scale * ends[1]),
-        bus=draft.regulated(holds * winding.whole("CONT")),
-        positions=winding.whole("NTP", 33),
-        **held_voltage(low, high),
-    )
-    draft.add_phase_shifters(rows, shifts, ends, (low + high) / 2)
-    if count := np.count_nonzero((mode != 0) & ~holds & ~shifts):
-        draft.notes.append(f"{count} tap control(s) that are switched off, or hold Mvar or a DC line, are not kept")
+    ratios, band = (scale * ends[0], scale * ends[1]), (winding.number("VMI", 0.9), winding.number("VMA", 1.1))
+    regulated = draft.regulated(target, 0, holds)
+    draft.add_tap_changers(rows, holds, ratios, bus=regulated, positions=positions, **held_voltage(*band))
+    draft.add_phase_shifters(rows, shifts, ends, (band[0] + band[1]) / 2)
+    if count := np.count_nonzero((code > 0) & ~holds & ~shifts):
+        text = f"{count} tap control(s) that hold Mvar or a DC line stay at their stored ratio"
+        draft.notes.append(Note("tap_controls_unused", text))
+
+    kind = np.where(np.abs(code) < len(layout.WINDING_CONTROLS), np.abs(code), 0)
+    in_degrees = np.isin(kind, HOLDS_MW) | ((kind == 0) & (np.minimum(*ends) < 0))
+    in_mva = np.isin(kind, (HOLDS_MVAR, *HOLDS_MW))
+    columns: dict[str, Any] = {
+        "control": texts(*layout.WINDING_CONTROLS)[kind],
+        "control_on": (code > 0) & (kind != 0),
+        "regulated_bus": regulated,
+        "regulates_own_side": (target < 0) & (regulated != 0),
+        "positions": positions,
+    }
+    for pattern, pair, applies in (
+        ("tap_{}", ratios, ~in_degrees),
+        ("shift_{}_deg", ends, in_degrees),
+        ("band_{}_pu", band, ~in_mva),
+        ("band_{}_mva", band, in_mva),
+    ):
+        columns[pattern.format("min")], columns[pattern.format("max")] = np.where(applies, np.sort(pair, axis=0), 0)
+    return columns

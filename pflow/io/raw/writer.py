@@ -15,7 +15,7 @@ from ...network.validation import find_buses
 from ...table import Floats, Ints, some, sum_by
 from ..text import writing
 from . import layout
-from .reader import FIXED_ID
+from .additions import FIXED_ID
 
 _VERSION = 33
 _LARGEST_BUS = 999_997
@@ -41,7 +41,10 @@ def write_raw(net: Network, path: Path, comment: str) -> list[str]:
     # Without quotes, a title cannot pass for a bus.
     titles = [re.sub(r"""[\s'",;\0]+""", " ", title).strip()[:60] for title in (f"Case {net.name}", comment)]
     with writing(path) as file:
-        file.write(f"0, {net.base_mva!r}, {_VERSION}, 0, 0, 60 / written by pflow\n{titles[0]}\n{titles[1]}\n")
+        flags = ", ".join(
+            str(int(net.branch.rated_by_current[rows].any())) for rows in (~writer.is_line, writer.is_line)
+        )
+        file.write(f"0, {net.base_mva!r}, {_VERSION}, {flags}, 60 / written by pflow\n{titles[0]}\n{titles[1]}\n")
         for name in layout.sections(_VERSION):
             file.writelines(line + "\n" for line in sections.get(name, ()))
             file.write(f"0 / END OF {name.upper()} DATA\n")
@@ -123,9 +126,11 @@ class _Writer:
     def buses(self) -> list[str]:
         bus = self.net.bus
         limits = np.minimum(bus.vm_max_pu, 9.999), np.maximum(bus.vm_min_pu, 0)
+        high, low = bus.vm_emergency_max_pu, bus.vm_emergency_min_pu
+        emergency = np.where(high, np.minimum(high, 9.999), limits[0]), np.where(low, np.maximum(low, 0), limits[1])
         bare = (bus.type == REFERENCE) & ~np.isin(bus.id, self.net.gen.bus)  # studies solve it as PQ
-        place = bus.base_kv, np.where(bare, PQ, bus.type), bus.area, bus.zone, 1
-        return _records(self.ids, _quoted(bus.name), *place, bus.vm_pu, bus.va_deg, *limits, *limits)
+        place = bus.base_kv, np.where(bare, PQ, bus.type), bus.area, bus.zone, np.maximum(bus.owner, 1)
+        return _records(self.ids, _quoted(bus.name), *place, bus.vm_pu, bus.va_deg, *limits, *emergency)
 
     def loads(self) -> Iterator[str]:
         bus = self.net.bus

@@ -1,0 +1,42 @@
+"""What pflow adds to a RAW file, so that it reads back what version 33 has no field for. Other programs pass over it.
+
+Format 1 has one addition: an unscalable load with the identifier FX is a fixed injection. Format 2 says so in the
+header's comment, and may end a record in a comment such as `/ pflow extra_mvar=12.5`:
+
+    static_gen   the load is a static generator, with this unit identifier
+    movable      the locked shunt has a range that an optimal power flow may use, but holds no voltage
+    extra_mvar   what a converter, or a FACTS device's series element, supplies beyond what its record gives
+    shunt_mvar   what a FACTS device's shunt element supplies
+"""
+
+import re
+from collections.abc import Iterable
+from urllib.parse import quote, unquote
+
+from ..records import Line
+
+FORMAT = 2
+SIGNATURE = f"written by pflow in its format {FORMAT}"
+FIXED_ID = "FX"
+
+_SIGNATURE = re.compile(r"/ written by pflow in its format (\d{1,9})")
+_MARK = "/ pflow "
+_ADDITION = re.compile(r"(\w++)=([^\s,;]*+)")
+
+
+def format_of(header: str) -> int:
+    """The version of a file's additions. A file from elsewhere is read as format 1."""
+    return int(found[1]) if (found := _SIGNATURE.search(header)) else 1
+
+
+def read(lines: Iterable[Line]) -> dict[int, dict[str, str]]:
+    """The additions of each line that has some."""
+    comments = {number: line.rpartition(_MARK)[2] for number, line in lines if _MARK in line}
+    return {
+        number: {key: unquote(value) for key, value in _ADDITION.findall(text)} for number, text in comments.items()
+    }
+
+
+def comment(**values: str | float) -> str:
+    """The end of a record that has these additions."""
+    return f" {_MARK}" + " ".join(f"{key}={quote(str(value), safe='+')}" for key, value in values.items())
