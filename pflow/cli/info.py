@@ -1,7 +1,19 @@
 """`pflow info`."""
 
+from typing import TYPE_CHECKING, Any
+
 from . import flags, terminal
 from .groups import Source
+
+if TYPE_CHECKING:
+    from ..network.model import Network
+
+_LABELS = {
+    "transformers": "transformer branches",
+    "ties": "zero-impedance branches",
+    "svcs": "SVCs and STATCOMs",
+    "hvdc_links": "HVDC links",
+}
 
 
 def info(source: Source, json: flags.Json = False) -> None:
@@ -11,6 +23,7 @@ def info(source: Source, json: flags.Json = False) -> None:
     from ..model.grid import ratings
     from ..network.tables import ACTIVE_LOADS, REACTIVE_LOADS
     from ..network.topology import Topology
+    from ..report.summary import KeyFigure
     from ..table import some
 
     with terminal.working():
@@ -46,13 +59,41 @@ def info(source: Source, json: flags.Json = False) -> None:
         "switched_shunts": len(net.switched_shunt),
         "remote_regulators": np.count_nonzero((gen.regulated_bus != 0) & (gen.regulated_bus != gen.bus)),
         "cost_curves": len(net.cost_p) + len(net.cost_q),
+        **_equipment(net),
     }
     notes = [*net.notes, *topology.notes]
     terminal.warn(notes)
     if json:
         terminal.print_json(facts | {"notes": notes})
         return
+    lines = []
     for name, value in facts.items():
         items = value if isinstance(value, list) else [value]
         shown = [f"{item:.10g}" if isinstance(item, float) else item for item in items]
-        print(f"{name.replace('_', ' '):<21}{some(shown, 12) or '-'}")
+        lines.append(KeyFigure(_LABELS.get(name, name.replace("_", " ")), some(shown, 12) or "-"))
+    terminal.print_figures(lines)
+
+
+def _equipment(net: "Network") -> dict[str, Any]:
+    """How many there are of each kind, in service or not."""
+    import numpy as np
+
+    from ..network.totals import ITEM_COLUMNS
+
+    def unlisted(table: str, *item_buses: Any) -> int:
+        """A bus that has a total, and no row of equipment behind it, counts as one item."""
+        has_total = np.any([getattr(net.bus, total) != 0 for total in ITEM_COLUMNS[table]], axis=0)
+        return int((has_total & ~np.isin(net.bus.id, np.concatenate(item_buses))).sum())
+
+    return {
+        "loads": len(net.load) + unlisted("load", net.load.bus, net.static_gen.bus),
+        "static_generators": len(net.static_gen),
+        "static_generation_mw": net.static_gen.p_mw[net.static_gen.in_service].sum(),
+        "shunts": len(net.shunt) + unlisted("shunt", net.shunt.bus),
+        "three_winding_transformers": np.count_nonzero(net.transformer.star_bus),
+        "svcs": len(net.svc),
+        "hvdc_links": (net.link.kind != "series").sum(),
+        "series_devices": (net.link.kind == "series").sum(),
+        "switches": len(net.switch),
+        "open_switches": (~net.branch.in_service[net.switch.branch - 1]).sum(),
+    }

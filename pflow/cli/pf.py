@@ -63,6 +63,6 @@ def pf(
             shared_slack=shared_slack,
             **limits.options(),
         ).solve()
-    summary = power_flow_summary(result)
+    summary = power_flow_summary(result, net)
     output.deliver(net.name, summary)
     finish(summary, strict)

@@ -36,6 +36,6 @@ def screen(
     with long_run.solving(output, "outage") as (where, progress):
         options = vars(rules) | screening.options() | where
         result = ContingencyScreen(net, outages=flags.outages(outages), details=kept, **options).solve(progress)
-    summary = screen_summary(result)
+    summary = screen_summary(result, net)
     output.deliver(net.name, summary)
     finish(summary, strict)

@@ -7,6 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..table import Floats
 from .figure import REACTIVE_LIMIT_MARKS, mark_events, new_figure
+from .profile import at_real_buses
 
 if TYPE_CHECKING:
     from ..studies.optimal_continuation import OptimalContinuationResult, ParetoResult
@@ -22,7 +23,7 @@ def optimal_curve(result: "OptimalContinuationResult", bus: int | None = None) -
     table, at, event = result.bus, result.point.load_factor, result.event
     if bus is None:
         last = table.point == len(at)
-        bus = int(table.id[last][np.nanargmin(table.vm_pu[last])])
+        bus = int(table.id[last][np.nanargmin(at_real_buses(table.vm_pu[last], result.network_at(1)))])
     elif bus not in table.id:
         raise InputError(f"the result has no bus {bus}")
     vm = table.vm_pu[table.id == bus]

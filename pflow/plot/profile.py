@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..network.equipment import star_points
 from ..table import Floats, Table
 from .figure import new_figure
 
@@ -20,16 +21,16 @@ def buses(result: Any) -> Any:
 
 def bus_profile(bus: Table, net: "Network | None") -> Any:
     """As `buses`, from a result's table of buses and the network that it belongs to, if that is known."""
-    columns = bus.columns() | {"vm_pu": real_voltages(bus, net)}
+    columns = bus.columns()
     shown, figure = [name for name in _LABELS if name in columns], new_figure()
     for name, axes in zip(shown, figure.subplots(len(shown), sharex=True, squeeze=False)[:, 0], strict=True):
-        axes.plot(np.arange(1, len(bus) + 1), columns[name], ".", markersize=4)
+        axes.plot(np.arange(1, len(bus) + 1), at_real_buses(columns[name], net), ".", markersize=4)
         axes.set_ylabel(_LABELS[name])
         axes.grid(alpha=0.3)
     axes.set_xlabel("Bus, by its row")
     return figure
 
 
-def real_voltages(bus: Any, net: "Network | None") -> Floats:
-    """The voltages in a result's table of buses."""
-    return np.asarray(bus.vm_pu)
+def at_real_buses(values: Floats, net: "Network | None") -> Floats:
+    """A value for each bus row, with NaN at the star points of three-winding transformers if the network is known."""
+    return values if net is None else np.where(star_points(net), np.nan, values)

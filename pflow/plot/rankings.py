@@ -6,20 +6,26 @@ import numpy as np
 
 from ..table import Floats
 from .figure import new_figure
-from .profile import real_voltages
+from .profile import at_real_buses
 
 if TYPE_CHECKING:
+    from ..network.model import Network
     from ..screening.result import BatchResult, ScenarioScreenResult, ScreenResult
     from ..studies.margin import MarginScreenResult
 
 
 def outages(result: "ScreenResult") -> Any:
     """The highest loading and the lowest voltage under each outage, each sorted worst first, beside the base case's."""
+    return outage_ranking(result, getattr(result.base, "network", None))
+
+
+def outage_ranking(result: "ScreenResult", net: "Network | None") -> Any:
+    """As `outages`, with the network that was screened, if that is known."""
     table, base = result.outage, result.base
     figure, panels = _panels(table.max_loading_pct, f"{len(table):,} outages, {(~table.converged).sum():,} unsolved")
     before = {
         "max_loading_pct": np.fmax.reduce(base.branch.loading_pct, initial=np.nan),
-        "vm_min_pu": np.fmin.reduce(real_voltages(base.bus, getattr(base, "network", None))),
+        "vm_min_pu": np.fmin.reduce(at_real_buses(base.bus.vm_pu, net)),
     }
     for name, axes in panels.items():
         values = getattr(table, name)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..plot import market_shares
+from ..plot.profile import at_real_buses
 from . import wording
 from .opf import inexact_optimum
 from .power_flow import operating_point
@@ -53,7 +54,7 @@ def market_summary(result: "MarketResult") -> Summary:
 
 def _figures(result: "MarketResult") -> Iterator[KeyFigure]:
     yield KeyFigure("objective", f"{result.objective:.8g} $/h", f"of which {result.deviation_cost:.2f} for deviations")
-    yield from operating_point(result)
+    yield from operating_point(result, result.network)
     yield from _unallocated(result)
 
 
@@ -100,8 +101,8 @@ def _dispatch(result: "AllocationResult", top: int) -> ShortTable:
 
 
 def _prices(result: "MarketResult", top: int) -> ShortTable:
-    bus = result.bus
-    order = np.argsort(-bus.price_p, kind="stable")[: np.isfinite(bus.price_p).sum()]
+    bus, price = result.bus, at_real_buses(result.bus.price_p, result.network)
+    order = np.argsort(-price, kind="stable")[: np.isfinite(price).sum()]
     rows = order if len(order) <= top else np.append(order[: top - top // 2], order[len(order) - top // 2 :])
     columns = [
         number_column("bus", bus.id[rows]),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..plot import buses
+from ..plot.profile import at_real_buses, buses
 from . import wording
 from .power_flow import operating_point
 from .summary import KeyFigure, ShortTable, Summary, number_column, text_column
@@ -44,9 +44,9 @@ def inexact_optimum(result: Any) -> str:
 
 def _figures(result: "OptimalPowerFlowResult", objective: str) -> Iterator[KeyFigure]:
     yield KeyFigure(objective, f"{result.objective:.10g} {_OBJECTIVE_UNITS.get(objective, '')}".rstrip())
-    yield from operating_point(result)
+    yield from operating_point(result, result.network)
     if objective == "cost":
-        price = result.bus.price_p
+        price = at_real_buses(result.bus.price_p, result.network)
         for label, row in (("lowest price", np.nanargmin(price)), ("highest price", np.nanargmax(price))):
             yield KeyFigure(label, f"{price[row]:.4f} $/MWh", f"at {wording.named('bus', result.bus.id[row], result)}")
 

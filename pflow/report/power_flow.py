@@ -6,17 +6,22 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..plot.profile import buses, real_voltages
+from ..plot.profile import at_real_buses, bus_profile
 from ..powerflow.status import SOLVED
 from . import wording
 from .summary import KeyFigure, ShortTable, Summary, number_column, text_column
 
 if TYPE_CHECKING:
+    from ..network.model import Network
     from ..powerflow.result import PowerFlowResult
 
 
-def power_flow_summary(result: "PowerFlowResult") -> Summary:
-    """A breached limit is a finding, and so is a solution with any status but "solved"."""
+def power_flow_summary(result: "PowerFlowResult", net: "Network | None" = None) -> Summary:
+    """A breached limit is a finding, and so is a solution with any status but "solved".
+
+    `net` tells which buses are star points. Give it if it is at hand, which spares building the solved network.
+    """
+    net = net or getattr(result, "network", None)
     doubt = wording.spelled(result.status) if result.converged and result.status != SOLVED else ""
     return Summary(
         result=result,
@@ -27,19 +32,19 @@ def power_flow_summary(result: "PowerFlowResult") -> Summary:
         caveats=[wording.unserved(result)],
         success="solved, and no limit is breached",
         explanations=[result.diagnosis],
-        figures=list(_figures(result)),
+        figures=list(_figures(result, net)),
         short_tables=partial(_tables, result),
         open_tables=("violation", "bus"),
-        pictures={"buses": partial(buses, result)} if result.converged else {},
+        pictures={"buses": partial(bus_profile, result.bus, net)} if result.converged else {},
     )
 
 
-def operating_point(result: Any) -> Iterator[KeyFigure]:
+def operating_point(result: Any, net: "Network | None") -> Iterator[KeyFigure]:
     """The generation, losses and extremes of a result with one solution: a power flow, an optimum or a dispatch."""
     if np.isfinite(result.loss_mw):
         losses = f"of which {result.loss_mw:.2f} MW is lost in branches"
         yield KeyFigure("generation", f"{result.gen.p_mw.sum():.2f} MW", losses)
-    vm, loading = real_voltages(result.bus, getattr(result, "network", None)), result.branch.loading_pct
+    vm, loading = at_real_buses(result.bus.vm_pu, net), result.branch.loading_pct
     if np.isfinite(vm).any():
         for label, row in (("lowest voltage", np.nanargmin(vm)), ("highest voltage", np.nanargmax(vm))):
             yield KeyFigure(label, f"{vm[row]:.4f} pu", f"at {wording.named('bus', result.bus.id[row], result)}")
@@ -48,12 +53,12 @@ def operating_point(result: Any) -> Iterator[KeyFigure]:
         yield KeyFigure("highest loading", f"{np.nanmax(loading):.1f} %", f"on {branch}")
 
 
-def _figures(result: "PowerFlowResult") -> Iterator[KeyFigure]:
+def _figures(result: "PowerFlowResult", net: "Network | None") -> Iterator[KeyFigure]:
     if result.status == SOLVED:
         yield KeyFigure("method", ", ".join(map("{} ({})".format, result.attempt.method, result.attempt.iterations)))
     if not np.isfinite(result.bus.vm_pu).any():
         return
-    yield from operating_point(result)
+    yield from operating_point(result, net)
     if limited := np.isin(result.bus.state, ("q_min", "q_max")).sum():
         yield KeyFigure("at a Q limit", wording.counted(limited, "bus", "buses"))
     yield KeyFigure("violations", wording.tally(result.violation.kind))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..plot import outages
+from ..plot.rankings import outage_ranking
 from ..powerflow.status import SOLVED
 from ..table import Ints
 from . import rankings, wording
@@ -15,15 +15,20 @@ from .power_flow import power_flow_summary
 from .summary import KeyFigure, ShortTable, Summary, number_column, text_column
 
 if TYPE_CHECKING:
+    from ..network.model import Network
     from ..screening.result import ScreenResult
 
 _STUDY, _OPEN_TABLES = "Contingency screen", ("outage", "violation")
 
 
-def screen_summary(result: "ScreenResult") -> Summary:
-    """Violations, those of the base case too, and outages that are not solved are findings. Lost load is a caveat."""
+def screen_summary(result: "ScreenResult", net: "Network | None" = None) -> Summary:
+    """Violations, those of the base case too, and outages that are not solved are findings. Lost load is a caveat.
+
+    `net` is as for a power flow.
+    """
+    net = net or getattr(result.base, "network", None)
     if not result.converged:
-        return _without_base_case(result)
+        return _without_base_case(result, net)
     outage, violation = result.outage, result.violation
     causing, in_base = (outage.violations > 0).sum(), violation.outage == 0
     of_all = f"of {len(outage):,} outages"
@@ -56,17 +61,17 @@ def screen_summary(result: "ScreenResult") -> Summary:
         ],
         short_tables=partial(_tables, result),
         open_tables=_OPEN_TABLES,
-        pictures={"outages": partial(outages, result)},
+        pictures={"outages": partial(outage_ranking, result, net)},
         parts={
-            f"without {key}" if isinstance(key, str) else f"without branch {key}": power_flow_summary(flow)
+            f"without {key}" if isinstance(key, str) else f"without branch {key}": power_flow_summary(flow, net)
             for key, flow in result.details.items()
         },
     )
 
 
-def _without_base_case(result: "ScreenResult") -> Summary:
+def _without_base_case(result: "ScreenResult", net: "Network | None") -> Summary:
     """All that there is to say is why the power flow of the base case failed."""
-    base = power_flow_summary(result.base)
+    base = power_flow_summary(result.base, net)
     return replace(
         base,
         result=result,

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..plot import curves, margins
 from ..plot.continuation import CURVE_KINDS
-from ..plot.profile import bus_profile, real_voltages
+from ..plot.profile import at_real_buses, bus_profile
 from . import rankings, wording
 from .summary import KeyFigure, ShortTable, Summary, number_column, text_column
 
@@ -135,7 +135,7 @@ def compensation_summary(result: "CompensationResult", net: "Network | None" = N
         KeyFigure("without them", wording.number(result.base_load_factor, ".6f")),
     ]
     if result.converged:
-        highest = np.nanmax(real_voltages(result.bus, net))
+        highest = np.nanmax(at_real_buses(result.bus.vm_pu, net))
         figures.append(KeyFigure("and with the best shunts", f"{factor:.6f}", f"at up to {highest:.2f} pu"))
     return Summary(
         result=result,

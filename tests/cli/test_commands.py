@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -28,7 +29,7 @@ def rows(path):
 def test_info():
     facts = json.loads(run("info", "case118", "--json").stdout)
     assert (facts["buses"], facts["branches"], facts["load_p_mw"], facts["reference_buses"]) == (118, 186, 4242, [69])
-    assert "reference buses      69" in run("info", "case118").stdout
+    assert re.search(r"^reference buses +69$", run("info", "case118").stdout, re.MULTILINE)
 
 
 def test_power_flow_for_people():
