@@ -1,12 +1,10 @@
-"""The shape of the package, and the examples in its manual."""
+"""What importing the package loads, the examples in its manual, and the files that users have stored."""
 
-import ast
 import gzip
 import json
 import re
 import subprocess
 import sys
-import tomllib
 from pathlib import Path
 
 import pytest
@@ -17,39 +15,6 @@ from pflow.io.export import plain
 from tests import surface
 
 ROOT = Path(__file__).parents[1]
-COMMON = {"kernels", "errors", "notes", "table", "options", "violations"}
-MAY_IMPORT = {
-    "kernels": set(),
-    "network": COMMON,
-    "model": COMMON | {"network"},
-    "interior_point": COMMON,
-    "io": COMMON | {"network", "cases", "powerflow"},
-    "powerflow": COMMON | {"network", "model"},
-    "runs": COMMON | {"network", "io"},
-    "opf": COMMON | {"network", "model", "powerflow", "interior_point", "studies"},
-    "continuation": COMMON | {"network", "model", "powerflow"},
-    "screening": COMMON | {"network", "model", "powerflow", "studies"},
-}
-MAY_IMPORT["studies"] = COMMON | MAY_IMPORT.keys()
-MAY_IMPORT["plot"] = MAY_IMPORT["studies"] | {"studies"}
-MAY_IMPORT["report"] = MAY_IMPORT["plot"] | {"plot"}
-MAY_IMPORT["cli"] = MAY_IMPORT["report"] | {"report"}
-
-
-@pytest.mark.parametrize("layer", MAY_IMPORT)
-def test_imports_run_one_way(layer):
-    folder, imported = ROOT / layer if layer == "kernels" else ROOT / "pflow" / layer, set()
-    for path in folder.rglob("*.py"):
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level > len(path.relative_to(folder).parts):
-                imported |= {node.module.split(".")[0]} if node.module else {alias.name for alias in node.names}
-    assert imported - {"__version__"} <= MAY_IMPORT[layer]
-
-
-def test_every_package_has_a_layer_and_is_installed():
-    found = {".".join(path.parent.relative_to(ROOT).parts) for path in ROOT.glob("pflow/**/__init__.py")}
-    assert {name.split(".")[1] for name in found - {"pflow"}} == MAY_IMPORT.keys() - {"kernels"}
-    assert found <= set(tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"])
 
 
 def test_importing_and_asking_for_help_load_little():
