@@ -1,6 +1,7 @@
 """Slow, plain twins of the fast paths. They read a network's tables and share no other code with pflow."""
 
 import warnings
+from contextlib import suppress
 from types import SimpleNamespace
 
 import numpy as np
@@ -22,18 +23,24 @@ def model(net, out=()):
     on = branch.in_service & (bus.type[f] != 4) & (bus.type[t] != 4)
     on[np.array(out, dtype=int) - 1] = False
     running = gen.in_service & (bus.type[g] != 4)
-    y = on / np.where(on, branch.r_pu + 1j * branch.x_pu, 1)
+    z = branch.r_pu + 1j * branch.x_pu
+    y = on / np.where(z == 0, np.inf, z)  # a zero impedance is left to `merged`
     a = np.where(branch.tap == 0, 1, branch.tap) * np.exp(1j * np.deg2rad(branch.shift_deg))
     ytt = y + 0.5j * branch.b_pu * on
     cf, ct = (sparse.csr_array((np.ones(m), (np.arange(m), end)), shape=(m, n)) for end in (f, t))
     d = sparse.diags_array
-    yf, yt = d(ytt / abs(a) ** 2) @ cf + d(-y / a.conj()) @ ct, d(-y / a) @ cf + d(ytt) @ ct
+    at_from, at_to = on * (branch.g_from_pu + 1j * branch.b_from_pu), on * (branch.g_to_pu + 1j * branch.b_to_pu)
+    yf = d(ytt / abs(a) ** 2 + at_from) @ cf + d(-y / a.conj()) @ ct
+    yt = d(-y / a) @ cf + d(ytt + at_to) @ ct
     ybus = (cf.T @ yf + ct.T @ yt + d((bus.shunt_g_mw + 1j * bus.shunt_b_mvar) / net.base_mva)).tocsr()
 
     def total(values):
         return np.bincount(g[running], values[running], n) / net.base_mva
 
-    load = (bus.load_p_mw + 1j * bus.load_q_mvar) / net.base_mva
+    def power(part):
+        return (getattr(bus, f"{part}_p_mw") + 1j * getattr(bus, f"{part}_q_mvar")) / net.base_mva
+
+    load = power("load") - power("fixed")
     has_unit = np.isin(np.arange(n), g[running])
     vm_set = np.ones(n)
     vm_set[g[running]] = gen.vm_set_pu[running]
@@ -47,7 +54,10 @@ def model(net, out=()):
         yf=yf,
         yt=yt,
         ybus=ybus,
+        ratio=a,
+        closed=np.flatnonzero(on & (z == 0)),
         load=load,
+        dependent=np.array([power("load_current"), power("load_admittance")]),
         injection=total(gen.p_mw) + 1j * total(gen.q_mvar) - load,
         q_min=total(gen.q_min_mvar),
         q_max=total(gen.q_max_mvar),
@@ -64,11 +74,27 @@ def voltages(table):
     return table.vm_pu * np.exp(1j * np.deg2rad(table.va_deg))
 
 
-def polar_jacobian(ybus, v, angles, magnitudes):
+def drawn(dependent, v):
+    """What loads of constant current and of constant admittance take."""
+    return dependent[0] * abs(v) + dependent[1] * abs(v) ** 2
+
+
+def output(m, v):
+    """What each bus asks of its units, and of its zero-impedance branches."""
+    return v * (m.ybus @ np.nan_to_num(v)).conj() + m.load + drawn(m.dependent, v)
+
+
+def polar_jacobian(ybus, v, angles, magnitudes, dependent=(0, 0)):
+    """Dense if `ybus` is."""
+    current, unit, slope = ybus @ v, v / abs(v), dependent[0] + 2 * dependent[1] * abs(v)
+    if not sparse.issparse(ybus):
+        by_angle = (1j * v[:, None] * (np.diag(current) - ybus * v).conj())[:, angles]
+        by_magnitude = (v[:, None] * (ybus * unit).conj() + np.diag(current.conj() * unit + slope))[:, magnitudes]
+        whole = np.hstack([by_angle, by_magnitude])
+        return np.vstack([whole[angles].real, whole[magnitudes].imag])
     d = sparse.diags_array
-    current, unit = ybus @ v, v / abs(v)
     by_angle = (1j * d(v) @ (d(current) - ybus @ d(v)).conj()).tocsr()
-    by_magnitude = (d(v) @ (ybus @ d(unit)).conj() + d(current.conj() * unit)).tocsr()
+    by_magnitude = (d(v) @ (ybus @ d(unit)).conj() + d(current.conj() * unit + slope)).tocsr()
     return sparse.block_array(
         [
             [by_angle[angles][:, angles].real, by_magnitude[angles][:, magnitudes].real],
@@ -78,18 +104,19 @@ def polar_jacobian(ybus, v, angles, magnitudes):
     )
 
 
-def newton(ybus, injection, v, angles, magnitudes, iterations=20):
-    """Textbook polar Newton on SciPy's LU. Returns the solution, or None."""
-    with np.errstate(all="ignore"), warnings.catch_warnings():
+def newton(ybus, injection, v, angles, magnitudes, iterations=20, dependent=(0, 0)):
+    """Textbook polar Newton on LAPACK's LU, or SciPy's sparse one. Returns the solution, or None."""
+    ybus, lu = (ybus.toarray(), np.linalg.solve) if len(v) <= 120 else (ybus, spsolve)
+    with np.errstate(all="ignore"), warnings.catch_warnings(), suppress(np.linalg.LinAlgError):
         warnings.simplefilter("ignore")
         for _ in range(iterations):
-            left = injection - v * (ybus @ v).conj()
+            left = injection - v * (ybus @ v).conj() - drawn(dependent, v)
             left = np.concatenate([left.real[angles], left.imag[magnitudes]])
             if abs(left).max(initial=0) < 1e-9:
                 return v
             if not np.isfinite(left).all():
                 break
-            step = spsolve(polar_jacobian(ybus, v, angles, magnitudes), left)
+            step = lu(polar_jacobian(ybus, v, angles, magnitudes, dependent), left)
             vm, va = abs(v), np.angle(v)
             va[angles] += step[: len(angles)]
             vm[magnitudes] += step[len(angles) :]
@@ -97,18 +124,56 @@ def newton(ybus, injection, v, angles, magnitudes, iterations=20):
     return None
 
 
+def merged(m):
+    """The model with one node for the buses that zero impedances join, and each bus's node and ratio to it."""
+    n = len(m.kind)
+    leader, ratio = np.full(n, -1), np.ones(n, complex)
+    for first in np.argsort(-m.kind, kind="stable"):
+        reached = [first] if leader[first] < 0 else []
+        for bus in reached:
+            leader[bus] = first
+            for k in m.closed[(m.f[m.closed] == bus) | (m.t[m.closed] == bus)]:
+                other, turn = (m.t[k], 1 / m.ratio[k]) if m.f[k] == bus else (m.f[k], m.ratio[k])
+                if other not in reached:
+                    ratio[other] = turn * ratio[bus]
+                    reached.append(other)
+    leaders, node = np.unique(leader, return_inverse=True)
+    spread = sparse.csr_array((ratio, (np.arange(n), node)))
+
+    def total(values):
+        return np.array([values[node == k].sum() for k in range(len(leaders))])
+
+    holds = m.kind > 1  # a unit on a PQ bus keeps its output, like a negative load
+    nodes = SimpleNamespace(
+        ybus=(spread.T.conj() @ m.ybus @ spread).tocsr(),
+        load=total(np.where(holds, m.load, -m.injection)),
+        dependent=np.array([total(m.dependent[k] * abs(ratio) ** (k + 1)) for k in range(2)]),
+        injection=total(m.injection),
+        q_min=total(np.where(holds, m.q_min, 0)),
+        q_max=total(np.where(holds, m.q_max, 0)),
+        closed=[],
+        **{name: getattr(m, name)[leaders] for name in ("kind", "vm_set", "live")},
+    )
+    return nodes, leaders, node, ratio
+
+
 def solve(m, v, q_limits=False, state=None):
     """The voltages (NaN where dead) and limit states of a model, or (None, None). Limits are tested at solutions."""
+    if len(m.closed):
+        nodes, leaders, node, ratio = merged(m)
+        v, state = solve(nodes, v[leaders], q_limits, None if state is None else state[leaders])
+        return (None, None) if v is None else (ratio * v[node], state[node] * (m.kind == 2))
     state = np.zeros(len(v), dtype=int) if state is None else state * (m.kind == 2) * m.live
     for _ in range(30):
         holding = (m.kind > 1) & (state == 0)
         v = np.where(holding, m.vm_set * v / abs(v), v)
         q = np.where(state > 0, m.q_max, np.where(state < 0, m.q_min, 0)) - m.load.imag
         injection = m.injection.real + 1j * np.where(state != 0, q, m.injection.imag)
-        v = newton(m.ybus, injection, v, np.flatnonzero(m.live & (m.kind != 3)), np.flatnonzero(m.live & ~holding))
+        angles, magnitudes = np.flatnonzero(m.live & (m.kind != 3)), np.flatnonzero(m.live & ~holding)
+        v = newton(m.ybus, injection, v, angles, magnitudes, dependent=m.dependent)
         if v is None:
             break
-        q = (v * (m.ybus @ v).conj() + m.load).imag
+        q = output(m, v).imag
         wanted = np.where(state == 0, (q > m.q_max + 1e-8) * 1 - (q < m.q_min - 1e-8), state)
         wanted = np.where(state * (abs(v) - m.vm_set) > 1e-9, 0, wanted) * (m.kind == 2) * m.live
         if not q_limits or (wanted == state).all():
@@ -141,19 +206,36 @@ def outage(net, branch, base, q_limits=False):
     return result
 
 
+def through_closed(m, v):
+    """The power through each zero impedance, from the balance of the buses, and what each bus then asks of its units.
+
+    A loop shares it as equal impedances would. Of the buses that are joined, at most one may hold its voltage.
+    """
+    asked, ends = np.nan_to_num(output(m, v)), np.zeros((len(v), len(m.closed)))
+    ends[m.f[m.closed], np.arange(len(m.closed))], ends[m.t[m.closed], np.arange(len(m.closed))] = 1, -1
+    spare = (m.injection + m.load - asked) * np.isfinite(v)
+    p, q = (
+        np.linalg.lstsq(ends[given], part[given])[0]
+        for part, given in ((spare.real, m.kind != 3), (spare.imag, m.kind == 1))
+    )
+    return p + 1j * q, output(m, v) + ends @ (p + 1j * q)
+
+
 def flows(net, m, v):
     """The larger MVA of each branch, and the total loss."""
-    v = np.nan_to_num(v)
+    through, v = through_closed(m, v)[0] * net.base_mva, np.nan_to_num(v)
     at_from, at_to = (v[end] * (y @ v).conj() * net.base_mva for end, y in ((m.f, m.yf), (m.t, m.yt)))
+    at_from[m.closed] += through
+    at_to[m.closed] -= through
     return np.maximum(abs(at_from), abs(at_to)), (at_from + at_to).real.sum()
 
 
 def imbalance(net, result):
     """The largest P or Q gap (pu) at any energised bus between a result's unit outputs and what its voltages demand."""
     m, v = model(net), np.nan_to_num(voltages(result.bus))
-    output = np.zeros(len(v), dtype=complex)
-    np.add.at(output, rows_of(net, net.gen.bus), (result.gen.p_mw + 1j * result.gen.q_mvar) / net.base_mva)
-    gap = (v * (m.ybus @ v).conj() + m.load - output)[np.isfinite(result.bus.vm_pu)]
+    given = np.zeros(len(v), dtype=complex)
+    np.add.at(given, rows_of(net, net.gen.bus), (result.gen.p_mw + 1j * result.gen.q_mvar) / net.base_mva)
+    gap = (output(m, v) - given)[np.isfinite(result.bus.vm_pu)]
     return max(abs(gap.real).max(), abs(gap.imag).max())
 
 
@@ -161,7 +243,7 @@ def state_table_breach(m, v, kinds=(2,)):
     """How far (pu) a point is from obeying the reactive limits' state table at its worst bus."""
     buses = np.isfinite(v) & np.isin(m.kind, kinds)
     v = np.nan_to_num(v)
-    q, high = (v * (m.ybus @ v).conj() + m.load).imag, abs(v) - m.vm_set
+    q, high = output(m, v).imag, abs(v) - m.vm_set
     holding = np.maximum(abs(high), np.maximum(q - m.q_max, m.q_min - q))
     at_max, at_min = np.maximum(abs(q - m.q_max), high), np.maximum(abs(q - m.q_min), -high)
     return np.minimum(holding, np.minimum(at_max, at_min))[buses].max(initial=0)
@@ -195,7 +277,7 @@ def levenberg_marquardt(m, v, passes):
 def violation(net):
     """The largest breach (pu or rad) of any balance or limit by the voltages and outputs that a network stores."""
     m, v, gen, branch, base = model(net), voltages(net.bus), net.gen, net.branch, net.base_mva
-    left = (v * (m.ybus @ v).conj() - m.injection)[m.live]
+    left = (output(m, v) - m.load - m.injection)[m.live]
     running = gen.in_service & m.live[rows_of(net, gen.bus)] & (net.bus.type[rows_of(net, gen.bus)] != 4)
     on = m.on & m.live[m.f]
     limited = on & ((branch.angle_min_deg != 0) | (branch.angle_max_deg != 0))

@@ -7,13 +7,14 @@ from tests.continuation.test_curve import FIVE, LIMITED, NOSES, cpf
 from tests.support import two_bus
 
 
-@pytest.mark.parametrize(
-    ("name", "runs", "slack"), [("case14", (3, 3, 4), 1), ("case_ieee30", (3, 3, 3), 2), ("case57", (4, 6, 4), 2)]
-)
-def test_curtailment_as_published(name, runs, slack):
+@pytest.mark.parametrize(("name", "runs"), [("case14", [3, 3, 4]), ("case_ieee30", [3, 3, 3]), ("case57", [4, 6, 4])])
+def test_curtailment_as_published(name, runs):
     results = [cpf(name, method="curtailment", published=True, first_load_factor=first) for first in (3, 4, 5)]
-    assert [len(result.trial) for result in results] == pytest.approx(runs, abs=slack)
-    assert [result.max_load_factor for result in results] == pytest.approx([LIMITED[name][0]] * 3, abs=0.01)
+    assert [len(result.trial) for result in results] == runs
+    # A last cut lands within 1e-4 of the nose. From 5, case14 ends on a bisection, which spoils that.
+    nose = LIMITED[name][0]
+    expected = [nose, nose, 1.7846 if name == "case14" else nose]
+    assert [result.max_load_factor for result in results] == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.parametrize("name", FIVE)
@@ -25,18 +26,18 @@ def test_guarded_curtailment(name, first):
 
 
 @pytest.mark.parametrize(
-    ("cut", "runs", "value", "tolerance"),
+    ("cut", "runs", "value"),
     [
-        ("tangent_plane", 3, 1.5468, 2e-3),
-        ("normal_component", 11, 1.5630, 2e-3),
-        ("bisection", 9, 1.5449, 2e-3),
-        ("nonlinear_programming", None, 1.5466, 0.01),
+        ("tangent_plane", 3, 1.5468),
+        ("normal_component", 11, 1.5630),
+        ("bisection", 9, 1.5449),
+        ("nonlinear_programming", 7, 1.5466),
     ],
 )
-def test_the_four_cut_rules(cut, runs, value, tolerance):  # Table 3.2
+def test_the_four_cut_rules(cut, runs, value):  # Table 3.2
     result = cpf("case_ieee30", method="curtailment", published=True, cut=cut)
-    assert result.max_load_factor == pytest.approx(value, abs=tolerance)
-    assert runs is None or len(result.trial) == pytest.approx(runs, abs=1)
+    assert result.max_load_factor == pytest.approx(value, abs=1e-4)
+    assert len(result.trial) == runs
     assert cpf("case_ieee30", method="curtailment", cut=cut).max_load_factor == pytest.approx(1.546751, abs=1e-6)
 
 
@@ -56,7 +57,7 @@ def test_the_published_continuation_brackets_the_nose(options):
 
 def test_the_hybrid_as_printed():
     ieee, small = (cpf(net, method="hybrid", published=True, q_limits=False) for net in ("case14", two_bus()))
-    # Convergence is linear, so earlier steps depend on where the second one lands, well past the nose.
+    assert ieee.point.load_factor[6] == pytest.approx(4.06001, abs=1e-5)
     assert ieee.point.load_factor[7] == pytest.approx(4.06022, abs=1e-4)
     assert ieee.max_load_factor == pytest.approx(NOSES["case14"], abs=1e-6)
     assert small.point.load_factor[4] == pytest.approx(2.26476, abs=1e-5)

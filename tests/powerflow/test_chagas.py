@@ -50,8 +50,12 @@ def test_iterations_under_the_step_test(method, options, expected):  # Table 8
 
 
 def jacobians(name):
-    """The dense polar, rectangular and complex Jacobians at the solution."""
-    m, v = twin.model(case(name)), twin.voltages(solve(name, "newton").bus)
+    """The dense polar, rectangular and complex Jacobians at the solution, each shown to be the one that pflow uses.
+
+    From that solution, with every injection changed at random, a method's first step must solve its linear system.
+    """
+    net, solution = case(name), solve(name, "newton", tol=1e-12)
+    m, v = twin.model(net), twin.voltages(solution.bus)
     y, free, pq = m.ybus.toarray(), np.flatnonzero(m.kind != 3), np.flatnonzero(m.kind == 1)
     by_v, by_conjugate, pv = np.diag((y @ v).conj()), v[:, None] * y.conj(), (m.kind == 2)[:, None]
     power = np.hstack([by_v[:, free], by_conjugate[:, free]])
@@ -61,7 +65,25 @@ def jacobians(name):
     by_parts = np.hstack([(by_v + by_conjugate)[:, free], 1j * (by_v - by_conjugate)[:, free]])
     square = 2 * np.hstack([np.diag(v.real)[:, free], np.diag(v.imag)[:, free]])
     rectangular = np.vstack([by_parts.real[free], np.where(pv, square, by_parts.imag)[free]])
-    return twin.polar_jacobian(m.ybus, v, free, pq).toarray(), rectangular, wirtinger
+    polar = twin.polar_jacobian(m.ybus, v, free, pq).toarray()
+
+    p, q = np.random.default_rng(0).uniform(-0.02, 0.02, (2, len(v)))
+    q[m.kind > 1] = 0
+    bus = net.bus.replace(load_p_mw=net.bus.load_p_mw - 100 * p, load_q_mvar=net.bus.load_q_mvar - 100 * q)
+    in_polar, in_parts, in_complex = (
+        twin.voltages(
+            pflow.PowerFlow(net.replace(bus=bus), method=method, start=solution, max_iterations=1).solve().nearest
+        )
+        for method in ("newton", "newton_rectangular", "newton_complex")
+    )
+    by_parts, whole = (in_parts - v)[free], (in_complex - v)[free]
+    for matrix, step, change in (
+        (polar, [np.angle(in_polar / v)[free], (abs(in_polar) - abs(v))[pq]], [p[free], q[pq]]),
+        (rectangular, [by_parts.real, by_parts.imag], [p[free], q[free]]),
+        (wirtinger, [whole, whole.conj()], np.where(pv.T, [2 * p, q], [p + 1j * q, p - 1j * q])[:, free]),
+    ):
+        assert_allclose(matrix @ np.concatenate(step), np.concatenate(change), rtol=0, atol=1e-10)
+    return polar, rectangular, wirtinger
 
 
 @pytest.mark.parametrize(

@@ -66,18 +66,23 @@ def shared(missing, gen, output):
     return np.clip(level * gen.p_max_mw, low, high)
 
 
-def solved(net, start, q_limits=False, state=None):
-    """Voltages, flows, and the units' total output by bus; or None."""
+def model(net, q_limits):
     m = twin.model(net)
     m.live &= net.bus.type != 4
     if q_limits:
         held = np.clip(net.gen.q_mvar, net.gen.q_min_mvar, net.gen.q_max_mvar)
         m.injection = twin.model(net.replace(gen=net.gen.replace(q_mvar=held))).injection
+    return m
+
+
+def solved(net, start, q_limits=False, state=None):
+    """Voltages, flows, and the units' total output by bus; or None."""
+    m = model(net, q_limits)
     v, state = twin.solve(m, np.where(np.isfinite(start), start, 1), q_limits, state)
     if v is None:
         return None
     flow, loss = twin.flows(net, m, v)
-    output = (v * (m.ybus @ np.nan_to_num(v)).conj() + m.load) * net.base_mva
+    output = twin.through_closed(m, v)[1] * net.base_mva
     gen_p, at = net.gen.p_mw * net.gen.in_service, twin.rows_of(net, net.gen.bus)
     imbalance = 0.0
     for bus in np.flatnonzero((m.kind == 3) & m.live):
@@ -87,6 +92,36 @@ def solved(net, start, q_limits=False, state=None):
     return SimpleNamespace(
         v=v, state=state, flow=flow, loss=loss, output=output, gen_p=gen_p, imbalance=imbalance, model=m, net=net
     )
+
+
+def doubled(net):
+    """The target of the direction "all"."""
+    bus = net.bus.replace(**{name: 2 * getattr(net.bus, name) for name in LOADS})
+    return net.replace(bus=bus, gen=net.gen.replace(p_mw=2 * net.gen.p_mw))
+
+
+def margin(net, target, start, q_limits):
+    """The largest load factor on the way to a target at 2, and the MW added by then.
+
+    It is no continuation: plain power flows creep up, and the step is halved whenever one fails.
+    """
+    first, second = model(net, q_limits), model(target, q_limits)
+
+    def solve(factor, v, state):
+        parts = {name: (getattr(first, name), getattr(second, name)) for name in ("load", "dependent", "injection")}
+        grown = {name: one + (factor - 1) * (other - one) for name, (one, other) in parts.items()}
+        return twin.solve(SimpleNamespace(**vars(first) | grown), np.where(np.isfinite(v), v, 1), q_limits, state)
+
+    factor, point = next((f, point) for f in (1, 0.8, 0.5, 0.2) if (point := solve(f, start, None))[0] is not None)
+    step = 0.25
+    while step > 1e-7:
+        ahead = solve(factor + step, *point)
+        if ahead[0] is not None and np.nanmax(abs(ahead[0] - point[0])) < 0.1:  # and so on the same curve
+            factor, point = factor + step, ahead
+        else:
+            step /= 2
+    growth = sum(getattr(target.bus, name) - getattr(net.bus, name) for name in LOADS[::2])[first.live].sum()
+    return SimpleNamespace(factor=factor, mw=(factor - 1) * growth)
 
 
 def breaches(point):
@@ -110,9 +145,9 @@ def listed(violation, rows):
     return {(violation.kind[k], violation.element[k]): (violation.value[k], violation.limit[k]) for k in rows}
 
 
-def assert_row(table, k, point):
+def assert_row(table, k, point, pu=1e-7, mva=1e-4):
     assert table.converged[k], (k, table.status[k])
-    assert table.vm_min_pu[k] == pytest.approx(np.nanmin(abs(point.v)), abs=1e-7)
-    assert table.vm_max_pu[k] == pytest.approx(np.nanmax(abs(point.v)), abs=1e-7)
-    assert table.max_flow_mva[k] == pytest.approx(point.flow.max(), abs=1e-4)
-    assert table.loss_mw[k] == pytest.approx(point.loss, abs=1e-4)
+    assert table.vm_min_pu[k] == pytest.approx(np.nanmin(abs(point.v)), abs=pu)
+    assert table.vm_max_pu[k] == pytest.approx(np.nanmax(abs(point.v)), abs=pu)
+    assert table.max_flow_mva[k] == pytest.approx(point.flow.max(), abs=mva)
+    assert table.loss_mw[k] == pytest.approx(point.loss, abs=mva)

@@ -31,6 +31,8 @@ def check(net, outages, q_limits=False, pickup="slack"):
     result = pflow.ContingencyScreen(net, outages=outages, q_limits=q_limits, pickup=pickup, **EVERY_BREACH).solve()
     table, base = result.outage, slow.solved(net, twin.voltages(net.bus), q_limits)
     before, unsolvable = slow.breaches(base), 0
+    # The twin merges zero impedances exactly. The screen may give them 1e-6 pu, across which flow several pu.
+    pu, mva = (1e-5, 1e-3) if len(plain.ties(net)) else (1e-7, 1e-4)
     for k, outage in enumerate(outages):
         left = slow.edited(net, outage, base.gen_p, pickup == "participation")
         if left is None or left == "ambiguous":
@@ -39,7 +41,7 @@ def check(net, outages, q_limits=False, pickup="slack"):
         assert table.lost_buses[k] == left.cut.sum(), outage
         assert table.islanding[k] == (left.cut & ~np.isin(net.bus.id, outage.buses)).any()
         assert (table.lost_load_mw[k], table.lost_generation_mw[k]) == pytest.approx(
-            (left.load, left.generation), abs=1e-5
+            (left.load, left.generation), abs=100 * pu
         )
         point = slow.solved(left.net, base.v, q_limits, base.state)
         if point is None:
@@ -47,14 +49,14 @@ def check(net, outages, q_limits=False, pickup="slack"):
             assert table.converged[k] or np.isnan([table.vm_min_pu[k], table.loss_mw[k], table.violations[k]]).all()
             unsolvable += 1
         else:
-            slow.assert_row(table, k, point)
+            slow.assert_row(table, k, point, pu, mva)
             found, expected = slow.listed(result.violation, result.violation.outage == k + 1), slow.breaches(point)
             for key, (value, limit) in expected.items():
                 if key in found:
-                    assert found.pop(key) == pytest.approx((value, limit), abs=1e-4)
+                    assert found.pop(key) == pytest.approx((value, limit), abs=mva)
                 else:  # no worse than in the base case
                     assert limit == pytest.approx(before[key][1])
-                    assert abs(value - limit) < abs(before[key][0] - limit) + 2e-4
+                    assert abs(value - limit) < abs(before[key][0] - limit) + 2 * mva
             assert not found
     return table, unsolvable
 
@@ -120,16 +122,8 @@ def test_dependent_loads_end_shunts_and_ties(ties, q_limits):
     net = plain.mixed(case("case_ieee30"))
     net = plain.split(net, ties) if ties else net
     outages = mixture(net, 40, 2, most=1) + [Outage(branches=row + 1) for row in plain.ties(net)]
-    result = pflow.ContingencyScreen(net, outages=outages, q_limits=q_limits).solve()
-    table, compared = result.outage, 0
-    for k, outage in enumerate(outages):
-        left = slow.edited(net, outage, result.base.gen.p_mw)
-        flow = pflow.PowerFlow(left.net, q_limits=q_limits, start=result.base).solve()
-        if flow.status == "solved":
-            assert table.vm_min_pu[k] == pytest.approx(np.nanmin(flow.bus.vm_pu), abs=1e-5), outage
-            assert (table.loss_mw[k], table.lost_load_mw[k]) == pytest.approx((flow.loss_mw, left.load), abs=1e-3)
-            compared += 1
-    assert compared > 35
+    table, unsolvable = check(net, outages, q_limits)
+    assert len(outages) - unsolvable > 35
     assert (table.method == "vector").mean() > 0.6
 
 
