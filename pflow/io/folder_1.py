@@ -14,6 +14,7 @@ import numpy as np
 from ..network.model import Network
 from ..network.tables import PQ
 from ..network.zero_impedance import has_zero_impedance
+from ..notes import code_of
 from ..powerflow.result import PowerFlowResult
 
 _COSTS = "model startup shutdown count data"
@@ -68,7 +69,7 @@ def fingerprint(result: str, inputs: Mapping[str, Any], defaults: Mapping[str, A
         elif isinstance(value, np.ndarray):
             digest.update(json.dumps(value.tolist()).encode())
         elif isinstance(value, Network | PowerFlowResult):
-            add(_fields(value, _NETWORK if isinstance(value, Network) else _POWER_FLOW))
+            add(_network_fields(value) if isinstance(value, Network) else _fields(value, _POWER_FLOW))
         elif isinstance(value, dict | tuple | list):
             digest.update(f"[{len(value)}".encode())
             for item in value.items() if isinstance(value, dict) else value:
@@ -96,6 +97,13 @@ def corrections(result: str, inputs: Mapping[str, Any], parts: Collection[str]) 
         "zero-impedance branches": net.base_mva != 100 and has_zero_impedance(net.branch)[net.branch.in_service].any(),
     }
     return [words for words, applies in found.items() if applies]
+
+
+def _network_fields(net: Network) -> dict[str, Any]:
+    """Format 1 knew a network from pandapower without its units that are out of service."""
+    if any(code_of(note) == "idle_units_last" for note in net.notes):
+        net = net.replace(gen=net.gen.take(np.logical_or.accumulate(net.gen.in_service[::-1])[::-1]))
+    return _fields(net, _NETWORK)
 
 
 def _fields(value: Any, layout: dict[str, str]) -> dict[str, Any]:

@@ -13,7 +13,7 @@ from .matlab.interpreter import Script
 from .matlab.scanner import NAME
 from .matpower_reader import read_script
 from .matpower_writer import case_fields, nested, not_held
-from .pandapower_net import read_pandapower
+from .pandapower_net.reader import read_pandapower
 
 
 def from_pypower(case: Mapping[str, Any], *, name: str = "network", dc_lines: bool = False) -> Network:
@@ -40,8 +40,8 @@ def to_pypower(net: Network) -> dict[str, Any]:
 def from_pandapower(net: Any) -> Network:
     """A network from pandapower's, through pandapower's own converter. `net` is not changed.
 
-    `bus.id` is pandapower's bus index. `branch.circuit` and `gen.unit_id` name the table and the index of each
-    row, as in "line 3", "trafo 0" or "ext_grid 0".
+    `bus.id` is pandapower's bus index. The `id` of equipment, `branch.circuit` and `gen.unit_id` name the table and
+    the index of each row, as in "line 3", "trafo 0" or "ext_grid 0".
     """
     with np.errstate(all="ignore"):
         network, left_out = read_pandapower(net)

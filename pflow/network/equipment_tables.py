@@ -113,6 +113,7 @@ class Windings(DataTable, name="winding", refers_to=("transformer", "branch")):
     other_rated_kv: Floats = column(float, 0)
     other_ratio_pu: Floats = column(float, 1)
     positions: Ints = column(int, 0)
+    steps_at_to_end: Bools = column(bool, False)  # then 1/tap moves in equal steps, and `other_ratio_pu` with it
     tap_min: Floats = column(float, 0)
     tap_max: Floats = column(float, 0)
     shift_min_deg: Floats = column(float, 0)

@@ -30,7 +30,7 @@ ITEM_COLUMNS = {
     "svc": {"fixed_q_mvar": "q_mvar"},
 }
 _GROUPS = (("load", "static_gen"), ("shunt",), ("converter", "svc"))  # tables that share totals; the first has them all
-_ROUNDING = 1e-11  # relative to the size of a bus's items, or to 1 MW
+_ROUNDING = 1e-9  # relative to the size of a bus's items, or to 1 MW
 
 
 class Contribution(NamedTuple):

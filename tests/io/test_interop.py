@@ -88,9 +88,10 @@ def test_rows_are_traceable_and_the_source_is_untouched():
     assert pandapower.toolbox.nets_equal(source, feeder())
     assert net.branch.circuit[-4:].tolist() == ["trafo 4", "switch 10", "switch 20", "switch 21"]
     assert (net.branch.in_service[-3:].tolist(), net.branch.x_pu[-3]) == ([True, True, False], 0)
-    assert net.gen.unit_id.tolist() == ["ext_grid 0", "dcline 0 from", "dcline 0 to"]
+    assert net.gen.unit_id.tolist() == ["ext_grid 0", "dcline 0 from", "dcline 0 to", "gen 0"]
+    assert net.gen.in_service.tolist() == [True, True, True, False]
     assert (net.branch.rate_a_mva[-4], net.bus.name[0], net.name) == (25, "B70", "feeder")
-    assert all(words in "".join(net.notes) for words in ("1 DC line", "1 sgen", "1 gen element(s) out of service"))
+    assert all(words in "".join(net.notes) for words in ("1 DC line", "1 sgen", "1 unit(s) out of service"))
 
 
 def test_a_dictionary_from_pandapowers_converter_is_read():
@@ -115,7 +116,7 @@ def test_costs_and_limits_carry_over():
 
 def test_what_pandapower_solves_by_its_own_equations_is_told():
     source = feeder()
-    pp.create_svc(source, 9, 1, -10, 1, 140)
-    with pytest.warns(pflow.DataWarning, match="1 svc element|DC line") as caught:
+    pp.create_ssc(source, 9, 0.1, 1)
+    with pytest.warns(pflow.DataWarning, match="1 ssc element|DC line") as caught:
         pflow.from_pandapower(source)
-    assert "1 svc element(s) are left out" in str(caught[0].message)
+    assert "1 ssc element(s) are left out" in str(caught[0].message)
