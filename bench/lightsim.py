@@ -12,7 +12,6 @@ from lightsim2grid.network import init_from_matpower
 import pflow.cases
 
 TOL = 1e-8
-PEGASE = ("case1354pegase", "case2869pegase", "case9241pegase")
 
 # name -> (algorithm, refactorisation policy, its period). Policy 2 is the chord method.
 METHODS = {

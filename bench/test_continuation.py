@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 
 import pflow
-from bench.lightsim import PEGASE, Peer
+from bench.headlines import NOSES, PEGASE
+from bench.lightsim import Peer
 from pflow.studies.continuation import METHODS
 from tests import twin
 from tests.studies.test_margin import without
 from tests.support import case
-
-NOSES = dict(zip(PEGASE, (1.528227, 1.800336, 1.243203), strict=True))
 
 
 @pytest.mark.parametrize("name", PEGASE)

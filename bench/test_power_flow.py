@@ -5,12 +5,13 @@ import pytest
 
 import pflow
 from bench import lightsim
+from bench.headlines import PEGASE
 from pflow.powerflow.methods import METHODS
 from tests import twin
 from tests.support import IEEE, case
 
 
-@pytest.mark.parametrize("name", lightsim.PEGASE)
+@pytest.mark.parametrize("name", PEGASE)
 def test_beside_lightsim(name, in_turns, benchmark):
     net = case(name)
     sides = {f"lightsim2grid {method}": lightsim.Peer(net, method).power_flow for method in lightsim.METHODS}

@@ -8,20 +8,15 @@ from distributed import Client
 
 import pflow
 from bench import apart
-from bench.lightsim import PEGASE, Peer
+from bench.headlines import PEGASE, SCENARIOS, patterns
+from bench.lightsim import Peer
 from bench.tables import ms, ratio
 from pflow.runs.cluster import local_cluster
 from tests import twin
 from tests.screening import slow
 from tests.support import case
 
-SCENARIOS, HOURS, YEAR, MACHINES = 200, 4, 8760, 100
-
-
-def patterns(net):
-    factor = np.random.default_rng(0).uniform(0.9, 1.1, (SCENARIOS, len(net.bus)))
-    p, q = net.bus.load_p_mw * factor, net.bus.load_q_mvar * factor
-    return {"load_p_mw": p, "load_q_mvar": q, "gen_p_mw": np.outer(p.sum(1) / net.bus.load_p_mw.sum(), net.gen.p_mw)}
+HOURS, YEAR, MACHINES = 4, 8760, 100
 
 
 @pytest.mark.parametrize("name", PEGASE)

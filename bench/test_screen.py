@@ -8,7 +8,8 @@ import pytest
 
 import pflow
 from bench import apart
-from bench.lightsim import PEGASE, Peer
+from bench.headlines import PEGASE
+from bench.lightsim import Peer
 from tests import twin
 from tests.support import case
 
