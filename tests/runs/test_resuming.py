@@ -26,13 +26,7 @@ def label(folder):
 
 def is_outdated(folder):
     """Whether the network has what format 1 got wrong."""
-    if folder.parent.name != "killed-1":
-        return False
-    return folder.name.endswith("-odd") or (folder.name.endswith("-linked") and knows_links())
-
-
-def knows_links():
-    return len(getattr(killed.network("linked.raw"), "link", ())) > 0
+    return folder.parent.name == "killed-1" and folder.name.endswith(("-odd", "-linked"))
 
 
 def assert_same_answers(found, expected, path=""):
