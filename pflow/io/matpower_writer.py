@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..network.equipment import DETAIL_TABLES
 from ..network.identifiers import are_default
 from ..network.model import Network
+from ..notes import Note
 from .matpower_layout import SIDE_COLUMNS, TABLES, folded
 from .text import replacing, writing
 
@@ -69,6 +71,9 @@ def not_held(net: Network, program: str = "MATPOWER") -> list[str]:
         notes.append(f"{program} cannot solve the {count} branch(es) of zero impedance")
     if regulators:
         notes.append(f"{program} ignores {regulators} control(s) of taps, shifts, shunts and remote voltages")
+    if lost := [name for name in DETAIL_TABLES if len(getattr(net, name))]:
+        text = f"the tables {', '.join(lost)} are lost: what they add to buses and branches stays, and all load scales"
+        notes.append(Note("equipment_lost", text))
     return notes
 
 

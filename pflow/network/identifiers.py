@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..table import Ints, Texts
+from ..table import Ints, Texts, texts
 from .columns import Deferred, stored, with_stored
 
 if TYPE_CHECKING:
@@ -51,9 +51,14 @@ def completed(net: "Network", old: "Network | None") -> dict[str, Any]:
     return {name: _filled(net, name, np.array(rows), taken) for name, rows in wanting.items() if rows}
 
 
+def defaults(net: "Network", name: str) -> Texts:
+    """The identifiers that a table would get if it had none."""
+    return _defaults(_recipe(net, name)) if len(getattr(net, name)) else texts()
+
+
 def are_default(net: "Network", name: str) -> bool:
     """Whether a table has the identifiers that it would get anew, so that a file need not hold them."""
-    return np.array_equal(getattr(net, name).id, _defaults(_recipe(net, name)))
+    return np.array_equal(getattr(net, name).id, defaults(net, name))
 
 
 def is_blank(ids: Texts | Deferred) -> bool:

@@ -66,7 +66,7 @@ def unscalable_totals(net: "Network") -> Columns:
 def scalable_totals(net: "Network") -> Columns:
     """The part of each load total that a load factor scales."""
     whole, kept = {total: getattr(net.bus, total) for total in LOAD_TOTALS}, unscalable_totals(net)
-    return {total: _beyond(whole[total], kept[total]) for total in LOAD_TOTALS} if kept else whole
+    return {total: beyond(whole[total], kept[total]) for total in LOAD_TOTALS} if kept else whole
 
 
 def scaled_loads(net: "Network", factor: float) -> dict[str, Any]:
@@ -121,7 +121,7 @@ def _sums(net: "Network", tables: tuple[str, ...]) -> _Sums:
     return _Sums(np.array([getattr(net.bus, total) for total in names]), items, size, listed)
 
 
-def _beyond(total: Floats, items: Floats, size: Floats | None = None) -> Floats:
+def beyond(total: Floats, items: Floats, size: Floats | None = None) -> Floats:
     """What a total holds besides its items, without what rounding leaves."""
     rest, size = total - items, np.abs(items) if size is None else size
     return np.where((size > 0) & (np.abs(rest) <= _ROUNDING * np.maximum(size, 1)), 0.0, rest)
@@ -139,11 +139,11 @@ def _balanced_group(
         total_edited, items_edited = now.totals != then.totals, now.items != then.items
         follows = ~is_new & items_edited & ~total_edited
         if net.bus is not old.bus:  # totals and items that arrive together, and agree, are both meant
-            follows &= ~now.listed | _beyond(now.totals, now.items, now.size).any(axis=0)
-        totals = np.where(follows, now.items + _beyond(then.totals, then.items, then.size), totals)
+            follows &= ~now.listed | beyond(now.totals, now.items, now.size).any(axis=0)
+        totals = np.where(follows, now.items + beyond(then.totals, then.items, then.size), totals)
         spreads = ~is_new & total_edited & ~items_edited & then.listed
 
-    rest = _beyond(totals, now.items, now.size) * now.listed
+    rest = beyond(totals, now.items, now.size) * now.listed
     if tables[0] == "converter":  # only the change is spread, since the rest may be an injection that no table lists
         rest = totals - then.totals if old is not None else np.zeros(totals.shape)
     parts: dict[str, Any] = {}
@@ -196,7 +196,7 @@ def _within(bus: Ints, values: Floats, room: Floats, change: Floats) -> tuple[Fl
     """Move each value by the same share of its room, at most all of it. Returns the values and the change left."""
     whole = sum_by(bus, room, len(change))
     share = np.clip(np.divide(change, whole, out=np.zeros(len(change)), where=whole != 0), 0, 1)
-    return values + share[bus] * room, _beyond(change, share * whole)
+    return values + share[bus] * room, beyond(change, share * whole)
 
 
 def _in_proportion(bus: Ints, values: Floats, chosen: Bools, change: Floats) -> tuple[Floats, Floats]:

@@ -95,7 +95,7 @@ def test_costs_stay_with_their_units():
 
 def test_a_network_that_the_first_release_pickled_opens():
     """It is case14 with the controls of `controlled`."""
-    stored = Path(__file__).parents[1] / "data" / "stored" / "network-1.pickle.xz"
+    stored = Path(__file__).parents[1] / "data" / "stored" / "networks-1" / "case14.pickle.xz"
     net = pickle.loads(lzma.decompress(stored.read_bytes()))
     assert_same(net, controlled())
     assert controlled_ends(net.replace(branch=net.branch.take(np.arange(1, 20)))) == [(4, 9), (5, 6)]

@@ -4,7 +4,9 @@ Format 1 has one addition: an unscalable load with the identifier FX is a fixed 
 header's comment, and may end a record in a comment such as `/ pflow extra_mvar=12.5`:
 
     static_gen   the load is a static generator, with this unit identifier
-    movable      the locked shunt has a range that an optimal power flow may use, but holds no voltage
+    unit_id      the identifier of a switched shunt
+    movable      the locked shunt holds no voltage, but an optimal power flow may move it: 1 in steps, 2 continuously
+    switch       the branch is a switch of this kind. `normally_open=1` and `stuck=1` may come with it
     extra_mvar   what a converter, or a FACTS device's series element, supplies beyond what its record gives
     shunt_mvar   what a FACTS device's shunt element supplies
 """
@@ -38,5 +40,6 @@ def read(lines: Iterable[Line]) -> dict[int, dict[str, str]]:
 
 
 def comment(**values: str | float) -> str:
-    """The end of a record that has these additions."""
-    return f" {_MARK}" + " ".join(f"{key}={quote(str(value), safe='+')}" for key, value in values.items())
+    """The end of a record that has these additions. It is empty if there are none."""
+    words = [f"{key}={quote(str(value), safe='+')}" for key, value in values.items()]
+    return f" {_MARK}{' '.join(words)}" if words else ""

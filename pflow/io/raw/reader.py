@@ -118,8 +118,9 @@ def _add_switched_shunts(draft: Draft, shunt: Fields) -> None:
     share = shunt.number("RMPCT", 100)  # text here shows that the record has another version's layout
     ids, on, code = draft.bus["id"][draft.rows(shunt, "I")], _in_service(shunt, "STAT"), shunt.whole("MODSW", 1)
     # One with an unknown mode, or one that pflow has marked, may move but holds nothing.
-    aimless = (code < 0) | (code >= len(layout.SHUNT_MODES)) | ((code == 0) & (shunt.number("movable") != 0))
-    code = np.where(aimless, np.where(code == 0, 2, 1), code)
+    marked = shunt.code("movable", (0, 1, 2), 0) * (code == 0)
+    aimless = (code < 0) | (code >= len(layout.SHUNT_MODES)) | (marked != 0)
+    code = np.where(aimless, np.maximum(marked, 1), code)
     band = [np.where(aimless, 0, shunt.number(field, 1)) for field in ("VSWLO", "VSWHI")]
     closed, steps, size = (
         np.column_stack([shunt.number(f"{field}{k + 1}", default) for k in range(layout.BLOCKS)])
@@ -131,7 +132,7 @@ def _add_switched_shunts(draft: Draft, shunt: Fields) -> None:
         "shunt",
         shunt.lines,
         bus=ids,
-        unit_id=shunt.text("ID", "1", strict=False),
+        unit_id=shunt.text("ID" if "ID" in shunt.places else "unit_id", "1", strict=False),
         b_mvar=shunt.number("BINIT"),
         in_service=on,
         mode=texts(*layout.SHUNT_MODES)[code],
@@ -213,10 +214,16 @@ def _add_branches(draft: Draft, branch: Fields, rated_by_current: bool) -> None:
         rated_by_current=rated_by_current,
     )
     if branch.kind == "branch":
-        kinds = texts(*(layout.SWITCH_MARKS.get(circuit[0], "") for circuit in circuits))
+        kinds = texts(
+            *(
+                kind or layout.SWITCH_MARKS.get(circuit[0], "")
+                for kind, circuit in zip(branch.text("switch"), circuits, strict=True)
+            )
+        )
     else:
         kinds = texts(*layout.SWITCH_KINDS).take(branch.whole("STYPE", 1, strict=False), mode="clip")
     states = {"normally_open": branch.kept("NSTAT", 1) == 0, "stuck": status == 2}
+    states = {name: state | (branch.whole(name) != 0) for name, state in states.items()}
     draft.add("switch", branch.lines, kinds.astype(bool), branch=rows + 1, kind=kinds, **states)
 
 

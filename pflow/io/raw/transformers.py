@@ -162,7 +162,9 @@ def _add_corrections(draft: Draft, file: RawFile, windings: _Windings) -> tuple[
     return wanted * known, factor
 
 
-def correction_factor(points: Floats, values: Complexes, ratio: float, shift: float, holds_mw: bool) -> complex:
+def correction_factor(
+    points: Floats, values: Complexes | Floats, ratio: float, shift: float, holds_mw: bool
+) -> complex:
     """A table's factor for a winding. The points are angles if it holds MW, or if they cannot be ratios."""
     by_angle = holds_mw or points[0] < 0.5 or points[-1] > 1.5
     return complex(np.interp(shift if by_angle else ratio, points, values))

@@ -1,0 +1,122 @@
+"""The records of fixed and switched shunts. Version 33 has one switched shunt a bus, of up to eight blocks."""
+
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from ...network import shunts
+from ...network.equipment_tables import Shunts
+from ...network.tables import SwitchedShunts
+from ...network.validation import find_buses
+from ...table import Complexes
+from . import additions, layout
+from .output import Output, finite, quoted, record, records
+
+Blocks = list[tuple[int, float]]  # steps, and the Mvar of each
+
+
+def shunt_records(out: Output, of_transformers: Complexes) -> dict[str, list[str]]:
+    """Both sections. `of_transformers` holds, for each bus, the MVA that transformers' records have no field for."""
+    net, bus, wanted = out.net, out.net.bus, out.net.switched_shunt
+    # Studies go by `switched_shunt`: a shunt that is not there is locked, and a range unlike the blocks wins.
+    locked = (net.shunt.mode != "fixed") & net.shunt.in_service & ~np.isin(net.shunt.bus, wanted.bus)
+    shunt = net.shunt.replace(mode=np.where(locked, "locked", net.shunt.mode))
+    banks = _banks(shunt)
+    blocks = {at: _blocks(shunt, rows) for at, rows in banks.items()}
+    too_many = [at for at in banks if len(blocks[at]) > layout.BLOCKS]
+    ranges = wanted.take(~shunts.found_in(wanted, shunts.ranges(net)) | np.isin(wanted.bus, too_many))
+    for at in (*too_many, *ranges.bus.tolist()):
+        banks.pop(at, None)
+
+    in_bank = np.isin(np.arange(len(shunt)), [row for rows in banks.values() for row in rows])
+    in_range = shunt.in_service & np.isin(shunt.bus, ranges.bus)
+    b = bus.shunt_b_mvar.copy()
+    b[find_buses(bus.id, ranges.bus)] = _unswitched(ranges)
+    whole = (~np.isin(bus.id, shunt.bus) | np.isin(bus.id, ranges.bus)) & ((bus.shunt_g_mw != 0) | (b != 0))
+    own = np.flatnonzero(~in_range & (~in_bank | (shunt.g_mw != 0)))
+    fixed = shunt.replace(b_mvar=np.where(in_bank, 0, shunt.b_mvar)).take(own)
+    fixed = fixed.append(bus=bus.id[whole], g_mw=bus.shunt_g_mw[whole], b_mvar=b[whole])
+    far = of_transformers != 0
+    fixed = fixed.append(bus=bus.id[far], g_mw=of_transformers.real[far], b_mvar=of_transformers.imag[far], unit_id="T")
+    labels = out.labels("shunt", fixed.bus.tolist(), np.where(fixed.mode == "fixed", fixed.unit_id, ""))
+    out.labelled("shunt", labels[: len(own)][~in_bank[own]], own[~in_bank[own]])
+
+    merged = sum(len(rows) for rows in banks.values() if len(rows) > 1)
+    stepped = in_bank & (shunt.mode == "continuous") & (shunt.control != "voltage")
+    aimless = in_bank & shunts.movable(shunt) & (shunt.control == "voltage") & (shunt.band_max_pu <= 0)
+    aimless = aimless.sum() + np.sum(ranges.vm_set_pu <= 0)
+    for code, number, text in (
+        ("shunts_merged", merged, "{} switched shunts that share a bus become one at each bus"),
+        ("shunts_fixed", np.sum((shunt.mode != "fixed") & ~in_bank & ~in_range), "{} switched shunt(s) become fixed"),
+        ("shunts_as_ranges", in_range.sum(), "{} shunt(s) give way to the continuous range of their bus"),
+        ("shunts_stepped", stepped.sum(), "{} continuous shunt(s) that follow another device become discrete"),
+        ("blocks_lost", shunt.block_out[in_bank].sum(), "{} shunt block(s) out of service are lost"),
+        ("shunts_locked", aimless, "{} shunt(s) that hold no voltage are locked for other programs"),
+    ):
+        out.note(code, number, text)
+    switched = {at: _switched(out, shunt.take(rows), blocks[at]) for at, rows in banks.items()}
+    switched |= {int(ranges.bus[k]): _range(out, ranges.take([k])) for k in range(len(ranges))}
+    state = fixed.in_service.astype(int)
+    return {
+        "fixed shunt": records(out.number(fixed.bus), quoted(labels), state, fixed.g_mw, fixed.b_mvar),
+        "switched shunt": list(switched.values()),
+    }
+
+
+def _banks(shunt: Shunts) -> dict[int, list[int]]:
+    """The rows that make up each bus's switched shunt: all that can move, or else one, in service if any is."""
+    at_bus, moves = defaultdict(list), shunts.movable(shunt)
+    for row in np.flatnonzero(shunt.mode != "fixed").tolist():
+        at_bus[int(shunt.bus[row])].append(row)
+    return {
+        at: [row for row in rows if moves[row]] or [max(rows, key=shunt.in_service.__getitem__)]
+        for at, rows in at_bus.items()
+    }
+
+
+def _blocks(shunt: Shunts, rows: list[int]) -> Blocks:
+    """The blocks in service. Several shunts, or too many blocks, pool their steps of equal size, reactors first."""
+    steps, size = shunt.block_steps[rows] * ~shunt.block_out[rows], shunt.block_mvar[rows]
+    used = steps * size != 0  # PSS/E stops at the first empty block
+    blocks = list(zip(steps[used].tolist(), size[used].tolist(), strict=True))
+    if len(rows) == 1 and len(blocks) <= layout.BLOCKS:
+        return blocks
+    pooled: Counter[float] = Counter()
+    for count, mvar in blocks:
+        pooled[mvar] += count
+    return [(pooled[mvar], mvar) for mvar in sorted(pooled, key=lambda mvar: mvar > 0)]
+
+
+def _switched(out: Output, bank: Shunts, blocks: Blocks) -> str:
+    """The first shunt of a bank gives its control."""
+    mode, control, band = bank.mode[0], bank.control[0], (bank.band_max_pu[0], bank.band_min_pu[0])
+    by_mode = mode == "locked" or control == "voltage"
+    code = layout.SHUNT_MODES.index(mode) if by_mode else layout.SHUNT_CONTROLS.index(control)
+    added = {} if bank.unit_id[0] in ("", "1") else {"unit_id": bank.unit_id[0]}
+    if code and control == "voltage" and max(band) <= 0:
+        added["movable"], code, band = code, 0, (1, 1)
+    return record(
+        *(out.number(bank.bus)[0], code, int(not bank.in_order[0]), int(bank.in_service[0]), *band),
+        *(out.number(bank.regulated_bus, 0)[0], bank.q_share_pct[0], quoted(bank.regulated_device)[0]),
+        *(bank.b_mvar.sum(), *(cell for block in blocks for cell in block)),
+    ) + additions.comment(**added)
+
+
+def _unswitched(ranges: SwitchedShunts) -> np.ndarray:
+    """A range keeps as a fixed shunt only what lies outside the reach of blocks that start from zero."""
+    return np.clip(0, ranges.b_min_mvar, ranges.b_max_mvar)
+
+
+def _range(out: Output, row: SwitchedShunts) -> str:
+    """A continuous shunt. A block ends at its present value, since some programs round that to a step."""
+    fixed, bus = _unswitched(row), out.net.bus
+    present = (bus.shunt_b_mvar[find_buses(bus.id, row.bus)] - fixed).item()
+    blocks: Blocks = []
+    for end in (finite(row.b_min_mvar - fixed).item(), finite(row.b_max_mvar - fixed).item()):
+        parts = (present, end - present) if min(end, 0) < present < max(end, 0) else (end,)
+        blocks += [(1, part) for part in parts if part]
+    half, holds = row.vm_band_pu / 2, row.vm_set_pu > 0
+    band = {"band_min_pu": holds * (row.vm_set_pu - half), "band_max_pu": holds * (row.vm_set_pu + half)}
+    return _switched(
+        out, Shunts(bus=row.bus, b_mvar=present, mode="continuous", regulated_bus=row.regulated_bus, **band), blocks
+    )
