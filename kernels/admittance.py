@@ -49,21 +49,20 @@ def _two_port(series: Array, others: Array, y: Array) -> None:
         y[k, 0], y[k, 1], y[k, 2], y[k, 3] = own * per_square, across * ratio, across * ratio.conjugate(), own
 
 
-def build_ybus(graph: Graph, pattern: Pattern, ends: Array, y: Array, shunt: Array) -> tuple[Ybus, TwoPorts]:
-    """The admittance matrix of the graph of `ends`."""
-    nodes = len(shunt)
+def lay_out(graph: Graph, pattern: Pattern, ends: Array) -> tuple[Ybus, Array]:
+    """The admittance matrix of the graph of `ends`, without values, and the `entry` of its `TwoPorts`."""
+    nodes = len(graph.start) - 1
     start, column = np.zeros(nodes + 1, INDEX), np.empty(nodes + len(graph.node), INDEX)
-    two_ports = TwoPorts(ends, y, np.empty((len(ends), 4), INDEX))
-    _lay_out(graph, two_ports, start, column, np.full(nodes, -1))
+    entry = np.empty((len(ends), 4), INDEX)
+    _lay_out(graph, ends, entry, start, column, np.full(nodes, -1))
     entries = int(start[-1])
-    ybus = Ybus(start, column[:entries], np.empty(entries, np.complex128), np.empty(entries, INDEX))
+    ybus = Ybus(start, column[:entries], np.empty(0, np.complex128), np.empty(entries, INDEX))
     find_slots(pattern, ybus.start, ybus.column, ybus.slot)
-    assemble(ybus, two_ports, shunt)
-    return ybus, two_ports
+    return ybus, entry
 
 
 @kernel
-def _lay_out(graph: Graph, two_ports: TwoPorts, start: Array, column: Array, place: Array) -> None:
+def _lay_out(graph: Graph, ends: Array, entry: Array, start: Array, column: Array, place: Array) -> None:
     used = 0
     for i in range(len(place)):
         diagonal = used
@@ -75,9 +74,9 @@ def _lay_out(graph: Graph, two_ports: TwoPorts, start: Array, column: Array, pla
                 place[other] = used
                 column[used] = other
                 used += 1
-            side = 0 if two_ports.ends[edge, 0] == i else 1
-            two_ports.entry[edge, 3 * side] = diagonal
-            two_ports.entry[edge, 1 + side] = place[other]
+            side = 0 if ends[edge, 0] == i else 1
+            entry[edge, 3 * side] = diagonal
+            entry[edge, 1 + side] = place[other]
         start[i + 1] = used
 
 

@@ -3,7 +3,8 @@
 Opening k edges of a depth-first forest breaks it into pieces, each a run of its order less the runs nested in it.
 Every edge outside the forest has a random label, and a forest edge the XOR of the labels that leave its subtree. The
 labels of any cut then XOR to zero. So if the opened edges, bridges aside, have independent labels, only the bridges
-split anything. Otherwise one pass over the edges outside the forest joins the pieces. Chance costs time, never truth.
+split anything. Otherwise one pass over the edges outside the forest joins the pieces. Labels that are
+dependent by chance only cause that slower pass, so the answer is always exact.
 """
 
 from typing import NamedTuple
@@ -24,7 +25,8 @@ class Ranked(NamedTuple):
     size: Array  # of each node's subtree
     root: Array  # of its tree
     low: Array
-    units_before: Array  # how many units stand at the nodes of lower rank
+    buses_before: Array  # how many buses the nodes of lower rank stand for
+    units_before: Array  # and how many units they have
 
 
 class Cuts(NamedTuple):
@@ -41,7 +43,7 @@ class Cuts(NamedTuple):
 class _Scratch(NamedTuple):
     top: Array  # of each piece: the rank at its top,
     group: Array  # a piece that it is joined to,
-    nodes: Array  # its group's nodes and units,
+    buses: Array  # its group's buses and units,
     units: Array
     kept: Array  # and, for a piece at a root, the group that its island keeps
     point: Array  # the ranks at which the piece changes, sorted
@@ -51,8 +53,8 @@ class _Scratch(NamedTuple):
     opened: Array  # by edge; False between uses
 
 
-def ranked(forest: Forest, ends: Array, units: Array) -> Ranked:
-    """Prepare a graph with units[i] units at node i."""
+def ranked(forest: Forest, ends: Array, buses: Array, units: Array) -> Ranked:
+    """Prepare a graph whose node i stands for buses[i] buses, with units[i] units."""
     via = forest.via[forest.order]
     below = np.full(len(ends) + 1, -1)
     below[via] = np.arange(len(via))
@@ -64,6 +66,7 @@ def ranked(forest: Forest, ends: Array, units: Array) -> Ranked:
         size=forest.size[forest.order],
         root=np.flatnonzero(via < 0)[forest.tree[forest.order]],
         low=forest.low[forest.order],
+        buses_before=np.append(0, np.cumsum(buses[forest.order])),
         units_before=np.append(0, np.cumsum(units[forest.order])),
     )
     _label(graph, via, np.zeros(len(via), np.uint64))
@@ -87,13 +90,13 @@ def _label(graph: Ranked, via: Array, leaving: Array) -> None:
 
 
 def find(graph: Ranked, edge_start: Array, edge: Array, unit_start: Array, unit: Array) -> Cuts:
-    """An island keeps its part with the most nodes that has a unit; in a tie the one nearest its root."""
+    """An island keeps its part with the most buses that has a unit; of equal ones, that nearest its root."""
     room = 2 * len(edge) + len(unit)  # a range for each piece, and one more for each that lies within another
     cuts = Cuts(edge_start, edge, unit_start, unit, np.zeros_like(edge_start), np.empty((2 * room, 2), np.int64))
     most = 2 * int(np.diff(2 * edge_start + unit_start).max(initial=0))
-    top, group, nodes, units, kept, point, owner = np.zeros((7, most), np.int64)
+    top, group, buses, units, kept, point, owner = np.zeros((7, most), np.int64)
     spread = np.full(len(graph.size), -1), np.zeros(len(graph.ends), np.bool_)
-    _find(graph, cuts, _Scratch(top, group, nodes, units, kept, point, owner, np.zeros(most, np.uint64), *spread))
+    _find(graph, cuts, _Scratch(top, group, buses, units, kept, point, owner, np.zeros(most, np.uint64), *spread))
     return cuts._replace(cut=cuts.cut[: cuts.cut_start[-1]].copy())
 
 
@@ -133,7 +136,7 @@ def _add_piece(scratch: _Scratch, pieces: int, top: int) -> int:
         if scratch.top[piece] == top:
             return pieces
     scratch.top[pieces], scratch.group[pieces] = top, pieces
-    scratch.nodes[pieces], scratch.units[pieces], scratch.kept[pieces] = 0, 0, -1
+    scratch.buses[pieces], scratch.units[pieces], scratch.kept[pieces] = 0, 0, -1
     return pieces + 1
 
 
@@ -210,7 +213,9 @@ def _join(graph: Ranked, scratch: _Scratch, edges: Array, runs: int) -> None:
         for run in range(runs):
             for node in range(scratch.point[run], scratch.point[run + 1]):
                 scratch.piece_at[node] = scratch.owner[run] if marking else -1
-        for edge in graph.loose[: len(graph.loose) * marking]:
+        if not marking:
+            return
+        for edge in graph.loose:
             one, other = scratch.piece_at[graph.ends[edge, 0]], scratch.piece_at[graph.ends[edge, 1]]
             if one != other and not scratch.opened[edge]:
                 scratch.group[_group(scratch, one)] = _group(scratch, other)
@@ -218,7 +223,7 @@ def _join(graph: Ranked, scratch: _Scratch, edges: Array, runs: int) -> None:
 
 @inline
 def _weigh(graph: Ranked, scratch: _Scratch, lost: Array, runs: int) -> None:
-    """Count each group's nodes and units, and choose the group that each island keeps."""
+    """Count each group's buses and units, and choose the group that each island keeps."""
     for node in lost:
         scratch.units[_group(scratch, _piece(scratch, runs, node))] -= 1
     for choosing in (False, True):
@@ -227,9 +232,9 @@ def _weigh(graph: Ranked, scratch: _Scratch, lost: Array, runs: int) -> None:
                 continue
             group, first, end = _group(scratch, scratch.owner[run]), scratch.point[run], scratch.point[run + 1]
             if not choosing:
-                scratch.nodes[group] += end - first
+                scratch.buses[group] += graph.buses_before[end] - graph.buses_before[first]
                 scratch.units[group] += graph.units_before[end] - graph.units_before[first]
             elif scratch.units[group] > 0:
                 island = _piece(scratch, runs, graph.root[first])
-                if scratch.kept[island] < 0 or scratch.nodes[group] > scratch.nodes[scratch.kept[island]]:
+                if scratch.kept[island] < 0 or scratch.buses[group] > scratch.buses[scratch.kept[island]]:
                     scratch.kept[island] = group

@@ -29,6 +29,12 @@ class Limits(NamedTuple):
     vm_set: Array
 
 
+@kernel
+def released(state: int, has_range: bool) -> int:
+    """The state of a bus that leaves a limit. Units without any range hold no voltage, so they take the other limit."""
+    return HOLDING if has_range else -state
+
+
 @inline
 def next_state(limits: Limits, k: int, state: int, q: float, vm: float) -> tuple[int, float]:
     """The state that entry k must take, and how far it has broken the present one."""
@@ -38,7 +44,7 @@ def next_state(limits: Limits, k: int, state: int, q: float, vm: float) -> tuple
     excess = state * (vm - limits.vm_set[k])
     if not excess > V_MARGIN:
         return state, excess
-    return (-state if limits.q_min[k] == limits.q_max[k] else HOLDING), excess
+    return released(state, limits.q_min[k] != limits.q_max[k]), excess
 
 
 @kernel

@@ -1,5 +1,6 @@
 """The columns of a power flow that follow from its voltages and flows, by the network's rows and in its units."""
 
+import math
 from typing import NamedTuple
 
 from .jit import Array, inline, integer, kernel
@@ -9,6 +10,9 @@ from .reactive import split
 # Rows of the two arrays. `bus_values` and `branch_flows` fill the first five of each.
 E, F, VM, P, Q, LOAD_P, LOAD_Q, UNITS_Q = range(8)
 P_FROM, Q_FROM, P_TO, Q_TO, FLOW, LOSS, LOADING = range(7)
+
+# The kinds of violation, in the order of `pflow.violations`.
+OVERLOAD, UNDERVOLTAGE, OVERVOLTAGE, Q_MIN, Q_MAX, P_MIN, P_MAX = range(7)
 
 
 class Equipment(NamedTuple):
@@ -38,8 +42,9 @@ def complete(equipment: Equipment, holding: Holding, buses: Array, flows: Array,
     """Fill the remaining rows, and turn the schedule in `outputs` into what the units give. Returns the total loss."""
     bus, gen_bus = equipment.bus, equipment.gen_bus
     for i in range(buses.shape[1]):
-        unknown = 0.0 * buses[VM, i]  # NaN at a bus without a solution
-        buses[LOAD_P, i], buses[LOAD_Q, i] = bus[0, i] + unknown, bus[1, i] + unknown
+        solved = not math.isnan(buses[VM, i])
+        buses[LOAD_P, i] = bus[0, i] if solved else math.nan
+        buses[LOAD_Q, i] = bus[1, i] if solved else math.nan
     for i in range(len(equipment.dependent)):
         p, q = excess_load(equipment.dependent, i, buses[E, i], buses[F, i])
         buses[LOAD_P, i] += p
@@ -52,9 +57,10 @@ def complete(equipment: Equipment, holding: Holding, buses: Array, flows: Array,
         loss += flows[LOSS, k]
         flows[LOADING, k] = flows[FLOW, k] * equipment.percent_per_mva[k]
     for unit in range(len(gen_bus)):
-        if gen_bus[unit] >= 0:
-            outputs[0, unit] += 0.0 * buses[P, gen_bus[unit]]
-            outputs[1, unit] += 0.0 * buses[UNITS_Q, gen_bus[unit]]
+        if gen_bus[unit] >= 0 and math.isnan(buses[P, gen_bus[unit]]):
+            outputs[0, unit] = math.nan
+        if gen_bus[unit] >= 0 and math.isnan(buses[UNITS_Q, gen_bus[unit]]):
+            outputs[1, unit] = math.nan
     for slack in holding.slack_row:
         i = gen_bus[slack]
         left = buses[P, i] + buses[LOAD_P, i] - bus[2, i]
@@ -67,22 +73,19 @@ def complete(equipment: Equipment, holding: Holding, buses: Array, flows: Array,
 
 @kernel
 def list_breaches(equipment: Equipment, buses: Array, flows: Array, outputs: Array, labels: Array, found: Array) -> int:
-    """Write the kind and element of each breached limit to `labels`, and value and limit to `found`. Counts them.
-
-    Kinds are overload, then the rows of `bus_limits`, then those of `gen_limits`.
-    """
+    """Write the kind and element of each breached limit to `labels`, and value and limit to `found`. Counts them."""
     count, margin = integer(0), equipment.margin
     for k in range(flows.shape[1]):
-        if flows[LOADING, k] > 100.0 + margin[0]:
-            count = _note(labels, found, count, integer(0), k + 1, flows[LOADING, k], 100.0)
-    for kind in range(1, 7):
-        limit = equipment.bus_limits[kind - 1] if kind < 5 else equipment.gen_limits[kind - 5]
-        value, sign = (buses[VM] if kind < 3 else buses[UNITS_Q] if kind < 5 else outputs[0]), 1.0 - 2.0 * (kind % 2)
+        if flows[LOADING, k] > 100.0 + margin[OVERLOAD]:
+            count = _note(labels, found, count, integer(OVERLOAD), k + 1, flows[LOADING, k], 100.0)
+    for kind in range(UNDERVOLTAGE, P_MAX + 1):
+        at_bus = kind < P_MIN
+        limit = equipment.bus_limits[kind - UNDERVOLTAGE] if at_bus else equipment.gen_limits[kind - P_MIN]
+        value = buses[VM] if kind < Q_MIN else buses[UNITS_Q] if at_bus else outputs[0]
+        sign = -1.0 if kind in (UNDERVOLTAGE, Q_MIN, P_MIN) else 1.0
         for k in range(len(limit)):
             if sign * value[k] > sign * limit[k] + margin[kind]:
-                count = _note(
-                    labels, found, count, kind, equipment.bus_id[k] if kind < 5 else k + 1, value[k], limit[k]
-                )
+                count = _note(labels, found, count, kind, equipment.bus_id[k] if at_bus else k + 1, value[k], limit[k])
     return count
 
 

@@ -124,11 +124,15 @@ class Job:
         words = [f"{name}={shown(value)}" for name, value in (options | self.given).items()]
         self.name = ",".join([source, *words])
 
+    @property
+    def network(self):
+        return grid(self.source)
+
     def solve(self, disturb=lambda net: net):
         study = getattr(pflow, self.kind)
         if self.source.endswith(".toml"):
             return study.from_file(self.source.removesuffix(".toml"), **self.options).solve()
-        net = disturb(grid(self.source))
+        net = disturb(self.network)
         options, given = (
             {name: value(net) if callable(value) else value for name, value in each.items()}
             for each in (self.options, self.given)

@@ -19,7 +19,7 @@ ROWS = [
     ("powerflow", "io"),
     ("model", "interior_point"),
     ("network",),
-    ("errors", "notes", "options", "table", "violations"),
+    ("errors", "lists", "notes", "options", "table", "violations"),
     ("kernels", "cases"),
 ]
 ROW = {folder: place for place, row in enumerate(ROWS) for folder in row}

@@ -8,6 +8,7 @@ import numpy as np
 from ..jit import Array, boolean, inline, integer, kernel, part
 from ..power import end_power
 from ..simd import LANES, Vector, element, exceeds, like, pair, prefetch, where
+from ..tables import OVERLOAD, Q_MIN, UNDERVOLTAGE
 from .outage import patch_outages, set_masks
 from .scenario import load_shifts
 from .state import Base, Lanes, Outages, Queue
@@ -15,7 +16,6 @@ from .sweeps import AHEAD, patched_power, reset
 
 # Columns of `Findings.summary`. Each extreme is followed by the index of its element, which is -1 if there is none.
 VM_MIN, VM_MAX, LOADING, FLOW, LOSS, SLACK, PASSES, MISMATCH, COLUMNS = 0, 2, 4, 6, 8, 9, 10, 11, 12
-OVERLOAD, UNDERVOLTAGE, OVERVOLTAGE, Q_MIN, Q_MAX = range(5)
 
 
 class Watch(NamedTuple):
@@ -24,6 +24,7 @@ class Watch(NamedTuple):
     per_rating: Array  # 1/rating², NaN without a rating
     loading: Array  # (|S|/rating)²
     vm: Array  # (n, 2): the least and the largest |V|²
+    real: Array  # for each bus all lanes, but none for a star point, which is never an extreme
     q_bus: Array
     q: Array  # (len(q_bus), 2): the least and the largest output of the bus's units
     demand: Array  # what a bus's units give beyond its net injection
@@ -81,7 +82,7 @@ def record(base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: F
     lowest, lowest_at, highest, highest_at = like(none, -np.inf), none, none, none
     for i in range(len(lanes.live)):
         e, f = pair(lanes.v, i)
-        square, among = e * e + f * f, chosen & lanes.live[i]
+        square, among = e * e + f * f, chosen & lanes.live[i] & watch.real[i]
         lowest, lowest_at = _largest(among, 0.0 - square, i, lowest, lowest_at)
         highest, highest_at = _largest(among, square, i, highest, highest_at)
         _list_outside(findings, lanes, among, integer(UNDERVOLTAGE), i, square, pair(watch.vm, i))

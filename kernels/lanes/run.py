@@ -44,7 +44,7 @@ def run(base: Base, job: Job, queue: Queue, switchable: Switchable | None, switc
     x, last = lanes.x[0], lanes.x[1]
     taken = running = solved = integer(0)
     while True:
-        known = integer(0)  # fresh lanes whose mismatch stands in their border and their shift
+        known = integer(0)  # the lanes just filled whose first mismatch is known without a pass over the buses
         if running == 0 or (taken < len(queue.place) and _count(running) <= LANES - _REFILL):
             if solved:
                 _record(base, job, solved)
@@ -113,7 +113,9 @@ def _count(chosen: int) -> int:
 @inline
 def _only_opens(job: Job, outage: int) -> bool:
     changes, ranges = job.outages.changes.start, job.outages.ranges.start
-    return len(job.lanes.scale) == 0 and changes[outage] == changes[outage + 1] and ranges[outage] == ranges[outage + 1]
+    return (
+        len(job.lanes.growth) == 0 and changes[outage] == changes[outage + 1] and ranges[outage] == ranges[outage + 1]
+    )
 
 
 @part

@@ -10,7 +10,7 @@ from .state import TILE, Base, Lanes, Queue
 @part
 def load_shifts(base: Base, lanes: Lanes, queue: Queue, chosen: int) -> None:
     """Give the chosen lanes their scenarios, straight from the arrays in which they came."""
-    new, own, shift, dependent = queue.new, base.own, lanes.shift, base.system.dependent
+    new, own, shift, scalable = queue.new, base.own, lanes.shift, base.own.scalable
     bus, tile = own.bus, lanes.tile
     for first in range(0, len(bus) if len(shift) else 0, TILE):
         count = min(TILE, len(bus) - first)
@@ -33,7 +33,7 @@ def load_shifts(base: Base, lanes: Lanes, queue: Queue, chosen: int) -> None:
             for unit in range(np.uint64(len(own.gen))):
                 if own.gen[unit] >= 0:
                     shift[np.uint64(own.gen[unit]), 0, lane] += (output[unit] - own.gen_p[unit]) * own.per_unit
-            for i in range(len(lanes.scale)):
-                scale = lanes.scale[i, lane] = queue.scale[place, i]
-                shift[i, 0, lane] -= (scale - 1.0) * (dependent[i, 0].real + dependent[i, 1].real)
-                shift[i, 1, lane] -= (scale - 1.0) * (dependent[i, 0].imag + dependent[i, 1].imag)
+            for i in range(len(lanes.growth)):
+                growth = lanes.growth[i, lane] = queue.growth[place, i]
+                shift[i, 0, lane] -= growth * (scalable[i, 0].real + scalable[i, 1].real)
+                shift[i, 1, lane] -= growth * (scalable[i, 0].imag + scalable[i, 1].imag)

@@ -32,6 +32,7 @@ class Schedule(NamedTuple):
     bus: Array  # each bus's index, and each unit's bus's; -1 if it is not energised
     gen: Array
     per_unit: float
+    scalable: Array  # by bus index, per unit: the network's scalable loads of constant current and admittance
 
 
 class Injections(NamedTuple):
@@ -64,7 +65,7 @@ class Switchable(NamedTuple):
     shunt: Array
 
 
-class Changes(NamedTuple):
+class BusChanges(NamedTuple):
     """In CSR form: what each outage changes at the buses that stay, apart from their branches."""
 
     start: Array
@@ -93,17 +94,17 @@ class Outages(NamedTuple):
     cut_start: Array
     cut: Array
     order: Array
-    changes: Changes
+    changes: BusChanges
     ranges: Ranges
 
 
 class Queue(NamedTuple):
-    """The work for the lanes: some places, and a row for every place. `new` and `scale` may have none."""
+    """The work for the lanes: some places, and a row for every place. `new` and `growth` may have none."""
 
     place: Array
     outage: Array
     new: Injections
-    scale: Array  # of every bus's `System.dependent`
+    growth: Array  # at every bus, the multiple of `Schedule.scalable` that is added
 
 
 class Lanes(NamedTuple):
@@ -120,7 +121,7 @@ class Lanes(NamedTuple):
     patch: Array  # what the lanes add to a bus's given injection
     patched: Array  # how many rows are in use, then their buses
     shift: Array  # what their scenarios add to every bus's; no rows without scenarios
-    scale: Array  # likewise, the queue's
+    growth: Array  # likewise, the queue's
     tile: Array
     ranged: Array  # the lanes in which a bus has an entry of `Ranges`
     outage: Array  # in each lane, or -1
@@ -165,7 +166,7 @@ def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool) -> Lanes:
         patch=aligned((rows, 2, LANES)),
         patched=np.zeros(rows, np.int64),
         shift=aligned((nodes * shifted, 2, LANES)),
-        scale=aligned((nodes * scaled, LANES)),
+        growth=aligned((nodes * scaled, LANES)),
         tile=aligned((TILE, 2, LANES)),
         ranged=np.zeros(nodes, LANE_SET),
         outage=np.full(LANES, -1),

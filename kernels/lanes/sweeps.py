@@ -18,8 +18,11 @@ def patched_power(base: Base, lanes: Lanes, i: int) -> tuple[Vector, Vector]:
     if len(base.system.dependent):
         e, f = pair(lanes.v, i)
         excess_p, excess_q = excess_load(base.system.dependent, i, e, f)
-        scale = all_lanes(lanes.scale, i) if len(lanes.scale) else like(e, 1.0)
-        p, q = p + scale * excess_p, q + scale * excess_q
+        p, q = p + excess_p, q + excess_q
+        if len(lanes.growth):
+            excess_p, excess_q = excess_load(base.own.scalable, i, e, f)
+            growth = all_lanes(lanes.growth, i)
+            p, q = p + growth * excess_p, q + growth * excess_q
     if len(lanes.shift):
         shift_p, shift_q = pair(lanes.shift, i)
         p, q = p - shift_p, q - shift_q

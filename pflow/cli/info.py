@@ -20,7 +20,7 @@ def info(source: Source, json: flags.Json = False) -> None:
     """Show what a case holds, and what was approximated, or studies would repair or leave out."""
     import numpy as np
 
-    from ..model.grid import ratings
+    from ..model.monitor import ratings
     from ..network.tables import ACTIVE_LOADS, REACTIVE_LOADS
     from ..network.topology import Topology
     from ..report.summary import KeyFigure

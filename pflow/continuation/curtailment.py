@@ -11,8 +11,9 @@ import numpy as np
 
 from ..kernels import block_lu, continuation
 from ..kernels.iteration import MULTIPLIER, Stop
+from ..model.state import State
 from ..powerflow import status, switching
-from ..powerflow.fallbacks import Settings, Start
+from ..powerflow.fallbacks import Settings
 from ..powerflow.methods import METHODS
 from ..powerflow.point import Point
 from ..table import Floats
@@ -44,12 +45,12 @@ class Curtailment:
 
 
 def curtail(
-    loading: Loading, base: Start, solvable: float, first: float, cut: str, guarded: bool, runs: int
+    loading: Loading, base: State, solvable: float, first: float, cut: str, guarded: bool, runs: int
 ) -> Curtailment:
     """Cut back from `first`. `guarded` takes a cut only from a true stall and inside the bracket, and else bisects."""
     found, load_factor, unsolvable = Curtailment(), first, np.inf
     for _ in range(runs):
-        attempt = loading.route(load_factor, _SETTINGS).named("optimal_multiplier", METHODS["optimal_multiplier"], base)
+        attempt = loading.at(load_factor, _SETTINGS).named("optimal_multiplier", METHODS["optimal_multiplier"], base)
         angles: tuple[float, ...] = ()
         if attempt.status in (status.SOLVED, status.SUSPECT_ROOT):
             solvable = load_factor
@@ -57,8 +58,8 @@ def curtail(
         else:
             unsolvable, proposal = load_factor, (solvable + load_factor) / 2
             if attempt.status == status.STALLED or (attempt.status == status.CYCLING and not guarded):
-                point = attempt.point if attempt.status == status.STALLED else _least_multiplier(loading, attempt.point)
-                found.stall = Curve(point, load_factor, loading.direction, None, loading.space, loading.tol)
+                point = attempt.point if attempt.status == status.STALLED else _least_multiplier(attempt.point)
+                found.stall = Curve(point, load_factor, loading.direction, None, loading.tol)
                 change, angles = _cut(found.stall, cut)
                 if cut != "bisection" and (not guarded or solvable < load_factor - change < unsolvable):
                     proposal = load_factor - change
@@ -71,12 +72,12 @@ def curtail(
     return found
 
 
-def _least_multiplier(loading: Loading, point: Point) -> Point:
+def _least_multiplier(point: Point) -> Point:
     """The point of a cycle at which the multiplier is smallest."""
     visited = []
     for _ in range(4):
-        ahead = Point(point.case, point.v, point.bus_states(), 1)
-        METHODS["optimal_multiplier"].run(ahead, loading.space, Stop(0.0, 0.0, 1))
+        ahead = Point(point.case, point.state(), 1)
+        METHODS["optimal_multiplier"].run(ahead, Stop(0.0, 0.0, 1))
         visited.append((np.nan_to_num(ahead.work.history[1, MULTIPLIER], nan=np.inf), point))
         switching.switch(ahead)
         point = ahead
@@ -105,10 +106,10 @@ def _cut(curve: Curve, rule: str) -> tuple[float, tuple[float, ...]]:
     return float(changes.get(rule, w @ a / (w @ d))), tuple(np.rad2deg(np.arccos(np.clip(cosines, -1, 1))))
 
 
-def approach(loading: Loading, base: Start, least: float, estimate: float, back_off: float) -> Curve | None:
+def approach(loading: Loading, base: State, least: float, estimate: float, back_off: float) -> Curve | None:
     """The curve a little below an estimate of its end, backing off to a normal solution. None at `least`."""
     while estimate - back_off > least:
-        attempt = loading.route(estimate - back_off).retry(base, False)
+        attempt = loading.at(estimate - back_off).retry(base, False)
         if curve := loading.curve(attempt, estimate - back_off):
             return curve
         back_off *= 2

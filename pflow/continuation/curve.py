@@ -8,7 +8,8 @@ import numpy as np
 from ..kernels import block_lu, continuation, reactive
 from ..kernels.continuation import Path
 from ..kernels.reactive import Limits
-from ..powerflow.methods import Workspace
+from ..model import limit_states
+from ..model.state import State
 from ..powerflow.point import Point
 from ..table import Complexes, Floats, Ints
 
@@ -16,20 +17,21 @@ _MOST_ITERATIONS = 12
 
 
 class Snapshot(NamedTuple):
+    """A point of a curve, to come back to."""
+
     load_factor: float
-    v: Complexes
-    state: Ints
+    state: State
     injection: Complexes
     slack: float
 
 
 class Curve:
-    """It takes over `point`, a solution at `load_factor` of its own problem. `share` spreads the slack."""
+    """It takes over `point`, a solution at `load_factor` of its own case. `share` spreads the slack."""
 
     def __init__(
-        self, point: Point, load_factor: float, direction: Complexes, share: Floats | None, space: Workspace, tol: float
+        self, point: Point, load_factor: float, direction: Complexes, share: Floats | None, tol: float
     ) -> None:
-        self.point, self.case, self.space, self.tol = point, point.case, space, tol
+        self.point, self.case, self.tol = point, point.case, tol
         self.direction, self.first_load_factor = direction, load_factor
         size = len(point.v)
         columns = np.zeros((2, size, 2))
@@ -39,7 +41,7 @@ class Curve:
         reference = -1 if share is None else int(self.case.references[0])
         self.parameters, vectors = np.array([load_factor, 0.0]), np.zeros((6, size + 1, 2))
         self.tangent, self.bend, self.normal = self.derivatives = vectors[3:]
-        factor, terms = space.factor, np.empty((2, size), np.complex128)
+        factor, terms = self.case.grid.workspace.factor, np.empty((2, size), np.complex128)
         self.path = Path(
             point.system,
             point.work,
@@ -78,15 +80,12 @@ class Curve:
         return out
 
     def save(self) -> Snapshot:
-        point = self.point
-        return Snapshot(
-            self.load_factor, point.v.copy(), point.state, point.system.injection.copy(), self.parameters[1]
-        )
+        return Snapshot(self.load_factor, self.point.state(), self.point.system.injection.copy(), self.parameters[1])
 
     def restore(self, snapshot: Snapshot) -> None:
-        point = self.point
-        point.v[:], point.system.injection[:], point.state = snapshot.v, snapshot.injection, snapshot.state
-        point.system.free[self.case.limits.bus, 1] = snapshot.state != reactive.HOLDING
+        point, state = self.point, snapshot.state
+        point.v[:], point.system.injection[:], point.limit_state = state.v, snapshot.injection, state.limit_state
+        point.system.free[self.case.limits.bus, 1] = state.limit_state != reactive.HOLDING
         self.parameters[:] = snapshot.load_factor, snapshot.slack
         point.system.dependent[:] = self.case.dependent_after(snapshot.load_factor - self.first_load_factor)
 
@@ -115,7 +114,7 @@ class Curve:
             if not self.correct(normal):
                 return False
             wanted = self.wanted_states()
-            if np.array_equal(wanted, self.point.state):
+            if np.array_equal(wanted, self.point.limit_state):
                 return True
             self.switch(wanted)
         return False
@@ -144,9 +143,7 @@ class Curve:
 
     def wanted_states(self) -> Ints:
         point = self.point
-        wanted = np.empty_like(point.state)
-        reactive.review(point.system, self.limits(), point.state, point.v, wanted, np.empty(len(wanted)))
-        return wanted
+        return limit_states.review(point.system, self.limits(), point.limit_state, point.v)[0]
 
     def switch(self, state: Ints) -> None:
         self.point.impose(self.limits(), state)
@@ -159,12 +156,12 @@ class Curve:
 
     def boundary_normal(self, entry: int | None) -> Floats:
         """w with w·d = 1, normal to the loadability boundary: at a nose, or at that limit entry's corner."""
-        state, right = self.point.state, self.tangent
+        right = self.tangent
         if entry is not None:
             bus = self.case.limits.bus[entry]
             self.point.system.free[bus, 1], right = 1.0, self.long(bus, 1)
         self.factorise()
         w = self.left_solve(right)
         if entry is not None:
-            self.restore(self.save()._replace(state=state))
+            self.restore(self.save())
         return w / np.vdot(w, self.path.columns[0])

@@ -1,6 +1,7 @@
 """The direction in which loads and outputs grow with the load factor."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,55 +9,92 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..model.case import Case
-from ..network.loads import dependent_load, whole_load
+from ..model.items import Items
+from ..model.totals import BusTotals
 from ..network.model import Network, bus_rows
 from ..network.tables import PQ
-from ..table import Complexes, Floats
+from ..table import Complexes, Floats, sum_by
 
 
 class Growth(NamedTuple):
     """The change for one unit of load factor."""
 
-    injection: Complexes  # by internal bus, per unit
-    load_p_mw: Floats  # by the network's rows, at 1 pu
+    totals: BusTotals  # by the network's rows and in its units, as is the next
+    generation: Complexes
+    injection: Complexes  # by node, per unit
     dependent: Complexes  # for `Case.growing`
 
+    def is_felt(self, case: Case, shared_slack: bool) -> bool:
+        """Whether it changes any equation of the case."""
+        felt = case.free.copy()
+        felt[case.limits.bus, 1] = 1.0
+        if shared_slack:
+            felt[:, 0] = 1.0
+        if len(self.dependent) and self.dependent[case.live].any():
+            return True
+        return bool((self.injection.view(np.float64) * felt.ravel()).any())
 
-def growth(
-    case: Case, direction: str | Network, buses: Iterable[int] | None, areas: Iterable[int] | None, shared: bool
-) -> Growth:
-    """Everything or the loads scaled, on chosen buses and areas; or the way to a target, which lies at factor 2."""
-    grid, net = case.grid, case.grid.net
-    bus, gen = net.bus, net.gen
-    load, dependent, fixed = whole_load(net), dependent_load(net), np.zeros(1, np.complex128)
-    if isinstance(direction, Network):
-        _check_target(net, direction)
-        load, wanted = whole_load(direction) - load, dependent_load(direction)
-        if len(dependent) or len(wanted):
-            dependent = (wanted if len(wanted) else 0) - (dependent if len(dependent) else np.zeros_like(wanted))
-        fixed = direction.bus.fixed_p_mw - bus.fixed_p_mw + 1j * (direction.bus.fixed_q_mvar - bus.fixed_q_mvar)
-        gen_p, gen_q = direction.gen.p_mw - gen.p_mw, direction.gen.q_mvar - gen.q_mvar
-    else:
-        loads_only = options.choice("direction", direction, ("all", "loads")) == "loads"
-        gen_p, gen_q = gen.p_mw * (not loads_only), np.zeros(len(gen))
 
-    chosen = np.full(len(bus), buses is None and areas is None)
-    if buses is not None:
-        chosen[bus_rows(net, buses)] = True
-    for area in () if areas is None else areas:
-        if not (bus.area == options.count("an area", area, -(2**53), 2**53)).any():
-            raise InputError(f"{net.name} has no area {area}")
-        chosen |= bus.area == area
-    given = grid.bus_total(gen_p) + 1j * grid.bus_total(gen_q) * (grid.bus_type == PQ)
-    injection = (given - (load - fixed)[grid.bus_row] / net.base_mva) * chosen[grid.bus_row]
-    if len(dependent):
-        dependent = (dependent * chosen[:, None])[grid.bus_row] / net.base_mva
+class Direction:
+    """Scalable loads, with or without all outputs, on chosen buses and areas; or the way to a target at factor 2."""
 
-    felt = case.free.copy()
-    felt[case.limits.bus, 1], felt[:, 0] = 1.0, np.maximum(felt[:, 0], shared)
-    if not (injection.view(np.float64) * felt.ravel()).any() and not dependent.any():
-        raise InputError(f"{net.name}: this direction changes nothing that the network feels, so it has no margin")
-    return Growth(injection, load.real * chosen * grid.topology.energised, dependent)
+    def __init__(
+        self, case: Case, direction: str | Network, buses: Iterable[int] | None, areas: Iterable[int] | None
+    ) -> None:
+        self._case, net = case, case.grid.net
+        self._target = direction if isinstance(direction, Network) else None
+        if self._target:
+            _check_target(case.grid.given, self._target)
+        self._loads_only = not self._target and options.choice("direction", direction, ("all", "loads")) == "loads"
+        self._chosen = np.full(len(net.bus), buses is None and areas is None)
+        if buses is not None:
+            self._chosen[bus_rows(net, buses)] = True
+        for area in () if areas is None else areas:
+            if not (net.bus.area == options.count("an area", area, -(2**53), 2**53)).any():
+                raise InputError(f"{net.name} has no area {area}")
+            self._chosen |= net.bus.area == area
+
+    def checked_growth(self, shared_slack: bool) -> Growth:
+        """How the first case grows. A direction that it does not feel is refused."""
+        growth, name = self.growth(self._case), self._case.grid.net.name
+        if not growth.is_felt(self._case, shared_slack):
+            raise InputError(f"{name}: this direction changes nothing that the network feels, so it has no margin")
+        return growth
+
+    def growth(self, case: Case) -> Growth:
+        """How the first case grows, or one that outages have made of it. What is out does not grow."""
+        grid, topology, gen, first = case.grid, case.topology, case.grid.net.gen, self._case.inputs.totals
+        if self._target:
+            totals = BusTotals.of(self._target).plus(np.arange(len(self._chosen)), first.times(-1.0))
+            totals = BusTotals(totals.load, totals.dependent, fixed=totals.fixed)
+            gen_p, gen_q = self._target.gen.p_mw - gen.p_mw, self._target.gen.q_mvar - gen.q_mvar
+        else:
+            totals = first.scalable
+            gen_p, gen_q = np.zeros(len(gen)) if self._loads_only else gen.p_mw, np.zeros(len(gen))
+        if len(gone := case.inputs.removed):
+            totals = totals.plus(grid.items.bus[gone], self.of_items.take(gone).times(-1.0))
+        for change in case.changes:
+            totals = totals.without(change.unloaded, change.unshunted)
+        rows, size = topology.gen_bus[case.gen_row], len(self._chosen)
+        active, reactive = (sum_by(rows, output[case.gen_row], size) for output in (gen_p, gen_q))
+        growing: Floats = (self._chosen & topology.energised) * 1.0
+        generation = (active + 1j * reactive * (topology.bus_type == PQ)) * growing
+        totals = totals.times(growing)
+        supplied = generation + totals.fixed if len(totals.fixed) else generation
+        demand, dependent = grid.gather(totals.load - supplied, totals.dependent)
+        return Growth(totals, generation, -demand, dependent)
+
+    @cached_property
+    def of_items(self) -> BusTotals:
+        """How each item grows, if its bus is chosen. One that a target does not have stays as it is."""
+        own = self._case.grid.items
+        if not self._target:
+            return own.totals.scalable.times(self._chosen[own.bus])
+        its = Items(self._target)
+        same = its.named(own.id)
+        kept = np.flatnonzero(same >= 0)
+        growth = own.totals.times(np.where(same >= 0, -1.0, 0.0)).plus(kept, its.totals.take(same[kept]))
+        return BusTotals(growth.load, growth.dependent, fixed=growth.fixed).times(self._chosen[own.bus])
 
 
 def _check_target(net: Network, target: Network) -> None:

@@ -10,19 +10,30 @@ from ..kernels import reactive
 from ..kernels.equations import POLAR, move
 from ..kernels.power import branch_flows
 from ..model.case import Case
-from ..network.zero_impedance import STAND_IN_PU
+from ..model.monitor import Monitor
 from ..table import Complexes, Floats, sum_by
 from .curve import Curve
 
 _PROBE = 1e-6
+_OUTSIDE = 2e-7  # pu: a voltage that is held on its limit stops nothing
 
 
 class Stops(NamedTuple):
-    """Where a trace ends before it turns. Arrays go by internal index, and None means no such stop."""
+    """Where a trace ends before it turns. Arrays go by node or branch, and None means no such stop."""
 
     vm_min: Floats | None = None
     vm_max: Floats | None = None
     rating: Floats | None = None  # per unit, NaN for none
+
+    @classmethod
+    def of(cls, case: Case, monitor: Monitor, voltage: bool, flow: bool) -> "Stops":
+        """At the monitor's limits of voltage, of flow, or both. The case's grid must not merge any bus."""
+        grid = case.grid
+        return cls(
+            monitor.vm_min[grid.bus_row] - _OUTSIDE if voltage else None,
+            monitor.vm_max[grid.bus_row] + _OUTSIDE if voltage else None,
+            monitor.rating_mva[grid.branch_row] / grid.net.base_mva if flow else None,
+        )
 
 
 class Events:
@@ -30,9 +41,9 @@ class Events:
 
     def __init__(self, curve: Curve, stops: Stops, ceiling: float) -> None:
         self.curve, self.stops, self.floor, self.ceiling = curve, stops, -np.inf, ceiling
-        sizes = [len(curve.point.state)] * 2 + [0 if limit is None else len(limit) for limit in stops] + [1, 1]
+        sizes = [len(curve.point.limit_state)] * 2 + [0 if limit is None else len(limit) for limit in stops] + [1, 1]
         self.starts = [0, *accumulate(sizes)]
-        self.admittance = _admittance(curve.case) if len(curve.point.state) else np.empty(0)
+        self.admittance = _admittance(curve.case) if len(curve.point.limit_state) else np.empty(0)
 
     def name(self, index: int) -> tuple[str, int]:
         """The kind of an event, and its entry of the limits, its bus or its branch."""
@@ -61,12 +72,14 @@ class Events:
         point = self.curve.point
         if not len(point.case.grid.zero_impedance):
             return self.admittance
-        return np.where(point.held_by_group()[point.case.limits.bus], 1 / STAND_IN_PU, self.admittance)
+        return np.where(point.held_by_group()[point.case.limits.bus], 1 / point.case.grid.stand_in, self.admittance)
 
     def _values(self, v: Complexes, load_factor: float) -> Floats:
         point, stops, values = self.curve.point, self.stops, np.empty(self.starts[-1])
-        if len(point.state):
-            reactive.distances(point.system, self.curve.limits(load_factor), point.state, v, self._stiffness(), values)
+        if len(point.limit_state):
+            reactive.distances(
+                point.system, self.curve.limits(load_factor), point.limit_state, v, self._stiffness(), values
+            )
         if stops.vm_min is not None:
             vm = np.where(point.case.live, np.abs(v), np.nan)
             values[self.starts[2] : self.starts[3]] = np.fmax(stops.vm_min - vm, -np.inf)
@@ -74,14 +87,14 @@ class Events:
                 values[self.starts[3] : self.starts[4]] = np.fmax(vm - stops.vm_max, -np.inf)
         if stops.rating is not None:
             flows = np.empty((5, len(stops.rating)))
-            branch_flows(point.two_ports, v, np.arange(len(stops.rating)), 1.0, flows)
+            branch_flows(point.case.two_ports, v, np.arange(len(stops.rating)), 1.0, flows)
             values[self.starts[4] : self.starts[5]] = np.fmax(flows[4] / stops.rating - 1, -np.inf)
         values[-2], values[-1] = self.floor - load_factor, load_factor - self.ceiling
         return values
 
 
 def _admittance(case: Case) -> Floats:
-    """The admittance from each bus that can switch, and those tied to it, to the rest of the grid. At least 10 pu."""
+    """The admittance from each bus that can switch, with its whole group, to the rest of the grid. At least 10 pu."""
     grid, leader, size = case.grid, case.group_leader, np.abs(case.two_ports.y[:, ::3].imag)
     size[grid.zero_impedance] = 0.0
     return np.maximum(

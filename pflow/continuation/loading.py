@@ -1,11 +1,12 @@
-"""A problem with its direction of growth: power flows at any load factor, and curves that start from them."""
+"""A case with its direction of growth: power flows at any load factor, and curves that start from them."""
 
 from dataclasses import dataclass
 
 from ..model.case import Case
+from ..model.state import State
 from ..powerflow import starts, status
-from ..powerflow.fallbacks import Attempt, Fallbacks, Settings, Start
-from ..powerflow.methods import Newton, Workspace
+from ..powerflow.fallbacks import Attempt, Fallbacks, Settings
+from ..powerflow.methods import Newton
 from ..powerflow.point import Point
 from ..table import Complexes, Floats
 from .curve import Curve
@@ -16,38 +17,46 @@ _NEAR = Newton(iterations=8)
 
 @dataclass(frozen=True)
 class Loading:
-    case: Case  # at load factor 1
+    """`case` is at load factor 1, and its injections grow by `direction`. `share` spreads the slack over the buses."""
+
+    case: Case
     direction: Complexes
     share: Floats | None
-    space: Workspace
     tol: float
 
-    def route(self, load_factor: float, settings: Settings | None = None) -> Fallbacks:
-        return Fallbacks(self.case.loaded(self.direction, load_factor - 1), self.space, settings or Settings(self.tol))
+    def at(self, load_factor: float, settings: Settings | None = None) -> Fallbacks:
+        """The power flow at a load factor."""
+        return Fallbacks(self.case.loaded(self.direction, load_factor - 1), settings or Settings(self.tol))
 
     def curve(self, attempt: Attempt, load_factor: float) -> Curve | None:
         """The curve through a normal solution, or None."""
         if attempt.status != status.SOLVED:
             return None
-        curve = Curve(attempt.point, load_factor, self.direction, self.share, self.space, self.tol)
+        curve = Curve(attempt.point, load_factor, self.direction, self.share, self.tol)
         return curve if self.share is None or curve.settle(curve.long()) else None
 
     def restarted(self, curve: Curve) -> Curve:
         """Another curve at the same point, which can move without moving the first."""
-        point = Point(curve.case, curve.point.v, curve.point.bus_states(), 0)
-        return Curve(point, curve.load_factor, self.direction, self.share, self.space, self.tol)
+        point = Point(curve.case, curve.point.state(), 0)
+        return Curve(point, curve.load_factor, self.direction, self.share, self.tol)
 
-    def near(self, start: Start, load_factor: float) -> Curve | None:
+    def near(self, start: State, load_factor: float) -> Curve | None:
         """The curve at a load factor by Newton alone, from a start that should be near."""
-        return self.curve(self.route(load_factor).quick(_NEAR, start), load_factor)
+        return self.curve(self.at(load_factor).quick(_NEAR, start), load_factor)
 
-    def lighter(self, start: Start | None = None) -> Curve | None:
+    def lighter(self, start: State | None = None) -> Curve | None:
         """The curve at the highest of some lighter loads that has a solution."""
         for load_factor in _LIGHTER:
-            route = self.route(load_factor)
-            attempt = route.retry(start, False) if start else None
-            if attempt is None or attempt.status != status.SOLVED:
-                attempt = route.retry(route.warmed_up(), False) if not start or load_factor <= 0.5 else attempt
-            if attempt and (curve := self.curve(attempt, load_factor)):
+            fallbacks = self.at(load_factor)
+            attempt = fallbacks.retry(start, False) if start else None
+            if attempt is None or (attempt.status != status.SOLVED and load_factor <= 0.5):
+                attempt = fallbacks.retry(fallbacks.warmed_up(), False)
+            if curve := self.curve(attempt, load_factor):
                 return curve
-        return self.curve(self.route(0.5).auto(Start("flat", starts.flat(self.case))), 0.5)
+        return self.curve(self.at(0.5).auto(State(starts.flat(self.case), origin="flat")), 0.5)
+
+    def from_base_load(self, start: State) -> tuple[Curve | None, Attempt]:
+        """The curve through load factor 1 or, failing that, through a lighter load; and how the first try ended."""
+        fallbacks = self.at(1.0)
+        attempt = fallbacks.retry(fallbacks.warmed_up() if start.origin == "flat" else start, False)
+        return self.curve(attempt, 1.0) or self.lighter() or self.curve(fallbacks.auto(start), 1.0), attempt

@@ -5,9 +5,9 @@ Its end depends on the step, only brackets the nose, and can miss a limit-induce
 
 import numpy as np
 
-from ..kernels.reactive import AT_MAX, AT_MIN, HOLDING
+from ..model.limit_states import LIMIT_NAMES
 from .curve import Curve
-from .rules import LocalParameter, Rule
+from .step_rules import LocalParameter, Rule
 from .tracer import STEP_FLOOR, STEP_LIMIT, Event, Steps, Trace
 
 ESTIMATE = "estimate"
@@ -36,9 +36,8 @@ def follow(curve: Curve, steps: Steps, rule: Rule) -> Trace:
                 break
             curve.differentiate(border)
             trace.points.append(curve.save())
-            for entry in np.flatnonzero(curve.point.state != origin.state):
-                kind = {AT_MAX: "q_max", AT_MIN: "q_min", HOLDING: "pv"}[curve.point.state[entry]]
-                trace.mark(kind, int(curve.case.limits.bus[entry]))
+            for entry in np.flatnonzero(curve.point.limit_state != origin.state.limit_state):
+                trace.mark(LIMIT_NAMES[curve.point.limit_state[entry]], int(curve.case.limits.bus[entry]))
     trace.end, trace.tangent = (
         Event(int(np.argmax([point.load_factor for point in trace.points])), ending, -1),
         curve.tangent.copy(),

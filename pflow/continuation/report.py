@@ -5,18 +5,19 @@ from typing import Any
 import numpy as np
 
 from ..kernels.power import bus_values, values_at
+from ..kernels.tables import P, Q
+from ..model import limit_states
 from ..model.case import Case
 from ..model.grid import Grid
-from ..powerflow.tables import BUS_STATES
-from ..table import Complexes, Floats, Ints, texts
+from ..notes import Note
+from ..table import Complexes, Floats, Ints, sum_by, texts
 from .curtailment import Curtailment
 from .curve import Curve
 from .direction import Growth
 from .published import ESTIMATE
 from .result import BoundaryPattern, ContinuationResult, CurveEvents, CurvePoints, CurveValues, EndBuses, Trials
-from .tracer import LIMIT_INDUCED, NO_END, SADDLE_NODE, STEP_FLOOR, STEP_LIMIT, Event, Trace
+from .tracer import DIVERGED, LIMIT_INDUCED, NO_END, NO_SOLUTION, SADDLE_NODE, STEP_FLOOR, STEP_LIMIT, Event, Trace
 
-NO_SOLUTION, DIVERGED = "no_solution", "diverged"
 FAILURES = {
     STEP_FLOOR: "The step fell below its floor",
     STEP_LIMIT: "The limit on steps was reached",
@@ -30,9 +31,7 @@ def element(grid: Grid, event: Event) -> int | None:
     """The user's number of an event's bus or branch."""
     if event.place < 0:
         return None
-    return int(
-        grid.branch_row[event.place] + 1 if event.kind == "overload" else grid.net.bus.id[grid.bus_row[event.place]]
-    )
+    return int(grid.branch_row[event.place] + 1 if event.kind == "overload" else grid.bus_id(event.place))
 
 
 def largest(trace: Trace) -> float:
@@ -42,11 +41,11 @@ def largest(trace: Trace) -> float:
     return trace.points[trace.end.point].load_factor if trace.estimate is None else trace.estimate
 
 
-def weakness(trace: Trace) -> Floats:
-    """How fast each voltage moves at the end, the fastest being 1. If none moves, the angles."""
+def weakness(grid: Grid, trace: Trace) -> Floats:
+    """How fast each node's voltage moves at the end, the fastest being 1. If none moves, the angles. Stars have 0."""
     assert trace.tangent is not None
-    moves = np.abs(trace.tangent[:-1, 1]) * np.abs(trace.points[trace.end.point].v)
-    moves = moves if moves.max() > 1e-9 else np.abs(trace.tangent[:-1, 0])
+    moves = np.where(grid.is_star, 0.0, np.abs(trace.tangent[:-1, 1] * trace.points[trace.end.point].state.v))
+    moves = moves if moves.max() > 1e-9 else np.where(grid.is_star, 0.0, np.abs(trace.tangent[:-1, 0]))
     return moves / (moves.max() or 1.0)
 
 
@@ -70,26 +69,27 @@ def result(
 ) -> ContinuationResult:
     """`shown` is the rows of the buses whose curves are wanted; by default the weakest, and the one at the end."""
     grid, net, factor = case.grid, case.grid.net, largest(trace)
-    served, added = float(grid.load.real.sum()) * net.base_mva, float(growth.load_p_mw.sum())
+    served, added = float(case.load.real.sum()) * net.base_mva, float(growth.totals.load.real.sum())
     bus = _end_buses(case, curve, trace)
     moving = np.flatnonzero(bus.weakness > 1e-9)
     if len(moving) > _WEAKEST:
         moving = np.sort(moving[np.argpartition(-bus.weakness[moving], _WEAKEST)[:_WEAKEST]])
     weakest = moving[np.argsort(-bus.weakness[moving])]
     if shown is None:
-        shown = weakest if len(weakest) else grid.bus_row[:_WEAKEST]
+        shown = weakest if len(weakest) else grid.bus_row[~grid.is_star][:_WEAKEST]
         if trace.end.kind == LIMIT_INDUCED and grid.bus_row[trace.end.place] not in shown:
             shown = np.append(shown, grid.bus_row[trace.end.place])
 
     factors = np.array([point.load_factor for point in trace.points])
-    vm, va, q = _curves(case, trace, shown)
+    vm, va, q = _curves(case, growth, trace, shown)
     numbers = np.arange(1, len(factors) + 1)
-    lowest = np.array([np.abs(point.v).min() for point in trace.points])
-    limited = np.array([np.count_nonzero(point.state) for point in trace.points], dtype=np.int64)
+    real = ~grid.is_star if grid.is_star.any() else slice(None)
+    lowest = np.array([np.abs(point.state.v[real]).min() for point in trace.points])
+    limited = np.array([np.count_nonzero(point.state.limit_state) for point in trace.points], dtype=np.int64)
     at = np.array([event.point for event in trace.events], dtype=np.int64)
     elements = np.array([element(grid, event) for event in trace.events], dtype=np.float64)
     if trace.lower_end in FAILURES:
-        notes = [*notes, f"the lower half is cut short: {trace.lower_end}"]
+        notes = [*notes, Note("lower_half", f"the lower half is cut short: {trace.lower_end}")]
     return ContinuationResult(
         converged=bool(np.isfinite(factor)),
         status=trace.end.kind,
@@ -112,40 +112,54 @@ def result(
         ),
         event=CurveEvents(at + 1, factors[at], texts(*(event.kind for event in trace.events)), elements),
         trial=_trials(cuts),
-        boundary=_boundary(case, cuts),
+        boundary=_boundary(case, growth, cuts),
         notes=tuple(notes),
     )
 
 
-def _curves(case: Case, trace: Trace, shown: Ints) -> tuple[Floats, Floats, Floats]:
+def _curves(case: Case, growth: Growth, trace: Trace, shown: Ints) -> tuple[Floats, Floats, Floats]:
     """|V|, the angle and the Mvar of some bus rows, point after point."""
-    buses = case.grid.bus_index[shown]
+    grid, nodes = case.grid, case.grid.bus_index[shown]
     values = np.full((len(trace.points), 5, len(shown)), np.nan)
     for point, out in zip(trace.points, values, strict=True):
-        values_at(case.ybus, point.v, buses, case.grid.net.base_mva, out)
+        values_at(case.ybus, point.state.v, nodes, grid.net.base_mva, out)
+        if grid.merging:
+            out[Q] = _injections(case, growth, point.load_factor, point.state.v).imag[shown]
     e, f, vm, _, q = values.transpose(1, 0, 2).reshape(5, -1)
     return vm, np.arctan2(f, e) * (180 / np.pi), q
 
 
-def _by_row(case: Case, v: Complexes) -> Floats:
+def _scheduled(case: Case, growth: Growth, load_factor: float, vm: Floats) -> Complexes:
+    """Each bus row's injection at these voltages if its units keep to their schedule, in MVA."""
+    rows, size = case.topology.gen_bus[case.gen_row], len(vm)
+    active, reactive = (sum_by(rows, output[case.gen_row], size) for output in (case.inputs.p_mw, case.scheduled_q))
+    totals = case.totals.plus(np.arange(size), growth.totals.times(load_factor - 1))
+    return active + 1j * reactive + (load_factor - 1) * growth.generation - totals.demand(vm)
+
+
+def _injections(case: Case, growth: Growth, load_factor: float, v: Complexes) -> Complexes:
+    """What each bus row gives to the grid at some voltages, in MVA. In a merged node the leader takes what is left."""
     grid = case.grid
     values = np.full((5, len(grid.bus_index)), np.nan)
     bus_values(case.ybus, v, grid.bus_row, grid.net.base_mva, values)
-    return values
+    injected = values[P] + 1j * values[Q]
+    if merging := grid.merging:
+        followers = np.where(merging.follows, _scheduled(case, growth, load_factor, grid.by_row(np.abs(v))), 0.0)
+        injected = np.where(merging.follows, followers, injected - merging.summed(followers))
+    return injected
 
 
 def _end_buses(case: Case, curve: Curve | None, trace: Trace) -> EndBuses:
     grid, net = case.grid, case.grid.net
-    columns = np.full((5, len(net.bus)), np.nan)
-    kinds = np.where(grid.topology.energised, grid.topology.bus_type, 0)
+    columns, limit_state = np.full((grid.size, 5), np.nan), np.zeros(grid.size, np.int64)
     if curve and trace.tangent is not None and np.isfinite(largest(trace)):
-        end, rows = trace.points[trace.end.point], grid.bus_row
-        columns[0][rows], columns[1][rows], columns[2][rows] = np.abs(end.v), np.angle(end.v, deg=True), weakness(trace)
-        kinds[rows[case.limits.bus[end.state != 0]]] = 4 + (end.state[end.state != 0] > 0)
+        end = trace.points[trace.end.point].state
+        columns[:, 0], columns[:, 1], columns[:, 2] = np.abs(end.v), np.angle(end.v, deg=True), weakness(grid, trace)
+        limit_state = end.by_bus()
         if trace.end.kind in (SADDLE_NODE, LIMIT_INDUCED) and curve.path.reference < 0:
-            columns[3][rows], columns[4][rows] = (end_normal(curve, trace) / net.base_mva).T
-    vm, va, weak, by_p, by_q = columns
-    return EndBuses(net.bus.id, vm, va, BUS_STATES[kinds], weak, by_p, by_q, net.bus.name)
+            columns[:, 3:] = end_normal(curve, trace) / net.base_mva
+    vm, va, weak, by_p, by_q = grid.by_row(columns).T.copy()
+    return EndBuses(net.bus.id, vm, va, limit_states.spelled(case, limit_state), weak, by_p, by_q, net.bus.name)
 
 
 def _diagnosis(trace: Trace, factor: float, added: float) -> str:
@@ -170,10 +184,10 @@ def _trials(cuts: Curtailment) -> Trials:
     return Trials(*columns)
 
 
-def _boundary(case: Case, cuts: Curtailment) -> BoundaryPattern:
+def _boundary(case: Case, growth: Growth, cuts: Curtailment) -> BoundaryPattern:
     grid = case.grid
     if cuts.stall is None:
         return BoundaryPattern(grid.net.bus.id[:0], *np.empty((4, 0)))
-    base = np.append(case.injection * grid.net.base_mva, complex(np.nan, np.nan))[grid.bus_index]
-    p, q = _by_row(case, cuts.stall.point.v)[3:]
-    return BoundaryPattern(grid.net.bus.id, p, q, base.real, base.imag)
+    base = _scheduled(case, growth, 1.0, grid.by_row(np.ones(grid.size)))
+    stalled = _injections(case, growth, cuts.stall.load_factor, cuts.stall.point.v)
+    return BoundaryPattern(grid.net.bus.id, stalled.real, stalled.imag, base.real, base.imag)

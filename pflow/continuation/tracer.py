@@ -13,12 +13,14 @@ import numpy as np
 
 from ..kernels.events import RISING, most_overdue, nearest_ahead
 from ..kernels.reactive import AT_MAX, AT_MIN, HOLDING
+from ..model.limit_states import LIMIT_NAMES, past_corner
 from ..table import Floats
 from .curve import Curve, Snapshot
 from .events import Events, Stops
 
 SADDLE_NODE, LIMIT_INDUCED = "saddle_node", "limit_induced"
 STEP_FLOOR, STEP_LIMIT, NO_END = "step_floor", "step_limit", "no_end"
+NO_SOLUTION, DIVERGED = "no_solution", "diverged"
 _NOSE_GAIN = 1e-11  # what the load factor may still gain, by the curve's bend, at a point that counts as the nose
 _BEND = 0.25  # the most that length·bend may be in a step
 _NEAR = 1e-2
@@ -42,7 +44,7 @@ class Steps:
 class Event(NamedTuple):
     point: int
     kind: str
-    place: int  # an internal bus or branch, or -1
+    place: int  # a node or a branch, or -1
 
 
 @dataclass
@@ -54,7 +56,9 @@ class Trace:
     end: Event = field(default_factory=lambda: Event(-1, "", -1))
     tangent: Floats | None = None  # on arrival at the end
     lower_end: str = ""
-    estimate: float | None = None  # of the largest load factor, where a published route gives one beyond its last point
+    estimate: float | None = (
+        None  # of the largest load factor, where a published method gives one beyond its last point
+    )
 
     def mark(self, kind: str, index: int = -1) -> Event:
         self.events.append(Event(len(self.points) - 1, kind, index))
@@ -138,10 +142,11 @@ class _Tracer:
         if self.steps.stop_at_switch:
             return kind, int(curve.case.limits.bus[entry])
 
-        limits, state, side = curve.case.limits, curve.point.state.copy(), AT_MAX if kind == "q_max" else AT_MIN
-        fixed_output = limits.q_min[entry] == limits.q_max[entry] and state[entry] != HOLDING
-        state[entry] = side if state[entry] == HOLDING else -side if fixed_output else HOLDING
-        self.trace.mark({AT_MAX: "q_max", AT_MIN: "q_min", HOLDING: "pv"}[state[entry]], int(limits.bus[entry]))
+        limits, state, side = curve.case.limits, curve.point.limit_state.copy(), AT_MAX if kind == "q_max" else AT_MIN
+        has_range = bool(limits.q_min[entry] != limits.q_max[entry])
+        fixed_output = not has_range and state[entry] != HOLDING
+        state[entry] = past_corner(int(state[entry]), side, has_range)
+        self.trace.mark(LIMIT_NAMES[state[entry]], int(limits.bus[entry]))
         if not self.trace.end.kind:
             self.trace.tangent = curve.tangent.copy()
         curve.switch(state)

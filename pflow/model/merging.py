@@ -1,106 +1,145 @@
-"""The network in which tied buses are one bus. Generators and branches keep their rows."""
+"""The topology step: from switches and other branches of zero impedance to nodes, and back. It goes by network rows.
+
+The buses that merged branches join are one node, which takes the row of their leader. Every study chooses what to
+merge with one of the rules below. What it leaves unmerged stays a branch, with a stand-in reactance.
+
+On the way back, a merged branch loses no power, so the balance of each bus gives the flows of a tree of them. Those in
+a loop share the flow as if their impedances were equal.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from ..kernels.admittance import two_port
-from ..network.equipment import flattened
-from ..network.model import Network
-from ..network.tables import PQ, Areas, Branches, Buses, Generators, SwitchedShunts
-from ..network.validation import find_buses
-from ..network.zero_impedance import ratios
+from ..kernels.admittance import TwoPorts, two_port
+from ..kernels.jit import INDEX
+from ..kernels.power import branch_flows
+from ..kernels.tables import FLOW, P_FROM, P_TO, Q_FROM, Q_TO
+from ..network.tables import Branches
+from ..network.topology import Topology
+from ..network.zero_impedance import has_zero_impedance, ratios
 from ..table import Complexes, Floats, Ints, sum_by
-from .grid import Grid
+from .change import NO_ROWS
+from .totals import BusTotals, as_complex
 
-# Bus columns that add up, by the power of the voltage that they follow.
-_ADDED = (
-    ("load_p_mw", "load_q_mvar", "fixed_p_mw", "fixed_q_mvar"),
-    ("load_current_p_mw", "load_current_q_mvar"),
-    ("load_admittance_p_mw", "load_admittance_q_mvar", "shunt_g_mw", "shunt_b_mvar"),
-)
+MergeRule = Callable[[Topology], Ints]  # gives the rows of the branches to merge
 
 
-class Merger:
-    """Merges what some branch rows join. Bus row k has `ratio[k]` times the voltage of `row[k]` in `net`.
+def merge_none(topology: Topology) -> Ints:
+    """For a study that watches the flow of every branch."""
+    return NO_ROWS
 
-    A branch that is left `inside` one bus, as every tie is, goes out of service and leaves its admittance as a shunt.
+
+def merge_all(topology: Topology) -> Ints:
+    """For a study of one state, whose flows can all be found afterwards."""
+    return topology.zero_impedance
+
+
+def merge_unregulated(topology: Topology) -> Ints:
+    """For a state with controls: all but those that have a ratio, or that a control moves."""
+    net, rows = topology.net, topology.zero_impedance
+    moving = np.append(net.tap_changer.branch, net.phase_shifter.branch) - 1
+    return rows[(ratios(net.branch, rows) == 1) & ~np.isin(rows, moving)]
+
+
+def merge_unused(topology: Topology, used: Ints = NO_ROWS) -> Ints:
+    """For a study of many states: all that it neither opens nor watches, and that can vanish without a trace.
+
+    So a branch stays if it has a ratio, if it lies between buses with units, which meet their limits one by one, or
+    if merging would swallow another branch that is in use.
+    """
+    rows, ends, has_unit = topology.zero_impedance, topology.ends, topology.has_unit
+    rows = rows[(ratios(topology.net.branch, rows) == 1) & ~np.isin(rows, used)]
+    if not len(rows):
+        return rows
+    leader = topology.groups_of(rows).leader
+    crowded = has_unit & (np.bincount(leader[has_unit], minlength=len(leader))[leader] > 1)
+    rows = rows[~crowded[ends[rows]].any(axis=1)]
+    leader = topology.groups_of(rows).leader
+    needed = np.append(used, np.setdiff1d(topology.zero_impedance, rows))
+    start, end = leader[ends[needed].T]
+    return rows[~np.isin(leader[ends[rows, 0]], start[start == end])]
+
+
+def end_shunts(branch: Branches, rows: Ints) -> Complexes | None:
+    """The shunts at the from and the to end of some branch rows, or None if the network has none."""
+    at_ends = branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu
+    return np.column_stack(at_ends)[rows].view(np.complex128) if np.concatenate(at_ends).any() else None
+
+
+class Merging:
+    """Bus row k has `ratio[k]` times the voltage of row `leader[k]`.
+
+    A branch that is left `inside` one node, as every merged one is, leaves its admittance there as a shunt.
     """
 
-    def __init__(self, grid: Grid, zero_impedance: Ints, scheduled_q: Floats) -> None:
-        self.grid, self.zero_impedance, net, topology = grid, zero_impedance, grid.net, grid.topology
-        self.groups = groups = topology.groups(net, zero_impedance)
-        self.kept, self.ratio = ~groups.follows, groups.ratio
-        self.row: Ints = (np.cumsum(self.kept) - 1)[groups.leader]
-        self.inside = np.flatnonzero((grid.branch_index >= 0) & np.equal(*self.row[topology.ends].T))
-        self.net: Network = flattened(net).replace(
-            bus=self._buses(),
-            gen=self._generators(scheduled_q),
-            branch=self._branches(),
-            tap_changer=net.tap_changer.replace(bus=self.renamed(net.tap_changer.bus) * (net.tap_changer.bus != 0)),
-            switched_shunt=SwitchedShunts(),
-            area=Areas(),
-        )
+    def __init__(self, topology: Topology, merged: Ints) -> None:
+        branch, groups = topology.net.branch, topology.groups_of(merged)
+        self.merged, self.ends, self.base_mva = merged, topology.ends, topology.net.base_mva
+        self.leader, self.follows, self.ratio = groups.leader, groups.follows, groups.ratio
+        start, end = self.leader[self.ends.T]
+        self.inside = rows = np.flatnonzero(topology.in_service & topology.energised[start] & (start == end))
 
-    def renamed(self, ids: Ints) -> Ints:
-        """The merged buses' numbers."""
-        own = self.grid.net.bus.id
-        return own[self.groups.leader[find_buses(own, ids)]]
+        real = ~has_zero_impedance(branch)[rows]
+        series = np.zeros(len(rows), np.complex128)
+        series[real] = 1 / as_complex(branch.r_pu, branch.x_pu)[rows[real]]
+        y = two_port(series, branch.b_pu[rows], ratios(branch, rows))
+        if (at_ends := end_shunts(branch, rows)) is not None:
+            y[:, ::3] += at_ends
+        self._inner = TwoPorts(self.ends[rows].astype(INDEX), y, np.empty((0, 4), INDEX))
+        ratio = self.ratio[self.ends[rows]]
+        self._inner_shunt = np.einsum("ka,kab,kb->k", ratio.conj(), y.reshape(-1, 2, 2), ratio) * self.base_mva
 
-    def inner_two_ports(self) -> Complexes:
-        """The admittances of the branches `inside`, without the stand-in reactance of ties."""
-        grid, branches = self.grid, self.grid.branch_index[self.inside]
-        series = np.where(np.isin(branches, grid.zero_impedance), 0.0, grid.series[branches])
-        y = two_port(series, grid.charging[branches], ratios(grid.net.branch, self.inside))
-        if grid.end_shunt is not None:
-            y[:, ::3] += grid.end_shunt[branches]
-        return y
+    def summed(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The sum over each node's buses, in its leader's row. Other rows hold 0."""
+        sums = np.zeros_like(values)
+        np.add.at(sums, self.leader, values)
+        return sums
 
-    def _buses(self) -> Buses:
-        net, topology, size = self.grid.net, self.grid.topology, int(self.kept.sum())
-        columns = {name: column[self.kept] for name, column in net.bus.columns().items()}
-        for exponent, names in enumerate(_ADDED):
-            for name in names:
-                columns[name] = sum_by(self.row, getattr(net.bus, name) * np.abs(self.ratio) ** exponent, size)
-        ends = topology.ends[self.inside]
-        ratio, rows = self.ratio[ends], self.row[ends[:, 0]]
-        shunt = np.einsum("ka,kab,kb->k", ratio.conj(), self.inner_two_ports().reshape(-1, 2, 2), ratio) * net.base_mva
-        columns["shunt_g_mw"] += sum_by(rows, shunt.real, size)
-        columns["shunt_b_mvar"] += sum_by(rows, shunt.imag, size)
-        columns["type"] = np.where(topology.energised, topology.bus_type, net.bus.type)[self.kept]
-        holding = topology.energised & (topology.bus_type != PQ)
-        columns["vm_pu"] = np.where(holding, self.grid.vm_set[self.grid.bus_index], net.bus.vm_pu)[self.kept]
-        return Buses(**columns)
+    def loads(self, load: Complexes, dependent: Complexes) -> tuple[Complexes, Complexes]:
+        """The sums of a load and its dependent parts, at 1 pu of the leader's voltage."""
+        if len(dependent):
+            referred = dependent * np.abs(self.ratio[:, None]) ** [1, 2]
+            load, dependent = load + (referred - dependent).sum(axis=1), self.summed(referred)
+        return self.summed(load), dependent
 
-    def _generators(self, scheduled_q: Floats) -> Generators:
-        grid, gen, topology = self.grid, self.grid.net.gen, self.grid.topology
-        leader = self.groups.leader[topology.gen_bus]
-        holds = topology.running & (topology.bus_type[leader] != PQ)
-        # A unit on a PQ bus keeps its output when it comes to stand on a bus that holds its voltage.
-        given = holds & (topology.bus_type[topology.gen_bus] == PQ)
-        bus, regulated = self.renamed(gen.bus), self.renamed(gen.regulated_bus)
-        remote = np.isin(np.arange(len(gen)), grid.gen_row[grid.remote_units]) & (regulated != bus)
-        return gen.replace(
-            bus=bus,
-            regulated_bus=regulated * remote,
-            vm_set_pu=np.where(holds & ~remote, grid.vm_set[grid.bus_index[leader]], gen.vm_set_pu),
-            q_min_mvar=np.where(given, scheduled_q, gen.q_min_mvar),
-            q_max_mvar=np.where(given, scheduled_q, gen.q_max_mvar),
-        )
+    def totals(self, totals: BusTotals) -> BusTotals:
+        """The loads, fixed injections and shunts of each node, in its leader's row."""
+        shunt = self.summed(totals.shunt * np.abs(self.ratio) ** 2)
+        np.add.at(shunt, self.leader[self.ends[self.inside, 0]], self._inner_shunt)
+        load, dependent = self.loads(totals.load, totals.dependent)
+        return BusTotals(load=load, dependent=dependent, fixed=self.summed(totals.fixed), shunt=shunt)
 
-    def _branches(self) -> Branches:
-        branch, rows = self.grid.net.branch, np.arange(len(self.grid.net.branch))
-        at_from, at_to = self.ratio[self.grid.topology.ends.T]
-        from_square, to_square, turn = np.abs(at_from) ** 2, np.abs(at_to) ** 2, at_to / at_from
-        return branch.replace(
-            from_bus=self.renamed(branch.from_bus),
-            to_bus=self.renamed(branch.to_bus),
-            in_service=branch.in_service & ~np.isin(rows, self.inside),
-            r_pu=branch.r_pu / to_square,
-            x_pu=branch.x_pu / to_square,
-            b_pu=branch.b_pu * to_square,
-            tap=np.where(branch.tap == 0, 1.0, branch.tap) * np.abs(turn),
-            shift_deg=branch.shift_deg + np.angle(turn, deg=True),
-            g_from_pu=branch.g_from_pu * from_square,
-            b_from_pu=branch.b_from_pu * from_square,
-            g_to_pu=branch.g_to_pu * to_square,
-            b_to_pu=branch.b_to_pu * to_square,
-        )
+    def referral(self, rows: Ints) -> tuple[Floats, Complexes]:
+        """What moves some branches from their buses to the leaders: |ratio|² at each end, and a factor on their ratio.
+
+        Each end's shunt is multiplied by its own square, and the series admittance and the charging by the to end's.
+        """
+        ratio = self.ratio[self.ends[rows]]
+        return np.abs(ratio) ** 2, ratio[:, 1] / ratio[:, 0]
+
+    def fill_flows(self, v: Complexes, surplus: Complexes, flows: Floats) -> None:
+        """Add the branches `inside` to the flows of all others. `surplus` is what each bus gives to its branches."""
+        branch_flows(self._inner, v, self.inside, self.base_mva, flows)
+        incidence, laplacian = self._balance
+        for at_from, at_to, given in ((P_FROM, P_TO, surplus.real), (Q_FROM, Q_TO, surplus.imag)):
+            left = given - sum_by(self.ends.T.ravel(), flows[[at_from, at_to]].ravel(), len(v))
+            through = incidence.T @ laplacian.solve(np.nan_to_num(left[self.follows]))
+            flows[at_from, self.merged] += through
+            flows[at_to, self.merged] -= through
+        flows[FLOW] = np.maximum(np.hypot(flows[P_FROM], flows[Q_FROM]), np.hypot(flows[P_TO], flows[Q_TO]))
+
+    @cached_property
+    def _balance(self) -> tuple[Any, Any]:
+        """The incidence of the merged branches on the buses that follow, and the factors of its Laplacian."""
+        from scipy import sparse
+        from scipy.sparse.linalg import splu
+
+        count = len(self.merged)
+        places = self.ends[self.merged].ravel(), np.arange(count).repeat(2)
+        incidence = sparse.csr_array((np.tile([1.0, -1.0], count), places), shape=(len(self.leader), count))
+        incidence = incidence[self.follows]
+        return incidence, splu((incidence @ incidence.T).tocsc())

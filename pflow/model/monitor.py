@@ -1,16 +1,22 @@
-"""The operating limits that power flow and screening check."""
+"""What is watched, and its limits. Every study that lists or meets a violation reads them here."""
+
+from typing import Any
 
 import numpy as np
 
 from .. import options
 from ..errors import InputError
-from ..table import Floats, texts
+from ..network.model import Network, bus_rows, row_indices
+from ..notes import Note
+from ..table import Bools, Floats, sum_by, texts
 from ..violations import VIOLATION_KINDS
-from .grid import Grid, ratings
+from .case import Case
 
 KINDS = texts(*VIOLATION_KINDS)
 SIGN = np.array([kind.sign for kind in VIOLATION_KINDS.values()])  # 1 for an upper limit
 LEAST_BREACH_MVAR = 1e-4
+RATING_NOTES = ("no_ratings", "rating_unset")  # the codes of notes that matter only where flows are checked
+_UNLIMITED_MVA = 1e10
 
 
 def margins(tol_mva: float) -> Floats:
@@ -19,29 +25,77 @@ def margins(tol_mva: float) -> Floats:
     return np.array([1e-6, 1e-7, 1e-7, mvar, mvar, 1e-4, 1e-4])
 
 
-class Monitor:
-    """Limits by the network's own rows. NaN or infinity means none."""
+def ratings(net: Network, which: str) -> Floats:
+    """Rating A, B or C of every branch row in MVA, NaN where there is no limit. An unset B or C falls back to A."""
+    rating = getattr(net.branch, f"rate_{which.lower()}_mva")
+    rating = np.where(rating > 0, rating, net.branch.rate_a_mva)
+    return np.where((rating > 0) & (rating < _UNLIMITED_MVA), rating, np.nan)
 
-    def __init__(self, grid: Grid, rating: str, vm_min_pu: float | None, vm_max_pu: float | None) -> None:
-        net = grid.net
+
+def selection(net: Network, branches: Any, buses: Any) -> tuple[Bools, Bools]:
+    """Masks of the branch rows and the bus numbers that a user chose to watch. None chooses all."""
+    of_branches, of_buses = np.full(len(net.branch), branches is None), np.full(len(net.bus), buses is None)
+    if branches is not None:
+        of_branches[row_indices("branch", branches, len(net.branch))] = True
+    if buses is not None:
+        of_buses[bus_rows(net, buses)] = True
+    return of_branches, of_buses
+
+
+class Monitor:
+    """Limits by the network's own rows, in its units. NaN or infinity means none, and a star point has none.
+
+    It serves the case that it was built for, and every case that a change makes of it.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        rating: str = "A",
+        vm_min_pu: float | None = None,
+        vm_max_pu: float | None = None,
+        watched: tuple[Bools, Bools] | None = None,
+    ) -> None:
+        self._net = net = case.grid.net
         rating = options.choice("rating", rating.upper() if isinstance(rating, str) else rating, ("A", "B", "C"))
         self.rating_mva = ratings(net, rating)
         self.vm_min = _band(net.bus.vm_min_pu, "vm_min_pu", vm_min_pu)
         self.vm_max = _band(np.where(net.bus.vm_max_pu > 0, net.bus.vm_max_pu, np.inf), "vm_max_pu", vm_max_pu)
+        if (stars := case.topology.is_star).any():
+            self.vm_min, self.vm_max = np.where(stars, 0.0, self.vm_min), np.where(stars, np.inf, self.vm_max)
         if vm_min_pu is not None and vm_max_pu is not None and vm_min_pu >= vm_max_pu:
             raise InputError(f"vm_min_pu ({vm_min_pu}) must be below vm_max_pu ({vm_max_pu})")
-        self.q_min, self.q_max = np.full((2, len(net.bus)), np.nan)
-        rows = grid.bus_row[grid.gen_bus]
-        self.q_min[rows] = grid.bus_total(net.gen.q_min_mvar)[grid.gen_bus] * net.base_mva
-        self.q_max[rows] = grid.bus_total(net.gen.q_max_mvar)[grid.gen_bus] * net.base_mva
+        # Screens and batches list the violations of these branches and buses alone.
+        self.watched_branches, self.watched_buses = watched or selection(net, None, None)
 
-        self.notes = []
-        rated = np.isfinite(self.rating_mva[grid.branch_row])
-        unset = rated & (getattr(net.branch, f"rate_{rating.lower()}_mva")[grid.branch_row] == 0)
-        if not rated.any():
-            self.notes.append("no branch has a rating, so no overload can be found")
+        rows = case.grid.branch_row
+        if case.grid.merging:
+            rows = np.append(rows, case.grid.merging.inside)
+        rated = np.isfinite(self.rating_mva[rows])
+        unset = rated & (getattr(net.branch, f"rate_{rating.lower()}_mva")[rows] == 0)
+        self.has_ratings, self.notes = bool(rated.any()), list[str]()
+        if not self.has_ratings:
+            self.notes.append(Note("no_ratings", "no branch has a rating, so no overload can be found"))
         elif unset.any():
-            self.notes.append(f"{unset.sum()} branch(es) have no rating {rating}, and are held to rating A")
+            text = f"{unset.sum()} branch(es) have no rating {rating}, and are held to rating A"
+            self.notes.append(Note("rating_unset", text))
+
+    def bus_limits(self, case: Case) -> Floats:
+        """Four rows: the least and the largest voltage, and the least and the largest Mvar of the running units."""
+        gen, size = self._net.gen, len(self.vm_min)
+        bus, limits = case.grid.topology.gen_bus[case.gen_row], np.full((4, size), np.nan)
+        limits[0], limits[1] = self.vm_min, self.vm_max
+        for row, q_mvar in ((2, gen.q_min_mvar), (3, gen.q_max_mvar)):
+            limits[row, bus] = sum_by(bus, q_mvar[case.gen_row], size)[bus]
+        return limits
+
+    def gen_limits(self, case: Case) -> Floats:
+        """Two rows: the least and the largest MW of each running unit."""
+        return np.where(case.topology.running, [self._net.gen.p_min_mw, self._net.gen.p_max_mw], np.nan)
+
+    def loading_pct(self, flow_mva: Floats | float) -> Floats:
+        """The loading of every branch row, from the flow at its larger end. The last axis goes by branch."""
+        return flow_mva * (100 / self.rating_mva)
 
 
 def _band(own: Floats, name: str, value: float | None) -> Floats:

@@ -7,13 +7,16 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from ..errors import InputError
-from ..table import Bools
+from ..lists import Lists
+from ..table import Bools, Ints
 from .identifiers import IDENTIFIED
 from .model import Network
 from .tables import ISOLATED
 
 # The tables that describe bus totals and branch rows further. No solver needs them.
 DETAIL_TABLES = (*(name for name in IDENTIFIED if name not in ("gen", "branch")), "correction")
+
+Owned = tuple[Ints, Ints]  # some rows of a table, each after the number of the outage that owns it
 
 _PLACES: WeakKeyDictionary[Network, dict[str, tuple[str, int]]] = WeakKeyDictionary()
 
@@ -51,23 +54,38 @@ def star_points(net: Network) -> Bools:
     return np.isin(net.bus.id, stars[stars != 0])
 
 
-def leaving(net: Network, ids: Iterable[str]) -> dict[str, Bools]:
-    """For each table with identifiers, a mask of the rows that go out of service with this equipment.
+def leaving_each(net: Network, named: dict[str, Owned]) -> dict[str, Owned]:
+    """For each table with identifiers, the rows that go out of service with those that several outages name.
 
     A transformer takes all its branches, and a winding or a switch takes its own. A converter takes its link, and a
     link all its converters. Those, and SVCs, take the generator rows that stand for them.
     """
-    out = {name: np.zeros(len(getattr(net, name)), dtype=bool) for name in IDENTIFIED}
+    out = dict.fromkeys(IDENTIFIED, (np.empty(0, np.int64), np.empty(0, np.int64))) | named
+
+    def add(name: str, owner: Ints, rows: Ints) -> None:
+        out[name] = np.append(out[name][0], owner[rows >= 0]), np.append(out[name][1], rows[rows >= 0])
+
+    def add_referred(name: str, target: str) -> None:
+        add(target, out[name][0], getattr(getattr(net, name), target)[out[name][1]] - 1)
+
+    add_referred("converter", "link")
+    for whole, part in (("transformer", "winding"), ("link", "converter")):
+        of_whole = getattr(getattr(net, part), whole) - 1
+        place, rows = Lists.of(of_whole, np.arange(len(of_whole)), len(getattr(net, whole))).gather(out[whole][1])
+        add(part, out[whole][0][place], rows)
+    for name, target in (("winding", "branch"), ("switch", "branch"), ("converter", "gen"), ("svc", "gen")):
+        add_referred(name, target)
+    return out
+
+
+def leaving(net: Network, ids: Iterable[str]) -> dict[str, Bools]:
+    """The same for one outage of some equipment, as a mask of each table's rows."""
+    named: dict[str, list[int]] = {}
     for id in [ids] if isinstance(ids, str) else ids:
         name, row = find(net, id)
-        out[name][row] = True
-    out["winding"] |= out["transformer"][net.winding.transformer - 1]
-    out["link"][net.converter.link[out["converter"]] - 1] = True
-    out["converter"] = out["link"][net.converter.link - 1]
-    for name, target in (("winding", "branch"), ("switch", "branch"), ("converter", "gen"), ("svc", "gen")):
-        rows = getattr(getattr(net, name), target)[out[name]]
-        out[target][rows[rows > 0] - 1] = True
-    return out
+        named.setdefault(name, []).append(row)
+    out = leaving_each(net, {name: (np.zeros(len(rows), np.int64), np.array(rows)) for name, rows in named.items()})
+    return {name: np.bincount(rows, minlength=len(getattr(net, name))) > 0 for name, (_, rows) in out.items()}
 
 
 def switched_off(net: Network, ids: Iterable[str]) -> Network:

@@ -1,5 +1,6 @@
 """One contingency, in the user's numbers."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,13 +13,15 @@ KINDS = {"branches": "branch", "gens": "gen", "loads": "load", "shunts": "shunt"
 
 @dataclass(frozen=True, kw_only=True)
 class Outage:
-    """Elements that go out of service together. Each argument takes one number or several.
+    """Elements that go out of service together. Each argument takes one element or several.
 
     Args:
         name: By default the elements, as in "branch 4 + gen 2".
         branches, gens: Rows, counted from 1.
         loads, shunts: The numbers of the buses that lose their whole load, or their whole shunt.
         buses: The numbers of the buses that go out with all that is connected to them.
+        equipment: The `id` of a row of any table. A transformer leaves with all its windings, and a converter with its
+            whole link.
     """
 
     name: str = ""
@@ -27,6 +30,7 @@ class Outage:
     loads: Any = ()
     shunts: Any = ()
     buses: Any = ()
+    equipment: Any = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str):
@@ -38,6 +42,14 @@ class Outage:
                 given = whole_numbers(word, given).tolist()
             vars(self)[kind] = tuple(dict.fromkeys(given))
             words += [f"{word} {number}" for number in getattr(self, kind)]
+        ids = self.equipment
+        ids = [ids] if isinstance(ids, str) or not isinstance(ids, Iterable) else list(ids)
+        if wrong := [id for id in ids if not isinstance(id, str)]:
+            raise InputError(
+                f"equipment is named by its id, which is text such as 'branch 4-9:1'; got {wrong[0]!r:.80}"
+            )
+        vars(self)["equipment"] = tuple(dict.fromkeys(map(str, ids)))
+        words += self.equipment
         if not words:
             raise InputError(f"the outage {self.name + ' ' if self.name else ''}names no element")
         vars(self)["name"] = self.name or " + ".join(words)

@@ -1,7 +1,7 @@
-"""Ties: branches with r = x = 0, which make the voltage at their from end their ratio times that at their to end.
+"""Branches with r = x = 0, such as closed switches. The voltage at their from end is their ratio times the other.
 
-In a `Grid` a tie has a tiny reactance, so that every study can monitor it and open it like any other branch.
-A power flow goes further, and solves the network in which tied buses are merged (see `merging`).
+`model.merging` makes one node of the buses that they join. One that a study opens or watches has to stay a branch, and
+gets a tiny stand-in reactance.
 """
 
 import numpy as np
@@ -10,14 +10,25 @@ from ..kernels.graph import accumulate_along, adjacency, search
 from ..table import Bools, Complexes, Floats, Ints
 from .tables import Branches
 
-# Voltages across a tie differ by this times its current. Rounding leaves about 4e-16 over this in the mismatch.
-STAND_IN_PU, LEAST_TOL = 1e-6, 1e-8
+STAND_IN_PER_MVA = 1e-8  # the voltage in pu across a stand-in, for each MVA that it carries
+_OF_SMALLEST = 1e-5  # a stand-in is at least this share of the smallest real impedance, which matters on feeders
 _ZERO = 1e-100
 
 
 def has_zero_impedance(branch: Branches) -> Bools:
     """Which rows have no impedance."""
     return np.abs(branch.r_pu) + np.abs(branch.x_pu) < _ZERO
+
+
+def stand_in_pu(branch: Branches, base_mva: float) -> float:
+    """The stand-in reactance. It is the same number of ohms on any MVA base."""
+    impedance = np.hypot(branch.r_pu, branch.x_pu)[~has_zero_impedance(branch)]
+    return max(STAND_IN_PER_MVA * base_mva, _OF_SMALLEST * float(impedance.min()) if len(impedance) else 0.0)
+
+
+def least_tol(stand_in: float) -> float:
+    """The least mismatch that can be asked for. Rounding leaves about 4e-16 over the stand-in reactance."""
+    return float(f"{1e-14 / stand_in:.3g}")
 
 
 def complex_ratio(tap: Floats, shift: Floats) -> Complexes:
@@ -34,7 +45,7 @@ def ratios(branch: Branches, rows: Ints) -> Complexes:
 
 
 class BusGroups:
-    """The buses that ties join. Each has `ratio` times the voltage of its `leader`: its group's first in precedence."""
+    """Buses that zero impedances join. Each has `ratio` times the voltage of its `leader`, the first in precedence."""
 
     def __init__(self, ends: Ints, ratio: Complexes, precedence: Floats) -> None:
         size = len(precedence)

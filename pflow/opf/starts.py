@@ -34,7 +34,7 @@ def tree_unwrapped(layout: Layout, angle: Floats) -> Floats:
     start, end = grid.two_ports.ends.T
     return _referred(
         layout,
-        tree_angles(Case.of(grid), grid.shift + np.nan_to_num(wrapped(angle[start] - angle[end] - grid.shift))),
+        tree_angles(Case(grid), grid.shift + np.nan_to_num(wrapped(angle[start] - angle[end] - grid.shift))),
     )
 
 
@@ -58,7 +58,7 @@ def smoothed(layout: Layout) -> Floats:
     They are not clipped to their limits: across a small impedance that would start a large flow.
     """
     grid, x = layout.grid, flat(layout)
-    case, weight, tap = Case.of(grid), np.abs(grid.series), grid.tap.copy()
+    case, weight, tap = Case(grid), np.abs(grid.series), grid.tap.copy()
     tap[layout.tap_branch] = x[layout.tap]
     start, end = grid.two_ports.ends.T
     offset = tree_angles(case, grid.shift)

@@ -108,7 +108,7 @@ class TiedModel(Model):
 
 def _parts(grid: Grid, zero_impedance: Ints) -> Term:
     """The a, from the balances to the four flows of each of these ties. In a loop, ties share as equal impedances."""
-    tied, terms = grid.topology.tied, []
+    tied, terms = grid.topology.groups, []
     assert tied
     ends = grid.two_ports.ends.astype(np.int64)
     leader = tied.leader[grid.bus_row[ends[:, 0]]]

@@ -17,14 +17,17 @@ from ..kernels import iteration, newton
 from ..kernels.equations import POLAR, flow_derivatives, move, unmasked_jacobian
 from ..kernels.iteration import MISMATCH, Stop
 from ..kernels.power import branch_flows
+from ..model.change import Change, NewValues
 from ..model.linear import SingularMatrixError
+from ..model.slack import SharedSlack
 from ..network.loads import excess_load
-from ..table import Bools, Floats, Ints
+from ..table import Bools, Columns, Floats, Ints, sum_by, texts
 from . import status
-from .methods import Workspace, record_step
+from .methods import record_step
 from .point import Point
-from .regulators import Regulators, share
+from .regulators import Regulators
 
+_KINDS = texts("tap_changer", "phase_shifter", "remote_control")
 _PATIENCE = 3  # rounds of block pivoting that may pass without progress
 _MOST_RELEASES, _STEP_RELEASE = 6, 2  # a release that lasts through a Newton step counts double
 _SLACK = 1e-11  # keeps a device that is on target exactly at its limit from chattering
@@ -38,16 +41,16 @@ class Controlled:
     def __init__(self, regulators: Regulators) -> None:
         self.regulators = regulators
 
-    def run(self, point: Point, space: Workspace, stop: Stop) -> str:
-        if point.controls is None:
+    def run(self, point: Point, stop: Stop) -> str:
+        if not isinstance(point.controls, Controls):
             point.controls = Controls(self.regulators, point)
         try:
-            return self._run(point, point.controls, space, stop)
+            return self._run(point, point.controls, stop)
         except (SingularMatrixError, np.linalg.LinAlgError):
             return status.SINGULAR
 
-    def _run(self, point: Point, settings: "Controls", space: Workspace, stop: Stop) -> str:
-        work, factor = point.work, space.factor
+    def _run(self, point: Point, settings: "Controls", stop: Stop) -> str:
+        work, factor = point.work, point.case.grid.workspace.factor
         while True:
             code = iteration.judge(point.system, POLAR, work, stop)
             if code == iteration.DIVERGED:
@@ -80,8 +83,8 @@ class Controls:
         self.taps, self.shifters, self.remote, self.slacks = (np.arange(*bounds[k : k + 2]) for k in range(4))
         _, self.place, self.target, self.low, self.high = map(np.concatenate, zip(*regulators.kinds, strict=True))
         stored = [
-            point.tap[taps.element],
-            point.shift[shifters.element],
+            point.case.tap[taps.element],
+            point.case.shift[shifters.element],
             np.abs(point.v[remote.element]),
             slacks.target,
         ]
@@ -91,7 +94,7 @@ class Controls:
         self.releases = np.zeros(len(self.value), np.int64)
         self.sense = np.ones(len(self.value))  # the sign of each regulated value's response to its own setting
         self.branches = np.concatenate([taps.element, shifters.element])
-        self.remainder_mw = 0.0
+        self.remainder_mw, self.settings = 0.0, Change()
         self._impose()
 
     def acting(self) -> Bools:
@@ -116,8 +119,8 @@ class Controls:
         point, value = self.point, np.empty(len(self.value))
         for kind in (self.taps, self.remote):
             value[kind] = np.abs(point.v[self.place[kind]])
-        flows = np.empty((5, len(point.two_ports.y)))
-        branch_flows(point.two_ports, point.v, np.arange(flows.shape[1]), 1.0, flows)
+        flows = np.empty((5, len(point.case.two_ports.y)))
+        branch_flows(point.case.two_ports, point.v, np.arange(flows.shape[1]), 1.0, flows)
         value[self.shifters] = flows[0, self.place[self.shifters]]
         value[self.slacks] = (self._power() - point.system.injection).real[self.place[self.slacks]]
         return value
@@ -128,17 +131,17 @@ class Controls:
 
     def _sharing(self) -> tuple[Ints, Any, Floats]:
         """Units that follow another stand at the same fraction of their reactive range: matrix·(P, Q) = offset."""
-        grid, gen, follows = self.regulators.grid, self.regulators.grid.net.gen, self.follows
+        case, follows = self.regulators.case, self.follows
         followers = self.remote[follows[self.remote] >= 0]
         bus = np.zeros(len(self.value), np.int64)
         bus[self.remote] = self.regulators.remote.element
         both = np.stack([bus[followers], bus[follows[followers]]])
-        low = grid.bus_total(gen.q_min_mvar)[both]
-        span = grid.bus_total(gen.q_max_mvar)[both] - low
+        low, high = (limit[both] for limit in case.reactive_range())
+        span = high - low
         ranged = (np.isfinite(span) & (span > 0)).all(axis=0)  # without ranges, outputs are equal
         weight = np.array([[1.0], [-1.0]]) / np.where(ranged, span, 1.0)
-        offset = (weight * (np.where(ranged, low, 0.0) - grid.demand.imag[both])).sum(axis=0)
-        matrix = _entries(weight, followers, 2 * both + 1, (len(self.value), 2 * grid.size))
+        offset = (weight * (np.where(ranged, low, 0.0) - case.demand.imag[both])).sum(axis=0)
+        matrix = _entries(weight, followers, 2 * both + 1, (len(self.value), 2 * case.grid.size))
         return followers, matrix, offset
 
     def right_side(self) -> Floats:
@@ -157,6 +160,22 @@ class Controls:
         left = (self.releases >= _MOST_RELEASES) & (self.at_limit != 0)
         return np.sort(self.regulators.grid.branch_row[self.branches[left[: len(self.branches)]]]) + 1
 
+    def columns(self) -> Columns:
+        """The devices' rows of a result's `regulator` table."""
+        grid, devices = self.regulators.grid, self.regulators
+        sizes = len(self.taps), len(self.shifters), len(self.remote)
+        shown, own = slice(sum(sizes)), devices.remote.element
+        setting = [self.value[self.taps], np.rad2deg(self.value[self.shifters]), np.abs(self.point.v[own])]
+        unit = np.repeat([1.0, grid.net.base_mva, 1.0], sizes)
+        return {
+            "kind": _KINDS.repeat(sizes),
+            "element": np.append(grid.branch_row[self.branches] + 1, grid.bus_id(own)),
+            "setting": np.concatenate(setting),
+            "target": self.target[shown] * unit,
+            "value": self.measured()[shown] * unit,
+            "at_limit": ~self.acting()[shown],
+        }
+
     def _pulled_back(self, error: Floats) -> Bools:
         return (self.at_limit * self.sense * error < -_SLACK) & (self.releases < _MOST_RELEASES)
 
@@ -167,8 +186,8 @@ class Controls:
         blocks = unmasked_jacobian(point.system, point.v, point.work.current).reshape(-1, 2, 2)
         jacobian = sparse.bsr_array((blocks, ybus.column, ybus.start), shape=(size, size)).tocsr()
         flow = np.empty((len(self.branches), 2, 2, 2, 2))  # branch, side, end, (P, Q), (θ, ln|V|)
-        flow_derivatives(point.two_ports, point.v, self.branches, flow)
-        places = 2 * point.two_ports.ends[self.branches].astype(np.int64)[:, :, None] + [0, 1]
+        flow_derivatives(point.case.two_ports, point.v, self.branches, flow)
+        places = 2 * point.case.two_ports.ends[self.branches].astype(np.int64)[:, :, None] + [0, 1]
 
         # A ratio divides the from end's voltage and a shift delays it, so they act on the branch as that voltage does.
         by_setting = -np.concatenate([flow[self.taps, :, 0, :, 1], flow[self.shifters, :, 0, :, 0]])
@@ -227,32 +246,33 @@ class Controls:
         self._impose()
 
     def _impose(self) -> None:
-        point, regulators, grid = self.point, self.regulators, self.regulators.grid
+        """Make the point's equations follow the settings."""
+        point, regulators, rows = self.point, self.regulators, self.regulators.grid.branch_row
         if len(self.branches):
-            point.tap, point.shift = grid.tap.copy(), grid.shift.copy()
-            point.tap[regulators.taps.element] = self.value[self.taps]
-            point.shift[regulators.shifters.element] = self.value[self.shifters]
-            y = grid.admittances(point.tap, point.shift) * point.case.closed[:, None]
-            point.two_ports, ybus = point.case.matrices(y)
-            point.system = point.system._replace(ybus=ybus)
-        self._share_slack()
+            self.settings = Change(
+                tap=NewValues(rows[regulators.taps.element], self.value[self.taps]),
+                shift_deg=NewValues(rows[regulators.shifters.element], np.rad2deg(self.value[self.shifters])),
+            )
+            point.case = regulators.case.changed(self.settings)
+            point.system = point.system._replace(ybus=point.case.ybus)
+        self._slack_slopes = sparse.csr_array((2 * len(point.v), len(self.value)))
+        if regulators.shared_slack:
+            self._share(regulators.shared_slack)
 
-    def _share_slack(self) -> None:
-        point, grid, gen = self.point, self.regulators.grid, self.regulators.grid.net.gen
-        base, rows, shape = grid.net.base_mva, grid.gen_row, (2 * grid.size, len(self.value))
-        down, up = np.minimum((gen.p_min_mw - gen.p_mw)[rows], 0), np.maximum((gen.p_max_mw - gen.p_mw)[rows], 0)
-        injection = point.case.injection.real.copy()
-        self.shared_mw, self.remainder_mw, self._slack_slopes = np.zeros(len(rows)), 0.0, sparse.csr_array(shape)
-        for k, reference in zip(self.slacks, self.regulators.slacks.element, strict=True):
-            factor = self.regulators.participation * (grid.island[grid.gen_bus] == grid.island[reference])
-            parts, slope = share(self.value[k] * base, factor, down, up)
-            remainder = 0.0 if slope.any() else self.value[k] * base - parts.sum()
-            buses = np.append(grid.gen_bus, reference)
-            injection += np.bincount(buses, np.append(parts, remainder) / base, grid.size)
-            self._slack_slopes += _entries(np.append(slope, not slope.any()), 2 * buses, k, shape)
-            self.shared_mw += parts
-            self.remainder_mw += abs(remainder)
-        point.system.injection.real = injection
+    def _share(self, slack: SharedSlack) -> None:
+        case, references = self.regulators.case, self.regulators.slacks.element
+        base, islands, scheduled = case.grid.net.base_mva, case.island[references], case.inputs.p_mw[case.gen_row]
+        missing, control = np.zeros(case.islands), np.zeros(case.islands, np.int64)
+        missing[islands], control[islands] = self.value[self.slacks] * base, self.slacks
+        shares = slack.share(missing, scheduled)
+        all_at_limits = sum_by(case.island[case.gen_bus], shares.slope, case.islands)[islands] == 0
+        buses = np.append(case.gen_bus, references)
+        added = np.append(shares.added_mw, shares.remainder_mw[islands]) / base
+        self.point.system.injection.real = case.injection.real + sum_by(buses, added, case.grid.size)
+        slopes = np.append(shares.slope, all_at_limits)
+        self._slack_slopes = _entries(slopes, 2 * buses, control[case.island[buses]], self._slack_slopes.shape)
+        self.remainder_mw = float(np.abs(shares.remainder_mw).sum())
+        self.settings = self.settings._replace(p_mw=NewValues(case.gen_row, scheduled + shares.added_mw))
 
 
 def _entries(values: Any, rows: Any, columns: Any, shape: tuple[int, int]) -> Any:

@@ -6,11 +6,11 @@ from ..kernels.admittance import add_laplacian
 from ..kernels.decoupled import place_matrices
 from ..kernels.equations import System
 from ..kernels.graph import accumulate_along
-from ..model.case import Case
+from ..model.case import Case, per_case
 from ..model.linear import Factor
 from ..table import Complexes, Floats, sum_by
 
-_TIE_ROUNDS = 3  # each cuts the drop across ties by the ratio of their stand-in reactance to the grid's
+_STAND_IN_ROUNDS = 3  # each cuts the drop across a stand-in reactance by its ratio to the grid's reactances
 
 
 def wrapped(angle: Floats) -> Floats:
@@ -40,33 +40,26 @@ def tree_angles(case: Case, drop: Floats) -> Floats:
 
 
 class DcModel:
-    """The factorised DC model of a problem."""
+    """The factorised DC model of a case."""
 
     def __init__(self, case: Case) -> None:
         grid = case.grid
         (self.start, self.end), self.zero_impedance = case.two_ports.ends.T, case.closed_zero_impedance
-        self.susceptance = inverse_reactance(grid.series) / grid.tap * case.closed
+        self.susceptance = inverse_reactance(grid.series) / case.tap * case.closed
         # Shifts count modulo 360 degrees, so the tree takes them first and each other branch keeps what is left over.
-        self.offset = tree_angles(case, grid.shift)
+        self.offset = tree_angles(case, case.shift)
         self.offset[case.references] += wrapped(case.angle - self.offset)[case.references]
-        self.offset_drop = wrapped(self.offset[self.start] - self.offset[self.end] - grid.shift)
+        self.offset_drop = wrapped(self.offset[self.start] - self.offset[self.end] - case.shift)
         self.free = case.free * [1.0, 0.0]
-        system = System(case.ybus, case.injection, grid.vm_set, self.free)
+        system = System(case.ybus, case.injection, case.vm_set, self.free)
         matrix = laplacian(case, self.susceptance)
         self.factor = Factor(grid.pattern)
         self.factor.factorise(lambda blocks: place_matrices(system, matrix, matrix, blocks))
 
-    @staticmethod
-    def of(case: Case) -> "DcModel":
-        """The problem's model, prepared once."""
-        if "dc" not in case.cache:
-            case.cache["dc"] = DcModel(case)
-        return case.cache["dc"]
-
     def solve(self, injection: Floats) -> tuple[Floats, Floats]:
-        """The bus angles and the branch flows. A shift in each tie makes up for the drop across its stand-in."""
+        """The bus angles and the branch flows. A shift in each stand-in reactance makes up for the drop across it."""
         drop = self.offset_drop.copy()
-        for _ in range(1 + _TIE_ROUNDS * (len(self.zero_impedance) > 0)):
+        for _ in range(1 + _STAND_IN_ROUNDS * (len(self.zero_impedance) > 0)):
             angle = self.factor.solve((injection - self.outflow(self.susceptance * drop))[:, None] * self.free)[:, 0]
             across = drop + angle[self.start] - angle[self.end]
             drop[self.zero_impedance] = self.offset_drop[self.zero_impedance] + across[self.zero_impedance]
@@ -77,6 +70,12 @@ class DcModel:
         return sum_by(self.start, flow, len(self.free)) - sum_by(self.end, flow, len(self.free))
 
 
+@per_case
+def dc_model(case: Case) -> DcModel:
+    """The case's model, factorised once."""
+    return DcModel(case)
+
+
 def end_losses(case: Case) -> Floats:
     """What the shunts at the from and to end of each branch take at 1 pu."""
     shunt = case.grid.end_shunt
@@ -85,8 +84,7 @@ def end_losses(case: Case) -> Floats:
 
 def shunt_losses(case: Case) -> Floats:
     """What all the shunts at each bus take at 1 pu."""
-    grid = case.grid
-    return grid.shunt.real + sum_by(case.two_ports.ends.ravel(), end_losses(case).ravel(), grid.size)
+    return case.shunt.real + sum_by(case.grid.ends.ravel(), end_losses(case).ravel(), case.grid.size)
 
 
 def dc_injection(case: Case) -> Floats:

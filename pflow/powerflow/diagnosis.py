@@ -37,7 +37,7 @@ def explain(attempt: Attempt, tol: float) -> str:
     left = nearest_point(attempt)[1]
     size = np.abs(left).max(axis=1)
     if attempt.status == status.ROUND_OFF:
-        ends, admittance = grid.two_ports.ends, np.abs(grid.series)
+        ends, admittance = grid.ends, np.abs(grid.series)
         there = np.where((size[ends] >= tol).any(axis=1), admittance, 0.0)
         stiff = np.argsort(-there)[: np.count_nonzero(there >= 0.1 * there.max(initial=0.0))]
         return (
@@ -47,7 +47,7 @@ def explain(attempt: Attempt, tol: float) -> str:
         )
     base = grid.net.base_mva
     holders = [
-        f"bus {grid.net.bus.id[grid.bus_row[i]]} ({left[i, 0] * base:.3g} MW, {left[i, 1] * base:.3g} Mvar)"
+        f"bus {grid.bus_id(i)} ({left[i, 0] * base:.3g} MW, {left[i, 1] * base:.3g} Mvar)"
         for i in np.argsort(-size)[:3]
         if size[i] >= tol
     ]

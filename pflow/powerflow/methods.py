@@ -1,59 +1,22 @@
 """The AC methods. Each moves a `Point` until a `Stop` holds, and returns a status."""
 
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import Protocol
 
 import numpy as np
 
 from ..kernels import block_lu, decoupled, iteration, levenberg, multiplier, newton
 from ..kernels.equations import COMPLEX, POLAR, RECTANGULAR, move
-from ..kernels.graph import adjacency
 from ..kernels.iteration import Stop
-from ..kernels.jit import INDEX
-from ..kernels.ordering import minimum_degree
-from ..kernels.simd import aligned
-from ..kernels.symbolic import analyse, slot_count
-from ..model.grid import Grid
-from ..model.linear import Factor, SingularMatrixError
+from ..model.case import Case, per_case
+from ..model.linear import SingularMatrixError
 from ..table import Floats
 from . import status
 from .dc import inverse_reactance, laplacian
 from .point import Point
 
 DAMPING_FLOOR = 1e-8
-
-
-class Workspace:
-    """One thread's factor storage for a grid. Parts are built when a method first needs them."""
-
-    def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self.factor = Factor(grid.pattern)
-        self.pivoted = 0  # how often a Jacobian needed the pivoting LU
-
-    @cached_property
-    def normal(self) -> levenberg.Normal:
-        """The normal equations, analysed once."""
-        from scipy.sparse import csr_array, triu
-
-        ybus, size = self.grid.ybus, self.grid.size
-        reach = csr_array((np.ones(len(ybus.column)), ybus.column, ybus.start), copy=True)
-        ends = np.column_stack(triu(reach @ reach, 1).coords)
-        place = np.argsort(minimum_degree(adjacency(size, ends)))
-        pattern = analyse(adjacency(size, place[ends]))
-        normal = levenberg.Normal(
-            pattern=pattern,
-            place=place,
-            slot=np.empty(int((np.diff(ybus.start).astype(np.int64) ** 2).sum()), INDEX),
-            identity=np.arange(len(ybus.column), dtype=INDEX),
-            jacobian=aligned((len(ybus.column), 4)),
-            blocks=aligned((slot_count(pattern), 4)),
-            x=np.empty((size, 2)),
-            origin=np.empty(size, np.complex128),
-        )
-        levenberg.find_pair_slots(ybus, normal)
-        return normal
 
 
 class Method(Protocol):
@@ -63,7 +26,7 @@ class Method(Protocol):
     def iterations(self) -> int:
         """The default limit on iterations."""
 
-    def run(self, point: Point, space: Workspace, stop: Stop) -> str:
+    def run(self, point: Point, stop: Stop) -> str:
         """Iterate, and say how it ended."""
 
 
@@ -82,8 +45,8 @@ class Newton:
     reuse: bool = False
     iterations: int = 30
 
-    def run(self, point: Point, space: Workspace, stop: Stop) -> str:
-        system, work, factor = point.system, point.work, space.factor
+    def run(self, point: Point, stop: Stop) -> str:
+        system, work, factor = point.system, point.work, point.case.grid.workspace.factor
         while True:
             before = point.iterations
             code = newton.iterate(
@@ -91,7 +54,6 @@ class Newton:
             )
             if code == iteration.BAD_PIVOT:
                 point.factorised = False
-                space.pivoted += 1
                 try:
                     factor.factorise_with_pivoting(partial(newton.linearise, system, self.form, work))
                 except SingularMatrixError:
@@ -115,6 +77,12 @@ class Newton:
         return multiplier.optimal_multiplier(point.work.mismatch, curvature)
 
 
+@per_case
+def _own_halves(_: Case) -> dict[str, decoupled.Halves | None]:
+    """Each scheme's factors for a case's own bus types, once they have been needed."""
+    return {}
+
+
 @dataclass(frozen=True)
 class Decoupled:
     """The fast decoupled method. XB leaves resistance out of B', and BX out of B''."""
@@ -122,28 +90,26 @@ class Decoupled:
     scheme: str
     iterations: int = 100
 
-    def run(self, point: Point, space: Workspace, stop: Stop) -> str:
-        halves = self._factors(point, space.factor)
+    def run(self, point: Point, stop: Stop) -> str:
+        kept = {} if point.limit_state.any() else _own_halves(point.case)
+        if self.scheme not in kept:
+            kept[self.scheme] = self._factors(point)
+        halves = kept[self.scheme]
         if halves is None:
             return status.SINGULAR
         return status.OF_KERNEL[decoupled.iterate(point.system, halves, point.work, stop, *np.empty((2, len(point.v))))]
 
-    def _factors(self, point: Point, factor: Factor) -> decoupled.Halves | None:
-        """The factors for the point's bus types. Those for the problem's own types are kept."""
-        cache, usual = point.case.cache, not point.state.any()
-        if usual and self.scheme in cache:
-            return cache[self.scheme]
-        (first, second), point.factorised = self._matrices(point), False
+    def _factors(self, point: Point) -> decoupled.Halves | None:
+        """The factors for the point's bus types."""
+        (first, second), factor = self._matrices(point), point.case.grid.workspace.factor
+        point.factorised = False
         # B' and B'' only steer the iteration, so a failed pivot is cured by a slightly heavier diagonal.
         for weight in (0.0, 1e-6, 1e-3):
             decoupled.place_matrices(point.system, first, second, factor.blocks)
             if weight:
                 factor.blocks[: len(point.v), ::3] += weight * np.abs(first).mean()
             if block_lu.factorise(factor.pattern, factor.blocks):
-                halves = decoupled.unpack(factor.pattern, factor.blocks)
-                if usual:
-                    cache[self.scheme] = halves
-                return halves
+                return decoupled.unpack(factor.pattern, factor.blocks)
         return None
 
     def _matrices(self, point: Point) -> tuple[Floats, Floats]:
@@ -155,9 +121,9 @@ class Decoupled:
         lossless, lossy = inverse_reactance(grid.series), -grid.series.imag
         lossy = np.where(np.abs(lossy) > 1e-6 * np.abs(grid.series.real), lossy, lossless)
         first, second = (lossless, lossy) if self.scheme == "xb" else (lossy, lossless)
-        y = grid.admittances(grid.tap, np.zeros_like(grid.shift), second * np.complex128(-1j))
+        y = grid.admittances(case.tap, np.zeros_like(case.shift), second * np.complex128(-1j))
         y[~case.closed] = 0.0
-        shunt = grid.shunt + (case.dependent @ [1.0, 2.0]).conj() if len(case.dependent) else grid.shunt
+        shunt = case.shunt + (case.dependent @ [1.0, 2.0]).conj() if len(case.dependent) else case.shunt
         return laplacian(case, first), -case.matrices(y, shunt)[1].value.imag
 
 
@@ -169,8 +135,9 @@ class Levenberg:
     floor: float = DAMPING_FLOOR
     iterations: int = 100
 
-    def run(self, point: Point, space: Workspace, stop: Stop) -> str:
-        code = levenberg.iterate(point.system, self.form, space.normal, point.work, stop, point.damping, self.floor)
+    def run(self, point: Point, stop: Stop) -> str:
+        normal = point.case.grid.workspace.normal
+        code = levenberg.iterate(point.system, self.form, normal, point.work, stop, point.damping, self.floor)
         return status.OF_KERNEL[code]
 
 

@@ -1,16 +1,17 @@
-"""Which regulating devices act on a problem: tap changers, phase shifters, remote voltage control, a shared slack."""
+"""Which regulating devices act on a case: tap changers, phase shifters, remote voltage control, a shared slack."""
 
-import dataclasses
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from ..errors import InputError
 from ..model.case import Case
-from ..model.grid import Grid
+from ..model.change import Change
+from ..model.slack import SharedSlack
 from ..network.tables import PQ
 from ..network.validation import find_buses
-from ..table import Floats, Ints
+from ..notes import Note
+from ..table import Columns, Floats, Ints
 
 
 class ControlOptions(NamedTuple):
@@ -35,20 +36,35 @@ class Devices(NamedTuple):
         return Devices(*(column[kept] for column in self))
 
 
-def unused_controls(grid: Grid, wanted: ControlOptions) -> list[str]:
-    """Notes on the controls that the network has and that are off."""
-    net = grid.net
-    counts = {
-        "tap_control": (np.count_nonzero(net.tap_changer.bus), "tap changer(s) keep their stored ratio"),
-        "shifter_control": (len(net.phase_shifter), "phase shifter(s) keep their stored shift"),
-        "remote_control": (
-            len(grid.remote_units),
-            "unit(s) hold their own bus's stored voltage instead of a remote one's",
-        ),
-    }
-    return [
-        f"{n} {effect}: {option} is off" for option, (n, effect) in counts.items() if n and not getattr(wanted, option)
-    ]
+class Regulating(Protocol):
+    """The devices of a point that is solved with controls."""
+
+    remainder_mw: float  # the imbalance that the units' limits leave to the references
+
+    @property
+    def settings(self) -> Change:
+        """The taps, shifts and outputs that they have moved to."""
+
+    def hunting(self) -> Ints:
+        """The branch rows, from 1, of the devices that were left on a limit to end their hunting."""
+
+    def columns(self) -> Columns:
+        """Their rows of a result's `regulator` table."""
+
+
+def unused_controls(case: Case, controls: ControlOptions | None) -> list[str]:
+    """Notes on the controls that the network has and that are off. They name options only if the study has them."""
+    net, remote, notes = case.grid.net, len(case.remote_units), list[str]()
+    for option, count, effect in (
+        ("tap_control", np.count_nonzero(net.tap_changer.bus), "tap changer(s) keep their stored ratio"),
+        ("shifter_control", len(net.phase_shifter), "phase shifter(s) keep their stored shift"),
+        ("remote_control", remote, "unit(s) hold their own bus's stored voltage instead of a remote one's"),
+    ):
+        if count and controls is None:
+            notes.append(Note("control_off", f"{count} {effect}"))
+        elif count and not getattr(controls, option):
+            notes.append(Note("control_off", f"{count} {effect}: {option} is off"))
+    return notes
 
 
 class Regulators:
@@ -71,11 +87,11 @@ class Regulators:
         self.shifters = self.shifters.only(closed[branch] & wanted.shifter_control)
 
         self.remote = self._remote_buses(case, wanted.remote_control)
-        references = case.references[: len(case.references) * wanted.shared_slack]
+        references = case.references if wanted.shared_slack else case.references[:0]
         self.slacks = _unbounded(references, references, np.zeros(len(references)))
         self._check(case)
         self.case = self._watching(case)
-        self.participation = self._participation()
+        self.shared_slack = SharedSlack(case) if wanted.shared_slack else None
 
     def __len__(self) -> int:
         return sum(len(devices.element) for devices in self.kinds)
@@ -88,25 +104,24 @@ class Regulators:
         return self.grid.bus_index[find_buses(self.grid.net.bus.id, ids)]
 
     def _name(self, bus: int) -> int:
-        return int(self.grid.net.bus.id[self.grid.bus_row[bus]])
+        return int(self.grid.bus_id(bus))
 
     def _refuse(self, message: str) -> InputError:
         return InputError(f"{self.grid.net.name}: {message}")
 
     def _remote_buses(self, case: Case, on: bool) -> Devices:
         grid, gen = self.grid, self.grid.net.gen
-        units = grid.remote_units
-        buses, first = np.unique(grid.gen_bus[units], return_index=True)
-        held = gen.regulated_bus[grid.gen_row[units[first]]]
-        target = np.zeros(grid.size)
-        target[grid.gen_bus[units]] = gen.vm_set_pu[grid.gen_row[units]]  # the last row wins
-        devices = _unbounded(buses, self._index(held), target[buses]).only(case.live[buses] & on)
-        agreed = np.zeros(grid.size, np.int64)
-        agreed[buses] = held
-        torn = np.isin(grid.gen_bus, devices.element) & (gen.regulated_bus[grid.gen_row] != agreed[grid.gen_bus])
-        for bus in grid.gen_bus[torn]:
-            raise self._refuse(f"the units at bus {self._name(bus)} regulate different buses")
-        return devices
+        units, own = case.remote_units, grid.bus_index[case.topology.gen_bus]
+        regulated = own.copy()
+        regulated[units] = self._index(gen.regulated_bus[units])
+        held, target = np.arange(grid.size), np.zeros(grid.size)
+        held[own[units]], target[own[units]] = regulated[units], case.inputs.vm_set_pu[units]  # the last row wins
+        buses = np.unique(own[units]) if on else units[:0]
+        holding = case.gen_row[case.topology.bus_type[case.topology.gen_bus[case.gen_row]] != PQ]
+        torn = own[holding][np.isin(own[holding], buses) & (regulated[holding] != held[own[holding]])]
+        if len(torn):
+            raise self._refuse(f"the units at bus {self._name(torn[0])} regulate different buses")
+        return _unbounded(buses, held[buses], target[buses])
 
     def _check(self, case: Case) -> None:
         grid, ends = self.grid, case.two_ports.ends
@@ -116,7 +131,7 @@ class Regulators:
         targets = np.concatenate([self.taps.target, self.remote.target])
         first: dict[int, int] = {}
         for k, ((holder, own), bus) in enumerate(zip(holders, held, strict=True)):
-            if bus < 0 or grid.island[bus] != grid.island[own]:
+            if bus < 0 or case.island[bus] != case.island[own]:
                 raise self._refuse(f"{holder} regulates a bus outside its island")
             if case.bus_type[bus] != PQ:
                 raise self._refuse(f"{holder} regulates bus {self._name(bus)}, whose own units already hold a voltage")
@@ -128,51 +143,17 @@ class Regulators:
                 )
         if len(self.shifters.element):
             forest = case.forest
-            for k in np.intersect1d(self.shifters.element, forest.via[forest.low == forest.rank]):
-                raise self._refuse(
-                    f"the phase shifter on branch {grid.branch_row[k] + 1} is in no loop, so it cannot change its flow"
-                )
-        islands = grid.island[self.slacks.element]
-        if len(np.unique(islands)) < len(islands):
-            raise self._refuse("a shared slack needs one reference bus in each island, and one island has several")
+            radial = np.intersect1d(self.shifters.element, forest.via[forest.low == forest.rank])
+            if len(radial):
+                row = grid.branch_row[radial[0]] + 1
+                raise self._refuse(f"the phase shifter on branch {row} is in no loop, so it cannot change its flow")
 
     def _watching(self, case: Case) -> Case:
-        """The problem in which a unit at its reactive limit watches the bus that it regulates."""
-        watched, vm_set, buses = np.arange(self.grid.size), self.grid.vm_set.copy(), case.limits.bus
+        """The case in which a unit at its reactive limit watches the bus that it regulates."""
+        watched, vm_set, buses = np.arange(self.grid.size), case.vm_set.copy(), case.limits.bus
         watched[self.remote.element], vm_set[self.remote.element] = self.remote.place, self.remote.target
-        return dataclasses.replace(case, limits=case.limits._replace(watched=watched[buses], vm_set=vm_set[buses]))
-
-    def _participation(self) -> Floats:
-        """Each running unit's factor: the network's own; in an island without any, Pmax; failing that, all equal."""
-        grid, gen = self.grid, self.grid.net.gen
-        factor, size = gen.participation[grid.gen_row], np.maximum(gen.p_max_mw[grid.gen_row], 0)
-        for reference in self.slacks.element:
-            units = grid.island[grid.gen_bus] == grid.island[reference]
-            for row in grid.gen_row[units & (factor < 0)]:
-                raise self._refuse(f"gen row {row + 1} has a negative participation factor")
-            if not factor[units].any():
-                factor[units] = size[units] if 0 < size[units].sum() < np.inf else 1.0
-        return factor
+        return case.replace(limits=case.limits._replace(watched=watched[buses], vm_set=vm_set[buses]))
 
 
 def _unbounded(element: Ints, place: Ints, target: Floats) -> Devices:
     return Devices(element, place, target, np.full(len(element), -np.inf), np.full(len(element), np.inf))
-
-
-def share(total: float, factor: Floats, down: Floats, up: Floats) -> tuple[Floats, Floats]:
-    """Each unit's part of `total`, by its factor and inside down..up, and how the parts grow with the total.
-
-    What a unit at its limit cannot take goes to the others. If all are at their limits, the parts fall short.
-    """
-    room = up if total >= 0 else -down
-    moving = (factor > 0) & (room > 0)
-    part = np.zeros(len(factor))
-    while moving.any():
-        slope = factor * moving / factor[moving].sum()
-        part[moving] = slope[moving] * (abs(total) - part[~moving].sum())
-        full = moving & (part > room)
-        if not full.any():
-            return np.copysign(part, total), slope
-        part[full] = room[full]
-        moving &= ~full
-    return np.copysign(part, total), np.zeros(len(factor))

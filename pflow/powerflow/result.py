@@ -1,7 +1,11 @@
 """What a power flow returns. docs/power-flow.md describes every field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from ..model.change import Change, edited
+from ..network.model import Network
 from ..table import Bools, Floats, Ints, Labels, Result, ResultTable, Texts
 
 
@@ -133,6 +137,32 @@ class PowerFlowResult(Result):
     history: History
     nearest: NearestPoint
     notes: tuple[str, ...]
+    _source: tuple[Network, list[Change]] | None = field(default=None, compare=False)  # and its changes
+
+    @property
+    def network(self) -> Network | None:
+        """The network with this solution's voltages, outputs, taps and shifts: a start for any study.
+
+        It is None without a solution, and for a result that was read from a folder.
+        """
+        if self._source is None or not self.converged:
+            return None
+        net = edited(*self._source)
+
+        def found(values: Floats, known: Bools, stored: Floats) -> Floats:
+            return np.where(known & ~np.isnan(values), values, stored)
+
+        has_vm, has_va, running = ~np.isnan(self.bus.q_mvar), ~np.isnan(self.bus.p_mw), self.gen.running  # DC has no Q
+        return net.replace(
+            bus=net.bus.replace(
+                vm_pu=found(self.bus.vm_pu, has_vm, net.bus.vm_pu),
+                va_deg=found(self.bus.va_deg, has_va, net.bus.va_deg),
+            ),
+            gen=net.gen.replace(
+                p_mw=found(self.gen.p_mw, running, net.gen.p_mw),
+                q_mvar=found(self.gen.q_mvar, running, net.gen.q_mvar),
+            ),
+        )
 
     def __repr__(self) -> str:
         detail = f"{self.loss_mw:.6g} MW lost, {len(self.violation)} violations" if self.converged else self.diagnosis

@@ -4,18 +4,26 @@ from contextlib import suppress
 
 import numpy as np
 
-from ..model.case import Case
+from .. import options
+from ..errors import InputError
+from ..model import limit_states
+from ..model.case import Case, per_case
 from ..model.linear import SingularMatrixError
+from ..model.state import State
 from ..network.tables import PQ
+from ..network.validation import find_buses
+from ..notes import Note
 from ..table import Complexes, Floats
-from .dc import DcModel, dc_injection, tree_angles
+from .dc import dc_injection, dc_model, tree_angles
+from .regulators import ControlOptions
+from .result import PowerFlowResult
 
 _SMALL_SHIFT = np.deg2rad(10)
 
 
 def from_polar(case: Case, vm: Floats | float, va: Floats) -> Complexes:
     """A start from magnitudes and angles. A magnitude that is not above 0 counts as 1."""
-    vm = np.where(case.bus_type != PQ, case.grid.vm_set, np.where(np.greater(vm, 0), vm, 1.0))
+    vm = np.where(case.bus_type != PQ, case.vm_set, np.where(np.greater(vm, 0), vm, 1.0))
     va = va.copy()
     va[case.references] = case.angle[case.references]
     v = np.empty(len(va), np.complex128)
@@ -25,21 +33,20 @@ def from_polar(case: Case, vm: Floats | float, va: Floats) -> Complexes:
 
 def flat_angles(case: Case) -> Floats:
     """Each island at the angle of its reference."""
-    angle = np.zeros(case.grid.topology.islands)
-    angle[case.grid.island[case.references]] = case.angle[case.references]
-    return angle[case.grid.island]
+    angle = np.zeros(case.islands)
+    angle[case.island[case.references]] = case.angle[case.references]
+    return angle[case.island]
 
 
+@per_case
 def flat(case: Case) -> Complexes:
     """PQ buses at 1 pu, and flat angles."""
-    if "flat" not in case.cache:
-        grid, references = case.grid, case.references
-        at_references, turn = np.exp(1j * case.angle[references]), np.ones(grid.topology.islands, np.complex128)
-        turn[grid.island[references]] = at_references
-        turn = turn[grid.island]
-        turn[references] = at_references
-        case.cache["flat"] = turn * np.where(case.bus_type != PQ, grid.vm_set, 1.0)
-    return case.cache["flat"]
+    references = case.references
+    at_references, turn = np.exp(1j * case.angle[references]), np.ones(case.islands, np.complex128)
+    turn[case.island[references]] = at_references
+    turn = turn[case.island]
+    turn[references] = at_references
+    return turn * np.where(case.bus_type != PQ, case.vm_set, 1.0)
 
 
 def stored(case: Case) -> Complexes:
@@ -53,15 +60,70 @@ def dc(case: Case) -> Complexes:
     return _with_dc_angles(case, dc_injection(case))
 
 
+@per_case
 def unloaded(case: Case) -> Complexes:
     """The flat start, with the angles that the phase shifts alone would cause."""
-    if "unloaded" not in case.cache:
-        shifted = np.abs(case.grid.shift).max(initial=0) > _SMALL_SHIFT
-        case.cache["unloaded"] = _with_dc_angles(case, np.zeros(case.grid.size)) if shifted else flat(case)
-    return case.cache["unloaded"]
+    shifted = np.abs(case.shift).max(initial=0) > _SMALL_SHIFT
+    return _with_dc_angles(case, np.zeros(case.grid.size)) if shifted else flat(case)
+
+
+_NAMED = {"case": stored, "flat": flat, "dc": dc}
+
+
+def named(case: Case, name: str, see_flat: bool) -> State:
+    """The start that a user names. With `see_flat`, stored voltages that are flat are called so, and treated so."""
+    v = _NAMED[options.choice("start", name, _NAMED)](case)
+    is_flat = see_flat and name == "case" and np.abs((v - flat(case)).view(np.float64)).max() < 1e-14
+    return State(v, origin="flat" if is_flat else name)
+
+
+def from_result(case: Case, result: PowerFlowResult) -> State:
+    """The voltages and limit states of an earlier result, for the buses that it has."""
+    grid = case.grid
+    rows = find_buses(result.bus.id, grid.net.bus.id[grid.bus_row])
+    known = (rows >= 0) & np.isfinite(result.bus.vm_pu[rows])
+    if not known.any():
+        raise InputError("the result given as start has no voltage for any energised bus of this network")
+    va = np.where(known, np.deg2rad(result.bus.va_deg[rows]), flat_angles(case))
+    vm, by_bus = np.where(known, result.bus.vm_pu[rows], 1.0), known * limit_states.parsed(result.bus.state[rows])
+    v = from_polar(case, vm, va)
+    limited = case.limits.bus[by_bus[case.limits.bus] != 0]
+    v[limited] *= vm[limited] / np.abs(v[limited])
+    return State.of(v, by_bus, "result")
+
+
+def fitted(case: Case, state: State) -> State:
+    """The state of another case on the same grid, with every bus that holds its voltage here at its set point."""
+    holds = case.bus_type != PQ
+    holds[case.limits.bus[state.limit_states_at(case.limits.bus) != 0]] = False
+    buses, v = holds.nonzero()[0], state.v.copy()
+    v[buses] *= case.vm_set[buses] / np.abs(v[buses])
+    references = case.references
+    off = np.exp(1j * case.angle[references]) * np.abs(v[references]) / v[references]
+    if np.abs(off - 1).max() > 1e-12:  # each island turns with its reference
+        turn = np.ones(case.islands, np.complex128)
+        turn[case.island[references]] = off
+        turn = turn[case.island]
+        turn[references] = off
+        v *= turn
+    return state._replace(v=v)
+
+
+def settings_left_behind(case: Case, result: PowerFlowResult, controls: ControlOptions) -> list[str]:
+    """A note if a start was solved with taps or shifts that this case neither has nor will find for itself."""
+    table, branch, count = result.regulator, case.grid.net.branch, 0
+    for kind, stored_setting, moves in (
+        ("tap_changer", branch.tap + (branch.tap == 0), controls.tap_control),
+        ("phase_shifter", branch.shift_deg, controls.shifter_control),
+    ):
+        if len(table) and not moves:
+            rows = (table.kind == kind) & (table.element <= len(branch))
+            count += int(np.sum(np.abs(table.setting[rows] - stored_setting[table.element[rows] - 1]) > 1e-9))
+    text = f"the start has {count} other tap(s) or shift(s), which are not taken over: study its `network` to keep them"
+    return [Note("start_settings", text)] if count else []
 
 
 def _with_dc_angles(case: Case, injection: Floats) -> Complexes:
     with suppress(SingularMatrixError):  # reactances that cancel exactly
-        return from_polar(case, 1.0, DcModel.of(case).solve(injection)[0])
-    return from_polar(case, 1.0, tree_angles(case, case.grid.shift))
+        return from_polar(case, 1.0, dc_model(case).solve(injection)[0])
+    return from_polar(case, 1.0, tree_angles(case, case.shift))

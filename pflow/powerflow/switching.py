@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import reactive
 from ..kernels.iteration import Stop
+from ..model import limit_states
 from . import status
-from .methods import Method, Workspace
+from .methods import Method
 from .point import Point
 
 _REPEATS = 3  # arrivals at the same states that make a cycle
@@ -30,16 +30,16 @@ ONE_BY_ONE = Schedule(0.0, 0.0, at_once=False)
 _PAUSED = "paused"
 
 
-def iterate(method: Method, point: Point, space: Workspace, stop: Stop, schedule: Schedule) -> str:
+def iterate(method: Method, point: Point, stop: Stop, schedule: Schedule) -> str:
     """Run a method until its point also obeys the state table of `kernels.reactive`, or cannot."""
-    if not len(point.state):
-        return method.run(point, space, stop)
+    if not len(point.limit_state):
+        return method.run(point, stop)
 
     def run_to(threshold: float) -> str:
         if threshold == np.inf:
-            outcome = method.run(point, space, stop._replace(last=min(point.iterations + 1, stop.last)))
+            outcome = method.run(point, stop._replace(last=min(point.iterations + 1, stop.last)))
             return _PAUSED if outcome == status.ITERATION_LIMIT and point.iterations < stop.last else outcome
-        outcome = method.run(point, space, stop._replace(tol=max(stop.tol, threshold)))
+        outcome = method.run(point, stop._replace(tol=max(stop.tol, threshold)))
         return _PAUSED if outcome == status.SOLVED and threshold > stop.tol else outcome
 
     outcome = run_to(schedule.first)
@@ -48,9 +48,9 @@ def iterate(method: Method, point: Point, space: Workspace, stop: Stop, schedule
     arrivals: Counter[bytes] = Counter()
     while outcome in (_PAUSED, status.SOLVED, status.ROUND_OFF):
         if switch(point, schedule.at_once):
-            arrivals[point.state.tobytes()] += 1
-            if arrivals[point.state.tobytes()] >= _REPEATS:
-                method.run(point, space, stop._replace(last=0))  # only to record the mismatch of these states
+            arrivals[point.limit_state.tobytes()] += 1
+            if arrivals[point.limit_state.tobytes()] >= _REPEATS:
+                method.run(point, stop._replace(last=0))  # only to record the mismatch of these states
                 return status.CYCLING
             outcome = run_to(schedule.later)
         elif outcome == _PAUSED:
@@ -62,13 +62,12 @@ def iterate(method: Method, point: Point, space: Workspace, stop: Stop, schedule
 
 def switch(point: Point, at_once: bool = True) -> bool:
     """Switch the buses that break their state, or only the worst. Tells whether there were any."""
-    wanted, excess = np.empty_like(point.state), np.empty(len(point.state))
-    reactive.review(point.system, point.case.limits, point.state, point.v, wanted, excess)
-    broken = wanted != point.state
+    wanted, excess = limit_states.review(point.system, point.case.limits, point.limit_state, point.v)
+    broken = wanted != point.limit_state
     if not broken.any():
         return False
     if not at_once:
         worst = np.argmax(np.where(broken, excess, -np.inf))
-        wanted = np.where(np.arange(len(wanted)) == worst, wanted, point.state)
+        wanted = np.where(np.arange(len(wanted)) == worst, wanted, point.limit_state)
     point.switch(wanted)
     return True

@@ -1,25 +1,24 @@
-"""The tables of buses, generators, branches, islands and violations, from a solution by the network's rows."""
+"""The tables of buses, generators, branches, islands and violations, from the voltages of a case."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels import tables
+from ..kernels.power import branch_flows, bus_values
 from ..kernels.tables import FLOW, LOAD_P, LOAD_Q, LOADING, LOSS, P_FROM, P_TO, Q_FROM, Q_TO, VM, E, F, P, Q
-from ..model.case import scheduled_q
-from ..model.grid import Grid
+from ..model.case import Case
+from ..model.limit_states import TYPE_NAMES
+from ..model.merging import Merging
 from ..model.monitor import KINDS, Monitor, margins
-from ..network.loads import dependent_load, whole_load
-from ..table import Floats, Texts, sum_by, texts
+from ..model.units import HoldingUnits
+from ..table import Complexes, Floats, Texts, sum_by, texts
 from .result import BranchResults, BusResults, GenResults, IslandResults, Violations
 from .status import SOLVED
-from .units import HoldingUnits
-
-BUS_STATES = texts("dead", "pq", "pv", "reference", "q_min", "q_max")
 
 
-class Solution(NamedTuple):
-    """In MW and Mvar, with the rows of `kernels.tables`."""
+class RowValues(NamedTuple):
+    """A solution by the network's rows, in MW and Mvar. Each array has the rows that `kernels.tables` names."""
 
     buses: Floats
     flows: Floats
@@ -29,72 +28,104 @@ class Solution(NamedTuple):
 class Tables:
     """What does not depend on the solution is prepared once, and shared by every result."""
 
-    def __init__(self, grid: Grid, limits: Monitor, q_limits: bool, tol: float) -> None:
-        net, topology, self.net = grid.net, grid.topology, grid.net
-        load, running = whole_load(net), topology.running.copy()
-        self.equipment = tables.Equipment(
+    def __init__(self, case: Case, monitor: Monitor, tol: float) -> None:
+        self._case, self._net = case, case.grid.net
+        net, topology, totals = self._net, case.topology, case.totals
+        load, running = totals.load, topology.running.copy()
+        self._equipment = tables.Equipment(
             bus_id=net.bus.id,
-            bus=np.array([load.real, load.imag, net.bus.fixed_p_mw, net.bus.fixed_q_mvar]),
-            dependent=dependent_load(net),
-            percent_per_mva=100 / limits.rating_mva,
+            bus=np.array([load.real, load.imag, totals.fixed.real, totals.fixed.imag]),
+            dependent=totals.dependent,
+            percent_per_mva=monitor.loading_pct(1.0),
             gen_bus=np.where(running, topology.gen_bus, -1),
-            bus_limits=np.array([limits.vm_min, limits.vm_max, limits.q_min, limits.q_max]),
-            gen_limits=np.where(running, [net.gen.p_min_mw, net.gen.p_max_mw], np.nan),
+            bus_limits=monitor.bus_limits(case),
+            gen_limits=monitor.gen_limits(case),
             margin=margins(tol * net.base_mva),
         )
-        self.holding = HoldingUnits(grid, net.gen).arrays
-        self.scheduled = np.where(running, [net.gen.p_mw, scheduled_q(grid, q_limits)], 0.0)
+        self._holding = HoldingUnits(case, net.gen)
+        self._scheduled = np.where(running, [case.inputs.p_mw, case.scheduled_q], 0.0)
         self.unserved_mw = float(load.real[~topology.energised].sum())
-        self.sizes = len(net.bus), len(net.branch)
-        self.all_live = (grid.size, len(grid.branch_row)) == self.sizes
+        self._sizes = len(net.bus), len(net.branch)
+        self._fills_every_row = (case.grid.size, len(case.grid.branch_row)) == self._sizes
 
         island = topology.island + 1
-        self.running, self.states = running, BUS_STATES[topology.bus_type * topology.energised]
-        self.island_of_bus = np.where(island, island, np.nan)
-        self.island_columns = (
+        self._running, self.type_names = running, TYPE_NAMES[topology.bus_type * topology.energised]
+        self._island_of_bus = np.where(island, island, np.nan)
+        self._island_columns = (
             np.bincount(island)[1:],
             sum_by(island, load.real, topology.islands + 1)[1:],
             np.where(topology.live_island, net.bus.id[topology.reference], np.nan),
         )
         self.all_solved = self.islands(texts("dead", SOLVED).take(topology.live_island))
-        for column in (self.all_solved.status, self.running, self.states, self.island_of_bus, *self.island_columns):
+        for column in (self.all_solved.status, running, self.type_names, self._island_of_bus, *self._island_columns):
             column.flags.writeable = False
 
-    def blank(self) -> Solution:
-        """Room for a solution, filled in for dead buses, open branches and the units' schedule."""
-        solution = Solution(np.empty((8, self.sizes[0])), np.empty((7, self.sizes[1])), self.scheduled.copy())
-        if not self.all_live:
-            solution.buses.fill(np.nan)
-            solution.flows.fill(0.0)
-        return solution
+    def at(self, case: Case, v: Complexes) -> RowValues:
+        """The injections and flows at some voltages, on the admittances of this case or of a changed one.
 
-    def fill(
-        self, solution: Solution, states: Texts, holding: tables.Holding
-    ) -> tuple[BusResults, GenResults, BranchResults, float]:
-        """Complete a solution, in which the `holding` units take what is left. Returns its tables and its loss."""
-        (buses, flows, outputs), bus, gen, branch = solution, self.net.bus, self.net.gen, self.net.branch
-        loss = tables.complete(self.equipment, holding, buses, flows, outputs)
+        A dead bus has NaN, an open branch 0, and every unit its schedule.
+        """
+        grid, base = case.grid, self._net.base_mva
+        values = RowValues(np.empty((8, self._sizes[0])), np.empty((7, self._sizes[1])), self._scheduled.copy())
+        if not self._fills_every_row:
+            values.buses.fill(np.nan)
+            values.flows.fill(0.0)
+        bus_values(case.ybus, v, grid.bus_row, base, values.buses)
+        branch_flows(case.two_ports, v, grid.branch_row, base, values.flows)
+        if not case.closed.all():
+            values.flows[:, grid.branch_row[~case.closed]] = 0.0
+        if not case.live.all():
+            values.buses[:, grid.bus_row[~case.live]] = np.nan
+        return values
+
+    def fill(self, values: RowValues, states: Texts) -> tuple[BusResults, GenResults, BranchResults, float]:
+        """Complete the values, in which the units that hold a voltage take what is left. Gives tables and the loss."""
+        (buses, flows, outputs), bus, gen, branch = values, self._net.bus, self._net.gen, self._net.branch
+        holding = self._holding.arrays
+        if merging := self._case.grid.merging:
+            self._unmerge(merging, values)
+            holding = tables.Holding(*(column[:0] for column in holding))
+        loss = tables.complete(self._equipment, holding, buses, flows, outputs)
         va = np.arctan2(buses[F], buses[E])
         va *= 180 / np.pi
-        at_buses = buses[VM], va, buses[P], buses[Q], states, self.island_of_bus, buses[LOAD_P], buses[LOAD_Q]
+        at_buses = buses[VM], va, buses[P], buses[Q], states, self._island_of_bus, buses[LOAD_P], buses[LOAD_Q]
         at_branches = flows[P_FROM], flows[Q_FROM], flows[P_TO], flows[Q_TO], flows[FLOW], flows[LOSS], flows[LOADING]
         return (
             BusResults(bus.id, *at_buses, bus.name),
-            GenResults(gen.bus, self.running, outputs[0], outputs[1], gen.unit_id, gen.name),
+            GenResults(gen.bus, self._running, outputs[0], outputs[1], gen.unit_id, gen.name),
             BranchResults(branch.from_bus, branch.to_bus, *at_branches, branch.circuit, branch.name),
             loss,
         )
 
-    def violations(self, solution: Solution, voltages: bool = True) -> Violations:
-        """The limits that a completed solution breaches."""
-        equipment, most = self.equipment, 4 * self.sizes[0] + self.sizes[1] + solution.outputs.size
+    def violations(self, values: RowValues, voltages: bool = True) -> Violations:
+        """The limits that completed values breach."""
+        equipment, most = self._equipment, 4 * self._sizes[0] + self._sizes[1] + values.outputs.size
         if not voltages:
-            equipment = equipment._replace(bus_limits=equipment.bus_limits * np.nan)
+            equipment = equipment._replace(bus_limits=np.full_like(equipment.bus_limits, np.nan))
         labels, found = np.empty((2, most), np.int64), np.empty((2, most))
-        count = tables.list_breaches(equipment, *solution, labels, found)
+        count = tables.list_breaches(equipment, *values, labels, found)
         found = found[:, :count].copy()
         return Violations(KINDS[labels[0, :count]], labels[1, :count].copy(), found[0], found[1])
 
     def islands(self, statuses: Texts) -> IslandResults:
         """The table of islands that ended like this."""
-        return IslandResults(statuses, *self.island_columns)
+        return IslandResults(statuses, *self._island_columns)
+
+    def _unmerge(self, merging: Merging, values: RowValues) -> None:
+        """Go from the values of nodes, in their leaders' rows, to those of every bus, unit and branch."""
+        (buses, flows, outputs), holding, totals = values, self._holding.arrays, self._case.totals
+        gen_bus = self._case.topology.gen_bus
+        v = (buses[E] + 1j * buses[F])[merging.leader] * merging.ratio
+        vm = np.abs(v)
+        demand = totals.demand(vm)
+
+        def injection() -> Complexes:
+            return sum_by(gen_bus, outputs[0], len(v)) + 1j * sum_by(gen_bus, outputs[1], len(v)) - demand
+
+        outputs[1, holding.row] = 0.0
+        left = buses[P] + 1j * buses[Q] - merging.summed(injection())
+        self._holding.split(left.imag.copy(), outputs[1])
+        outputs[0, holding.slack_row] += left.real[gen_bus[holding.slack_row]]
+        injected = injection()
+        buses[:LOAD_P] = v.real, v.imag, vm, injected.real, injected.imag
+        merging.fill_flows(v, injected - totals.shunt.conj() * vm**2, flows[:LOSS])

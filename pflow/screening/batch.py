@@ -7,9 +7,10 @@ import numpy as np
 from ..kernels.lanes import monitor
 from ..kernels.lanes.state import Queue
 from ..kernels.power import branch_flows
+from ..powerflow.base import BaseFlow, Solution
 from ..table import Chunk, Columns, Complexes, Floats, Ints
 from . import report
-from .case import ScreenCase, Solution
+from .conditions import Conditions
 from .engine import Engine, ScreenBuffers, no_outage, queue_of
 from .scenarios import Patterns, Scenarios
 from .watch import Watchlist
@@ -24,19 +25,20 @@ _FLOWS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "flow_mva")
 class Batching:
     """Scenarios on one case. The case itself need not have a solution."""
 
-    def __init__(self, case: ScreenCase, voltages: bool, flows: bool) -> None:
-        self.base, self.voltages, self.flows = Solution(case), voltages, flows
+    def __init__(self, conditions: Conditions, voltages: bool, flows: bool, flow: BaseFlow | None = None) -> None:
+        self.conditions, self.voltages, self.flows = conditions, voltages, flows
+        self.base = (flow or conditions.flow()).solve()
         self.watchlist = Watchlist(self.base, None)
         self.engine = self._engine(self.base)
         self.engine.has_factors &= self.base.result.status == "solved"  # a suspect root would lead to others
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Batching, (self.base.case, self.voltages, self.flows)
+        return Batching, (self.conditions, self.voltages, self.flows)
 
     def do(self, items: Ints, scenarios: Scenarios) -> Chunk:
         """Solve some scenarios: a table of them, and one of their violations."""
         grid, places = self.base.grid, np.arange(len(items))
-        patterns = scenarios.patterns(grid)
+        patterns = scenarios.patterns(self.base.case)
         found = ScreenBuffers(len(items), grid.size, self.voltages or self.flows)
         from_base = self._queue(patterns, places, None)
         if len(items) >= _LEAST_TO_SHARE and self._is_far(patterns.mean(places[:: len(places) // _SAMPLE])):
@@ -51,23 +53,23 @@ class Batching:
             alone = np.array([place])
             solution = self._solution(patterns, alone)
             result = solution.result
-            found.note(place, solution.method, result.status, result.iterations, result.mismatch_pu)
+            found.note(place, solution.outcomes[-1].final.method, result.status, result.iterations, result.mismatch_pu)
             if result.converged:
-                self.engine.record(from_base._replace(place=alone), found, solution.v)
+                self.engine.record(from_base._replace(place=alone), found, solution.state.v)
                 if fruitless < _FRUITLESS and (left := np.count_nonzero(found.status == "not_run")) > 1:
                     self._run_around(solution, patterns, alone, found)
                     fruitless += left == np.count_nonzero(found.status == "not_run")
 
         violations, totals = self.watchlist.violations(found, items)
-        rows = report.summary(grid, found, bool(np.isfinite(self.watchlist.rating_mva).any())) | totals
+        rows = report.summary(grid, found, self.base.flow.monitor.has_ratings) | totals
         rows["imbalance_mw"] = found.summary[:, monitor.SLACK] * grid.net.base_mva
         return {"row": {"item": items} | rows | self._series(found.v), "violation": violations}
 
     def _engine(self, around: Solution) -> Engine:
-        return Engine(around, no_outage(), self.watchlist.for_kernels(around), around.case.case.limits)
+        return Engine(around, no_outage(), self.watchlist.for_kernels(around), around.case.limits)
 
     def _solution(self, patterns: Patterns, scenarios: Ints) -> Solution:
-        return Solution(self.base.near(patterns.network(self.base.grid.net, scenarios)))
+        return self.base.changed(patterns.change(self.base.case, scenarios)).solve()
 
     def _is_far(self, mean: list[Floats]) -> bool:
         net = self.base.grid.net
@@ -86,12 +88,11 @@ class Batching:
 
     def _queue(self, patterns: Patterns, places: Ints, around: Ints | None) -> Queue:
         """Work for lanes that stand at the mean of some scenarios, or at the base case."""
-        grid, scale = self.base.grid, None
-        if patterns.scale is not None and len(grid.dependent):
+        growth = None
+        if patterns.scale is not None and len(self.base.case.dependent):
             present = 1.0 if around is None else patterns.mean(around)[3]
-            ratio = patterns.scale / np.where(present == 0, np.nan, present)  # NaN fails in the lanes
-            scale = np.ascontiguousarray(np.where(patterns.scale == present, 1.0, ratio)[:, grid.bus_row])
-        return queue_of(np.zeros(patterns.injections.row.shape[1], np.int64), places, patterns.injections, scale)
+            growth = np.ascontiguousarray((patterns.scale - present)[:, self.base.grid.bus_row])
+        return queue_of(np.zeros(patterns.injections.row.shape[1], np.int64), places, patterns.injections, growth)
 
     def _series(self, v: Complexes) -> Columns:
         """The voltages and flows that were asked for, by the network's rows."""
@@ -103,7 +104,7 @@ class Batching:
         if self.flows:
             flows = np.zeros((len(v), len(_FLOWS), len(net.branch)))
             for voltages, out in zip(v, flows, strict=True):
-                branch_flows(grid.two_ports, voltages, grid.branch_row, net.base_mva, out)
+                branch_flows(self.base.case.two_ports, voltages, grid.branch_row, net.base_mva, out)
             flows[np.isnan(v[:, 0])] = np.nan
             columns |= dict(zip(_FLOWS, flows.transpose(1, 0, 2), strict=True))
         return columns

@@ -1,21 +1,19 @@
 """The outages of one solved case: the vector path first, then Newton for what it left."""
 
-import threading
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from .. import options
+from ..model.slack import SharedSlack
 from ..powerflow import status
-from ..powerflow.fallbacks import Fallbacks, Start
-from ..powerflow.methods import Workspace
-from ..powerflow.regulators import ControlOptions, Regulators
+from ..powerflow.base import BaseFlow, Solution
 from ..powerflow.result import PowerFlowResult
 from ..table import Chunk, Columns, Complexes, Floats, Ints, sum_by
 from . import report
-from .case import Ending, ScreenCase, Solution
-from .changes import Changes
+from .conditions import Conditions
+from .effects import Effects
 from .engine import Engine, ScreenBuffers, queue_of
 from .outages import OutageList
 from .splits import Splits
@@ -45,16 +43,15 @@ class Rules:
 
 
 class Contingencies:
-    """A list of outages, prepared for a case and for any other with the same grid."""
+    """A list of outages, prepared for a case and for those that differ from it in their injections."""
 
-    def __init__(self, case: ScreenCase, outages: OutageList, rules: Rules) -> None:
-        self.case, self.outages, self.rules = case, outages, rules
-        self.splits = Splits(case.case, outages)
-        shared = ControlOptions(False, False, False, shared_slack=True)
-        self.participation = Regulators(case.case, shared).participation if rules.pickup != "slack" else None
+    def __init__(self, conditions: Conditions, outages: OutageList, rules: Rules, flow: BaseFlow | None = None) -> None:
+        self.conditions, self.outages, self.rules, self.flow = conditions, outages, rules, flow or conditions.flow()
+        self.splits = Splits(self.flow.case, outages)
+        self.shared_slack = SharedSlack(self.flow.case) if rules.pickup != "slack" else None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Contingencies, (self.case, self.outages, self.rules)
+        return Contingencies, (self.conditions, self.outages, self.rules)
 
 
 class Screening:
@@ -62,21 +59,20 @@ class Screening:
 
     def __init__(self, listed: Contingencies, base: Solution | None = None) -> None:
         self.listed, self.splits = listed, listed.splits
-        self.base = base = base or Solution(listed.case)
-        self.changes = Changes(base, listed.splits, listed.participation)
+        self.base = base = base or listed.flow.solve()
+        self.effects = Effects(base, listed.splits, listed.shared_slack)
         self.watchlist = Watchlist(base, listed.rules.thresholds)
-        outages = self.changes.for_kernels(self.watchlist.band(self.changes.ranges))
-        self.engine = Engine(base, outages, self.watchlist.for_kernels(base), self.changes.limits)
-        self._local = threading.local()
+        outages = self.effects.for_kernels(self.watchlist.band(self.effects.units_left))
+        self.engine = Engine(base, outages, self.watchlist.for_kernels(base), self.effects.limits)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Screening, (self.listed,)
 
     def hardest_first(self) -> Ints:
         """The outages by the power that they displace. Those of like effort share the lanes; it changes no result."""
-        splits, changes = self.splits, self.changes.at_buses
+        splits, changes = self.splits, self.effects.at_buses
         flow = self.base.result.branch.flow_mva[self.base.grid.branch_row]
-        effort = sum_by(splits.branches.owner, flow[splits.branches.item], splits.count)
+        effort = splits.branches.sums(flow)
         if len(changes.bus):
             owner = np.repeat(np.arange(splits.count), np.diff(changes.start))
             effort += sum_by(owner, np.abs(changes.injection), splits.count) * self.base.grid.net.base_mva
@@ -86,48 +82,37 @@ class Screening:
         """Solve some outages: a table of them, and one of their violations."""
         found = ScreenBuffers(len(outages), self.base.grid.size, False)
         if self.base.result.converged:
-            new = self.changes.schedules(outages)
-            self.engine.run(queue_of(outages, np.flatnonzero(~self.changes.needs_newton[outages]), new), found)
+            new = self.effects.schedules(outages)
+            self.engine.run(queue_of(outages, np.flatnonzero(~self.effects.needs_newton[outages]), new), found)
             for place in np.flatnonzero(~found.solved).tolist():
                 v = self._retry(int(outages[place]), found, place)
                 if v is not None:
                     self.engine.record(queue_of(outages, np.array([place]), new), found, v)
-        violations, totals = self.watchlist.violations(found, outages, self.changes.ranges)
-        rows = report.summary(self.base.grid, found, bool(np.isfinite(self.watchlist.rating_mva).any()))
+        violations, totals = self.watchlist.violations(found, outages, self.effects.units_left)
+        rows = report.summary(self.base.grid, found, self.base.flow.monitor.has_ratings)
         return {"row": {"item": outages} | rows | totals, "violation": violations}
 
     def described(self) -> Columns:
         """What is known of every outage before it is solved."""
-        lost_load, lost_generation = self.changes.lost_mw()
         return identified(self.listed.outages, self.splits) | {
             "lost_buses": self.splits.lost_buses.copy(),
-            "lost_load_mw": lost_load,
-            "lost_generation_mw": lost_generation,
+            "lost_load_mw": self.splits.lost_load_mw(self.base.case),
+            "lost_generation_mw": self.effects.lost_generation_mw(),
         }
 
     def power_flow(self, outage: int, method: str) -> PowerFlowResult:
-        """The whole power flow of the network as an outage leaves it."""
-        return self.base.near(self.changes.network(outage), method).flow.solve()
+        """The whole power flow of the case as an outage leaves it."""
+        return self.base.changed(self.effects.change(outage), method).solve().result
 
     def _retry(self, outage: int, found: ScreenBuffers, place: int) -> Complexes | None:
         """One outage as a power flow of its own, from the base solution. Gives its voltages if it converges."""
-        base, splits, ladder = self.base, self.splits, self.listed.rules.full_ladder
-        if splits.lost_buses[outage] == base.grid.size:
+        if self.splits.lost_nodes[outage] == self.base.grid.size:
             found.note(place, "", BLACKOUT, 0, np.nan)
             return None
-        if self.changes.only_opens(outage):
-            if not hasattr(self._local, "space"):
-                self._local.space = Workspace(base.grid)
-            v = splits.start_of(outage, base.v)
-            route = Fallbacks(splits.problem_of(base.case.case, outage, v), self._local.space, base.case.settings)
-            ending = Ending(route.retry(Start("base", v, base.point.bus_states()), ladder), route.attempts)
-            v = ending.point.v
-        else:
-            case = base.near(self.changes.network(outage))
-            ending, v = case.retry(ladder), base.v.copy()
-            v[base.grid.bus_index[case.grid.bus_row]] = ending.point.v
-        found.note(place, ending.method, ending.status, ending.iterations, ending.mismatch)
-        return v if ending.status in status.CONVERGED else None
+        outcome = self.base.changed(self.effects.change(outage)).retry(self.listed.rules.full_ladder)
+        final = outcome.final
+        found.note(place, final.method, final.status, outcome.iterations, final.point.mismatch)
+        return final.point.v if final.status in status.CONVERGED else None
 
 
 def identified(outages: OutageList, splits: Splits) -> Columns:
@@ -144,5 +129,6 @@ def identified(outages: OutageList, splits: Splits) -> Columns:
         "to_bus": of_branch(branch.to_bus),
         "circuit": np.append(branch.circuit, "")[rows],
         "islanding": splits.islanding.copy(),
+        "lost_link_mw": splits.lost_link_mw.copy(),
         "new_reference_bus": splits.new_reference_buses(),
     }

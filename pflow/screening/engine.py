@@ -1,8 +1,7 @@
 """The vector path from Python: one factorisation, and each thread's lanes on it."""
 
-import threading
 from collections.abc import Callable
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,11 +10,12 @@ from ..kernels.lanes import monitor, state
 from ..kernels.lanes.run import Job, run
 from ..kernels.reactive import Limits
 from ..kernels.simd import LANES
-from ..model.grid import Grid
+from ..model.case import Case
+from ..model.linear import Factor
+from ..model.workspace import PerThread
 from ..powerflow import roots, status
-from ..powerflow.methods import Workspace
+from ..powerflow.base import Solution
 from ..table import Bools, Complexes, Floats, Ints, texts
-from .case import Solution
 
 # A lane that needs more panels for its open branches, or for its switched buses, leaves its work to Newton.
 _BRANCH_PANELS, _SWITCH_PANELS = 32, 48
@@ -47,17 +47,16 @@ class Engine:
 
     def __init__(self, solution: Solution, outages: state.Outages, watch: monitor.Watch, limits: Limits) -> None:
         self.solution, self.outages, self.watch = solution, outages, watch
-        grid, point = solution.grid, solution.point
-        space = Workspace(grid)
-        self.has_factors = solution.result.converged and roots.factorise_at(point, space)
-        blocks = space.factor.blocks if self.has_factors else np.zeros_like(space.factor.blocks)
+        case, grid, point, factor = solution.case, solution.grid, solution.point, Factor(solution.grid.pattern)
+        self.has_factors = solution.result.converged and roots.factorise_at(point, factor)
+        blocks = factor.blocks if self.has_factors else np.zeros_like(factor.blocks)
         preconditioner = state.preconditioner(grid.pattern, blocks)
         self.base = state.Base(
-            point.system, grid.two_ports, point.v, grid.pattern, blocks, preconditioner, _schedule(grid)
+            point.system, case.two_ports, point.v, grid.pattern, blocks, preconditioner, _schedule(case)
         )
-        states = point.bus_states()[limits.bus]
-        self.switchable = state.Switchable(limits, states, grid.graph, grid.shunt) if len(limits.bus) else None
-        self._local = threading.local()
+        states = solution.state.by_bus()[limits.bus]
+        self.switchable = state.Switchable(limits, states, grid.graph, case.shunt) if len(limits.bus) else None
+        self._buffers = PerThread[_Buffers]()
 
     def run(self, queue: state.Queue, found: ScreenBuffers) -> None:
         """Take a queue through the lanes. What they cannot solve stays as it was in `found`."""
@@ -78,22 +77,16 @@ class Engine:
         self, queue: state.Queue, found: ScreenBuffers, kernel: Callable[[Job, state.Switches | None], None]
     ) -> None:
         """Keep the violations that a kernel lists. If they overflow the buffer, it runs again on a larger one."""
-        if not hasattr(self._local, "buffers"):
-            self._local.buffers = self._allocate(queue)
-        lanes, switches, (borders, scratch), listed, value = self._local.buffers
+        own, tol = self._buffers.get(lambda: self._allocate(queue)), self.solution.flow.settings.tol
         while True:
-            findings = monitor.Findings(found.summary, found.v, listed, value, np.zeros(1, np.int64))
-            kernel(
-                Job(self.outages, self.watch, lanes, borders, scratch, findings, self.solution.case.settings.tol),
-                switches,
-            )
+            findings = monitor.Findings(found.summary, found.v, own.listed, own.value, np.zeros(1, np.int64))
+            kernel(Job(self.outages, self.watch, own.lanes, *own.storage, findings, tol), own.switches)
             count = int(findings.size[0])
-            if count <= len(value):
+            if count <= len(own.value):
                 break
-            listed, value = np.empty((4 * count, 3), np.int64), np.empty(4 * count)
-            self._local.buffers = _Buffers(lanes, switches, (borders, scratch), listed, value)
-        found.listed.append(listed[:count].copy())
-        found.value.append(value[:count].copy())
+            own.listed, own.value = np.empty((4 * count, 3), np.int64), np.empty(4 * count)
+        found.listed.append(own.listed[:count].copy())
+        found.value.append(own.value[:count].copy())
 
     def _allocate(self, queue: state.Queue) -> "_Buffers":
         size, outages, switchable = self.solution.grid.size, self.outages, self.switchable
@@ -101,11 +94,11 @@ class Engine:
             int(np.diff(start).max(initial=0))
             for start in (outages.branch_start, outages.changes.start, outages.ranges.start)
         )
-        switch_panels = _SWITCH_PANELS if self.solution.case.conditions.q_limits else min(ranges, _SWITCH_PANELS)
+        switch_panels = _SWITCH_PANELS if self.solution.case.q_limits else min(ranges, _SWITCH_PANELS)
         most = border.PANEL * switch_panels * bool(switchable)
         panels = min(max(branches, 1), _BRANCH_PANELS) + most // border.PANEL
         return _Buffers(
-            state.new_lanes(self.base, 2 * branches + changes + most, queue.new.row.size > 0, len(queue.scale) > 0),
+            state.new_lanes(self.base, 2 * branches + changes + most, queue.new.row.size > 0, len(queue.growth) > 0),
             state.new_switches(switchable, most) if switchable else None,
             border.allocate(size, LANES, panels, panels * min(size, 32 + 4 * int(size**0.5))),
             np.empty((_FIRST_ROOM, 3), np.int64),
@@ -113,7 +106,8 @@ class Engine:
         )
 
 
-class _Buffers(NamedTuple):
+@dataclass
+class _Buffers:
     lanes: state.Lanes
     switches: state.Switches | None
     storage: tuple[border.Border, border.Scratch]
@@ -121,15 +115,18 @@ class _Buffers(NamedTuple):
     value: Floats
 
 
-def _schedule(grid: Grid) -> state.Schedule:
-    net, gen = grid.net, np.full(len(grid.net.gen), -1)
-    gen[grid.gen_row] = grid.gen_bus
-    load = np.array([net.bus.load_p_mw, net.bus.load_q_mvar])
-    return state.Schedule(load, net.gen.p_mw.copy(), grid.bus_index, gen, 1 / net.base_mva)
+def _schedule(case: Case) -> state.Schedule:
+    grid, totals, gen = case.grid, case.inputs.totals, np.full(len(case.inputs.p_mw), -1)
+    gen[case.gen_row] = case.gen_bus
+    load, scalable = totals.constant_power, grid.per_unit(grid.totals.scalable.dependent)
+    per_unit = 1 / grid.net.base_mva
+    return state.Schedule(
+        np.array([load.real, load.imag]), case.inputs.p_mw.copy(), grid.bus_index, gen, per_unit, scalable
+    )
 
 
 def queue_of(
-    outage: Ints, place: Ints, new: state.Injections | None = None, scale: Floats | None = None
+    outage: Ints, place: Ints, new: state.Injections | None = None, growth: Floats | None = None
 ) -> state.Queue:
     """Some places of a `ScreenBuffers` as work for the lanes. The other arguments have a row for every place."""
     no_rows = np.empty((0, 0))
@@ -137,13 +134,13 @@ def queue_of(
     views = [values.view() for values in new[:3]]
     for view in views:
         view.flags.writeable = False  # some are so already, and each mixture would be compiled anew
-    return state.Queue(place, outage, state.Injections._make([*views, new.row]), no_rows if scale is None else scale)
+    return state.Queue(place, outage, state.Injections._make([*views, new.row]), no_rows if growth is None else growth)
 
 
 def no_outage() -> state.Outages:
     """A list with one outage, which takes out nothing."""
     start, index, values = np.zeros(2, np.int64), np.empty(0, np.int64), np.empty(0)
     pairs = np.empty((0, 2))
-    changes = state.Changes(start, index, values + 0j, pairs + 0j)
+    changes = state.BusChanges(start, index, values + 0j, pairs + 0j)
     ranges = state.Ranges(start, Limits(index, values, values, index, values), index, pairs)
     return state.Outages(start, index, start, np.empty((0, 2), np.int64), index, changes, ranges)

@@ -7,58 +7,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..model.grid import Grid
+from ..lists import Lists
+from ..model.items import ITEM_TABLES, Items
+from ..network import equipment
 from ..network.loads import whole_load
 from ..network.model import row_indices
 from ..network.outage import KINDS, Outage
+from ..network.topology import Topology
 from ..network.validation import find_buses
+from ..notes import Note
 from ..table import Bools, Ints, Texts, some, texts
 
+LISTS = (*KINDS, "equipment")  # the words that ask for every element of a kind
+_FIELDS = (*KINDS, "items")
 _MOST_PAIRS = 50_000_000
 
 
-class Lists(NamedTuple):
-    """A list of numbers for each owner: item[start[k]:start[k + 1]]."""
-
-    start: Ints
-    item: Ints
-
-    @classmethod
-    def of(cls, owner: Ints, item: Ints, owners: int) -> "Lists":
-        """From pairs in any order. Each list is sorted and has no repeats."""
-        width = int(item.max(initial=0)) + 1
-        key = owner * width + item
-        if (key[1:] <= key[:-1]).any():
-            key = np.sort(key)
-            key = key[np.append(True, key[1:] != key[:-1])]
-            owner, item = np.divmod(key, width)
-        return cls(starts(owner, owners), item)
-
-    @property
-    def owner(self) -> Ints:
-        """The owner of each item."""
-        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
-
-    def at(self, owner: int) -> Ints:
-        """One list."""
-        return self.item[self.start[owner] : self.start[owner + 1]]
-
-    def gather(self, owners: Ints) -> tuple[Ints, Ints]:
-        """The lists of several owners in a row: each item's place in `owners`, and the item."""
-        sizes = self.start[owners + 1] - self.start[owners]
-        place = np.repeat(np.arange(len(owners)), sizes)
-        return place, self.item[np.arange(len(place)) + (self.start[owners + 1] - np.cumsum(sizes))[place]]
-
-
-def starts(owner: Ints, owners: int) -> Ints:
-    """Where each owner's items begin, once they are sorted by owner."""
-    start = np.zeros(owners + 1, np.int64)
-    np.cumsum(np.bincount(owner, minlength=owners), out=start[1:])
-    return start
-
-
 class OutageList(NamedTuple):
-    """Each outage's elements, as indices of the network's branch, generator and bus tables."""
+    """Each outage's elements, as rows of the network's branch, generator and bus tables, and as `Items`."""
 
     name: Texts
     branches: Lists
@@ -66,6 +32,7 @@ class OutageList(NamedTuple):
     loads: Lists
     shunts: Lists
     buses: Lists
+    items: Lists
     notes: tuple[str, ...] = ()
 
     @property
@@ -76,13 +43,18 @@ class OutageList(NamedTuple):
     @property
     def content(self) -> dict[str, Any]:
         """For a folder's fingerprint: the names, and (start, item) for each kind of element that the list has."""
-        return {"name": self.name} | {kind: lists for kind in KINDS if len((lists := getattr(self, kind)).item)}
+        return {"name": self.name} | {kind: lists for kind in _FIELDS if len((lists := getattr(self, kind)).item)}
 
     def single_branch(self) -> Ints:
         """The branch of each outage that is one branch and nothing else; -1 for the others."""
         single = np.diff(self.branches.start) == 1
-        single &= np.diff(sum(getattr(self, kind).start for kind in KINDS)) == 1
+        single &= np.diff(sum(getattr(self, kind).start for kind in _FIELDS)) == 1
         return np.append(self.branches.item, -1)[np.where(single, self.branches.start[:-1], -1)]
+
+    def opened_branches(self, topology: Topology) -> Ints:
+        """The rows of all branches that any of the outages opens."""
+        at_buses = np.isin(topology.ends, self.buses.item).any(axis=1)
+        return np.union1d(self.branches.item, np.flatnonzero(at_buses))
 
     def pairs(self) -> "OutageList":
         """Every two of these together: the first with each later one, then the second, and so on."""
@@ -90,28 +62,30 @@ class OutageList(NamedTuple):
             raise InputError(f"{self.size:,} outages make more than {_MOST_PAIRS:,} pairs; choose fewer")
         first, second = np.triu_indices(self.size, 1)
         joined = {}
-        for kind in KINDS:
+        for kind in _FIELDS:
             halves = [getattr(self, kind).gather(half) for half in (first, second)]
             owner, item = np.concatenate(halves, axis=1)
             joined[kind] = Lists.of(owner, item, len(first))
         return OutageList((self.name + " + ")[first] + self.name[second], **joined, notes=self.notes)
 
 
-def outage_rows(grid: Grid, branches: Iterable[int] | None) -> Ints:
+def outage_rows(topology: Topology, branches: Iterable[int] | None) -> Ints:
     """The rows, from 0, of the user's branches; by default all that are in service."""
     if branches is None:
-        return np.flatnonzero(grid.topology.in_service)
-    rows = row_indices("branch", branches, len(grid.net.branch))
-    for row in rows[~grid.topology.in_service[rows]]:
-        raise InputError(f"branch {row + 1} is out of service already, so it cannot be an outage")
+        return np.flatnonzero(topology.in_service)
+    rows = row_indices("branch", branches, len(topology.net.branch))
+    if len(out := rows[~topology.in_service[rows]]):
+        raise InputError(f"branch {out[0] + 1} is out of service already, so it cannot be an outage")
     return rows
 
 
-def outage_list(grid: Grid, given: Any) -> OutageList:
-    """From a kind of element, for every one in service, or from branch rows, groups of them and `Outage` objects."""
+def outage_list(topology: Topology, given: Any) -> OutageList:
+    """From one of the `LISTS`, or from branch rows, groups of them, identifiers and `Outage` objects."""
     if given is None or isinstance(given, str):
         kind = given or "branches"
-        return _each(grid, kind, np.flatnonzero(_present(grid, kind)))
+        if kind == "equipment":
+            return _all_equipment(topology)
+        return _each(topology, kind, np.flatnonzero(_present(topology, kind)))
     if isinstance(given, Mapping) or hasattr(given, "columns"):  # whose keys would pass for branch rows
         raise InputError(f"outages must be a list, in which Outage(name=...) gives names; got a {type(given).__name__}")
     if isinstance(given, np.ndarray) and given.ndim == 2:
@@ -119,53 +93,115 @@ def outage_list(grid: Grid, given: Any) -> OutageList:
     items: list[Any] = [given] if isinstance(given, Outage) or not np.iterable(given) else list(given)
     if all(isinstance(item, Number) for item in items):
         try:
-            return _each(grid, "branches", outage_rows(grid, items))
+            return _each(topology, "branches", outage_rows(topology, items))
         except InputError:
             pass  # the slower way below names the place
-    return _checked(grid, [_as_outage(grid, item, place) for place, item in enumerate(items, 1)])
+    return _checked(topology, [_as_outage(topology, item, place) for place, item in enumerate(items, 1)])
 
 
-def _present(grid: Grid, kind: str) -> Bools:
+def _present(topology: Topology, kind: str) -> Bools:
     """The elements of a kind that there are to take out."""
-    net, topology = grid.net, grid.topology
+    net = topology.net
     if kind in ("branches", "gens"):
         return topology.in_service if kind == "branches" else topology.running
     if kind == "shunts":
         return topology.energised & ((net.bus.shunt_g_mw != 0) | (net.bus.shunt_b_mvar != 0))
-    return topology.energised & ((whole_load(net) != 0) | (kind == "buses"))
+    return topology.energised & ((whole_load(net) != 0) if kind == "loads" else ~topology.is_star)
 
 
-def _each(grid: Grid, kind: str, rows: Ints) -> OutageList:
-    numbers, word = rows + 1 if kind in ("branches", "gens") else grid.net.bus.id[rows], KINDS[kind]
-    lists = dict.fromkeys(KINDS, Lists(np.zeros(len(rows) + 1, np.int64), rows[:0]))
+def _each(topology: Topology, kind: str, rows: Ints) -> OutageList:
+    numbers, word = rows + 1 if kind in ("branches", "gens") else topology.net.bus.id[rows], KINDS[kind]
+    lists = dict.fromkeys(_FIELDS, Lists.empty(len(rows)))
     lists[kind] = Lists(np.arange(len(rows) + 1), rows)
     return OutageList(texts(*[f"{word} {number}" for number in numbers.tolist()]), **lists, notes=())
 
 
-def _as_outage(grid: Grid, item: Any, place: int) -> Outage:
+def _all_equipment(topology: Topology) -> OutageList:
+    """Each line, whole transformer, unit, shunt, SVC and link that is in service. Switches and loads are left out."""
+    net = topology.net
+    lines, units = topology.in_service.copy(), topology.running.copy()
+    lines[net.winding.branch - 1] = lines[net.switch.branch - 1] = False
+    stand_ins = np.append(net.svc.gen, net.converter.gen)
+    units[stand_ins[stand_ins > 0] - 1] = False
+    candidates = {"branch": np.flatnonzero(lines), "transformer": np.arange(len(net.transformer))}
+    candidates |= {"gen": np.flatnonzero(units)} | {
+        name: np.arange(len(getattr(net, name))) for name in ("shunt", "svc", "link")
+    }
+    name, named = texts(), {}
+    for table, rows in candidates.items():
+        named[table] = len(name) + np.arange(len(rows)), rows
+        name = np.append(name, getattr(net, table).id[rows])
+    # A bus that the table of shunts does not list has one fixed shunt.
+    unlisted = np.flatnonzero(_present(topology, "shunts") & ~np.isin(net.bus.id, net.shunt.bus))
+    count = len(name) + len(unlisted)
+    lists = dict.fromkeys(_FIELDS, Lists.empty(count)) | _parts(topology, named, count)
+    lists["shunts"] = Lists.of(np.arange(len(name), count), unlisted, count)
+    name = np.append(name, _each(topology, "shunts", unlisted).name)
+    kept = np.flatnonzero(np.diff(sum(part.start for part in lists.values())))
+    return OutageList(name[kept], **{kind: part.take(kept) for kind, part in lists.items()}, notes=())
+
+
+def _parts(topology: Topology, named: dict[str, equipment.Owned], count: int) -> dict[str, Lists]:
+    """The branches, units and items in service that go out with some equipment."""
+    leaving, items = equipment.leaving_each(topology.net, named), Items(topology.net)
+    owner = np.concatenate([leaving[table][0] for table in ITEM_TABLES])
+    rows = np.concatenate([items.of_rows(table, leaving[table][1]) for table in ITEM_TABLES])
+    found = {
+        "branches": (*leaving["branch"], topology.in_service),
+        "gens": (*leaving["gen"], topology.running),
+        "items": (owner, rows, items.on & topology.energised[items.bus]),
+    }
+    return {kind: Lists.of(owner[on[rows]], rows[on[rows]], count) for kind, (owner, rows, on) in found.items()}
+
+
+def _as_outage(topology: Topology, item: Any, place: int) -> Outage:
     if isinstance(item, Outage):
         return item
     try:
+        if isinstance(item, str):
+            return Outage(equipment=item)
         if isinstance(item, Number):
-            outage_rows(grid, [item])  # type: ignore[list-item]
+            outage_rows(topology, [item])  # type: ignore[list-item]
         return Outage(branches=item)
     except InputError as error:
         raise InputError(f"outages, row {place}: {error}") from None
 
 
-def _checked(grid: Grid, outages: list[Outage]) -> OutageList:
-    net, lists, notes = grid.net, {}, []
+def _checked(topology: Topology, outages: list[Outage]) -> OutageList:
+    net, lists, absent = topology.net, {"items": Lists.empty(len(outages))}, list[list[str]]()
     for kind, word in KINDS.items():
         numbers = np.array([number for outage in outages for number in getattr(outage, kind)], dtype=np.int64)
         owner = np.repeat(np.arange(len(outages)), [len(getattr(outage, kind)) for outage in outages])
-        present = _present(grid, kind)
+        present = topology.energised if kind == "buses" else _present(topology, kind)
         rows = numbers - 1 if kind in ("branches", "gens") else find_buses(net.bus.id, numbers)
-        for k in np.flatnonzero((rows < 0) | (rows >= len(present))):
-            missing = f"{word} {numbers[k]}: rows run from 1 to {len(present)}"
-            missing = missing if kind in ("branches", "gens") else f"bus {numbers[k]}"
-            raise InputError(f"outages, row {owner[k] + 1}: {net.name} has no {missing}")
-        if not present[rows].all():
-            absent = some([f"{word} {number}" for number in np.unique(numbers[~present[rows]])])
-            notes.append(f"outages name elements that are absent or out already, which changes nothing: {absent}")
+        if len(unknown := np.flatnonzero((rows < 0) | (rows >= len(present)))):
+            missing = f"{word} {numbers[unknown[0]]}: rows run from 1 to {len(present)}"
+            missing = missing if kind in ("branches", "gens") else f"bus {numbers[unknown[0]]}"
+            raise InputError(f"outages, row {owner[unknown[0]] + 1}: {net.name} has no {missing}")
+        absent.append([f"{word} {number}" for number in np.unique(numbers[~present[rows]])])
         lists[kind] = Lists.of(owner, rows, len(outages))
-    return OutageList(texts(*(outage.name for outage in outages)), **lists, notes=tuple(notes))
+    if any(outage.equipment for outage in outages):
+        absent.append(_add_equipment(topology, outages, lists))
+    text = "outages name elements that are absent or out already, which changes nothing"
+    notes = tuple(Note("absent_elements", f"{text}: {some(names)}") for names in absent if names)
+    return OutageList(texts(*(outage.name for outage in outages)), **lists, notes=notes)
+
+
+def _add_equipment(topology: Topology, outages: list[Outage], lists: dict[str, Lists]) -> list[str]:
+    """Add the parts of the equipment that outages name to their lists. Returns the identifiers that have none."""
+    ids, outage_of, by_table = list[str](), list[int](), dict[str, list[tuple[int, int]]]()
+    for place, outage in enumerate(outages):
+        for id in outage.equipment:
+            try:
+                table, row = equipment.find(topology.net, id)
+            except InputError as error:
+                raise InputError(f"outages, row {place + 1}: {error}") from None
+            by_table.setdefault(table, []).append((len(ids), row))
+            ids.append(id)
+            outage_of.append(place)
+    named = {table: (np.array(pairs)[:, 0], np.array(pairs)[:, 1]) for table, pairs in by_table.items()}
+    parts = _parts(topology, named, len(ids))
+    for kind, part in parts.items():
+        lists[kind] = lists[kind].plus(np.array(outage_of)[part.owner], part.item)
+    idle = np.flatnonzero(np.diff(sum(part.start for part in parts.values())) == 0)
+    return list(dict.fromkeys(ids[k] for k in idle))

@@ -36,6 +36,7 @@ class OutageResults(ResultTable):
     method: Texts
     iterations: Ints
     mismatch_pu: Floats
+    lost_link_mw: Floats
 
 
 class OutageViolations(ResultTable):

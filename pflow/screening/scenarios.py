@@ -8,10 +8,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..kernels.lanes.state import Injections
-from ..model.grid import Grid
-from ..network.loads import whole_load
+from ..model.case import Case
+from ..model.change import Change, NewValues
+from ..model.totals import BusTotals, as_complex
 from ..network.model import Network, bus_rows, row_indices, whole_numbers
-from ..network.tables import ACTIVE_LOADS, REACTIVE_LOADS
+from ..notes import Note
 from ..table import Floats, Ints, Texts, some, texts
 
 _ELEMENT = {
@@ -36,7 +37,7 @@ class Patterns(NamedTuple):
     """Scenarios with a value for every bus and unit."""
 
     injections: Injections
-    scale: Floats | None  # scenarios x buses, of the load that depends on the voltage; None for 1
+    scale: Floats | None  # scenarios x buses, of the scalable load that depends on the voltage; None for 1
 
     def mean(self, scenarios: Ints) -> list[Floats]:
         """The load_p, load_q, gen_p and scale of one scenario, or the mean of several."""
@@ -44,12 +45,13 @@ class Patterns(NamedTuple):
         means = [table[row[scenarios]].mean(axis=0) for table, row in zip(values, rows, strict=True)]
         return [*means, np.ones_like(means[0]) if self.scale is None else self.scale[scenarios].mean(axis=0)]
 
-    def network(self, net: Network, scenarios: Ints) -> Network:
-        """The network at that mean."""
-        load_p, load_q, gen_p, scale = self.mean(scenarios)
-        scaled = {part: scale * getattr(net.bus, part) for part in (*ACTIVE_LOADS[1:], *REACTIVE_LOADS[1:])}
-        bus = net.bus.replace(load_p_mw=load_p, load_q_mvar=load_q, **scaled)
-        return net.replace(bus=bus, gen=net.gen.replace(p_mw=gen_p))
+    def change(self, case: Case, scenarios: Ints) -> Change:
+        """What takes the network's case to that mean."""
+        (load_p, load_q, gen_p, scale), totals = self.mean(scenarios), case.inputs.totals
+        dependent = totals.scalable.times(scale - 1).dependent
+        load = as_complex(load_p, load_q) - totals.constant_power + (dependent.sum(axis=1) if len(dependent) else 0)
+        outputs = NewValues(np.arange(len(gen_p)), gen_p)
+        return Change(p_mw=outputs, buses=np.arange(len(load)), added=BusTotals(load, dependent))
 
 
 @dataclass(frozen=True)
@@ -93,9 +95,9 @@ class Scenarios:
         """Some of them. Their values are copied only if they travel."""
         return replace(self, name=self.name[rows], rows=rows if self.rows is None else self.rows[rows])
 
-    def patterns(self, grid: Grid) -> Patterns:
+    def patterns(self, case: Case) -> Patterns:
         """Values where they are given and the network's own elsewhere, times the factors."""
-        net, places = grid.net, np.arange(len(self.name))
+        net, places = case.grid.net, np.arange(len(self.name))
         own = {"load_p_mw": net.bus.load_p_mw, "load_q_mvar": net.bus.load_q_mvar, "gen_p_mw": net.gen.p_mw}
         if not self.follow_load and all(key in own and table.place is None for key, table in self.given.items()):
             values = [self.given[key].values if key in self.given else own[key][None] for key in own]
@@ -107,41 +109,45 @@ class Scenarios:
         scale = _factors(given.get("load_factor"), net.bus.area)
         if scale is not None:
             load_p, load_q = load_p * scale, load_q * scale
-        if (factor := _factors(given.get("gen_factor"), net.bus.area[grid.topology.gen_bus])) is not None:
+            if len((totals := case.inputs.totals).unscalable):
+                stays = BusTotals(totals.unscalable, totals.unscalable_dependent).constant_power
+                load_p, load_q = load_p + (1 - scale) * stays.real, load_q + (1 - scale) * stays.imag
+        if (factor := _factors(given.get("gen_factor"), net.bus.area[case.topology.gen_bus])) is not None:
             gen_p = gen_p * factor
         if self.follow_load:
-            total = _total_mw(grid, net.bus.load_p_mw[None], None)
+            total = _total_mw(case, net.bus.load_p_mw[None], None)
             if total == 0:
                 raise InputError(f"{net.name} has no load for the generation to follow")
-            gen_p = gen_p * (_total_mw(grid, load_p, scale) / total)[:, None]
+            gen_p = gen_p * (_total_mw(case, load_p, scale) / total)[:, None]
         return Patterns(Injections(load_p, load_q, gen_p, np.tile(places, (3, 1))), scale)
 
-    def load_mw(self, grid: Grid) -> Floats:
+    def load_mw(self, case: Case) -> Floats:
         """Each scenario's total load at 1 pu."""
-        given, totals, step = self._own_rows(), [], max(_CELLS // grid.size, 1)
+        given, totals, step = self._own_rows(), [], max(_CELLS // case.grid.size, 1)
         load = self.given.get("load_p_mw")
-        plain = "load_factor" not in given and not len(grid.dependent) and grid.topology.energised.all()
+        plain = "load_factor" not in given and not len(case.dependent) and case.topology.energised.all()
         if plain and self.rows is None and load and load.place is None and load.total is not None:
             return load.total
         for rows in (slice(first, first + step) for first in range(0, len(self.name), step)):
             part = {key: ScenarioInput(table.values[rows], table.place) for key, table in given.items()}
-            new, scale = Scenarios(self.name[rows], part, self.follow_load).patterns(grid)
-            totals.append(_total_mw(grid, new.load_p, scale)[new.row[0]])
+            new, scale = Scenarios(self.name[rows], part, self.follow_load).patterns(case)
+            totals.append(_total_mw(case, new.load_p, scale)[new.row[0]])
         return np.concatenate(totals)
 
-    def notes(self, grid: Grid) -> tuple[str, ...]:
+    def notes(self, case: Case) -> tuple[str, ...]:
         """What the scenarios set in vain."""
-        net, notes = grid.net, []
+        net, notes = case.grid.net, []
         for key, active, numbers, state in (
-            ("gen_p_mw", grid.topology.running, np.arange(len(net.gen)) + 1, "generators that are out"),
-            ("load_p_mw", grid.topology.energised, net.bus.id, "buses that are not energised"),
-            ("load_q_mvar", grid.topology.energised, net.bus.id, "buses that are not energised"),
+            ("gen_p_mw", case.topology.running, np.arange(len(net.gen)) + 1, "generators that are out"),
+            ("load_p_mw", case.topology.energised, net.bus.id, "buses that are not energised"),
+            ("load_q_mvar", case.topology.energised, net.bus.id, "buses that are not energised"),
         ):
             if (table := self.given.get(key)) and not active.all():
                 place = np.arange(len(active)) if table.place is None else table.place
                 idle = [place[k] for k in np.flatnonzero(~active[place]) if table.values[:, k].any()]
                 if idle:
-                    notes.append(f"{key} is given for {state}, and is ignored there: {some(numbers[idle])}")
+                    text = f"{key} is given for {state}, and is ignored there: {some(numbers[idle])}"
+                    notes.append(Note("scenario_ignored", text))
         return tuple(notes)
 
     def _own_rows(self) -> dict[str, ScenarioInput]:
@@ -149,11 +155,14 @@ class Scenarios:
         return {key: ScenarioInput(table.values[rows], table.place) for key, table in self.given.items()}
 
 
-def _total_mw(grid: Grid, load_p: Floats, scale: Floats | None) -> Floats:
-    energised = grid.topology.energised
-    dependent = (whole_load(grid.net).real - grid.net.bus.load_p_mw) * energised
-    constant = np.einsum("sb,b->s", load_p, energised * 1.0)
-    return constant + (dependent.sum() if scale is None else np.einsum("sb,b->s", scale, dependent))
+def _total_mw(case: Case, load_p: Floats, scale: Floats | None) -> Floats:
+    energised, totals = case.topology.energised, case.inputs.totals
+    total = np.einsum("sb,b->s", load_p, energised * 1.0)
+    if len(totals.dependent):
+        total += totals.dependent.real[energised].sum()
+    if scale is None or not len(totals.dependent):
+        return total
+    return total + np.einsum("sb,b->s", scale - 1, totals.scalable.dependent.real.sum(axis=1) * energised)
 
 
 def _filled(table: ScenarioInput | None, own: Floats, count: int) -> Floats:
@@ -199,10 +208,11 @@ def _given(net: Network, key: str, value: Any) -> ScenarioInput:
         values = np.column_stack(columns)
     total = np.einsum("sb->s", values)
     suspect = ~np.isfinite(total) | (element == "area" and (values < 0).any(axis=1))
-    for row in np.flatnonzero(suspect):
+    if suspect.any():
+        row = np.argmax(suspect)
         worst = np.argmax(~(np.abs(values[row]) < 1e300) | ((values[row] < 0) & (element == "area")))
         where = "" if place is None and element == "area" else f", {element} {numbers[worst]}"
-        wanted = "a finite number" + " of 0 or more" * (element == "area")
+        wanted = "a finite number of 0 or more" if element == "area" else "a finite number"
         raise InputError(f"{key}, row {row + 1}{where}: must be {wanted}; got {values[row, worst]}")
     return ScenarioInput(values, place, total)
 
@@ -230,8 +240,8 @@ def _places(net: Network, key: str, labels: list[Any]) -> tuple[Ints, Ints]:
         numbers = whole_numbers(element, labels)
         if element != "area":
             return numbers, bus_rows(net, numbers) if element == "bus" else row_indices(element, numbers, len(net.gen))
-        for area in numbers[~np.isin(numbers, net.bus.area)]:
-            raise InputError(f"{net.name} has no area {area}")
+        if len(unknown := numbers[~np.isin(numbers, net.bus.area)]):
+            raise InputError(f"{net.name} has no area {unknown[0]}")
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     return numbers, numbers

@@ -1,19 +1,18 @@
-"""What each outage cuts off, found from the graph before anything is solved.
+"""What each outage cuts off and stops, found from the graph before anything is solved.
 
-The part of an island with the most buses that has a running unit is kept; in a tie, the one with the reference. A part
-is a few runs of the depth-first order, so its totals come from running sums.
+Of the parts of an island that have a running unit, the one with the most buses is kept; of equal ones, that with the
+reference. A part is a few runs of the depth-first order, so its totals come from running sums.
 """
 
 import numpy as np
 
 from ..kernels import cuts
+from ..lists import Lists
 from ..model.case import Case
-from ..network.model import Network
-from ..network.tables import ACTIVE_LOADS, ISOLATED, PQ, PV, REACTIVE_LOADS, REFERENCE
+from ..model.change import NO_ROWS, Change, NewValues
+from ..network.tables import ISOLATED, PQ, PV, REFERENCE
 from ..table import Bools, Complexes, Floats, Ints, sum_by
-from .outages import Lists, OutageList
-
-_LOADS, _SHUNTS = (*ACTIVE_LOADS, *REACTIVE_LOADS), ("shunt_g_mw", "shunt_b_mvar")
+from .outages import OutageList
 
 
 def bridges(case: Case) -> Bools:
@@ -24,59 +23,69 @@ def bridges(case: Case) -> Bools:
 
 
 class Splits:
-    """A list of outages on a grid, by internal index. Elements that are not energised are left out."""
+    """A list of outages on a case. It also serves the cases that differ from that one in their injections alone.
+
+    `branches` holds the grid's branches, and `units` places in `case.gen_row`. `loads` and `shunts` hold bus rows. The
+    lists other than `branches` have only what the kept part loses.
+    """
 
     def __init__(self, case: Case, outages: OutageList) -> None:
-        self.grid = grid = case.grid
-        self.count, self._forest = outages.size, case.forest
-        unit_index = np.full(len(grid.net.gen), -1)
-        unit_index[grid.gen_row] = np.arange(len(grid.gen_row))
-        self.loads, self.shunts, buses = (self._internal(lists, grid.bus_index) for lists in outages[3:6])
-        self.branches = self._internal(outages.branches, grid.branch_index)
-        self.units = self._internal(outages.gens, unit_index)
+        self.case, self.grid, self.count, self._forest = case, case.grid, outages.size, case.forest
+        grid, unit_index = case.grid, np.full(len(case.grid.net.gen) + 1, -1)
+        unit_index[case.gen_row] = np.arange(len(case.gen_row))
+        self.branches, self.units = outages.branches.mapped(grid.branch_index), outages.gens.mapped(unit_index)
+        self.loads, self.shunts, self.items = outages.loads, outages.shunts, outages.items
+        buses = outages.buses.mapped(grid.bus_index)
         if len(buses.item):
-            at_bus = Lists(grid.graph.start.astype(np.int64), grid.graph.edge.astype(np.int64))
-            self.branches = self._with(self.branches, buses, at_bus)
-            self.units = self._with(self.units, buses, Lists.of(grid.gen_bus, unit_index[grid.gen_row], grid.size))
+            edges = Lists(grid.graph.start.astype(np.int64), grid.graph.edge.astype(np.int64))
+            self.branches = self.branches.plus(*buses.through(edges))
+            self.units = self.units.plus(*buses.through(Lists.of(case.gen_bus, unit_index[case.gen_row], grid.size)))
 
-        self.units_at = np.bincount(grid.gen_bus, minlength=grid.size)
-        graph = cuts.ranked(self._forest, grid.two_ports.ends, self.units_at)
-        lost_at = self._forest.rank[grid.gen_bus[self.units.item]]
-        found = cuts.find(graph, *self.branches, self.units.start, lost_at)
-        self.order, self.cut_start, self.cut = self._forest.order, found.cut_start, found.cut
-        self._cut_owner = Lists(self.cut_start, self.cut).owner
-        self.lost_buses = sum_by(self._cut_owner, self.cut[:, 1] - self.cut[:, 0], self.count).astype(np.int64)
-        self.islanding = self.lost_buses > np.diff(buses.start)
+        self.order, self._units_at = self._forest.order, np.bincount(case.gen_bus, minlength=grid.size)
+        real_buses = grid.summed(~case.topology.is_star * 1)
+        self._graph = cuts.ranked(self._forest, grid.ends, real_buses, self._units_at)
+        self._find_cuts()
+        self.lost_link_mw = self._stop_links(unit_index) if len(grid.net.converter) else np.zeros(self.count)
+        self.lost_nodes = self._over_cuts(np.arange(grid.size + 1)).astype(np.int64)
+        self.lost_buses = self._over_cuts(self._graph.buses_before).astype(np.int64)
+        self.islanding = self.lost_buses > sum_by(buses.owner, real_buses[buses.item], self.count)
 
-        # From here on the lists hold only what the kept part loses.
-        self.loads, self.shunts = (self._kept(lists, lists.item) for lists in (self.loads, self.shunts))
-        self.units = self._kept(self.units, grid.gen_bus[self.units.item])
-        self.loses_reference = self.lost(grid.bus_type == REFERENCE) > 0
+        self.units = self._kept(self.units, case.gen_bus)
+        self.loads, self.shunts = self._kept(self.loads, grid.bus_index), self._kept(self.shunts, grid.bus_index)
+        if len(self.items.item):
+            self.items = self._kept(self._not_named_twice(self.items), grid.bus_index[grid.items.bus])
+        self.loses_reference = self.lost(case.bus_type == REFERENCE) > 0
         if len(self.units.item):
-            key = self.units.owner * grid.size + grid.gen_bus[self.units.item]
-            key, lost = np.unique(key, return_counts=True)
+            key, lost = np.unique(self.units.owner * grid.size + case.gen_bus[self.units.item], return_counts=True)
             outage, bus = np.divmod(key, grid.size)
-            self.loses_reference[outage[(lost == self.units_at[bus]) & (grid.bus_type[bus] == REFERENCE)]] = True
+            self.loses_reference[outage[(lost == self._units_at[bus]) & (case.bus_type[bus] == REFERENCE)]] = True
         self.frees_set_point = self._frees_set_point()
 
     def only_opens(self, outage: int) -> bool:
-        """Whether the buses that stay keep their equipment and their set points, so that `problem_of` holds."""
-        lost = any(len(lists.at(outage)) for lists in (self.units, self.loads, self.shunts))
+        """Whether the buses that stay keep their equipment and their set points."""
+        lost = any(len(lists.at(outage)) for lists in (self.units, self.loads, self.shunts, self.items))
         return not lost and not self.frees_set_point[outage]
 
-    def lost_load(self, values: Floats) -> Floats:
-        """The sum of a bus quantity over the loads that each outage cuts off or names."""
-        return self.lost(values) + sum_by(self.loads.owner, values[self.loads.item], self.count)
+    def lost_load(self, by_row: Floats, by_item: Floats | None) -> Floats:
+        """The sum of a quantity of loads over those that each outage cuts off or names, by bus row and by item."""
+        lost = self.lost(self.grid.summed(by_row)) + self.loads.sums(by_row)
+        return lost if by_item is None else lost + self.items.sums(by_item)
+
+    def lost_load_mw(self, case: Case) -> Floats:
+        """The load that each outage loses, net of the static generation of the buses that it loses whole."""
+        by_item = self.grid.items.totals.load.real * self.grid.items.are_in("load") if len(self.items.item) else None
+        return self.lost_load(case.totals.load.real, by_item)
 
     def lost(self, values: Floats | Bools) -> Floats:
-        """The sum of a bus quantity over what each outage cuts off."""
+        """The sum of a quantity of nodes over what each outage cuts off."""
         # Running sums in two parts, the first exact, so that the loads of far buses leave no rounding in a difference.
         coarse = np.round(values * 2.0**16) / 2.0**16
-        sums = (np.append(0.0, np.cumsum(part[self.order]))[self.cut] for part in (coarse, values - coarse))
-        return np.add(*(sum_by(self._cut_owner, ends[:, 1] - ends[:, 0], self.count) for ends in sums))
+        return np.add(
+            *(self._over_cuts(np.append(0.0, np.cumsum(part[self.order]))) for part in (coarse, values - coarse))
+        )
 
     def live(self, outage: int) -> Bools:
-        """The buses that an outage leaves energised."""
+        """The nodes that an outage leaves energised."""
         live = np.ones(len(self.order), dtype=bool)
         for first, end in self.cut[self.cut_start[outage] : self.cut_start[outage + 1]]:
             live[self.order[first:end]] = False
@@ -84,88 +93,112 @@ class Splits:
 
     def running(self, outage: int) -> Bools:
         """The units that an outage leaves running."""
-        running = self.live(outage)[self.grid.gen_bus]
+        running = self.live(outage)[self.case.gen_bus]
         running[self.units.at(outage)] = False
         return running
 
     def new_references(self, outage: int) -> Ints:
         """The buses that take over a slack: in each island the PV bus with the largest total Pmax, or any unit's."""
         if not self.loses_reference[outage]:
-            return np.empty(0, np.int64)
-        grid, running = self.grid, self.running(outage)
-        buses = np.unique(grid.gen_bus[running])
-        buses = buses[~np.isin(grid.island[buses], grid.island[buses[grid.bus_type[buses] == REFERENCE]])]
-        capacity = sum_by(grid.gen_bus[running], grid.net.gen.p_max_mw[grid.gen_row[running]], grid.size)[buses]
-        buses = buses[np.lexsort((grid.bus_row[buses], -capacity, grid.bus_type[buses] != PV))]
-        return buses[np.unique(grid.island[buses], return_index=True)[1]]
+            return NO_ROWS
+        case, grid, running = self.case, self.grid, self.running(outage)
+        buses = np.unique(case.gen_bus[running])
+        buses = buses[~np.isin(case.island[buses], case.island[buses[case.bus_type[buses] == REFERENCE]])]
+        capacity = sum_by(case.gen_bus[running], grid.net.gen.p_max_mw[case.gen_row[running]], grid.size)[buses]
+        buses = buses[np.lexsort((grid.bus_row[buses], -capacity, case.bus_type[buses] != PV))]
+        return buses[np.unique(case.island[buses], return_index=True)[1]]
 
     def new_reference_buses(self) -> Floats:
         """The number of the first such bus for each outage; NaN where the references stay."""
-        grid, numbers = self.grid, np.full(self.count, np.nan)
+        numbers = np.full(self.count, np.nan)
         for outage in np.flatnonzero(self.loses_reference).tolist():
-            for bus in self.new_references(outage)[:1]:
-                numbers[outage] = grid.net.bus.id[grid.bus_row[bus]]
+            if len(buses := self.new_references(outage)):
+                numbers[outage] = self.grid.bus_id(buses[0])
         return numbers
 
-    def problem_of(self, case: Case, outage: int, v: Complexes) -> Case:
-        """What an outage of branches and buses leaves. A new reference keeps its angle in `v`."""
-        case = case.without(self.branches.at(outage), self.live(outage))
-        for bus in self.new_references(outage).tolist():
-            case = case.with_reference(bus, float(np.angle(v[bus])))
-        return case
-
-    def start_of(self, outage: int, v: Complexes) -> Complexes:
-        """Voltages of the intact grid as a start for that problem: a new reference goes back to its set point."""
-        if self.loses_reference[outage]:
-            buses, v = self.new_references(outage), v.copy()
-            v[buses] *= self.grid.vm_set[buses] / abs(v[buses])
-        return v
-
-    def network(self, outage: int, net: Network) -> Network:
-        """What an outage leaves of a network on this grid, with the buses that it cuts off isolated."""
-        grid = self.grid
-        bus = {name: getattr(net.bus, name).copy() for name in (*_LOADS, *_SHUNTS, "type")}
-        bus["type"][grid.bus_row] = np.where(self.live(outage), grid.bus_type, ISOLATED)
-        bus["type"][grid.bus_row[self.new_references(outage)]] = REFERENCE
-        for names, lists in ((_LOADS, self.loads), (_SHUNTS, self.shunts)):
-            for name in names:
-                bus[name][grid.bus_row[lists.at(outage)]] = 0
-        running, closed = net.gen.in_service.copy(), net.branch.in_service.copy()
-        running[grid.gen_row[self.units.at(outage)]] = closed[grid.branch_row[self.branches.at(outage)]] = False
-        return net.replace(
-            bus=net.bus.replace(**bus),
-            gen=net.gen.replace(in_service=running),
-            branch=net.branch.replace(in_service=closed),
+    def change(self, outage: int, v: Complexes) -> Change:
+        """An outage as a change, with the buses that it cuts off isolated. A new reference keeps its angle in `v`."""
+        case, grid, branches, units = self.case, self.grid, self.branches.at(outage), self.units.at(outage)
+        change = Change(
+            opened=grid.branch_row[branches],
+            stopped=case.gen_row[units],
+            removed=self.items.at(outage),
+            unloaded=self.loads.at(outage),
+            unshunted=self.shunts.at(outage),
+            keeps_islands=not self.lost_nodes[outage],
         )
+        parts_group = len(grid.zero_impedance) and np.isin(branches, grid.zero_impedance).any()
+        if not (self.lost_nodes[outage] or len(units) or parts_group):
+            return change
+        # The buses that stay keep the types that the case has given them, whatever the network says.
+        given, new = case.inputs.bus_type, self.new_references(outage)
+        types = np.where(case.topology.has_unit, case.topology.bus_type, given)
+        types[~grid.by_row(self.live(outage), True)] = ISOLATED
+        types[grid.bus_row[new]] = REFERENCE
+        rows = np.flatnonzero(types != given)
+        angles = NewValues(grid.bus_row[new], np.angle(v[new], deg=True))
+        return change._replace(bus_type=NewValues(rows, types[rows]), va_deg=angles)
+
+    def _find_cuts(self) -> None:
+        lost_at = self._forest.rank[self.case.gen_bus[self.units.item]]
+        found = cuts.find(self._graph, *self.branches, self.units.start, lost_at)
+        self.cut_start, self.cut = found.cut_start, found.cut
+        self._cut_owner = Lists(self.cut_start, self.cut).owner
+
+    def _over_cuts(self, running_sum: Floats | Ints) -> Floats:
+        return sum_by(self._cut_owner, running_sum[self.cut[:, 1]] - running_sum[self.cut[:, 0]], self.count)
+
+    def _stop_links(self, unit_index: Ints) -> Floats:
+        """Add the ends of the links that lose one, and the units that stand for them. Returns the MW that stop.
+
+        The loss of such a unit can leave a part of the grid without any, and that part can hold further ends.
+        """
+        grid, ends = self.grid, self.grid.link_ends
+        item, rank = grid.items.of_rows("converter", ends.converter), self._forest.rank[grid.bus_index[ends.bus]]
+        link_at_rank = Lists.of(rank, ends.link, grid.size)
+        ends_of_link = Lists.of(ends.link, np.arange(len(item)), len(ends.carried_mw))
+        link_of_item = np.full(len(grid.items.bus), -1)
+        link_of_item[item] = ends.link
+        links = self.items.mapped(link_of_item)
+        while True:
+            place, link = link_at_rank.between(*self.cut.T)
+            links = links.plus(self._cut_owner[place], link)
+            outage, end = links.through(ends_of_link)
+            unit, before = unit_index[ends.gen[end]], len(self.units.item)
+            self.items, self.units = (
+                self.items.plus(outage, item[end]),
+                self.units.plus(outage[unit >= 0], unit[unit >= 0]),
+            )
+            if len(self.units.item) == before:
+                return links.sums(ends.carried_mw)
+            self._find_cuts()
+
+    def _not_named_twice(self, lists: Lists) -> Lists:
+        """The lists of items, without those at a bus that loses all of their kind."""
+        items, size, twice = self.grid.items, len(self.grid.bus_index), np.zeros(len(lists.item), dtype=bool)
+        for whole, tables in ((self.loads, ("load", "static_gen")), (self.shunts, ("shunt",))):
+            at_bus = np.isin(lists.owner * size + items.bus[lists.item], whole.owner * size + whole.item)
+            twice |= at_bus & items.are_in(*tables)[lists.item]
+        return lists.only(~twice)
 
     def _frees_set_point(self) -> Bools:
-        """The outages that open a tie among buses where some unit's voltage is what it is because of the ties."""
-        grid, gen, frees = self.grid, self.grid.net.gen, np.zeros(self.count, dtype=bool)
-        if tied := grid.topology.tied:
-            group, rows = tied.leader[grid.bus_row], grid.gen_row
-            bound = np.abs(gen.vm_set_pu[rows] - grid.vm_set[grid.gen_bus]) > 1e-12
-            bound |= (gen.regulated_bus[rows] != 0) & (gen.regulated_bus[rows] != gen.bus[rows])
-            groups = group[grid.gen_bus[bound & (grid.bus_type[grid.gen_bus] != PQ)]]
-            zero_impedance = grid.zero_impedance[np.isin(group[grid.two_ports.ends[grid.zero_impedance, 0]], groups)]
-            frees[self.branches.owner[np.isin(self.branches.item, zero_impedance)]] = True
+        """The outages that part a group of buses in which some unit's voltage is what it is because they are one."""
+        case, grid, gen, frees = self.case, self.grid, self.grid.net.gen, np.zeros(self.count, dtype=bool)
+        if groups := case.topology.groups:
+            group, rows = groups.leader[grid.bus_row], case.gen_row
+            bound = np.abs(case.vm_wanted - case.vm_set[case.gen_bus]) > 1e-12
+            elsewhere = (gen.regulated_bus[rows] != 0) & (gen.regulated_bus[rows] != gen.bus[rows])
+            bound |= elsewhere & ~np.isin(rows, case.remote_units)
+            bound_groups = group[case.gen_bus[bound & (case.bus_type[case.gen_bus] != PQ)]]
+            parting = grid.zero_impedance[np.isin(group[grid.ends[grid.zero_impedance, 0]], bound_groups)]
+            frees[self.branches.owner[np.isin(self.branches.item, parting)]] = True
         return frees
 
-    def _internal(self, lists: Lists, index: Ints) -> Lists:
+    def _kept(self, lists: Lists, node_of: Ints) -> Lists:
+        """The lists, without the elements whose node is dead or cut off."""
         if not len(lists.item):
             return lists
-        item = index[lists.item]
-        return Lists.of(lists.owner[item >= 0], item[item >= 0], self.count)
-
-    def _with(self, lists: Lists, buses: Lists, at_bus: Lists) -> Lists:
-        """The lists, with the elements that stand at the outages' buses."""
-        place, item = at_bus.gather(buses.item)
-        return Lists.of(np.append(lists.owner, buses.owner[place]), np.append(lists.item, item), self.count)
-
-    def _kept(self, lists: Lists, bus: Ints) -> Lists:
-        """The lists, without the items whose bus is cut off."""
-        if not len(bus):
-            return lists
-        width = self.grid.size + 1
+        width, node = self.grid.size + 1, node_of[lists.item]
         edges = (self._cut_owner[:, None] * width + self.cut).ravel()
-        kept = np.searchsorted(edges, lists.owner * width + self._forest.rank[bus], side="right") % 2 == 0
-        return Lists.of(lists.owner[kept], lists.item[kept], self.count)
+        outside = np.searchsorted(edges, lists.owner * width + self._forest.rank[node], side="right") % 2 == 0
+        return lists.only(outside & (node >= 0))

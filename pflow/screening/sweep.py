@@ -8,11 +8,11 @@ from ..model.monitor import SIGN
 from ..powerflow import status
 from ..table import Chunk, Columns, Floats, Ints
 from . import report
-from .case import Solution
 from .contingencies import Contingencies, Screening
 from .scenarios import Scenarios
 
 _OUTAGES_AT_ONCE = 4096
+_DECIMALS = 14  # extremes that differ only beyond these, such as a held voltage, are equal
 # The extremes that are kept for each outage and each scenario, with the sign that makes the worst the largest.
 EXTREMES = {"severity": 1.0, "vm_min_pu": -1.0, "vm_max_pu": 1.0, "max_loading_pct": 1.0}
 
@@ -21,17 +21,17 @@ class Sweep:
     """Contingencies in scenarios. Outages and scenarios count from 1 here, and outage 0 is the scenario itself."""
 
     def __init__(self, listed: Contingencies) -> None:
-        self.listed, self.base = listed, Solution(listed.case)
+        self.listed, self.base = listed, listed.flow.solve()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sweep, (self.listed,)
 
     def do(self, items: Ints, scenarios: Scenarios) -> Chunk:
         """The tally of some scenarios."""
-        grid, tally = self.base.grid, Tally()
-        patterns = scenarios.patterns(grid)
+        case, tally = self.base.case, Tally()
+        patterns = scenarios.patterns(case)
         for k, item in enumerate(items.tolist()):
-            base = Solution(self.base.near(patterns.network(grid.net, np.array([k]))))
+            base = self.base.changed(patterns.change(case, np.array([k]))).solve()
             tally.add(self._scenario(item + 1, Screening(self.listed, base)))
         return tally.chunk()
 
@@ -70,7 +70,7 @@ class Sweep:
 
 
 class Tally:
-    """Chunks of a sweep, merged. The order in which they come changes nothing: a tie goes to the first scenario."""
+    """Chunks of a sweep, merged in any order: of equal cases, that of the first scenario is kept."""
 
     def __init__(self) -> None:
         self._listed: list[Chunk] = []
@@ -87,7 +87,8 @@ class Tally:
             old[name] = old[name] + new[name]
         for name, sign in EXTREMES.items():
             at = _where(name, "scenario")
-            worse = (sign * new[name] > sign * old[name]) | ((new[name] == old[name]) & (new[at] < old[at]))
+            ours, theirs = (sign * part[name].round(_DECIMALS) for part in (old, new))
+            worse = (theirs > ours) | ((theirs == ours) & (new[at] < old[at]))
             worse |= np.isnan(old[name])
             old[name], old[at] = np.where(worse, new[name], old[name]), np.where(worse, new[at], old[at])
         self._merged["element"] = _merged(self._merged["element"], chunk["element"])

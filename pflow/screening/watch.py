@@ -6,16 +6,19 @@ import numpy as np
 
 from ..kernels.lanes import monitor
 from ..kernels.lanes.state import Ranges
+from ..kernels.simd import ALL_LANES, LANE_SET
+from ..kernels.tables import OVERLOAD, Q_MAX, Q_MIN
+from ..lists import Lists
 from ..model.monitor import KINDS, SIGN, margins
 from ..network.model import Network
 from ..network.tables import PQ
 from ..network.validation import find_buses
+from ..powerflow.base import Solution
 from ..table import Columns, Floats, Ints, order_by, sum_by
-from .case import Solution
+from .effects import UnitsLeft
 from .engine import ScreenBuffers
-from .outages import Lists
 
-# By kind, as `monitor` numbers them. A violation scores weight·(1 + excess/unit).
+# By kind, as the kernels number them. A violation scores weight·(1 + excess/unit).
 _WEIGHT = np.array([1.0, 1.0, 1.0, 0.1, 0.1])
 _UNIT = np.array([10.0, 0.02, 0.02, 100.0, 100.0])
 
@@ -35,19 +38,18 @@ class Watchlist:
     """
 
     def __init__(self, base: Solution, thresholds: Thresholds | None) -> None:
-        grid, bounds, result, conditions = base.grid, base.case.bounds, base.result, base.case.conditions
-        self.grid, self.rating_mva = grid, bounds.rating_mva[grid.branch_row]
+        case, grid, limits, result = base.case, base.grid, base.flow.monitor, base.result
+        self.case, self.grid, self.rating_mva = case, grid, limits.rating_mva[grid.branch_row]
         buses, branches = grid.bus_row, grid.branch_row
         self.limit, self.base_value = np.full((2, len(_UNIT), max(len(buses), len(branches))), np.nan)
-        self.limit[0, : len(branches)] = np.where(conditions.monitor_branches[branches], 100.0, np.nan)
-        at_buses = np.array([bounds.vm_min, bounds.vm_max, bounds.q_min, bounds.q_max])
-        self.limit[1:, : len(buses)] = np.where(conditions.monitor_buses, at_buses, np.nan)[:, buses]
+        self.limit[0, : len(branches)] = np.where(limits.watched_branches[branches], 100.0, np.nan)
+        self.limit[1:, : len(buses)] = np.where(limits.watched_buses, limits.bus_limits(case), np.nan)[:, buses]
         if result.converged:
-            vm, q_mvar = result.bus.vm_pu, result.bus.q_mvar + result.bus.load_q_mvar - grid.net.bus.fixed_q_mvar
+            vm, q_mvar = result.bus.vm_pu, result.bus.q_mvar + result.bus.load_q_mvar - case.totals.fixed.imag
             self.base_value[0, : len(branches)] = result.branch.loading_pct[branches]
             self.base_value[1:, : len(buses)] = np.array([vm, vm, q_mvar, q_mvar])[:, buses]
 
-        self._margin = margins(base.case.settings.tol * grid.net.base_mva)[: len(_UNIT)]
+        self._margin = margins(base.flow.settings.tol * grid.net.base_mva)[: len(_UNIT)]
         sign, margin = SIGN[: len(_UNIT), None], self._margin[:, None]
         self.old = sign * self.base_value - margin > sign * self.limit
         self.listed_past = self.limit + sign * margin
@@ -62,24 +64,25 @@ class Watchlist:
 
     def for_kernels(self, around: Solution) -> monitor.Watch:
         """The thresholds in the terms that lanes compute around a solution of the same grid."""
-        grid, base_mva = around.grid, self.grid.net.base_mva
+        case, grid, base_mva = around.case, around.grid, self.grid.net.base_mva
         loading, vm, q = self.listed_past[0], self.listed_past[1:3, : grid.size].T, self.listed_past[3:, : grid.size].T
-        q_bus = np.flatnonzero(((grid.bus_type != PQ) | self._lists_all) & np.isfinite(q).any(axis=1))
+        q_bus = np.flatnonzero(((case.bus_type != PQ) | self._lists_all) & np.isfinite(q).any(axis=1))
         return monitor.Watch(
             per_rating=(base_mva / self.rating_mva) ** 2,
             loading=(loading[: len(self.rating_mva)] / 100) ** 2,
             vm=np.ascontiguousarray(vm * np.abs(vm)),
+            real=np.where(grid.is_star, 0, ALL_LANES).astype(LANE_SET),
             q_bus=q_bus,
             q=np.ascontiguousarray(q[q_bus] / base_mva),
-            demand=np.ascontiguousarray(grid.demand),
-            references=around.case.case.references,
+            demand=np.ascontiguousarray(case.demand),
+            references=case.references,
         )
 
-    def band(self, ranges: Ranges) -> Floats:
-        """The output past which the units that an outage leaves on a bus are listed."""
-        limits = ranges.limits
-        watched = np.isfinite(limits.vm_set) & ~np.isnan(self.limit[monitor.Q_MAX, limits.bus])
-        band = self._range_mvar(ranges) + (SIGN[: len(_UNIT)] * self._margin)[monitor.Q_MIN :]
+    def band(self, left: UnitsLeft) -> Floats:
+        """The output, as the lanes count it, past which the units that an outage leaves on a bus are listed."""
+        ranges, limits = left.ranges, left.ranges.limits
+        watched = np.isfinite(limits.vm_set) & ~np.isnan(self.limit[Q_MAX, limits.bus])
+        band = self._range_mvar(ranges) + (SIGN[: len(_UNIT)] * self._margin)[Q_MIN:] + left.lost_mvar[:, None]
         return np.where(watched[:, None], band / self.grid.net.base_mva, np.nan)
 
     def in_base_case(self) -> Columns:
@@ -87,21 +90,22 @@ class Watchlist:
         kind, index = np.nonzero(self.old)
         return self._columns(np.full(len(kind), -1), kind, index, self.base_value[self.old])[0]
 
-    def violations(self, found: ScreenBuffers, items: Ints, ranges: Ranges | None = None) -> tuple[Columns, Columns]:
+    def violations(self, found: ScreenBuffers, items: Ints, left: UnitsLeft | None = None) -> tuple[Columns, Columns]:
         """What the lanes listed, sorted by place and named by `items`; and each place's severity and count."""
         (place, kind, index), value = np.concatenate(found.listed).T, np.concatenate(found.value)
-        root = np.sqrt(np.abs(value)) * np.where(kind == monitor.OVERLOAD, 100.0, 1.0)
-        value = np.where(kind >= monitor.Q_MIN, value * self.grid.net.base_mva, root)
+        root = np.sqrt(np.abs(value)) * np.where(kind == OVERLOAD, 100.0, 1.0)
+        value = np.where(kind >= Q_MIN, value * self.grid.net.base_mva, root)
         columns, order = self._columns(place, kind, index, value)
         place, kind, index = place[order], kind[order], index[order]
         columns["item"] = items[place]
         relative = self._relative[kind, index]
-        if ranges and len(ranges.entry):
+        if left and len((ranges := left.ranges).entry):
             keys = Lists(ranges.start, ranges.entry).owner * self.grid.size + ranges.limits.bus
-            wanted = np.where(kind >= monitor.Q_MIN, columns["item"] * self.grid.size + index, -1)
+            wanted = np.where(kind >= Q_MIN, columns["item"] * self.grid.size + index, -1)
             entry = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
             own = keys[entry] == wanted
-            columns["limit"][own] = self._range_mvar(ranges)[entry[own], kind[own] - monitor.Q_MIN]
+            columns["limit"][own] = self._range_mvar(ranges)[entry[own], kind[own] - Q_MIN]
+            columns["value"][own] -= left.lost_mvar[entry[own]]
             columns["new"][own], relative[own] = True, False
 
         excess = np.abs(columns["value"] - np.where(relative, columns["base_value"], columns["limit"]))
@@ -110,8 +114,8 @@ class Watchlist:
         return columns, {"severity": severity + unsolved, "violations": np.bincount(place, None, len(items)) + unsolved}
 
     def _range_mvar(self, ranges: Ranges) -> Floats:
-        limits, grid = ranges.limits, self.grid
-        return (np.column_stack([limits.q_min, limits.q_max]) + grid.demand.imag[limits.bus, None]) * grid.net.base_mva
+        limits, case, grid = ranges.limits, self.case, self.grid
+        return (np.column_stack([limits.q_min, limits.q_max]) + case.demand.imag[limits.bus, None]) * grid.net.base_mva
 
     def _columns(self, place: Ints, kind: Ints, index: Ints, value: Floats) -> tuple[Columns, Ints]:
         entry = kind * self.limit.shape[1] + index
@@ -124,6 +128,6 @@ class Watchlist:
 
 def spelled(columns: Columns, net: Network) -> Columns:
     """Violations with their kinds in words, and with the network's names for their elements."""
-    element, is_branch = columns["element"], columns["kind"] == monitor.OVERLOAD
+    element, is_branch = columns["element"], columns["kind"] == OVERLOAD
     rows = np.where(is_branch, len(net.bus) + element - 1, find_buses(net.bus.id, element))
     return columns | {"kind": KINDS[columns["kind"]], "element_name": np.append(net.bus.name, net.branch.name)[rows]}

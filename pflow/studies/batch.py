@@ -10,14 +10,13 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
-from ..model.grid import ratings
 from ..network.model import Network
 from ..powerflow.result import PowerFlowResult
 from ..runs.inputs import Inputs
 from ..runs.runner import Progress, Runner
 from ..screening import report, result
 from ..screening.batch import Batching
-from ..screening.case import Conditions, ScreenCase, monitored
+from ..screening.conditions import Conditions
 from ..screening.contingencies import Contingencies, Rules, identified
 from ..screening.result import BatchResult, ScenarioScreenResult
 from ..screening.scenarios import Scenarios
@@ -62,9 +61,9 @@ class ScenarioBatch:
     ) -> None:
         self._runner = Runner(threads, client, out, resume, overwrite)
         self._kept = options.flag("voltages", voltages), options.flag("flows", flows)
-        watched = monitored(net, monitor_branches, monitor_buses)
-        self._case = ScreenCase(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
-        self._inputs = Inputs.of(ScenarioBatch, locals(), monitor_branches=watched[0], monitor_buses=watched[1])
+        self._conditions = Conditions.of(locals())
+        self._flow = self._conditions.flow()
+        self._inputs = Inputs.of(ScenarioBatch, locals(), **self._conditions.content)
 
     def solve(
         self,
@@ -85,33 +84,34 @@ class ScenarioBatch:
             file: A CSV or Parquet table that stands for the arrays and names.
             load_p_mw, load_q_mvar: Scenarios x buses, or a mapping from some bus numbers to a value a scenario.
             gen_p_mw: Scenarios x generators, or such a mapping from rows.
-            load_factor, gen_factor: A factor a scenario, or a mapping from some areas to those. They come last.
+            load_factor, gen_factor: A factor a scenario, or a mapping from some areas to those. They come last,
+                and leave static generators and unscalable loads alone.
             follow_load: Scale all generation with the total load.
             names: By default the scenarios' numbers, from 1.
             progress: Called now and then as `progress(done, total)`, in this thread.
         """
-        case, chunks = self._case, list[Chunk]()
+        case, net, chunks = self._flow.case, self._conditions.net, list[Chunk]()
         arrays = {"load_p_mw": load_p_mw, "load_q_mvar": load_q_mvar, "gen_p_mw": gen_p_mw, "names": names}
-        scenarios = _scenarios(case.net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
-        known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case.grid)}
+        scenarios = _scenarios(net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
+        known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case)}
         inputs = self._inputs.adding(scenarios=scenarios.content)
         run = self._runner.start(BatchResult, inputs, len(scenarios.name), progress)
-        batching = Batching(case, *self._kept)
+        batching = Batching(self._conditions, *self._kept, self._flow)
         run.each(batching, _alike(known["load_mw"], case.grid.size), chunks.append, scenarios.take)
 
         rows, found = (report.joined(chunk.pop(name) for chunk in chunks) for name in ("row", "violation"))
         scenario = result.ScenarioResults.of(rows | known | {"rank": report.ranks(rows)})
-        violation = result.ScenarioViolations.of(spelled(found, case.net) | {"scenario": found["item"] + 1})
+        violation = result.ScenarioViolations.of(spelled(found, net) | {"scenario": found["item"] + 1})
         bus = branch = None
         if batching.voltages:
-            bus = result.BusSeries(case.net.bus.id, rows["vm_pu"], rows["va_deg"])
+            bus = result.BusSeries(net.bus.id, rows["vm_pu"], rows["va_deg"])
         if batching.flows:
             flows = {name: rows[name] for name in ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")}
-            loading = 100 * rows["flow_mva"] / ratings(case.net, case.conditions.rating)
-            branch = result.BranchSeries(np.arange(1, len(case.net.branch) + 1), **flows, loading_pct=loading)
+            loading = self._flow.monitor.loading_pct(rows["flow_mva"])
+            branch = result.BranchSeries(np.arange(1, len(net.branch) + 1), **flows, loading_pct=loading)
         base = batching.base.result
         verdict = (base.converged, base.status, base.diagnosis)
-        notes = base.notes + scenarios.notes(case.grid) + run.notes
+        notes = base.notes + scenarios.notes(case) + run.notes
         return run.finish(BatchResult(*verdict, scenario, violation, bus, branch, base, notes))
 
 
@@ -148,10 +148,10 @@ class ScenarioScreen:
     ) -> None:
         self._runner = Runner(threads, client, out, resume, overwrite)
         rules = Rules.checked(loading_threshold_pct, vm_threshold_pu, q_threshold_mvar, full_ladder, pickup)
-        watched = monitored(net, monitor_branches, monitor_buses)
-        case = ScreenCase(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
-        self._listed = Contingencies(case, requested(case.grid, outages, pairs), rules)
-        lists = {"outages": self._listed.outages.content, "monitor_branches": watched[0], "monitor_buses": watched[1]}
+        conditions = Conditions.of(locals())
+        flow = conditions.flow()
+        self._listed = Contingencies(conditions, requested(flow.case.topology, outages, pairs), rules, flow)
+        lists = conditions.content | {"outages": self._listed.outages.content}
         self._inputs = Inputs.of(ScenarioScreen, locals(), **lists)
 
     def solve(
@@ -168,10 +168,10 @@ class ScenarioScreen:
         progress: Progress | None = None,
     ) -> ScenarioScreenResult:
         """Screen the scenarios, which are given as to `ScenarioBatch.solve`. `progress` counts them."""
-        listed, case, tally = self._listed, self._listed.case, Tally()
+        listed, case, net, tally = self._listed, self._listed.flow.case, self._listed.conditions.net, Tally()
         arrays = {"load_p_mw": load_p_mw, "load_q_mvar": load_q_mvar, "gen_p_mw": gen_p_mw, "names": names}
-        scenarios = _scenarios(case.net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
-        known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case.grid)}
+        scenarios = _scenarios(net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
+        known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case)}
         count = len(scenarios.name)
         run = self._runner.start(
             ScenarioScreenResult, self._inputs.adding(scenarios=scenarios.content), count, progress
@@ -186,10 +186,10 @@ class ScenarioScreen:
                 *(base.converged, base.status, base.diagnosis),
                 scenario=result.ScenarioTotals.of(tables["row"] | known),
                 outage=result.OutageTotals.of(tables["outage"] | identified(listed.outages, listed.splits)),
-                element=result.ElementTotals.of(spelled(tables["element"], case.net)),
+                element=result.ElementTotals.of(spelled(tables["element"], net)),
                 unsolved=result.Unsolved.of(tables["unsolved"] | {"scenario": tables["unsolved"]["item"] + 1}),
                 base=base,
-                notes=base.notes + listed.outages.notes + scenarios.notes(case.grid) + run.notes,
+                notes=base.notes + listed.outages.notes + scenarios.notes(case) + run.notes,
             )
         )
 

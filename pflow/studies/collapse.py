@@ -9,14 +9,16 @@ import numpy as np
 from .. import options
 from ..continuation import report
 from ..continuation.loading import Loading
-from ..continuation.tracer import Steps, Trace, trace
+from ..continuation.tracer import NO_END, NO_SOLUTION, Steps, Trace, trace
 from ..errors import InputError
+from ..model.monitor import RATING_NOTES
+from ..model.state import State
 from ..network.model import Network, bus_rows
+from ..notes import Note, without
 from ..powerflow import status
-from ..powerflow.fallbacks import Start
+from ..powerflow.base import BaseFlow
 from ..powerflow.point import Point
 from ..table import Bools, Floats, Ints, Result, ResultTable
-from .power_flow import PowerFlow
 
 _STILL, _MOST_ROUNDS = 1e-6, 100
 
@@ -84,42 +86,35 @@ class ClosestCollapse:
         q_limits: bool = True,
         tol: float = 1e-8,
     ) -> None:
-        self._starts, self._flow = options.count("starts", starts), PowerFlow(net, q_limits=q_limits, tol=tol)
-        grid = self._flow._grid
-        chosen = grid.load != 0 if buses is None else np.isin(grid.bus_row, bus_rows(net, buses))
-        self._chosen = (chosen & (self._flow._case.free[:, 0] > 0))[:, None] * [1.0, 1.0]
+        self._starts, self._flow = options.count("starts", starts), BaseFlow.of(net, q_limits=q_limits, tol=tol)
+        case = self._flow.case
+        chosen = case.load != 0 if buses is None else np.isin(case.grid.bus_row, bus_rows(net, buses))
+        self._chosen = (chosen & (case.free[:, 0] > 0))[:, None] * [1.0, 1.0]
         if not self._chosen.any():
             raise InputError(f"{net.name}: no load can change, at any energised bus but a reference")
-        self._loading = Loading(self._flow._case, grid.load, None, self._flow._space, self._flow._settings.tol)
+        self._loading = Loading(case, case.load, None, self._flow.settings.tol)
 
     def solve(self) -> ClosestCollapseResult:
         """Search from each start, and keep the nearest point."""
-        flow, grid, net = self._flow, self._flow._grid, self._flow._grid.net
-        outcomes = flow._outcomes()
-        failure = next((outcome.final.status for outcome in outcomes if outcome.final.status != status.SOLVED), None)
-        searches = [] if failure else self._searches(flow._joint_point(outcomes))
+        base = self._flow.solve()
+        grid, net = base.grid, base.grid.net
+        failure = any(outcome.final.status != status.SOLVED for outcome in base.outcomes)
+        searches = [] if failure else self._searches(base.point)
         best = min(searches, key=lambda search: search.distance, default=_Search())
-        columns, notes = (
-            np.full((3, len(net.bus)), np.nan),
-            [n for n in flow._reporter.notes if n not in flow._bounds.notes],
-        )
+        columns, notes = np.full((3, len(net.bus)), np.nan), without(self._flow.notes, *RATING_NOTES)
         if best.trace and best.direction is not None:
-            end, diagnosis = best.trace.end, ""
+            diagnosis = ""
             columns[:2, grid.bus_row] = best.direction.T * best.distance * net.base_mva
-            columns[2, grid.bus_row] = np.abs(best.trace.points[end.point].v)
-            notes += (
-                []
-                if best.settled
-                else ["the direction did not come to rest, so a nearer point may lie beside this one"]
-            )
+            columns[2, grid.bus_row] = np.abs(best.trace.points[best.trace.end.point].state.v)
+            if not best.settled:
+                text = "the direction did not come to rest, so a nearer point may lie beside this one"
+                notes.append(Note("not_settled", text))
         else:
-            diagnosis = (
-                flow._reporter.result(outcomes).diagnosis if failure else "No direction that was tried has an end."
-            )
+            diagnosis = base.result.diagnosis if failure else "No direction that was tried has an end."
         distances = np.array([search.distance * net.base_mva if search.trace else np.nan for search in searches])
         return ClosestCollapseResult(
             converged=best.trace is not None,
-            status=best.trace.end.kind if best.trace else report.NO_SOLUTION if failure else "no_end",
+            status=best.trace.end.kind if best.trace else NO_SOLUTION if failure else NO_END,
             diagnosis=diagnosis,
             distance_mva=best.distance * net.base_mva if best.trace else np.nan,
             end_element=report.element(grid, best.trace.end) if best.trace else None,
@@ -133,8 +128,8 @@ class ClosestCollapse:
         )
 
     def _searches(self, point: Point) -> list[_Search]:
-        base, chosen = Start("base", point.v.copy(), point.bus_states()), self._chosen
-        loads = self._flow._grid.load.view(np.float64).reshape(-1, 2) * chosen
+        base, chosen = point.state("base"), self._chosen
+        loads = self._flow.case.load.view(np.float64).reshape(-1, 2) * chosen
         directions = [loads if loads.any() else chosen, chosen * [0.0, 1.0]]
         # A bus is weak where the Jacobian's diagonal is small, as behind a large impedance.
         ybus = point.system.ybus
@@ -143,7 +138,7 @@ class ClosestCollapse:
             directions.append(chosen * (np.arange(len(chosen)) == bus)[:, None])
         return [self._search(base, direction) for direction in directions[: self._starts]]
 
-    def _search(self, base: Start, direction: Floats) -> _Search:
+    def _search(self, base: State, direction: Floats) -> _Search:
         best, direction = _Search(), direction / np.linalg.norm(direction)
         for rounds in range(1, _MOST_ROUNDS + 1):
             curve = replace(self._loading, direction=-direction.view(np.complex128).ravel()).near(base, 1.0)

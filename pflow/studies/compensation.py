@@ -17,16 +17,17 @@ from ..interior_point import starts as interior_starts
 from ..interior_point.iterate import Iterate
 from ..interior_point.settings import SolverSettings
 from ..kernels.barrier import largest
+from ..model.case import Case
 from ..model.grid import Grid
-from ..model.merging import Merger
+from ..model.merged_network import MergedNetwork
 from ..model.monitor import Monitor
+from ..model.units import HoldingUnits
 from ..network.model import Network, bus_rows
 from ..network.tables import PQ, PV, Costs, Generators, SwitchedShunts
 from ..opf import report, starts
 from ..opf.layout import Controls, Layout
 from ..opf.model import Model
 from ..opf.objectives import max_loading
-from ..powerflow.units import HoldingUnits
 from ..table import Floats, Ints, Result, ResultTable, some, sum_by
 from .continuation import ContinuationPowerFlow
 
@@ -88,9 +89,7 @@ class ReactiveCompensation:
         self._given, self._notes, pinned = net, list(grid.notes), dict(pinned_vm_pu or {})
         lossless = (net.branch.r_pu == 0) & (net.branch.x_pu != 0)
         # Shunts on tied buses could trade reactive power without end, so those buses count as one.
-        self._merger = merger = (
-            Merger(grid, grid.topology.zero_impedance, net.gen.q_mvar) if len(grid.zero_impedance) else None
-        )
+        self._merger = merger = MergedNetwork(Case(grid)) if len(grid.zero_impedance) else None
         rows = {bus: int(bus_rows(net, bus)[0]) for bus in pinned}
         pinned = {bus: options.positive("pinned_vm_pu", vm) for bus, vm in pinned.items()}
         if merger:
@@ -112,7 +111,7 @@ class ReactiveCompensation:
             cost_q=Costs(),
         )
         grid = Grid(self._net)
-        self._bounds = Monitor(grid, "A", None, None)
+        self._bounds = Monitor(Case(grid), "A", None, None)
         layout = Layout(grid, self._bounds, Controls(shunt_control=True))
         objective = max_loading(layout)
         self._hold_one_unit_a_bus(layout)
@@ -183,7 +182,7 @@ class ReactiveCompensation:
         found = report.solution(self._model, self._bounds.rating_mva, it.point.x * valid, it.point.lam)
         free, limited = (ContinuationPowerFlow(net, q_limits=on).solve().max_load_factor for on in (False, True))
         grid, q = self._model.layout.grid, found.gen.q_mvar
-        HoldingUnits(grid, net.gen).split(sum_by(grid.topology.gen_bus, q, len(net.bus)), q)
+        HoldingUnits(Case(grid), net.gen).split(sum_by(grid.topology.gen_bus, q, len(net.bus)), q)
         excess = (q - np.clip(q, net.gen.q_min_mvar, net.gen.q_max_mvar)) * found.gen.running
         over = np.flatnonzero(np.abs(excess) > 1e-4) + 1
         notes = [f"the optimum needs more than the reactive range of gen row {some(over)}"] if len(over) else []

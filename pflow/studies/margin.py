@@ -1,9 +1,9 @@
 """The loading margin under every outage."""
 
 import os
-import threading
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,17 @@ import numpy as np
 from .. import options
 from ..continuation import report
 from ..continuation.curve import Curve
+from ..continuation.direction import Direction
 from ..continuation.loading import Loading
 from ..continuation.result import ContinuationResult
-from ..continuation.tracer import NO_END, Event, Trace, trace
-from ..errors import InputError
-from ..model.grid import Grid
-from ..network.loads import whole_load
+from ..continuation.setup import Continuation
+from ..continuation.tracer import NO_END, Steps, Trace
+from ..model.grid import Grid, topology_of
+from ..model.merging import merge_unused
+from ..model.state import State
 from ..network.model import Network, whole_numbers
 from ..powerflow import starts
-from ..powerflow.fallbacks import Start
-from ..powerflow.methods import Workspace
+from ..powerflow.base import BaseFlow
 from ..runs.inputs import Inputs
 from ..runs.runner import Progress, Runner
 from ..screening.contingencies import BLACKOUT, identified
@@ -28,7 +29,6 @@ from ..screening.outages import OutageList
 from ..screening.report import joined
 from ..screening.splits import Splits
 from ..table import Bools, Chunk, Columns, Floats, Ints, Labels, Result, ResultTable, Texts, texts
-from .continuation import ContinuationPowerFlow
 from .screen import requested
 
 # An outage's curve is joined at the first of these that has a solution: shares of the intact largest load factor.
@@ -58,6 +58,7 @@ class OutageMargins(ResultTable):
     islanding: Bools
     lost_load_mw: Floats
     new_reference_bus: Labels
+    lost_link_mw: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,16 +127,18 @@ class MarginScreen:
 
     def _table(self, rows: Columns) -> OutageMargins:
         intact, splits, factor = self._intact, self._intact.splits, rows["max_load_factor"]
-        growing = intact.study._growth.load_p_mw[splits.grid.bus_row]
+        continuation = intact.continuation
+        growing = continuation.growth.totals.load.real
+        by_item = continuation.direction.of_items.load.real if len(splits.items.item) else None
         rank = np.empty(len(factor), np.int64)
         rank[np.argsort(np.nan_to_num(factor, nan=-np.inf), kind="stable")] = np.arange(1, len(factor) + 1)
         derived = {
             "converged": np.isfinite(factor),
             "rank": rank,
-            "margin_mw": (factor - 1) * (growing.sum() - splits.lost_load(growing)),
+            "margin_mw": (factor - 1) * (growing.sum() - splits.lost_load(growing, by_item)),
             "margin_pct": 100 * (factor - 1),
             "secure": 100 * (factor - 1) >= self._required,
-            "lost_load_mw": splits.lost_load(whole_load(intact.net).real[splits.grid.bus_row]),
+            "lost_load_mw": splits.lost_load_mw(splits.case),
         }
         return OutageMargins.of(rows | derived | identified(intact.outages, splits))
 
@@ -144,10 +147,12 @@ class _Intact:
     """The continuation of the intact grid, and its outages."""
 
     def __init__(self, net: Network, options: dict[str, Any], outages: Any, pairs: bool = False) -> None:
-        self.net, self.options, self.study = net, options, ContinuationPowerFlow(net, **options)
-        case = self.study._loading.case
-        self.outages = outages if isinstance(outages, OutageList) else requested(case.grid, outages, pairs)
-        self.splits = Splits(case, self.outages)
+        self.net, self.options, topology = net, options, topology_of(net)
+        self.outages = outages if isinstance(outages, OutageList) else requested(topology, outages, pairs)
+        merge = partial(merge_unused, used=self.outages.opened_branches(topology))
+        flow = BaseFlow.of(net, merge=merge, q_limits=options["q_limits"], tol=options["tol"])
+        direction = Direction(flow.case, options["direction"], options["buses"], options["areas"])
+        self.continuation, self.splits = Continuation(flow, direction, Steps()), Splits(flow.case, self.outages)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Intact, (self.net, self.options, self.outages)
@@ -157,80 +162,62 @@ class _Tracing:
     """The outages' curves, each joined near the end of the intact one."""
 
     def __init__(self, intact: _Intact) -> None:
-        self._source, self._intact, self._splits, self._grid = intact, intact.study, intact.splits, intact.splits.grid
-        curve, found, cuts = self._intact._trace()
-        self._starts = self._joins(found) if np.isfinite(report.largest(found)) else []
-        self.base, self._local = self._intact._result(curve, found, cuts), threading.local()
+        self._source, self._intact, self._splits = intact, intact.continuation, intact.splits
+        curve = self._intact.first_curve()
+        found = self._intact.trace(curve)
+        self._joins = self._find_joins(found) if np.isfinite(report.largest(found)) else []
+        self.base = self._intact.result(curve, found)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Tracing, (self._source,)
 
     def do(self, outages: Ints, _: None) -> Chunk:
         """Trace some outages."""
-        if not hasattr(self._local, "space"):
-            self._local.space = Workspace(self._grid)
-        found = [self._margin(outage, self._starts, self._local.space) for outage in outages.tolist()]
+        found = [self._margin(outage) for outage in outages.tolist()]
         numbers = np.array([row[1:] for row in found], dtype=np.float64).reshape(-1, 3).T
         rows = {"item": outages, "status": texts(*(row[0] for row in found))}
         return {"row": rows | dict(zip(("max_load_factor", "end_bus", "weakest_bus"), numbers, strict=True))}
 
-    def _joins(self, found: Trace) -> list[tuple[float, Start]]:
+    def _find_joins(self, found: Trace) -> list[tuple[float, State]]:
         """Solutions on the intact curve, from near its end down to where it started."""
-        loading, end, first = self._intact._loading, report.largest(found), found.points[0]
-
-        def start_at(point: Any) -> Start:
-            states = np.zeros(self._grid.size, np.int64)
-            states[loading.case.limits.bus] = point.state
-            return Start("intact", point.v, states)
-
-        joins = []
+        loading, end, first, joins = self._intact.loading, report.largest(found), found.points[0], []
         for load_factor in (share * end for share in _JOIN_AT if share * end > first.load_factor):
             below = [point for point in found.points if point.load_factor <= load_factor][-1]
-            attempt = loading.route(load_factor).retry(start_at(below), False)
+            attempt = loading.at(load_factor).retry(below.state, False)
             if attempt.status == "solved":
-                joins.append((load_factor, Start("intact", attempt.point.v, attempt.point.bus_states())))
-        return [*joins, (first.load_factor, start_at(first))]
+                joins.append((load_factor, attempt.point.state()))
+        return [*joins, (first.load_factor, first.state)]
 
-    def _margin(self, outage: int, joins: list[tuple[float, Start]], space: Workspace) -> _End:
-        intact, grid, splits = self._intact._loading, self._grid, self._splits
-        if not joins or splits.lost_buses[outage] == grid.size:
-            return BLACKOUT if joins else "not_run", np.nan, np.nan, np.nan
-        if not splits.only_opens(outage):
-            return self._from_base_load(outage)
-        case = splits.problem_of(intact.case, outage, joins[-1][1].v)
-        if not splits.lost_buses[outage]:
-            case.cache["unloaded"] = starts.unloaded(intact.case)
-        loading = Loading(case, intact.direction, None, space, intact.tol)
-        curve: Curve | None = None
-        for load_factor, start in joins:
-            start = start._replace(v=splits.start_of(outage, start.v))
-            if curve := loading.near(start, load_factor):
-                break
-        curve = (
-            curve
-            or loading.curve(loading.route(load_factor).retry(start, False), load_factor)
-            or loading.lighter(start)
-        )
-        found = trace(curve, self._intact._steps) if curve else Trace(end=Event(-1, report.NO_SOLUTION, -1))
-        return _end_of(grid, found)
-
-    def _from_base_load(self, outage: int) -> _End:
-        """An outage that changes what the buses hold and how they grow, as a continuation of its own."""
-        net, given = self._source.net, self._source.options
-        if isinstance(given["direction"], Network):
-            given = given | {"direction": self._splits.network(outage, given["direction"])}
-        left = self._splits.network(outage, net)
-        try:
-            study = ContinuationPowerFlow(left, **given)
-        except InputError:  # nothing that grows is left: the intact grid passed every other check
+    def _margin(self, outage: int) -> _End:
+        grid = self._splits.grid
+        if not self._joins or self._splits.lost_nodes[outage] == grid.size:
+            return BLACKOUT if self._joins else "not_run", np.nan, np.nan, np.nan
+        if self._splits.only_opens(outage):
+            return _end_of(grid, self._intact.trace(self._joined(outage)))
+        # The buses that stay hold other things and grow otherwise, so the curve is traced from the base load.
+        flow = self._intact.flow
+        flow = flow.changed(self._splits.change(outage, flow.start.v))
+        growth = self._intact.direction.growth(flow.case)
+        if not growth.is_felt(flow.case, False):
             return NO_END, np.nan, np.nan, np.nan
-        return _end_of(study._loading.case.grid, study._trace()[1])
+        loading = Loading(flow.case.growing(growth.dependent), growth.injection, None, flow.settings.tol)
+        return _end_of(grid, self._intact.trace(loading.from_base_load(flow.start)[0]))
+
+    def _joined(self, outage: int) -> Curve | None:
+        """The curve of an outage that only opens branches, as near to the intact end as it has a solution."""
+        intact, splits = self._intact, self._splits
+        case = intact.flow.case.changed(splits.change(outage, self._joins[-1][1].v)).growing(intact.growth.dependent)
+        loading = Loading(case, intact.loading.direction, None, intact.loading.tol)
+        for load_factor, start in self._joins:
+            start = starts.fitted(case, start) if splits.loses_reference[outage] else start
+            if curve := loading.near(start, load_factor):
+                return curve
+        return loading.curve(loading.at(load_factor).retry(start, False), load_factor) or loading.lighter(start)
 
 
 def _end_of(grid: Grid, found: Trace) -> _End:
     factor = report.largest(found)
     if found.tangent is None or np.isnan(factor):
         return found.end.kind, np.nan, np.nan, np.nan
-    weakest = grid.net.bus.id[grid.bus_row[np.argmax(report.weakness(found))]]
     bus = report.element(grid, found.end)
-    return found.end.kind, factor, np.nan if bus is None else bus, weakest
+    return found.end.kind, factor, np.nan if bus is None else bus, grid.bus_id(np.argmax(report.weakness(grid, found)))

@@ -17,6 +17,7 @@ from ..interior_point.directions import METHODS
 from ..interior_point.iterate import Iterate
 from ..interior_point.settings import SolverSettings
 from ..interior_point.solver import INFEASIBLE, ITERATION_LIMIT, solve
+from ..model.case import Case
 from ..model.grid import Grid
 from ..model.monitor import Monitor
 from ..network.loads import whole_load
@@ -107,7 +108,7 @@ class OptimalPowerFlow:
                 raise InputError(message)
 
         self._grid = grid = Grid(net)
-        self._bounds = Monitor(grid, rating, vm_min_pu, vm_max_pu)
+        self._bounds = Monitor(Case(grid), rating, vm_min_pu, vm_max_pu)
         controls = Controls(*map(options.flag, Controls._fields, (tap_control, shunt_control, load_power_factor)))
         self._layout = Layout(grid, self._bounds, controls)
         self._model = model_of(self._layout, OBJECTIVES[objective](self._layout))

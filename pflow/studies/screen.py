@@ -10,17 +10,17 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
-from ..model.grid import Grid
 from ..network.model import Network
-from ..network.outage import KINDS
+from ..network.topology import Topology
+from ..notes import Note
 from ..powerflow import status
 from ..powerflow.result import PowerFlowResult
 from ..runs.inputs import Inputs
 from ..runs.runner import Progress, Runner
 from ..screening import report
-from ..screening.case import Conditions, ScreenCase, monitored
+from ..screening.conditions import Conditions
 from ..screening.contingencies import BLACKOUT, Contingencies, Rules, Screening
-from ..screening.outages import OutageList, outage_list
+from ..screening.outages import LISTS, OutageList, outage_list
 from ..screening.result import OutageResults, OutageViolations, ScreenResult
 from ..screening.watch import spelled
 from ..table import Chunk
@@ -33,8 +33,9 @@ class ContingencyScreen:
     """A full AC power flow for each outage in turn.
 
     Args:
-        outages: "branches", "gens", "loads", "shunts" or "buses", for each one in service; the path of a CSV file or of
-            a MATPOWER change table; or a list of branch rows, tuples of them, and `Outage` objects.
+        outages: "branches", "gens", "loads", "shunts" or "buses", for each one in service; "equipment", for each line,
+            whole transformer, unit, shunt and HVDC pole; the path of a CSV file or of a MATPOWER change table; or a
+            list of branch rows, tuples of them, identifiers of equipment, and `Outage` objects.
         pairs: Screen every two of those outages together instead.
         pickup: Who makes up lost generation and load: the "slack", or all units by "participation".
         monitor_branches, monitor_buses: List only the violations of these, by row and by number.
@@ -81,11 +82,11 @@ class ContingencyScreen:
     ) -> None:
         self._runner = Runner(threads, client, out, resume, overwrite)
         rules = Rules.checked(loading_threshold_pct, vm_threshold_pu, q_threshold_mvar, full_ladder, pickup)
-        watched = monitored(net, monitor_branches, monitor_buses)
-        case = ScreenCase(net, Conditions(start, tol, q_limits, rating, vm_min_pu, vm_max_pu, *watched))
-        self._listed = Contingencies(case, requested(case.grid, outages, pairs), rules)
+        conditions = Conditions.of(locals())
+        flow = conditions.flow()
+        self._listed = Contingencies(conditions, requested(flow.case.topology, outages, pairs), rules, flow)
         self._details = _places(self._listed.outages, details)
-        lists = {"outages": self._listed.outages.content, "monitor_branches": watched[0], "monitor_buses": watched[1]}
+        lists = conditions.content | {"outages": self._listed.outages.content}
         self._inputs = Inputs.of(ContingencyScreen, locals(), details=self._details, **lists)
 
     def solve(self, progress: Progress | None = None) -> ScreenResult:
@@ -93,7 +94,7 @@ class ContingencyScreen:
         listed, chunks = self._listed, list[Chunk]()
         run = self._runner.start(ScreenResult, self._inputs, listed.outages.size, progress)
         screening = Screening(listed)
-        most = min(_CHUNK_BUSES // listed.case.grid.size, _MOST_CHUNK)
+        most = min(_CHUNK_BUSES // listed.splits.grid.size, _MOST_CHUNK)
         run.each(screening, self._runner.split(screening.hardest_first(), most, _LEAST_CHUNK), chunks.append)
 
         rows, known = report.joined(chunk.pop("row") for chunk in chunks), screening.described()
@@ -103,30 +104,30 @@ class ContingencyScreen:
         base, details = screening.base.result, {}
         for key, k in self._details.items():
             if base.converged and outage.status[k] != BLACKOUT:
-                # The ladder would go on from a suspect root to another one.
+                # The fallbacks would go on from a suspect root to another one.
                 details[key] = screening.power_flow(
                     k, outage.method[k] if outage.status[k] == status.SUSPECT_ROOT else "auto"
                 )
         notes = base.notes + listed.outages.notes + run.notes
         if base.converged and not screening.engine.has_factors:
-            notes += ("the base Jacobian needs a pivoting LU, so every outage took the slower Newton route",)
-        violation = OutageViolations.of(spelled(found, listed.case.net) | named)
+            notes += (Note("no_vector_path", "the base Jacobian needs a pivoting LU, so Newton solved every outage"),)
+        violation = OutageViolations.of(spelled(found, listed.conditions.net) | named)
         return run.finish(
             ScreenResult(base.converged, base.status, base.diagnosis, outage, violation, base, details, notes)
         )
 
 
-def requested(grid: Grid, outages: Any, pairs: bool) -> OutageList:
+def requested(topology: Topology, outages: Any, pairs: bool) -> OutageList:
     """The list that a study's `outages` and `pairs` ask for."""
-    if isinstance(outages, os.PathLike) or (isinstance(outages, str) and outages not in KINDS):
+    if isinstance(outages, os.PathLike) or (isinstance(outages, str) and outages not in LISTS):
         from ..io.files import locate
         from ..io.outage_files import read_outages
 
         name = os.fspath(outages)
         if not os.path.isfile(name) and not name.startswith("contab_"):
-            raise InputError(f"outages: {name} is no file, and none of {', '.join(KINDS)}")
-        outages = read_outages(Path(name) if os.path.isfile(name) else locate(name), grid.net)
-    listed = outage_list(grid, outages)
+            raise InputError(f"outages: {name} is no file, and none of {', '.join(LISTS)}")
+        outages = read_outages(Path(name) if os.path.isfile(name) else locate(name), topology.net)
+    listed = outage_list(topology, outages)
     return listed.pairs() if options.flag("pairs", pairs) else listed
 
 

@@ -4,15 +4,21 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-import pflow
+from pflow.continuation.direction import Direction
+from pflow.continuation.setup import Continuation
+from pflow.continuation.tracer import Steps
 from pflow.kernels import continuation
+from pflow.powerflow.base import BaseFlow
 from tests import twin
 from tests.support import case
 
 
 def at_the_nose():
     """A curve at the nose of case57, its Jacobian as a function of the voltages, and the unknowns that are free."""
-    curve, trace, _ = pflow.ContinuationPowerFlow(case("case57"), q_limits=False)._trace()
+    flow = BaseFlow.of(case("case57"))
+    study = Continuation(flow, Direction(flow.case, "all", None, None), Steps())
+    curve = study.first_curve()
+    trace = study.trace(curve)
     rows, every = curve.case.grid.bus_row, np.arange(57)
     ybus, order = twin.model(case("case57")).ybus[rows][:, rows], np.arange(114).reshape(2, 57).T.ravel()
 

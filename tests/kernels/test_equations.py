@@ -9,8 +9,8 @@ from pflow.kernels import multiplier, newton
 from pflow.kernels.equations import COMPLEX, POLAR, RECTANGULAR, flow_derivatives, mismatch, move
 from pflow.kernels.power import branch_flows
 from pflow.model.case import Case
-from pflow.model.grid import Grid
 from pflow.model.linear import Factor, as_matrix
+from pflow.model.state import State
 from pflow.powerflow import starts
 from pflow.powerflow.point import Point
 from tests import twin
@@ -18,9 +18,9 @@ from tests.support import random_grid
 
 
 def random_point(seed):
-    rng, problem = np.random.default_rng(seed), Case.of(Grid(random_grid(seed)))
-    point = Point(problem, starts.flat(problem) * np.exp(rng.normal(0, 0.1, 30) + 1j * rng.normal(0, 0.2, 30)), None, 0)
-    point.system.free[problem.references, 1] = seed % 2  # a reference at its reactive limit
+    rng, case = np.random.default_rng(seed), Case.of(random_grid(seed))
+    point = Point(case, State(starts.flat(case) * np.exp(rng.normal(0, 0.1, 30) + 1j * rng.normal(0, 0.2, 30))), 0)
+    point.system.free[case.references, 1] = seed % 2  # a reference at its reactive limit
     return point, rng.normal(size=(30, 2))
 
 
@@ -32,8 +32,9 @@ def mismatch_along(point, form, step, length):
 
 
 def test_ybus():
-    grid = Grid(random_grid(0))
-    ours = sparse.csr_array((grid.ybus.value, grid.ybus.column, grid.ybus.start), copy=True).toarray()
+    case = Case.of(random_grid(0))
+    grid = case.grid
+    ours = sparse.csr_array((case.ybus.value, case.ybus.column, case.ybus.start), copy=True).toarray()
     assert_allclose(ours[np.ix_(grid.bus_index, grid.bus_index)], twin.model(grid.net).ybus.toarray(), atol=1e-12)
 
 
@@ -54,12 +55,12 @@ def test_first_and_second_order_terms(form, seed):
 
 def test_branch_flow_derivatives():
     point, step = random_point(0)
-    rows = np.arange(len(point.two_ports.y))
+    rows = np.arange(len(point.case.two_ports.y))
     flows, blocks = np.empty((2, 5, len(rows))), np.empty((len(rows), 2, 2, 2, 2))
     for out, length in zip(flows, (1e-6, -1e-6), strict=True):
-        branch_flows(point.two_ports, point.v * np.exp(length * (step[:, 1] + 1j * step[:, 0])), rows, 1.0, out)
-    flow_derivatives(point.two_ports, point.v, rows, blocks)
-    predicted = np.einsum("bsepx,bex->spb", blocks, step[point.two_ports.ends]).reshape(4, -1)
+        branch_flows(point.case.two_ports, point.v * np.exp(length * (step[:, 1] + 1j * step[:, 0])), rows, 1.0, out)
+    flow_derivatives(point.case.two_ports, point.v, rows, blocks)
+    predicted = np.einsum("bsepx,bex->spb", blocks, step[point.case.two_ports.ends]).reshape(4, -1)
     assert_allclose(predicted, (flows[0] - flows[1])[:4] / 2e-6, atol=1e-6)
 
 

@@ -55,7 +55,7 @@ def test_ties_in_loops_and_with_ratios_hold_their_ratings_and_give_prices(model)
 
 
 def test_derivatives_against_finite_differences(monkeypatch):
-    monkeypatch.setattr("pflow.model.grid.STAND_IN_PU", 0.1)
+    monkeypatch.setattr("pflow.network.zero_impedance.STAND_IN_PER_MVA", 1e-3)
     net, rng = behind_a_tie(plain.awkward(), 3, 50).with_branch(30, tap=0.98), np.random.default_rng(0)
     study = pflow.OptimalPowerFlow(net, objective="loadability", tap_control=True)
     problem, s = study._model, study._model.structure

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import pflow
 from pflow.kernels import equations, multiplier
 from pflow.model.case import Case
-from pflow.model.grid import Grid
+from pflow.model.state import State
 from pflow.powerflow.methods import METHODS
 from pflow.powerflow.point import Point
 from pflow.studies.continuation import METHODS as ROUTES
@@ -40,8 +40,8 @@ def test_every_method_matches_the_twin(net, method):
 
 @pytest.mark.parametrize("form", [equations.POLAR, equations.RECTANGULAR])
 def test_first_and_second_derivatives(form):
-    rng, problem = np.random.default_rng(0), Case.of(Grid(NET))
-    point = Point(problem, rng.uniform(0.8, 1.1, 14) * np.exp(1j * rng.uniform(-0.3, 0.3, 14)), None, 0)
+    rng, problem = np.random.default_rng(0), Case.of(NET)
+    point = Point(problem, State(rng.uniform(0.8, 1.1, 14) * np.exp(1j * rng.uniform(-0.3, 0.3, 14))), 0)
     system, work, ybus = point.system, point.work, problem.ybus
     work.step[:] = rng.normal(size=(14, 2)) * (system.free if form == equations.POLAR else system.free[:, :1])
 

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pflow
+from pflow.model.linear import Factor
 from tests import twin
 from tests.support import case, two_bus, two_bus_roots
 
@@ -119,11 +120,19 @@ def resonant():
     )
 
 
-@pytest.mark.parametrize("method", ["auto", "newton", "optimal_multiplier", "fast_decoupled_xb"])
-def test_a_zero_pivot_falls_back_on_pivoting(method):
-    solver = pflow.PowerFlow(resonant(), method=method)
-    assert_allclose(twin.voltages(solver.solve().bus), twin.power_flow(resonant())[0], atol=1e-8)
-    assert solver._space.pivoted or method in ("auto", "fast_decoupled_xb")
+@pytest.mark.parametrize(
+    ("method", "flat_jacobians"), [("auto", 1), ("newton", 1), ("optimal_multiplier", 1), ("fast_decoupled_xb", 0)]
+)
+def test_a_zero_pivot_falls_back_on_pivoting(method, flat_jacobians, monkeypatch):
+    """The pivot is exactly zero where the angles are equal. The fast decoupled method has a cure of its own."""
+    calls, pivoting = [], Factor.factorise_with_pivoting
+    monkeypatch.setattr(Factor, "factorise_with_pivoting", lambda *given: calls.append(pivoting(*given)))
+    level = pflow.PowerFlow(resonant().scaled(0.0), method="dc").solve()  # from "flat", auto would warm up first
+    calls.clear()
+    result = pflow.PowerFlow(resonant(), method=method, start=level).solve()
+    assert_allclose(twin.voltages(result.bus), twin.power_flow(resonant())[0], atol=1e-8)
+    assert result.attempt.method[0] == method.replace("auto", "newton")
+    assert len(calls) == flat_jacobians
 
 
 @pytest.mark.parametrize("method", ["newton", "dc"])

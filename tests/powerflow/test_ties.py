@@ -61,7 +61,7 @@ def test_tied_references_and_set_points_that_disagree():
     result = pflow.PowerFlow(net.replace(gen=net.gen.append(bus=2, p_mw=20, vm_set_pu=1.02))).solve()
     assert_allclose(twin.voltages(result.bus), 1.02)
     assert_allclose([*result.gen.p_mw, *result.branch.p_to_mw], [30, 20, -30])
-    assert any("on tied buses" in note for note in result.notes)
+    assert any("buses with no impedance between them" in note for note in result.notes)
 
 
 def test_an_island_that_fails_or_is_dead_leaves_the_other_its_ties():

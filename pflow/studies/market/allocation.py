@@ -121,7 +121,7 @@ class Allocation:
         with np.errstate(invalid="ignore"):
             given = (self._shares.generation(self._parts) - self._users.drawn(np.abs(self._v))).sum(axis=0)
         # Voltages do not tell the flows in ties, so tied buses are balanced together.
-        rows, left = grid.topology.tied.leader[grid.bus_row] if grid.topology.tied else grid.bus_row, values[3:]
+        rows, left = grid.topology.groups.leader[grid.bus_row] if grid.topology.groups else grid.bus_row, values[3:]
         left -= given.real, given.imag
         mismatch = np.nan_to_num(np.hypot(*(np.bincount(rows, part) for part in left)), nan=np.inf)
         worst, bus = mismatch.max(), grid.net.bus.id[mismatch.argmax()]

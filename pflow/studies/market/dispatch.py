@@ -14,8 +14,10 @@ from ...interior_point.iterate import Iterate
 from ...interior_point.settings import SolverSettings
 from ...interior_point.solver import CONVERGED, ITERATION_LIMIT
 from ...io.study_file import StudyFile
-from ...model.grid import Grid, whole_load
+from ...model.case import Case
+from ...model.grid import Grid
 from ...model.monitor import Monitor
+from ...network.loads import whole_load
 from ...network.model import Network
 from ...opf import report
 from ...opf.layout import Controls, Items, Layout
@@ -86,7 +88,7 @@ class MarketDispatch:
                 f"the complete model needs a regular Y, but the island of bus {some(self._shares.floating_buses)} has "
                 "no path to ground: no charging and no shunt. Use the simplified model"
             )
-        self._bounds = Monitor(grid, rating, vm_min_pu, vm_max_pu)
+        self._bounds = Monitor(Case(grid), rating, vm_min_pu, vm_max_pu)
         kind = Complete if complete else Simplified
         self._kind = partial(kind, users=users, objective=objective, loss_weight=loss_weight)
         self._problem = self._pose(branch_limits)

@@ -7,8 +7,8 @@ import numpy as np
 
 from ... import options
 from ...errors import InputError
-from ...model.grid import Grid, whole_load
-from ...network.loads import excess_load
+from ...model.grid import Grid
+from ...network.loads import excess_load, whole_load
 from ...network.model import bus_rows, row_indices
 from ...table import Bools, Complexes, Floats, Ints, some, texts
 from .contract import Contract, distinct_numbers

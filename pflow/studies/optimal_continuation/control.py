@@ -13,7 +13,7 @@ import numpy as np
 
 from ...interior_point.iterate import Iterate
 from ...kernels.reactive import AT_MAX, AT_MIN, HOLDING
-from ...model.case import scheduled_q
+from ...model.case import Case
 from ...network.tables import PQ, REFERENCE
 from ...opf.layout import Layout
 from ...table import Floats, Ints
@@ -36,7 +36,7 @@ class Control:
         unlimited = (grid.bus_type[self.holding] == REFERENCE) & (not slack_q_limits)
         low = np.where(unlimited, -np.inf, grid.bus_total(gen.q_min_mvar)[self.holding])
         high = np.where(unlimited, np.inf, grid.bus_total(gen.q_max_mvar)[self.holding])
-        given = scheduled_q(grid, True)[grid.gen_row] / grid.net.base_mva
+        given = Case(grid, True).scheduled_q[grid.gen_row] / grid.net.base_mva
         layout.fix(layout.q, np.where(grid.bus_type[grid.gen_bus] == PQ, given, 0.0))
         layout.lower[self.holding_q], layout.upper[self.holding_q] = low, high
 

@@ -1,6 +1,5 @@
 """The power flow at a given dispatch: the predictor, and the Jacobian that tells how near the fold is."""
 
-import dataclasses
 from functools import partial
 
 import numpy as np
@@ -9,10 +8,11 @@ from ...kernels import newton
 from ...kernels.equations import POLAR, mismatch
 from ...model.case import Case
 from ...model.linear import SingularMatrixError
+from ...model.state import State
 from ...powerflow import roots, starts, status
 from ...powerflow.dc import wrapped
-from ...powerflow.fallbacks import Fallbacks, Settings, Start
-from ...powerflow.methods import Newton, Workspace
+from ...powerflow.fallbacks import Fallbacks, Settings
+from ...powerflow.methods import Newton
 from ...powerflow.point import Point
 from ...table import Floats, sum_by
 from .control import COMPLEMENTARITY, SWITCHING
@@ -27,20 +27,18 @@ _MOST_ROUNDS, _STILL = 40, 1e-4  # of the inverse iteration
 
 class Flow:
     def __init__(self, form: Formulation) -> None:
-        self.form, self.space, grid = form, Workspace(form.grid), form.grid
+        self.form, grid = form, form.grid
         self._follows = form.control.rule in (SWITCHING, COMPLEMENTARITY)  # the states obey the power flow's table
         self._decides = self._follows and form.rules.scaled
         self._given = grid.bus_total(grid.net.gen.p_mw)
         self._seed = self._mode = np.random.default_rng(0).standard_normal((grid.size, 2))
-        self._floor = _SINGULAR * self._measure(Point(form.case, starts.unloaded(form.case), None, 0))[0]
+        self._floor = _SINGULAR * self._measure(Point(form.case, State(starts.unloaded(form.case)), 0))[0]
 
     def _problem(self, x: Floats) -> Case:
         form, grid = self.form, self.form.grid
         base = form.case.loaded(form.growth.injection, x[form.loading])
         moved = sum_by(grid.gen_bus, x[form.layout.p], grid.size) - self._given
-        case = dataclasses.replace(base, injection=base.injection + moved)
-        vars(case).update(cache=base.cache)
-        return case
+        return base.replace(injection=base.injection + moved)
 
     def predict(self, last: Sample, before: Sample | None, load_factor: float) -> Sample | None:
         """A guess at another loading: the dispatch goes on as it came, and a power flow gives the rest."""
@@ -82,8 +80,8 @@ class Flow:
         if not (self._follows or thorough):
             return None
         v = form.voltages(x)
-        start = Start("previous", self._held(v, x, guess), control.by_bus(layout, x, guess.state))
-        route = Fallbacks(self._problem(x), self.space, Settings(1e-6))
+        start = State.of(self._held(v, x, guess), control.by_bus(layout, x, guess.state))
+        route = Fallbacks(self._problem(x), Settings(1e-6))
         attempt = route.auto(start) if thorough else route.quick(_NEAR, start)
         if attempt.status != status.SOLVED:
             return None
@@ -92,7 +90,7 @@ class Flow:
         lacking = form.balances(x)
         x[control.holding_q] += lacking[control.holding, 1]
         x[form.slack_p] += lacking[form.slack_bus, 0]
-        return guess.guess(x=x, state=attempt.point.bus_states()[control.bus])
+        return guess.guess(x=x, state=attempt.point.state().by_bus()[control.bus])
 
     def _held(self, v: np.ndarray, x: Floats, guess: Sample) -> np.ndarray:
         control, v = self.form.control, v.copy()
@@ -103,13 +101,15 @@ class Flow:
     def stability(self, sample: Sample) -> Stability:
         """The Jacobian's measures, with a bus on a corner taken at its limit."""
         form, x = self.form, sample.x
-        point = Point(self._problem(x), form.voltages(x), form.control.by_bus(form.layout, x, sample.state), 0)
+        point = Point(
+            self._problem(x), State.of(form.voltages(x), form.control.by_bus(form.layout, x, sample.state)), 0
+        )
         least, speed, lower = self._measure(point)
         return Stability(least, speed, lower or least < self._floor)
 
     def _measure(self, point: Point) -> tuple[float, float, bool]:
         """The least singular value by inverse iteration, the tangent's length, and whether it is the lower half."""
-        factor, work, free = self.space.factor, point.work, point.system.free
+        factor, work, free = self.form.grid.workspace.factor, point.work, point.system.free
         if not free.any():
             return np.nan, 1.0, False
         mismatch(point.system, POLAR, point.v, work.current, work.mismatch)
@@ -133,4 +133,4 @@ class Flow:
             return 0.0, np.inf, False
         self._mode = mode / np.linalg.norm(mode)
         speed = float(np.hypot(1.0, np.linalg.norm(tangent)))
-        return float(1 / gain), speed, static and roots.on_lower_half(point, self.space)
+        return float(1 / gain), speed, static and roots.on_lower_half(point)

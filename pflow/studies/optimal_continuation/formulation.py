@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ...continuation.direction import growth
+from ...continuation.direction import Direction
 from ...errors import InputError
 from ...interior_point.problem import Values
 from ...model.case import Case
@@ -50,9 +50,9 @@ class Formulation:
             layout.free(layout.vm)
         if not rules.branch_limits:
             layout.rating = layout.rating * np.nan
-        case = Case.of(grid, True, rules.slack_q_limits)
+        case = Case(grid, True, rules.slack_q_limits)
         self.control = Control(layout, rules.control, rules.slack_q_limits)
-        self.growth = growth(case, target, None, None, shared=not rules.scaled)
+        self.growth = Direction(case, target, None, None).checked_growth(shared_slack=not rules.scaled)
         self.case = case.growing(self.growth.dependent)
         layout.add_loading(1.0, -self.growth.injection, self.growth.dependent)
         self.loading = int(layout.loading[0])  # the load factor less 1

@@ -7,12 +7,13 @@ import numpy as np
 
 from ...continuation.report import NO_SOLUTION
 from ...continuation.tracer import LIMIT_INDUCED, SADDLE_NODE, STEP_FLOOR, STEP_LIMIT
+from ...model.case import Case
 from ...model.grid import Grid
+from ...model.limit_states import STATE_NAMES
+from ...model.units import HoldingUnits
 from ...network.loads import excess_load
 from ...network.model import Network
 from ...opf import report as opf_report
-from ...powerflow.tables import BUS_STATES
-from ...powerflow.units import HoldingUnits
 from ...table import Floats, some, texts
 from .corrector import Corrector
 from .events import LimitEvent, LimitWatch
@@ -52,7 +53,7 @@ def solutions(
     """The buses and units at each point."""
     grid, layout, net, base = form.grid, form.layout, form.grid.net, form.grid.net.base_mva
     bus, gen = np.full((4, len(samples), len(net.bus)), np.nan), np.full((2, len(samples), len(net.gen)), np.nan)
-    states, units = np.zeros(bus.shape[1:], np.int64), HoldingUnits(grid, net.gen)
+    states, units = np.zeros(bus.shape[1:], np.int64), HoldingUnits(Case(grid), net.gen)
     scheduled = (form.target.gen.p_mw - net.gen.p_mw) * grid.topology.running
     for k, sample in enumerate(samples):
         if sample is None:
@@ -66,7 +67,7 @@ def solutions(
         bus_q = np.zeros(len(net.bus))
         bus_q[grid.bus_row[form.control.holding]] = base * x[form.control.holding_q]
         units.split(bus_q, gen[1, k])
-    state = BUS_STATES[states]
+    state = STATE_NAMES[states]
     state[[sample is None for sample in samples]] = ""
     labels = [np.arange(len(net.gen)) + 1, net.gen.bus]
     return (
@@ -86,7 +87,7 @@ def _points(watch: LimitWatch, samples: list[Sample], meaning: Meaning) -> Optim
     for sample in samples:
         x, flows, change = sample.x, watch.flows(sample), sample.load_factor - 1
         dependent = np.sum(excess_load(form.case.dependent_after(change), x[form.layout.vm]))
-        load = (grid.load.sum() + dependent).real * grid.net.base_mva + change * form.growth.load_p_mw.sum()
+        load = (grid.load.sum() + dependent).real * grid.net.base_mva + change * form.growth.totals.load.real.sum()
         rows.append(
             (
                 sample.load_factor,

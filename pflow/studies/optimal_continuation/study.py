@@ -10,6 +10,7 @@ from ... import options
 from ...errors import InputError
 from ...interior_point.directions import METHODS
 from ...interior_point.settings import SolverSettings
+from ...model.case import Case
 from ...model.grid import Grid
 from ...model.monitor import Monitor
 from ...network.model import Network
@@ -85,7 +86,7 @@ class Study:
             raise InputError(f"{net.name}: this study needs emission curves, which no case file holds: give emission")
         growths = {"growth_p_mw": get("growth_p_mw"), "growth_q_mvar": get("growth_q_mvar")}
         target = inputs.target_network(net, get("direction"), growths, get("buses"), get("areas"), scaled)
-        bounds = Monitor(grid, get("rating", "A"), get("vm_min_pu"), get("vm_max_pu"))
+        bounds = Monitor(Case(grid), get("rating", "A"), get("vm_min_pu"), get("vm_max_pu"))
         self.form = Formulation(grid, bounds, target, emission, rules, needs[0])
         self.notes = [
             *grid.notes,

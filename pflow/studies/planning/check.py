@@ -1,22 +1,22 @@
 """The independent check of a setting: power flows and a continuation in every network, with no optimisation."""
 
-import dataclasses
-import threading
 from typing import NamedTuple
 
 import numpy as np
 
 from ...continuation.curve import Curve
+from ...continuation.direction import Direction
 from ...continuation.tracer import Steps, trace
+from ...model.change import Change
 from ...model.monitor import LEAST_BREACH_MVAR
+from ...model.state import State
 from ...network.model import Network
 from ...powerflow import starts, status
-from ...powerflow.fallbacks import Fallbacks, Settings, Start
-from ...powerflow.methods import Workspace
+from ...powerflow.base import BaseFlow
+from ...powerflow.fallbacks import Fallbacks
 from ...powerflow.point import Point
 from ...runs.threads import in_threads
 from ...table import Bools, Floats, Texts, texts
-from ..continuation import ContinuationPowerFlow
 from ..power_flow import PowerFlow
 from .day import BETWEEN, Day, Interval, Level
 from .search import TOLERANCE
@@ -88,23 +88,21 @@ def _first_limits(
 ) -> tuple[Floats, Texts, Floats]:
     """Trace each network from a level to its first reactive limit or its nose."""
     here, target = day.network(level, net), day.network(level.scaled(2.0), net)
-    loading = ContinuationPowerFlow(here, direction=target, slack_q_limits=True)._loading
-    intact, local, settings = loading.case, threading.local(), Settings(loading.tol)
+    flow = BaseFlow.of(here, q_limits=True, slack_q_limits=True)
+    intact, settings = flow.case, flow.settings
+    growth = Direction(intact, target, None, None).growth(intact)
     grid, unlimited = intact.grid, intact.limits_at(np.zeros(intact.grid.size, dtype=bool))
-    first = Fallbacks(dataclasses.replace(intact, limits=unlimited), loading.space, settings)
-    start, unloaded = Start("intact", first.auto(Start("case", starts.stored(intact))).point.v), starts.unloaded(intact)
+    first = Fallbacks(intact.replace(limits=unlimited), settings).auto(State(starts.stored(intact), origin="case"))
+    start = State(first.point.v)
 
     def follow(row: int) -> tuple[float, str, float]:
-        if not hasattr(local, "space"):
-            local.space = Workspace(grid)
-        case = intact if row == INTACT else intact.without(grid.branch_index[[row]], intact.live)
-        plain = dataclasses.replace(case, limits=unlimited)
-        plain.cache["unloaded"] = unloaded
-        attempt = Fallbacks(plain, local.space, settings).retry(start, False)
+        case = intact if row == INTACT else intact.changed(Change(opened=np.array([row]), keeps_islands=True))
+        case = case.growing(growth.dependent)
+        attempt = Fallbacks(case.replace(limits=unlimited), settings).retry(start, False)
         if attempt.status not in (status.SOLVED, status.ROUND_OFF):
             return np.nan, attempt.status, np.nan
-        point = Point(case, attempt.point.v, None, 0)
-        found = trace(Curve(point, 1.0, loading.direction, None, local.space, loading.tol), _STEPS)
+        point = Point(case, State(attempt.point.v), 0)
+        found = trace(Curve(point, 1.0, growth.injection, None, settings.tol), _STEPS)
         bus = grid.net.bus.id[grid.bus_row[found.end.place]] if found.end.place >= 0 else np.nan
         return found.points[-1].load_factor, found.end.kind, bus
 

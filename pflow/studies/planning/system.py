@@ -61,10 +61,10 @@ class PlanSystem:
         self.grid = grid = Grid(net)
         self.holds, self.reference = grid.bus_type != PQ, np.flatnonzero(grid.bus_type == REFERENCE)
         self.holding = np.flatnonzero(self.holds)
-        self.layout = layout = Layout(grid, Monitor(grid, "A", None, None), controls)
+        self.layout = layout = Layout(grid, Monitor(Case(grid), "A", None, None), controls)
         layout.rating = layout.rating * np.nan
         layout.free(layout.p)
-        self._list_controls(case := Case.of(grid))
+        self._list_controls(case := Case(grid))
         self.model = Model(layout, Objective(np.empty(0, np.int64), np.empty((1, 0))))
 
         # The shunt at the from end of a moving tap is outside the ratio, so it is kept apart from the branch's terms.
@@ -83,7 +83,7 @@ class PlanSystem:
             self.lower[self.reference], self.upper[self.reference] = -np.inf, np.inf
 
         with about("outages"):
-            rows = outage_rows(grid, outages)
+            rows = outage_rows(grid.topology, outages)
         with about("set_aside"):
             aside = row_indices("branch", set_aside, len(net.branch))
         self.listed = rows[np.sort(np.unique(rows, return_index=True)[1])]
@@ -112,7 +112,7 @@ class PlanSystem:
             raise InputError(f"generator bus {bus} has no highest voltage; give gen_vm_max_pu")
 
         # Generator buses that ties join have one voltage between them.
-        tied, label = grid.topology.tied, self.unknown.copy()
+        tied, label = grid.topology.groups, self.unknown.copy()
         if tied:
             label[: len(holding)] = layout.vm[grid.bus_index[tied.leader[grid.bus_row[holding]]]]
         _, first, self.control = np.unique(label, return_index=True, return_inverse=True)

@@ -1,0 +1,84 @@
+"""Lists of numbers in CSR form."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .table import Bools, Floats, Ints, sum_by
+
+
+class Lists(NamedTuple):
+    """A list of numbers for each owner: item[start[k]:start[k + 1]]."""
+
+    start: Ints
+    item: Ints
+
+    @classmethod
+    def of(cls, owner: Ints, item: Ints, owners: int) -> "Lists":
+        """From pairs in any order. Each list is sorted and has no repeats."""
+        width = int(item.max(initial=0)) + 1
+        key = owner * width + item
+        if (key[1:] <= key[:-1]).any():
+            key = np.sort(key)
+            key = key[np.append(True, key[1:] != key[:-1])]
+            owner, item = np.divmod(key, width)
+        return cls(starts(owner, owners), item)
+
+    @classmethod
+    def empty(cls, owners: int) -> "Lists":
+        """Lists without items."""
+        return cls(np.zeros(owners + 1, np.int64), np.empty(0, np.int64))
+
+    @property
+    def owner(self) -> Ints:
+        """The owner of each item."""
+        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+
+    def at(self, owner: int) -> Ints:
+        """One list."""
+        return self.item[self.start[owner] : self.start[owner + 1]]
+
+    def gather(self, owners: Ints) -> tuple[Ints, Ints]:
+        """The lists of several owners in a row: each item's place in `owners`, and the item."""
+        return self.between(owners, owners + 1)
+
+    def between(self, first: Ints, end: Ints) -> tuple[Ints, Ints]:
+        """The same for several ranges of owners."""
+        sizes = self.start[end] - self.start[first]
+        place = np.repeat(np.arange(len(sizes)), sizes)
+        return place, self.item[np.arange(len(place)) + (self.start[end] - np.cumsum(sizes))[place]]
+
+    def through(self, other: "Lists") -> tuple[Ints, Ints]:
+        """Pairs of each owner here with all that `other` lists for its items."""
+        place, item = other.gather(self.item)
+        return self.owner[place], item
+
+    def plus(self, owner: Ints, item: Ints) -> "Lists":
+        """With some more pairs."""
+        return Lists.of(np.append(self.owner, owner), np.append(self.item, item), len(self.start) - 1)
+
+    def only(self, kept: Bools) -> "Lists":
+        """With some of the items."""
+        return Lists(starts(self.owner[kept], len(self.start) - 1), self.item[kept])
+
+    def take(self, owners: Ints) -> "Lists":
+        """The lists of some owners."""
+        return Lists.of(*self.gather(owners), len(owners))
+
+    def mapped(self, index: Ints) -> "Lists":
+        """With index[item] for each item, and without those for which that is -1."""
+        if not len(self.item):
+            return self
+        item = index[self.item]
+        return Lists.of(self.owner[item >= 0], item[item >= 0], len(self.start) - 1)
+
+    def sums(self, values: Floats) -> Floats:
+        """For each owner, the sum of values[item]."""
+        return sum_by(self.owner, values[self.item], len(self.start) - 1)
+
+
+def starts(owner: Ints, owners: int) -> Ints:
+    """Where each owner's items begin, once they are sorted by owner."""
+    start = np.zeros(owners + 1, np.int64)
+    np.cumsum(np.bincount(owner, minlength=owners), out=start[1:])
+    return start

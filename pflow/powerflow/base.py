@@ -1,0 +1,160 @@
+"""The power flow that every study starts from, and its solution."""
+
+import copy
+import dataclasses
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from .. import options
+from ..model.case import Case
+from ..model.change import Change
+from ..model.grid import Grid
+from ..model.merging import MergeRule, merge_none
+from ..model.monitor import Monitor
+from ..model.state import State
+from ..network.model import Network
+from ..network.zero_impedance import least_tol
+from ..notes import Note
+from ..table import Bools
+from . import starts, status
+from .fallbacks import Fallbacks, Outcome, Settings
+from .point import Point
+from .regulators import ControlOptions, Regulators, unused_controls
+from .report import Reporter
+from .result import PowerFlowResult
+
+
+class BaseFlow:
+    """A case with what is watched in it, where it starts and how it is solved. Threads may share it.
+
+    `controls` is None for a study that has no such options, so that its notes name none.
+    """
+
+    def __init__(
+        self,
+        case: Case,
+        monitor: Monitor,
+        start: str | PowerFlowResult,
+        settings: Settings,
+        controls: ControlOptions | None = None,
+    ) -> None:
+        self.case, self.monitor, self.settings, self._controls = case, monitor, settings, controls
+        self._regulators = self._regulators_of(case)
+        self._own_notes = unused_controls(case, controls)
+        if isinstance(start, PowerFlowResult):
+            self.start = starts.from_result(case, start)
+            self._own_notes += starts.settings_left_behind(case, start, controls or ControlOptions())
+        else:
+            self.start = starts.named(case, start, settings.method == "auto")
+        if len(case.grid.zero_impedance) and settings.method != "dc":
+            least = least_tol(case.grid.stand_in)
+            if settings.tol < least:
+                self.settings = dataclasses.replace(settings, tol=least)
+                text = f"tol is raised to {least:g}, the least that rounding allows across branches of zero impedance"
+                self._own_notes.append(Note("tol_raised", text))
+
+    @classmethod
+    def of(
+        cls,
+        net: Network,
+        *,
+        merge: MergeRule = merge_none,
+        start: str | PowerFlowResult = "case",
+        tol: float = 1e-8,
+        q_limits: bool = False,
+        slack_q_limits: bool = False,
+        rating: str = "A",
+        vm_min_pu: float | None = None,
+        vm_max_pu: float | None = None,
+        watched: tuple[Bools, Bools] | None = None,
+    ) -> Self:
+        """From the options that studies share, which are checked here."""
+        settings = Settings(options.positive("tol", tol))
+        case = Case(Grid(net, merge), q_limits, slack_q_limits)
+        return cls(case, Monitor(case, rating, vm_min_pu, vm_max_pu, watched), start, settings)
+
+    def changed(self, change: Change, start: State | None = None, method: str | None = None) -> Self:
+        """The power flow after a change, from another state or by another method if one is given."""
+        flow = copy.copy(self)
+        if method:
+            flow.settings = dataclasses.replace(self.settings, method=method)
+        for name in ("notes", "reporter"):
+            vars(flow).pop(name, None)
+        flow.case = self.case.changed(change)
+        flow.start = starts.fitted(flow.case, start or self.start)
+        flow._regulators = self._regulators_of(flow.case)
+        return flow
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What every result of this flow has to say."""
+        return (*self.case.notes, *self.monitor.notes, *self._own_notes, *self.case.held_to_range)
+
+    @cached_property
+    def reporter(self) -> Reporter:
+        """Prepared for the first result: a study that only starts from a power flow needs none."""
+        return Reporter(self.case, self.monitor, self.settings.tol, self.notes)
+
+    def solve(self) -> "Solution":
+        """All islands together; if that fails, each on its own, so that one does not cost the others their answer."""
+        whole, topology = self._outcome(self.case, self._regulators), self.case.topology
+        if whole.final.status == status.SOLVED or len(islands := np.flatnonzero(topology.live_island)) == 1:
+            return Solution(self, [whole])
+        parts = [self.case.island_alone(island) for island in islands.tolist()]
+        outcomes = [self._outcome(part, self._regulators_of(part)) for part in parts]
+        outcomes[0].attempts[:0] = whole.attempts
+        return Solution(self, outcomes)
+
+    def retry(self, all_fallbacks: bool) -> Outcome:
+        """Solve all islands together, from a start that is known to be near."""
+        fallbacks = Fallbacks(self.case, self.settings)
+        return Outcome(fallbacks.retry(self.start, all_fallbacks), fallbacks.attempts)
+
+    def _regulators_of(self, case: Case) -> Regulators | None:
+        regulators = Regulators(case, self._controls) if self._controls and any(self._controls) else None
+        return regulators if regulators and len(regulators) else None
+
+    def _outcome(self, case: Case, regulators: Regulators | None) -> Outcome:
+        fallbacks = Fallbacks(case, self.settings)
+        if regulators:
+            from .controls import Controlled  # which needs SciPy
+
+            final = fallbacks.controlled(Controlled(regulators), regulators.case, self.start)
+        else:
+            final = fallbacks.chosen(self.start)
+        return Outcome(final, fallbacks.attempts)
+
+
+class Solution:
+    """How a flow ended, which may be in failure. It has one outcome, or one for each island."""
+
+    def __init__(self, flow: BaseFlow, outcomes: list[Outcome]) -> None:
+        self.flow, self.case, self.grid, self.outcomes = flow, flow.case, flow.case.grid, outcomes
+
+    @cached_property
+    def result(self) -> PowerFlowResult:
+        """The user's tables."""
+        return self.flow.reporter.result(self.outcomes)
+
+    @cached_property
+    def state(self) -> State:
+        """The voltages and limit states of all islands."""
+        points = [outcome.final.point for outcome in self.outcomes]
+        if len(points) == 1:
+            return points[0].state("base")
+        v, by_bus = self.flow.start.v.copy(), np.zeros(self.grid.size, np.int64)
+        for point in points:
+            v[point.case.live] = point.v[point.case.live]
+            by_bus[point.case.limits.bus] = point.limit_state
+        return State.of(v, by_bus, "base")
+
+    @cached_property
+    def point(self) -> Point:
+        """That state with its equations."""
+        return self.outcomes[0].final.point if len(self.outcomes) == 1 else Point(self.case, self.state, 0)
+
+    def changed(self, change: Change, method: str | None = None) -> BaseFlow:
+        """The flow after a change, which starts from this solution if it is one."""
+        return self.flow.changed(change, self.state.called("result") if self.result.converged else None, method)

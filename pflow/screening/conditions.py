@@ -1,0 +1,39 @@
+"""The options that screens and batches share, and the power flow that they make of a network."""
+
+from typing import Any, NamedTuple
+
+from ..model.grid import require_network
+from ..model.monitor import selection
+from ..network.model import Network
+from ..powerflow.base import BaseFlow
+from ..powerflow.result import PowerFlowResult
+from ..table import Bools
+
+
+class Conditions(NamedTuple):
+    """What `BaseFlow.of` takes. A worker gets these, and prepares its own flow."""
+
+    net: Network
+    start: str | PowerFlowResult
+    tol: float
+    q_limits: bool
+    rating: str
+    vm_min_pu: float | None
+    vm_max_pu: float | None
+    watched: tuple[Bools, Bools]
+
+    @classmethod
+    def of(cls, arguments: dict[str, Any]) -> "Conditions":
+        """From the `locals()` of a study's constructor, which has arguments of these names."""
+        require_network(arguments["net"])
+        watched = selection(arguments["net"], arguments["monitor_branches"], arguments["monitor_buses"])
+        return cls._make([*(arguments[name] for name in cls._fields[:-1]), watched])
+
+    @property
+    def content(self) -> dict[str, Any]:
+        """For a folder's fingerprint: the arguments that were iterables, as masks."""
+        return {"monitor_branches": self.watched[0], "monitor_buses": self.watched[1]}
+
+    def flow(self) -> BaseFlow:
+        """The base case. It merges no buses, because a screen watches the flow of every branch."""
+        return BaseFlow.of(**self._asdict())

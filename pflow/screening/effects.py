@@ -1,0 +1,149 @@
+"""What outages of units, loads, shunts and links do at the buses that stay, and who makes up the power.
+
+Screens merge no buses, so each node here is one bus.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels.lanes import state
+from ..kernels.reactive import Limits
+from ..lists import Lists, starts
+from ..model.change import Change, NewValues
+from ..model.slack import SharedSlack
+from ..model.totals import BusTotals
+from ..network.tables import PQ, PV
+from ..powerflow.base import Solution
+from ..table import Floats, Ints, sum_by
+from .engine import no_outage
+from .splits import Splits
+
+
+class UnitsLeft(NamedTuple):
+    """The buses at which outages leave other reactive ranges, as the lanes read them."""
+
+    ranges: state.Ranges
+    lost_mvar: Floats  # for each entry, the output of its lost units that the lanes still count: on a PQ bus, theirs
+
+
+class Effects:
+    """A list of outages at one solution. With a `shared_slack`, the units share what is lost."""
+
+    def __init__(self, base: Solution, splits: Splits, shared_slack: SharedSlack | None) -> None:
+        self.base, self.case, self.splits, self.shared_slack = base, base.case, splits, shared_slack
+        case, result = base.case, base.result
+        self.output_mw = (result.gen.p_mw if result.converged else case.inputs.p_mw)[case.gen_row]
+        self.limits = case.limits  # the buses that the lanes may switch
+        self.needs_newton = splits.loses_reference | splits.frees_set_point
+        nothing, start = no_outage(), np.zeros(splits.count + 1, np.int64)
+        self.at_buses, self._freed_mw = nothing.changes._replace(start=start), np.empty(0)
+        if any(len(lists.item) for lists in (splits.units, splits.loads, splits.shunts, splits.items)):
+            self.at_buses, self._freed_mw = self._at_buses()
+        ranged = self._ranged_buses()
+        none_left = UnitsLeft(nothing.ranges._replace(start=start), np.empty(0))
+        self.units_left = self._units_left(ranged) if len(ranged.item) else none_left
+
+    def for_kernels(self, band: Floats) -> state.Outages:
+        """The outages as the lanes read them. `band` is that of `Ranges`."""
+        splits, ranges = self.splits, self.units_left.ranges._replace(band=band)
+        return state.Outages(*splits.branches, splits.cut_start, splits.cut, splits.order, self.at_buses, ranges)
+
+    def change(self, outage: int) -> Change:
+        """An outage with its pick-up."""
+        change = self.splits.change(outage, self.base.state.v)
+        return change._replace(p_mw=NewValues(self.case.gen_row, self.output_mw + self.pickup_mw(outage)))
+
+    def lost_generation_mw(self) -> Floats:
+        """What the units that each outage loses gave, and the static generators that it names."""
+        case, splits = self.case, self.splits
+        lost = splits.lost(sum_by(case.gen_bus, self.output_mw, case.grid.size)) + splits.units.sums(self.output_mw)
+        if len(splits.items.item):
+            lost -= splits.items.sums(case.grid.items.totals.load.real * case.grid.items.are_in("static_gen"))
+        return lost
+
+    def pickup_mw(self, outage: int) -> Floats:
+        """What each unit adds to its output. The slack takes what their limits leave over, and the change in losses."""
+        case, splits, entries = self.case, self.splits, slice(*self.at_buses.start[outage : outage + 2])
+        if self.shared_slack is None or not (splits.lost_nodes[outage] or entries.stop > entries.start):
+            return np.zeros(len(case.gen_row))
+        running, dead = splits.running(outage), ~splits.live(outage)
+        missing = sum_by(case.island[case.gen_bus[~running]], self.output_mw[~running], case.islands)
+        missing -= sum_by(case.island[dead], case.demand.real[dead], case.islands) * case.grid.net.base_mva
+        missing -= sum_by(case.island[self.at_buses.bus[entries]], self._freed_mw[entries], case.islands)
+        return self.shared_slack.share(missing, self.output_mw, running).added_mw
+
+    def schedules(self, outages: Ints) -> state.Injections | None:
+        """The pick-ups of some outages, as a scenario for each."""
+        if self.shared_slack is None:
+            return None
+        case, load = self.case, self.case.inputs.totals.constant_power
+        gen_p, rows = np.tile(case.inputs.p_mw, (len(outages), 1)), np.outer([0, 0, 1], np.arange(len(outages)))
+        for row, outage in zip(gen_p, outages.tolist(), strict=True):
+            row[case.gen_row] += self.pickup_mw(outage)
+        return state.Injections(load.real[None].copy(), load.imag[None].copy(), gen_p, rows)
+
+    def _at_buses(self) -> tuple[state.BusChanges, Floats]:
+        """An entry for each thing that is lost, and for each the MW of load, less fixed injection, that it frees."""
+        case, grid, splits = self.case, self.case.grid, self.splits
+        units, loads, shunts, items = splits.units, splits.loads, splits.shunts, splits.items
+        at = case.gen_bus[units.item]
+        q_mvar = np.where(case.bus_type[at] == PQ, case.scheduled_q[case.gen_row[units.item]], 0.0)
+        parts = [
+            (units.owner, at, BusTotals(fixed=self.output_mw[units.item] + 1j * q_mvar)),
+            (loads.owner, grid.bus_index[loads.item], case.totals.loads().take(loads.item)),
+            (shunts.owner, grid.bus_index[shunts.item], BusTotals(shunt=case.totals.shunt[shunts.item])),
+        ]
+        if len(items.item):
+            lost = grid.items.totals.take(items.item)
+            parts.append(
+                (items.owner, grid.bus_index[grid.items.bus[items.item]], lost.limited() if case.q_limits else lost)
+            )
+        owners, buses, totals = zip(*parts, strict=True)
+        owner, lost = np.concatenate(owners), BusTotals.stacked(list(totals), list(map(len, owners)))
+        freed, drawn = lost.load - lost.fixed, lost.shunt.conj()  # a shunt is a load of constant admittance
+        dependent = -(lost.dependent + np.outer(drawn, [0, 1])) / grid.net.base_mva
+        order, freed_mw = np.argsort(owner, kind="stable"), np.where(np.arange(len(owner)) < len(at), 0.0, freed.real)
+        columns = np.concatenate(buses), (freed + drawn) / grid.net.base_mva, dependent
+        return state.BusChanges(starts(owner, splits.count), *(column[order] for column in columns)), freed_mw[order]
+
+    def _ranged_buses(self) -> Lists:
+        """Where the base case's watch on reactive output does not hold: at lost units, and at a PQ bus turned slack."""
+        case, splits = self.case, self.splits
+        owner, bus = [splits.units.owner], [case.gen_bus[splits.units.item]]
+        if (case.bus_type[case.gen_bus] == PQ).any():
+            for outage in np.flatnonzero(splits.loses_reference).tolist():
+                new = splits.new_references(outage)
+                bus.append(new[case.bus_type[new] == PQ])
+                owner.append(np.full(len(bus[-1]), outage))
+        return Lists.of(np.concatenate(owner), np.concatenate(bus), splits.count)
+
+    def _units_left(self, buses: Lists) -> UnitsLeft:
+        """The ranges and set points that outages leave at some buses.
+
+        An outage that moves a set point is left to Newton, and a bus that loses every unit is added to `limits`.
+        """
+        case, grid, units, gen = self.case, self.case.grid, self.splits.units, self.case.grid.net.gen
+        outage, bus, count, is_pq = buses.owner, buses.item, len(case.gen_row), case.bus_type[buses.item] == PQ
+        place, unit = Lists.of(case.gen_bus, np.arange(count), grid.size).gather(bus)
+        lost = np.isin(outage[place] * count + unit, units.owner * count + units.item)
+        lost_mvar = sum_by(place[lost], case.scheduled_q[case.gen_row[unit[lost]]], len(bus)) * is_pq
+        place, unit = place[~lost], unit[~lost]
+        q_min, q_max = (
+            sum_by(place, q[case.gen_row[unit]], len(bus)) / grid.net.base_mva - case.demand.imag[bus]
+            for q in (gen.q_min_mvar, gen.q_max_mvar)
+        )
+        vm_set = np.where(is_pq, np.nan, np.inf)  # with no unit left: infinity frees a held voltage
+        vm_set[place] = case.vm_wanted[unit]  # the last row wins
+        moves = np.isfinite(vm_set) & (vm_set != case.vm_set[bus])
+        moves |= np.isin(bus, grid.ends[grid.zero_impedance])
+        self.needs_newton[outage[moves & ~is_pq]] = True
+
+        switches = (case.bus_type[bus] == PV) & (case.q_limits | np.isinf(vm_set))
+        if not case.q_limits:
+            freed = np.unique(bus[switches])
+            unlimited = np.full(len(freed), np.inf)
+            self.limits = Limits(freed, -unlimited, unlimited, freed, case.vm_set[freed])
+        entry = np.where(switches, np.searchsorted(self.limits.bus, bus), -1)
+        ranges = state.Ranges(buses.start, Limits(bus, q_min, q_max, bus, vm_set), entry, np.empty((0, 2)))
+        return UnitsLeft(ranges, lost_mvar)
