@@ -43,6 +43,8 @@ class BusTotals(NamedTuple):
                 totals = totals.plus(
                     contribution(net, table).bus, cls(**{key: getattr(items, key) for key in _SCALING})
                 )
+        if len(totals.unscalable_dependent) and not len(totals.dependent):  # loads that cancel until they are scaled
+            return totals._replace(dependent=np.zeros_like(totals.unscalable_dependent))
         return totals
 
     @classmethod

@@ -23,8 +23,11 @@ def islands(net):
     return island, np.isin(island, island[g[running]]), g, running
 
 
-def edited(net, outage, output_mw, participation=False):
-    """The network that an outage leaves, given the units' outputs before it. None if nothing is left."""
+def edited(net, outage, output_mw, participation=False, real=True, freed_mw=0.0):
+    """The network that an outage leaves, given the units' outputs before it. None if nothing is left.
+
+    Only `real` buses count in the size of a part. `freed_mw` is what each bus has already stopped drawing.
+    """
     before, was_live, at, was_running = islands(net)
     load = sum(getattr(net.bus, name) for name in LOADS[::2])
     left = net.with_branch(outage.branches, in_service=False).with_gen(outage.gens, in_service=False)
@@ -35,8 +38,8 @@ def edited(net, outage, output_mw, participation=False):
     dropped = np.isin(net.bus.id, outage.loads)
     for island in np.unique(before[was_live]):
         parts = [after == part for part in np.unique(after[live & (before == island)])]
-        kept = max(parts, key=lambda part: (part.sum(), (net.bus.type[part] == 3).any()), default=live & False)
-        tied = [part for part in parts if part.sum() == kept.sum()]
+        kept = max(parts, key=lambda part: ((part & real).sum(), (net.bus.type[part] == 3).any()), default=live & False)
+        tied = [part for part in parts if (part & real).sum() == (kept & real).sum()]
         if len(tied) > 1 and not (net.bus.type[kept] == 3).any():
             return "ambiguous"
         live[(before == island) & ~kept] = False
@@ -48,6 +51,7 @@ def edited(net, outage, output_mw, participation=False):
         gone = (before == island) & (~kept | dropped)
         missing = output_mw[was_running & ~units & (before[at] == island)].sum() - load[gone].sum()
         missing += net.bus.fixed_p_mw[(before == island) & ~kept].sum()
+        missing -= (freed_mw * (before == island)).sum()
         if participation and units.any():
             output[units] += shared(missing, net.gen.take(units), output_mw[units])
     if not live.any():

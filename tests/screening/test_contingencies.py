@@ -71,6 +71,13 @@ def test_any_mixture_on_odd_grids(seed, q_limits):
     assert (table.method == "vector").sum() > 20
 
 
+@pytest.mark.parametrize("q_limits", [False, True])
+def test_a_pq_bus_that_loses_a_unit_no_longer_counts_its_mvar(q_limits):
+    net = case("case9").replace(cost_p=pflow.Costs())
+    net = net.replace(gen=net.gen.append(bus=[5, 5, 5], p_mw=10, q_mvar=[10, 15, -9], q_min_mvar=-12, q_max_mvar=12))
+    check(net, [Outage(gens=gens) for gens in ([4], [5], [6], [4, 6], [4, 1], [4, 1, 2, 3])], q_limits)
+
+
 @pytest.mark.parametrize("kind", ["gens", "buses", "loads", "shunts"])
 @pytest.mark.parametrize(
     ("name", "q_limits"), [("case24_ieee_rts", True), ("case24_ieee_rts", False), ("case57", False)]
