@@ -8,41 +8,43 @@ from pflow.interior_point import starts
 from pflow.interior_point.iterate import Iterate
 from pflow.interior_point.settings import SolverSettings
 from pflow.interior_point.solver import CONVERGED, solve
-from pflow.studies.planning.stack import LOSSES, PlanGoal, ProximalTerm, Stack
-from pflow.studies.planning.system import INTACT
+from pflow.studies.planning.problem import LOSSES, PlanGoal, PlanProblem, ProximalTerm
+from pflow.studies.planning.system import INTACT, without_branch
 
 from .tables import ms, ratio
 
 SIZES = [("beordo14", 3), ("case118_day", 3), ("case118_day", 30), ("case1354pegase_night", 3)]
 
 
-def solver(plan_options, count):
+def solver(options, count):
     """A function that solves the first interval with so many scenarios."""
-    system, own = plan_options.system, plan_options.day.intervals[0]
+    system, own = options.system, options.day.intervals[0]
     scenarios = [(row, level) for row in (INTACT, *system.outages) for level in (own.start, own.end, own.margin)]
-    scenarios = scenarios[:count]
+    scenarios = [
+        (without_branch(system.case.changed(options.day.change(at)), row), at) for row, at in scenarios[:count]
+    ]
     setting = np.clip(system.stored, *system.box)
-    flow = pflow.PowerFlow(plan_options.day.network(own.start, system.network(setting))).solve()
-    state = system.state_of(flow, own.start.output)
-    problem = Stack(system, plan_options.day, PlanGoal(LOSSES, system.box), scenarios, ProximalTerm(setting, 0.0))
-    it, x = Iterate(problem), problem.point([state] * len(scenarios), setting, 1.0)
+    first = scenarios[0][0].changed(system.change(setting))
+    state = system.state_of(first, options.screen.power_flow(first).result)
+    problem = PlanProblem(system, PlanGoal(LOSSES, system.box), scenarios, ProximalTerm(setting, 0.0))
+    it, x = Iterate(problem.model), problem.point([state] * len(scenarios), setting, 1.0)
 
     def run():
         starts.place(it, x, scaled=True)
         starts.clamp_slacks(it, 0.02, 0.1)
         return solve(it, SolverSettings(barrier=0.1))
 
-    assert problem.count == count
+    assert len(problem.stack.state) == count
     return run
 
 
 @pytest.mark.parametrize(("study", "fewer"), SIZES)
 def test_iteration(in_turns, study, fewer):
-    plan_options = pflow.ReactivePlanning.from_file(study)._options
-    sides = {f"{times}x": solver(plan_options, fewer * times) for times in (1, 10)}
+    options = pflow.ReactivePlanning.from_file(study)._options
+    sides = {f"{times}x": solver(options, fewer * times) for times in (1, 10)}
     row, rounds = (
-        f"{plan_options.system.grid.net.name}, {fewer} and {10 * fewer}",
-        5 if fewer * plan_options.system.grid.size < 1000 else 1,
+        f"{options.system.grid.net.name}, {fewer} and {10 * fewer}",
+        5 if fewer * options.system.grid.size < 1000 else 1,
     )
     found = in_turns("plan_iteration", row, sides, rounds, lambda run: len(run.log) - 1)
     assert all(run.status in CONVERGED for run in found.values())

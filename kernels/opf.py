@@ -20,7 +20,7 @@ from .simd import Vector, block, element, make_block, pair, set_pair, store, tot
 PAIRS = np.array([(a, b) for a in range(5) for b in range(a + 1)])
 
 
-class Branches(NamedTuple):
+class BranchTerms(NamedTuple):
     ends: Array
     terms: Array  # (branches, 4, 4): A, B, C and S
     tap: Array  # the unknown that is its tap, or -1 if the ratio is part of `terms`
@@ -36,7 +36,7 @@ def terms(y: Array) -> Array:
 
 
 @inline
-def _state(branches: Branches, x: Array, turn: Array, k: int) -> tuple[float, float, float, Vector, Vector]:
+def _state(branches: BranchTerms, x: Array, turn: Array, k: int) -> tuple[float, float, float, Vector, Vector]:
     """1/tap, u, w, φ and φ'."""
     i, j = integer(branches.ends[k, 0]), integer(branches.ends[k, 1])
     (ci, si), (cj, sj) = pair(turn, i), pair(turn, j)
@@ -48,7 +48,7 @@ def _state(branches: Branches, x: Array, turn: Array, k: int) -> tuple[float, fl
 
 @inline
 def _flows(
-    branches: Branches, k: int, u: float, w: float, phi: Vector, slope: Vector
+    branches: BranchTerms, k: int, u: float, w: float, phi: Vector, slope: Vector
 ) -> tuple[Vector, Vector, Vector, Vector]:
     """T and its derivatives by θ, u and w."""
     a, b = block(branches.terms, 4 * k) * u, block(branches.terms, 4 * k + 1) * w
@@ -57,7 +57,7 @@ def _flows(
 
 @kernel
 def evaluate(
-    branches: Branches, x: Array, turn: Array, g: Array, jacobian: Array, rows: Array, gradients: Array
+    branches: BranchTerms, x: Array, turn: Array, g: Array, jacobian: Array, rows: Array, gradients: Array
 ) -> None:
     """Add the flows to `g`, and write the flow rows.
 
@@ -91,7 +91,7 @@ def evaluate(
 
 
 @kernel
-def hessian(branches: Branches, x: Array, turn: Array, by_equality: Array, by_row: Array, out: Array) -> None:
+def hessian(branches: BranchTerms, x: Array, turn: Array, by_equality: Array, by_row: Array, out: Array) -> None:
     """The second derivatives of Σ by_equality·g + Σ by_row·rows at the point last evaluated, by branch, as in PAIRS."""
     used = row = 0
     for k in range(len(branches.tap)):

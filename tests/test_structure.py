@@ -2,14 +2,10 @@
 
 import re
 import tomllib
-from pathlib import Path
 
 import pytest
 
 from tests.structure import ROOT, ROW, Package, folder, sources
-
-# Breaches that are still to be mended. Nothing is ever added to this file.
-KNOWN = Path(__file__).parent / "data" / "known-breaches.txt"
 
 
 def test_every_folder_has_a_row_and_is_installed():
@@ -19,8 +15,7 @@ def test_every_folder_has_a_row_and_is_installed():
 
 
 def test_the_layout_holds():
-    known = KNOWN.read_text(encoding="utf-8").splitlines() if KNOWN.exists() else []
-    assert [breach for breach in Package(sources()).breaches() if breach not in known] == []
+    assert Package(sources()).breaches() == []
 
 
 def test_the_guide_lists_the_folders_in_their_order():

@@ -9,6 +9,7 @@ from ..network.columns import declared
 from ..network.model import Network
 from ..network.tables import ISOLATED, Costs
 from ..network.validation import find_buses
+from ..notes import Note
 from ..table import some, sum_by
 from . import hvdc, limits
 from .draft import Reading
@@ -194,7 +195,9 @@ class _Case:
         except InputError as error:
             self.fields["gencost"] = table
             line = self.script.line_of(self.prefix + "gencost")
-            self.notes.append(f"the cost table{f' in line {line}' if line else ''} is faulty: {error}")
+            self.notes.append(
+                Note("faulty_costs", f"the cost table{f' in line {line}' if line else ''} is faulty: {error}")
+            )
             return {}
         active = np.arange(len(costs)) < generators
         return {"cost_p": costs.take(active), "cost_q": costs.take(~active)}

@@ -164,14 +164,6 @@ class Grid:
         spread = self.by_row(v, complex(np.nan, np.nan))
         return spread * self.merging.ratio if self.merging else spread
 
-    def __getattr__(self, name: str) -> Any:
-        """The intact case's values, for the studies that do not yet start from a `Case`."""
-        if name.startswith("_") or name == "intact":
-            raise AttributeError(name)
-        if "intact" not in vars(self):
-            vars(self)["intact"] = __import__("importlib").import_module("pflow.model.case").Case(self)
-        return getattr(vars(self)["intact"], name)
-
     def bus_id(self, nodes: Any) -> Any:
         """The user's number of a node, or of several."""
         return self.net.bus.id[self.bus_row[nodes]]

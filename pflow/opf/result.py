@@ -103,3 +103,8 @@ class OptimalPowerFlowResult(Result):
     def __repr__(self) -> str:
         detail = f"objective {self.objective:.10g}" if self.converged else self.diagnosis
         return f"OptimalPowerFlowResult({self.status} after {self.iterations} iterations: {detail})"
+
+
+def resumable_of(result: OptimalPowerFlowResult) -> Resumable | None:
+    """The solver's own points. A result keeps them out of its public fields."""
+    return result._resume

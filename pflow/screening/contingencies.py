@@ -26,7 +26,7 @@ BLACKOUT = "blackout"
 class Rules:
     """How outages are solved and judged."""
 
-    thresholds: Thresholds
+    thresholds: Thresholds | None  # None lists every violation under every outage
     full_ladder: bool
     pickup: str
 

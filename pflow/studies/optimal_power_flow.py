@@ -18,16 +18,21 @@ from ..interior_point.iterate import Iterate
 from ..interior_point.settings import SolverSettings
 from ..interior_point.solver import INFEASIBLE, ITERATION_LIMIT, solve
 from ..model.case import Case
-from ..model.grid import Grid
 from ..model.monitor import Monitor
-from ..network.loads import whole_load
 from ..network.model import Network
 from ..network.validation import find_buses
+from ..notes import Note
 from ..opf import report, starts
-from ..opf.layout import Controls, Layout
+from ..opf.assembler import Assembler
+from ..opf.binding import LimitNames
+from ..opf.devices import MovingDevices
+from ..opf.limits import OperatingLimits
+from ..opf.network import merged_grid, reachable
 from ..opf.objectives import OBJECTIVES
-from ..opf.result import OptimalPowerFlowResult, Resumable
-from ..opf.zero_impedance import model_of
+from ..opf.result import OptimalPowerFlowResult, Resumable, resumable_of
+from ..opf.units import PowerFactors
+from ..powerflow.base import BaseFlow
+from ..powerflow.fallbacks import Settings
 from ..table import Floats
 
 _STARTS = ("smoothed", "flat", "case", "power_flow", "clamped", "least_violation")
@@ -107,16 +112,23 @@ class OptimalPowerFlow:
             if refused:
                 raise InputError(message)
 
-        self._grid = grid = Grid(net)
-        self._bounds = Monitor(Case(grid), rating, vm_min_pu, vm_max_pu)
-        controls = Controls(*map(options.flag, Controls._fields, (tap_control, shunt_control, load_power_factor)))
-        self._layout = Layout(grid, self._bounds, controls)
-        self._model = model_of(self._layout, OBJECTIVES[objective](self._layout))
-        self._iterate, self._limits = Iterate(self._model), report.Limits(self._model)
-        settings = sources.settings_of(method, self._model.objective.barrier) if published else SolverSettings(method)
-        self._settings = dataclasses.replace(
-            settings, dense_measures=options.flag("dense_measures", dense_measures), **given
+        tap_control, shunt_control = (
+            options.flag("tap_control", tap_control),
+            options.flag("shunt_control", shunt_control),
         )
+        self._case = case = Case(merged_grid(net, tap_control))
+        self._monitor = Monitor(case, rating, vm_min_pu, vm_max_pu)
+        devices = MovingDevices.of(case, tap_control, shunt_control)
+        power_factors = PowerFactors(case, options.flag("load_power_factor", load_power_factor))
+        assembler, limits = Assembler(), power_factors.eased(OperatingLimits.of(case, self._monitor))
+        posed = OBJECTIVES[objective](assembler, case, limits, devices)
+        power_factors.add_to(assembler, posed.network)
+        self._problem = problem = posed.problem(assembler)
+        self._notes = [*case.notes, *self._monitor.notes, *devices.notes, *power_factors.notes, *problem.model.notes]
+        self._iterate, self._limits = Iterate(problem.model), LimitNames(problem)
+        settings = sources.settings_of(method, posed.published_barrier) if published else SolverSettings(method)
+        settings = dataclasses.replace(settings, dense_measures=options.flag("dense_measures", dense_measures), **given)
+        self._settings = reachable(settings, case.grid)
         self._given = given.keys()
         if dense_measures and len(self._iterate.z) > measures.LARGEST_SIZE:
             raise InputError(
@@ -125,41 +137,41 @@ class OptimalPowerFlow:
 
     def solve(self) -> OptimalPowerFlowResult:
         """Solve. A failure is a result with a status and a diagnosis, not an exception."""
-        it, settings, notes = self._iterate, self._settings, [*self._grid.notes, *self._layout.notes]
+        it, settings, notes = self._iterate, self._settings, list(self._notes)
         own = dataclasses.replace(settings, barrier=self._begin(self._start, notes))
         first = sources.solve(it, own) if isinstance(own, sources.PublishedSettings) else solve(it, own)
         if first.status == ITERATION_LIMIT and "max_iterations" in self._given:
             return self._result(diagnosis.SolveOutcome(first, [first]), notes)
-        return self._result(diagnosis.persist(it, first, settings, lambda: starts.smoothed(self._layout)), notes)
+        return self._result(diagnosis.persist(it, first, settings, lambda: starts.smoothed(self._problem)), notes)
 
     def _begin(self, start: str, notes: list[str]) -> float:
         """Put the iterate at a start, and return the μ that belongs to it."""
-        it, layout, net, barrier = self._iterate, self._layout, self._grid.net, self._settings.barrier
+        it, problem, barrier = self._iterate, self._problem, self._settings.barrier
         share = interior.SHARE
-        if self._earlier and self._earlier._resume and self._earlier._resume.shape == self._shape:
-            resume, lift = self._earlier._resume, barrier if "barrier" in self._given else _HOT_BARRIER
+        if self._earlier and (resume := resumable_of(self._earlier)) and resume.shape == self._shape:
+            lift = barrier if "barrier" in self._given else _HOT_BARRIER
             interior.resume(it, resume.early if self._warm else resume.last, resume.scale, 0.0 if self._warm else lift)
             return it.mean_gap
         if self._earlier:
-            notes.append("the start has other equipment or limits, so only its voltages and dispatch are used")
+            text = "the start has other equipment or limits, so only its voltages and dispatch are used"
+            notes.append(Note("start_differs", text))
             x = self._from_tables(self._earlier)
         elif start == "case":
-            x = starts.stored(
-                layout, np.where(net.bus.vm_pu > 0, net.bus.vm_pu, 1.0), net.bus.va_deg, net.gen.p_mw, net.gen.q_mvar
-            )
+            x = starts.of_network(problem)
         elif start in ("power_flow", "clamped"):
-            solved = starts.from_power_flow(layout)
-            if solved is None:
-                notes.append("the power flow has no solution, so the smoothed start was used")
+            flow = BaseFlow(self._case, self._monitor, "case", Settings()).solve().result
+            if not flow.converged:
+                notes.append(Note("start_unsolved", "the power flow has no solution, so the smoothed start was used"))
                 return self._begin("smoothed", notes)
-            x, share = (starts.centre_breaches(layout, solved), 1e-9) if start == "power_flow" else (solved, 0.25)
+            solved = starts.stored(problem, flow.bus.vm_pu, flow.bus.va_deg, flow.gen.p_mw, flow.gen.q_mvar)
+            x, share = (starts.centre_breaches(problem, solved), 1e-9) if start == "power_flow" else (solved, 0.25)
         else:
-            x, share = (starts.smoothed(layout), share) if start == "smoothed" else (starts.flat(layout), 0.5)
+            x, share = (starts.smoothed(problem), share) if start == "smoothed" else (starts.flat(problem), 0.5)
         self._begin_at(x, self._clamp or share, barrier)
         if start == "least_violation":
             interior.least_violation(it, barrier)
         if self._published:
-            starts.published_multipliers(layout, it, self._objective == "losses")
+            starts.published_multipliers(problem, it, self._objective == "losses")
         return barrier
 
     def _begin_at(self, x: Floats, share: float, barrier: float) -> None:
@@ -167,37 +179,38 @@ class OptimalPowerFlow:
         interior.clamp_slacks(self._iterate, share, barrier)
 
     def _from_tables(self, earlier: OptimalPowerFlowResult) -> Floats:
-        net, rows = self._grid.net, find_buses(earlier.bus.id, self._grid.net.bus.id)
+        net = self._case.grid.net
+        rows = find_buses(earlier.bus.id, net.bus.id)
         vm, va = (np.append(column, np.nan)[rows] for column in (earlier.bus.vm_pu, earlier.bus.va_deg))
         gen = earlier.gen if np.array_equal(earlier.gen.bus, net.gen.bus) else net.gen
-        return starts.stored(self._layout, vm, va, gen.p_mw, gen.q_mvar)
+        return starts.stored(self._problem, vm, va, gen.p_mw, gen.q_mvar)
 
     @cached_property
     def _shape(self) -> bytes:
         sides, limits = self._iterate.sides, self._limits
-        parts = sides.item, sides.sign, limits.kind, limits.element, self._model.structure.group
+        parts = sides.item, sides.sign, limits.kind, limits.element, self._iterate.structure.group
         return hashlib.blake2b(b"".join(part.tobytes() for part in parts) + self._objective.encode()).digest()
 
     def _result(self, outcome: diagnosis.SolveOutcome, notes: list[str]) -> OptimalPowerFlowResult:
-        it, model, net, (last, runs, least) = self._iterate, self._model, self._grid.net, outcome
-        converged, factor = outcome.converged, model.objective.factor
-        valid = 1.0 if converged else np.nan
+        it, problem, (last, runs, least) = self._iterate, self._problem, outcome
+        converged, factor = outcome.converged, problem.factor
+        valid = 1.0 if converged else np.nan  # a factor that leaves a failed run without values
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
-            prices = model.prices(it.point.lam) * (-valid * factor / it.scale)
-            found = report.solution(model, self._bounds.rating_mva, it.point.x * valid, prices)
+            prices = problem.prices(it.point.lam) * (-valid * factor / it.scale)
+            found = report.operating_point(problem.network, self._monitor, it.point.x * valid, prices)
             verdict = INFEASIBLE if least else diagnosis.verdict(it, last)
         binding, text = self._limits.explain(it, outcome, abs(factor))
-        attempts, history = report.progress(model, runs)
+        attempts, history = report.progress(problem, runs)
         norm = math.hypot(1.0, last.log[-1].multiplier_norm) * valid
         return OptimalPowerFlowResult(
             converged=converged,
             status=outcome.status,
             verdict=verdict,
             diagnosis=text,
-            objective=(model.objective.offset + factor * it.objective) * valid,
+            objective=(problem.offset + factor * it.objective) * valid,
             load_factor=found.load_factor,
             loss_mw=float(found.branch.loss_mw.sum()) * valid,
-            unserved_load_mw=float(whole_load(net).real[~self._grid.topology.energised].sum()),
+            unserved_load_mw=report.unserved_load_mw(problem.network),
             iterations=int(attempts.iterations.sum()),
             infeasibility_pu=float(np.abs(least.relief).max()) if least else it.infeasibility(),
             multiplier_norm=norm,
@@ -208,7 +221,7 @@ class OptimalPowerFlow:
             binding=binding,
             attempt=attempts,
             history=history,
-            network=report.solved_network(model, found) if converged else None,
+            network=report.solved_network(problem.network, found) if converged else None,
             notes=tuple(notes),
             _resume=Resumable(self._shape, it.scale, it.z.copy(), it.z.copy() if last.warm is None else last.warm)
             if converged

@@ -112,10 +112,10 @@ def test_sizes(name, losses, loadability):
     """The source has no unknown for a unit's output, and so no balance where that output is free."""
     for objective, expected in (("losses", losses), ("loadability", loadability)):
         study = pflow.OptimalPowerFlow(network(name), objective=objective, tap_control=True)
-        layout, sides = study._layout, len(study._iterate.sides.item)
-        moving = layout.lower < layout.upper
-        outputs = moving[layout.p].sum() + moving[layout.q].sum()
+        own, (lower, upper), sides = study._problem.network, study._problem.model.bounds, len(study._iterate.sides.item)
+        moving = lower < upper
+        outputs = moving[own.p].sum() + moving[own.q].sum()
         assert (
-            moving.sum() - outputs - len(layout.loading) + sides,
+            moving.sum() - outputs - len(own.loading) + sides,
             2 * len(case(name).bus) - outputs + sides,
         ) == expected

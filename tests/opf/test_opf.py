@@ -5,15 +5,14 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
 
 import pflow
 from pflow.interior_point.directions import METHODS
 from pflow.interior_point.elastic import Elastic
-from pflow.interior_point.problem import Values
 from pflow.opf import starts
 from pflow.opf.objectives import OBJECTIVES
 from tests import twin
+from tests.opf.derivatives import assert_derivatives
 from tests.powerflow import plain
 from tests.studies.optimal_continuation.checks import imbalance
 from tests.support import case, pglib_baseline, random_grid, reference, side_by_side, two_bus
@@ -95,33 +94,11 @@ def rich_problem(objective):
 @pytest.mark.parametrize("elastic", [False, True])
 def test_every_derivative_against_finite_differences(objective, elastic):
     study, rng = rich_problem(objective), np.random.default_rng(0)
-    problem, x = study._model, starts.flat(study._layout)
+    problem, x = study._problem.model, starts.flat(study._problem)
     if elastic:
         problem = Elastic(problem)
         x = problem.extend(x)
-    s = problem.structure
-    x, step = x + rng.normal(0, 0.1, len(x)), rng.normal(size=len(x))
-    weights = rng.normal(size=1 + s.equalities + s.rows)
-
-    def at(x):
-        out = Values.of(s)
-        value = problem.evaluate(x, out)
-        jg = sparse.coo_array(
-            (out.equality_jacobian, (s.equality_row, s.equality_column)), shape=(s.equalities, len(x))
-        )
-        jc = sparse.csr_array((out.row_jacobian, s.row_column, s.row_start), shape=(s.rows, len(x)))
-        return np.concatenate([[value], out.equalities, out.rows]), np.vstack(
-            [out.gradient, jg.toarray(), jc.toarray()]
-        )
-
-    ahead, behind, here = at(x + 1e-6 * step), at(x - 1e-6 * step), at(x)
-    assert_allclose(here[1] @ step, (ahead[0] - behind[0]) / 2e-6, rtol=1e-6, atol=1e-5)
-    entries = np.zeros(len(s.hessian_row))
-    problem.hessian(x, weights[0], weights[1 : 1 + s.equalities], weights[1 + s.equalities :], entries)
-    half = sparse.coo_array((entries, (s.hessian_row, s.hessian_column)), shape=(len(x),) * 2).toarray()
-    assert_allclose(
-        (half + half.T - np.diag(half.diagonal())) @ step, weights @ (ahead[1] - behind[1]) / 2e-6, rtol=1e-6, atol=1e-4
-    )
+    assert_derivatives(problem, x + rng.normal(0, 0.1, len(x)), by_objective=0.01)
 
 
 @pytest.mark.parametrize(

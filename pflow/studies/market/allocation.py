@@ -7,14 +7,16 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...kernels.power import bus_values
-from ...model.grid import Grid
+from ...model.case import Case
+from ...model.change import Change, NewValues
 from ...network.model import Network
+from ...notes import Note
 from ...opf.result import OptimalPowerFlowResult
 from ...powerflow.result import PowerFlowResult
 from ...table import Floats, some, sum_by
 from .contract import Contract, amounts
 from .result import AllocationResult, MarketResult
-from .shares import FixedCost, Shares
+from .shares import FixedCost, UserShares
 from .users import Users
 
 Solution = PowerFlowResult | OptimalPowerFlowResult | MarketResult
@@ -51,10 +53,12 @@ class Allocation:
         fixed_cost_rule: str = "absolute",
         generator_share: float = 0.5,
     ) -> None:
-        self._grid = grid = Grid(_as_solved(net, solution))
-        self._users = Users(grid, contracts, pool, pool_gens)
-        self._shares = Shares(self._users, fixed_cost, fixed_cost_rule, generator_share)
-        self._notes = list(grid.notes)
+        _check_solution(net, solution)
+        self._case = case = Case.of(net).changed(_moved_settings(solution))
+        self._grid = grid = case.grid
+        self._users = Users(case, contracts, pool, pool_gens)
+        self._shares = UserShares(self._users, fixed_cost, fixed_cost_rule, generator_share)
+        self._notes = case.notes
         self._v = (solution.bus.vm_pu * np.exp(1j * np.deg2rad(solution.bus.va_deg)))[grid.bus_row]
         self._parts = np.zeros(len(self._users.pair_unit), np.complex128)
         self._parts.real = self._split("split_p_mw", split_p_mw, solution.gen.p_mw) / net.base_mva
@@ -70,7 +74,7 @@ class Allocation:
 
     def _split(self, option: str, split: Split | None, output: Floats) -> Floats:
         """The part of each pair."""
-        users, rows = self._users, self._grid.gen_row
+        users, rows = self._users, self._case.gen_row
         if not isinstance(split, Mapping | None):
             raise InputError(f"{option} must map users' names to {{generator row: part}}; got {split!r:.80}")
         unit, parts = users.pair_unit, np.full(len(users.pair_unit), np.nan)
@@ -88,20 +92,23 @@ class Allocation:
                     raise InputError(f"{option}: {users.title(numbers[name])} has no running generator {row}")
         unset = np.isnan(parts)
         left, takers = output[rows] - sum_by(unit, np.nan_to_num(parts), len(rows)), sum_by(unit, unset, len(rows))
-        for k in np.flatnonzero((takers == 0) & (np.abs(left) > _ROUNDING_MW)):
+        if (wrong := (takers == 0) & (np.abs(left) > _ROUNDING_MW)).any():
+            k = wrong.argmax()
             raise InputError(
                 f"{option}: the parts of generator {rows[k] + 1} add up to {output[rows[k]] - left[k]:.9g}, "
                 f"but it gives {output[rows[k]]:.9g}"
             )
         if len(guessed := rows[(takers > 1) & (np.abs(left) > _ROUNDING_MW)]):
-            self._notes.append(f"{option} does not settle generator {some(guessed + 1)}: its users get equal parts")
+            text = f"{option} does not settle generator {some(guessed + 1)}: its users get equal parts"
+            self._notes.append(Note("equal_parts", text))
         takes = unset | (takers == 0)[unit]
         parts = np.nan_to_num(parts) + takes * (left / np.where(takers > 0, takers, users.sharers))[unit]
         against = (parts < -_ROUNDING_MW) & (output[rows][unit] >= 0)
         if option == "split_p_mw" and len(overdrawn := np.unique(rows[unit[against & unset]])):
-            self._notes.append(
+            text = (
                 f"{option} gives away more than generator {some(overdrawn + 1)} makes: other users get negative parts"
             )
+            self._notes.append(Note("negative_parts", text))
         return parts
 
     def _given_prices(self, given: ArrayLike) -> Floats:
@@ -117,11 +124,11 @@ class Allocation:
     def _check_balance(self, solution: Solution) -> None:
         """Shares of a state that the network cannot have would not add up."""
         grid, values = self._grid, np.empty((5, self._grid.size))
-        bus_values(grid.ybus, self._v, np.arange(grid.size), 1.0, values)
+        bus_values(self._case.ybus, self._v, np.arange(grid.size), 1.0, values)
         with np.errstate(invalid="ignore"):
             given = (self._shares.generation(self._parts) - self._users.drawn(np.abs(self._v))).sum(axis=0)
-        # Voltages do not tell the flows in ties, so tied buses are balanced together.
-        rows, left = grid.topology.groups.leader[grid.bus_row] if grid.topology.groups else grid.bus_row, values[3:]
+        # Voltages do not tell the flow in a branch without impedance, so its buses are balanced together.
+        rows, left = grid.bus_row[self._case.group_leader], values[3:]
         left -= given.real, given.imag
         mismatch = np.nan_to_num(np.hypot(*(np.bincount(rows, part) for part in left)), nan=np.inf)
         worst, bus = mismatch.max(), grid.net.bus.id[mismatch.argmax()]
@@ -130,20 +137,26 @@ class Allocation:
             hint = "" if isinstance(solution, PowerFlowResult) else "; if taps, shunts or loads moved, pass its network"
             raise InputError(f"the solution is no AC solution of {grid.net.name}: {found}{hint}")
         if worst > _LOOSE_PU:
-            self._notes.append(f"{found}, and the shares may magnify that: solve this network with a smaller tol")
+            text = f"{found}, and the shares may magnify that: solve this network with a smaller tol"
+            self._notes.append(Note("loose_solution", text))
 
 
-def _as_solved(net: Network, solution: Solution) -> Network:
-    """The network with the ratios and shifts that a power flow's regulators chose."""
+def _check_solution(net: Network, solution: Solution) -> None:
     if not isinstance(net, Network) or not isinstance(solution, Solution):
         raise InputError("an allocation takes a Network, and the result of its power flow or dispatch")
     if not solution.converged:
         raise InputError(f"the result holds no solution: its status is {solution.status}")
     if not (np.array_equal(solution.bus.id, net.bus.id) and np.array_equal(solution.gen.bus, net.gen.bus)):
         raise InputError(f"the solution has other buses or generators than {net.name}")
-    if isinstance(solution, PowerFlowResult):
-        moved = solution.regulator
-        for kind, column in (("tap_changer", "tap"), ("phase_shifter", "shift_deg")):
-            if (chosen := moved.kind == kind).any():
-                net = net.with_branch(moved.element[chosen], **{column: moved.setting[chosen]})
-    return net
+
+
+def _moved_settings(solution: Solution) -> Change:
+    """The ratios and shifts that a power flow's regulators chose."""
+    if not isinstance(solution, PowerFlowResult):
+        return Change()
+    moved = solution.regulator
+    taps, shifts = (moved.kind == kind for kind in ("tap_changer", "phase_shifter"))
+    return Change(
+        tap=NewValues(moved.element[taps] - 1, moved.setting[taps]),
+        shift_deg=NewValues(moved.element[shifts] - 1, moved.setting[shifts]),
+    )

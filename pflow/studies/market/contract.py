@@ -47,7 +47,8 @@ class Contract:
             )
             if not self.gens:
                 raise InputError("it has no generator; list their rows in gens")
-            for bus in sorted({*self.load_p_mw, *self.load_q_mvar}.intersection(self.buses)):
+            if both := {*self.load_p_mw, *self.load_q_mvar}.intersection(self.buses):
+                bus = min(both)
                 raise InputError(f"buses gives it the whole load of bus {bus}, and it also takes a part of that load")
         except InputError as error:
             raise InputError(f"contract {self.name!r}: {error}") from None

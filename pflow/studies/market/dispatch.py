@@ -15,20 +15,21 @@ from ...interior_point.settings import SolverSettings
 from ...interior_point.solver import CONVERGED, ITERATION_LIMIT
 from ...io.study_file import StudyFile
 from ...model.case import Case
-from ...model.grid import Grid
 from ...model.monitor import Monitor
-from ...network.loads import whole_load
 from ...network.model import Network
+from ...notes import Note
 from ...opf import report
-from ...opf.layout import Controls, Items, Layout
+from ...opf.binding import LimitNames
+from ...opf.limits import angle_limits
+from ...opf.network import reachable
+from ...opf.units import PowerFactors
 from ...table import Complexes, Floats, some
-from .attempts import Dispatch, follow_up, run
-from .complete import Complete
+from .attempts import follow_up, from_simplified, run
 from .contract import Contract
 from .market_file import read_options
+from .problem import OBJECTIVES, DispatchProblem
 from .result import MarketResult
-from .shares import FixedCost, Shares
-from .simplified import OBJECTIVES, Simplified
+from .shares import FixedCost, UserShares
 from .tie_break import least_squares_split
 from .users import Users
 
@@ -78,30 +79,26 @@ class MarketDispatch:
         most = (
             SolverSettings.max_iterations if max_iterations is None else options.count("max_iterations", max_iterations)
         )
-        self._settings = SolverSettings(tol=options.positive("tol", tol), max_iterations=most)
+        settings = SolverSettings(tol=options.positive("tol", tol), max_iterations=most)
 
-        self._grid = grid = Grid(net)
-        self._users = users = Users(grid, contracts, pool, pool_gens)
-        self._shares = Shares(users, fixed_cost, fixed_cost_rule, generator_share)
+        self._case = case = Case.of(net)  # nothing is merged, since every branch has its users' shares
+        self._settings = reachable(settings, case.grid)
+        self._users = users = Users(case, contracts, pool, pool_gens)
+        self._shares = UserShares(users, fixed_cost, fixed_cost_rule, generator_share)
         if complete and len(self._shares.floating_buses):
             raise InputError(
                 f"the complete model needs a regular Y, but the island of bus {some(self._shares.floating_buses)} has "
                 "no path to ground: no charging and no shunt. Use the simplified model"
             )
-        self._bounds = Monitor(Case(grid), rating, vm_min_pu, vm_max_pu)
-        kind = Complete if complete else Simplified
-        self._kind = partial(kind, users=users, objective=objective, loss_weight=loss_weight)
-        self._problem = self._pose(branch_limits)
-        self._simplified = self._problem.inner if isinstance(self._problem, Complete) else self._problem
-        self._iterate = Iterate(self._problem)
-        self._limits = report.Limits(self._simplified.model)
-        unused = [] if branch_limits else self._bounds.notes
-        notes = [note for note in self._simplified.layout.notes if note not in unused]
-        for option in Controls._fields:  # only an optimal power flow has them
-            notes = [note.removesuffix(f": {option} is off") for note in notes]
-        self._notes = [*grid.notes, *notes]
+        self._monitor, self._branch_limits = Monitor(case, rating, vm_min_pu, vm_max_pu), branch_limits
+        self._pose = partial(DispatchProblem, users, self._monitor, complete, objective, loss_weight)
+        self._dispatch = dispatch = self._pose(branch_limits)
+        self._iterate, self._limits = Iterate(dispatch.problem.model), LimitNames(dispatch.simplified)
+        self._notes = [*case.notes, *(self._monitor.notes if branch_limits else ())]
+        self._notes += [*dispatch.network.devices.notes, *PowerFactors(case, None).notes, *dispatch.problem.model.notes]
         if objective == "deviation" and not users.weight[0].all():
-            self._notes.append("nothing prices the output of the pool or of an unweighted contract: other optima exist")
+            text = "nothing prices the output of the pool or of an unweighted contract: other optima exist"
+            self._notes.append(Note("other_optima", text))
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], **options: Any) -> Self:
@@ -114,33 +111,35 @@ class MarketDispatch:
 
     def solve(self) -> MarketResult:
         """Dispatch and allocate. A failure is a result with a status and a diagnosis, not an exception."""
-        it, problem, settings = self._iterate, self._problem, self._settings
-        first = run(it, problem.start(), settings)
-        if first.status in CONVERGED or (first.status == ITERATION_LIMIT and self._limited):
-            return self._result(SolveOutcome(first, [first]))
-        lifted = self._simplified.lifted and np.isfinite(self._bounds.rating_mva).any()
-        return self._result(follow_up(it, problem, first, settings, partial(self._pose, True) if lifted else None))
-
-    def _pose(self, branch_limits: bool) -> Dispatch:
-        return self._kind(Layout(self._grid, self._bounds, Controls()), branch_limits=branch_limits)
+        it, dispatch, settings = self._iterate, self._dispatch, self._settings
+        if dispatch.circuits and len(self._case.grid.zero_impedance):
+            runs = from_simplified(it, dispatch, self._shares, settings)
+        else:
+            runs = [run(it, dispatch.start(), settings)]
+        if runs[-1].status in CONVERGED or (runs[-1].status == ITERATION_LIMIT and self._limited):
+            return self._result(SolveOutcome(runs[-1], runs))
+        lifted = self._monitor.has_ratings and not self._branch_limits
+        return self._result(follow_up(it, dispatch, runs, settings, partial(self._pose, True) if lifted else None))
 
     def _result(self, outcome: SolveOutcome) -> MarketResult:
-        it, grid, model, notes = self._iterate, self._grid, self._simplified.model, list(self._notes)
-        layout, factor, valid = model.layout, model.objective.factor, 1.0 if outcome.converged else np.nan
+        it, grid, dispatch, notes = self._iterate, self._case.grid, self._dispatch, list(self._notes)
+        network, factor = dispatch.network, dispatch.problem.factor
+        valid = 1.0 if outcome.converged else np.nan  # a factor that leaves a failed run without values
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
             x = it.point.x * valid
-            if isinstance(self._problem, Complete):
-                self._problem.settle(x)
-            prices = self._problem.prices(it.point.lam) * (-valid * factor / it.scale)
-            found = report.solution(model, self._bounds.rating_mva, x, prices)
-            if self._simplified.lifted:
-                notes += self._breaches(self._simplified.lifted, x, found.branch.loading_pct)
-            parts = self._split(x, notes) if outcome.converged else x[self._simplified.part[0]] * (1 + 1j)
-            v = x[layout.vm] * np.exp(1j * x[layout.angle])
-            shares = self._shares.result(v, parts, found.bus.price_p[grid.bus_row], notes)
+            if dispatch.circuits:
+                dispatch.circuits.settle(x)
+            prices = dispatch.prices(it.point.lam) * (-valid * factor / it.scale)
+            found = report.operating_point(network, self._monitor, x, prices)
+            if not self._branch_limits:
+                notes += self._breaches(x, found.branch.loading_pct)
+            parts = (
+                self._split(x, notes) if outcome.converged else np.full(len(dispatch.part.T), complex(np.nan, np.nan))
+            )
+            shares = self._shares.result(network.voltages(x), parts, found.bus.price_p[grid.bus_row], notes)
         deviation = np.array([shares.user.deviation_p_mw, shares.user.deviation_q_mvar]) / grid.net.base_mva
         binding, text = self._limits.explain(it, outcome, factor)
-        attempts, history = report.progress(model, outcome.runs)
+        attempts, history = report.progress(dispatch.problem, outcome.runs)
         return MarketResult(
             **vars(shares),
             converged=outcome.converged,
@@ -148,7 +147,7 @@ class MarketDispatch:
             diagnosis=text,
             objective=factor * it.objective * valid,
             deviation_cost=float((self._users.weight * deviation**2)[:, : self._users.contracts].sum()) / 2 * valid,
-            unserved_load_mw=float(whole_load(grid.net).real[~grid.topology.energised].sum()),
+            unserved_load_mw=report.unserved_load_mw(network),
             iterations=int(attempts.iterations.sum()),
             infeasibility_pu=float(np.abs(outcome.least.relief).max()) if outcome.least else it.infeasibility(),
             bus=found.bus,
@@ -157,29 +156,35 @@ class MarketDispatch:
             binding=binding,
             attempt=attempts,
             history=history,
-            network=report.solved_network(model, found) if outcome.converged else None,
+            network=report.solved_network(network, found) if outcome.converged else None,
         )
 
-    def _breaches(self, angles: Items, x: Floats, loading_pct: Floats) -> list[str]:
+    def _breaches(self, x: Floats, loading_pct: Floats) -> list[str]:
         """Notes on the branch limits that were lifted and are broken."""
-        grid, angle = self._grid, x[self._simplified.layout.angle]
-        start, end = grid.two_ports.ends[grid.branch_index[angles.element - 1]].T
+        (angles, branches), angle = angle_limits(self._case), x[self._dispatch.network.angle]
+        start, end = self._case.grid.ends[branches].T
         beyond = np.maximum(angle[start] - angle[end] - angles.upper, angles.lower - angle[start] + angle[end])
-        broken = {"rating": np.flatnonzero(loading_pct > 100 + 1e-4) + 1, "angle limit": angles.element[beyond > 1e-6]}
+        broken = {
+            "rating": np.flatnonzero(loading_pct > 100 + 1e-4) + 1,
+            "angle limit": np.sort(angles.element[beyond > 1e-6]),
+        }
         return [
-            f"branch_limits is off, and {len(rows)} branch(es) exceed their {limit}: {some(np.sort(rows))}"
+            Note(
+                "limit_not_held", f"branch_limits is off, and {len(rows)} branch(es) exceed their {limit}: {some(rows)}"
+            )
             for limit, rows in broken.items()
             if len(rows)
         ]
 
     def _split(self, x: Floats, notes: list[str]) -> Complexes:
         """The parts of the optimum's outputs and weighted totals that have the least sum of squares."""
-        problem, users = self._simplified, self._users
+        problem, users = self._dispatch, self._users
         parts, user, unit = x[problem.part], users.pair_user[problem.shared], users.pair_unit[problem.shared]
         for part, floor, weight in zip(parts, problem.floor, users.weight, strict=True):
             least = least_squares_split(user, unit, part[problem.shared], floor, weight > 0)
             if least is None:
-                notes.append("the tie-break failed, so the split is one of several that cost the same")
+                text = "the tie-break failed, so the split is one of several that cost the same"
+                notes.append(Note("split_not_unique", text))
             else:
                 part[problem.shared] = least
         return parts[0] + 1j * parts[1]

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...errors import InputError
-from ...model.grid import Grid
+from ...model.case import Case
 from ...model.linear import Factor, SingularMatrixError
 from ...table import Complexes, Floats, Ints, sum_by
 
@@ -20,10 +20,11 @@ _FLOATING = 1e-12  # an island's admittance to ground, over the sum of its diago
 class Impedance:
     """Vectors are rows, by the grid's buses. `floating` holds one bus of each island whose Y is singular."""
 
-    def __init__(self, grid: Grid) -> None:
-        self.grid, self.factor = grid, Factor(grid.pattern)
-        size = np.abs(grid.ybus.value[grid.ybus.start[:-1]])
-        _, last, self.island = np.unique(grid.island[::-1], return_index=True, return_inverse=True)
+    def __init__(self, case: Case) -> None:
+        self.case, grid = case, case.grid
+        self.factor = Factor(grid.pattern)
+        size = np.abs(case.ybus.value[case.ybus.start[:-1]])
+        _, last, self.island = np.unique(case.island[::-1], return_index=True, return_inverse=True)
         root, self.island = grid.size - 1 - last, self.island[::-1]
         ground = 1 + size[root]
 
@@ -38,7 +39,7 @@ class Impedance:
         self._factorise(self.floating, ground[floats])
 
     def _factorise(self, buses: Ints, ground: Floats) -> None:
-        ybus = self.grid.ybus
+        ybus = self.case.ybus
         y = ybus.value.copy()
         y[ybus.start[buses]] += ground
 
@@ -49,7 +50,7 @@ class Impedance:
         try:
             self.factor.factorise(assemble)
         except SingularMatrixError:
-            name = self.grid.net.name
+            name = self.case.grid.net.name
             raise InputError(f"{name}: reactances cancel exactly, so currents do not determine the voltages") from None
 
     def times(self, currents: Complexes) -> Complexes:

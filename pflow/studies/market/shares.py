@@ -12,6 +12,7 @@ import numpy as np
 from ... import options
 from ...errors import InputError
 from ...network.model import Network, row_indices
+from ...notes import Note
 from ...table import Complexes, Floats, some, sum_by
 from .contract import amounts
 from .impedance import Impedance
@@ -23,7 +24,7 @@ FixedCost = float | Mapping[int, float] | list[float] | Floats | None
 _NOTHING_PU = 1e-6  # a flow or an output below this cannot be divided by
 
 
-class Shares:
+class UserShares:
     """The allocation among given users, ready for any state of their grid."""
 
     def __init__(self, users: Users, fixed_cost: FixedCost, fixed_cost_rule: str, generator_share: float) -> None:
@@ -34,19 +35,24 @@ class Shares:
         self.generator_share = options.positive("generator_share", generator_share, or_zero=True)
         if self.generator_share > 1:
             raise InputError(f"generator_share must be from 0 to 1; got {generator_share!r}")
-        self.impedance, self.notes = Impedance(grid), list(users.notes)
+        self.impedance, self.notes = Impedance(users.case), list(users.notes)
         self.floating_buses = net.bus.id[grid.bus_row[self.impedance.floating]]
         if len(self.floating_buses):
-            self.notes.append(
+            text = (
                 f"the island of bus {some(self.floating_buses)} has no measurable path to ground, so Y is singular "
                 "and the pseudo-inverse is used: the users' voltages add up to the whole only up to a common part"
             )
+            self.notes.append(Note("floating_island", text))
 
     def generation(self, parts: Complexes) -> Complexes:
         """What each user generates at each bus, from the parts of its pairs."""
         users, generation = self.users, np.zeros_like(self.users.load)
-        np.add.at(generation, (users.pair_user, self.grid.gen_bus[users.pair_unit]), parts)
+        np.add.at(generation, (users.pair_user, users.case.gen_bus[users.pair_unit]), parts)
         return generation
+
+    def voltages(self, v: Complexes, parts: Complexes) -> Complexes:
+        """The voltages that each user's currents raise alone, as users x buses."""
+        return self.impedance.times(np.conj((self.generation(parts) - self.users.drawn(np.abs(v))) / v))
 
     def result(self, v: Complexes, parts: Complexes, price: Floats, notes: list[str]) -> AllocationResult:
         """The shares at voltages v, with prices in $/MWh, both by the grid's buses. NaN in gives NaN out."""
@@ -70,7 +76,7 @@ class Shares:
         made, taken = generation.sum(axis=1) * base, load.sum(axis=1) * base
         deviation = np.where(np.arange(users.count) < users.contracts, made - taken, complex(np.nan, np.nan))
         totals = [part for total in (made, taken, deviation) for part in (total.real, total.imag)]
-        cost, units = -base * (injection.real @ price), grid.gen_row[users.pair_unit]
+        cost, units = -base * (injection.real @ price), users.case.gen_row[users.pair_unit]
         by_user: list[Any] = [*totals, loss, zbus.sum(axis=1), fixed_cost, cost, cost - branch_cost]
         return AllocationResult(
             loss_mw=float(loss.sum()),
@@ -93,11 +99,11 @@ class Shares:
 
     def _branches(self, v: Complexes, own: Complexes, price: Floats) -> tuple[Floats, float]:
         """The columns of `BranchShares` as users x branch rows, and the fixed cost that falls to nobody."""
-        grid, base = self.grid, self.grid.net.base_mva
+        grid, case, base = self.grid, self.users.case, self.grid.net.base_mva
         order = np.argsort(grid.branch_row)
-        rows, (start, end) = grid.branch_row[order], grid.two_ports.ends[order].T.astype(np.int64)
-        ff, ft, tf, tt = grid.two_ports.y[order].T.copy()
-        series, inverse = grid.series[order], np.exp(-1j * grid.shift[order]) / grid.tap[order]
+        rows, (start, end) = grid.branch_row[order], grid.ends[order].T.astype(np.int64)
+        ff, ft, tf, tt = case.two_ports.y[order].T.copy()
+        series, inverse = grid.series[order], np.exp(-1j * case.shift[order]) / case.tap[order]
         # A conductance at either end is the only loss outside the series element.
         g_from, g_to = (ff - series * np.abs(inverse) ** 2).real, (tt - series).real
         v_from, v_to = base * v[start], base * v[end]
@@ -119,7 +125,7 @@ class Shares:
         whole = np.abs(out[0].sum(axis=0)) if self.by_net_flow else use.sum(axis=0)
         unused = whole < _NOTHING_PU * base
         np.multiply(use, self.fixed_cost / np.where(unused, np.inf, whole), out=out[5])
-        return out, float(self.fixed_cost @ unused + 0 * whole.sum())
+        return out, np.nan if np.isnan(whole).any() else float(self.fixed_cost @ unused)
 
     def _spread(self, generation: Complexes, load: Complexes) -> Floats:
         """Each bus's fraction of a user's loss: by its generation and its load, or by the one that it has."""

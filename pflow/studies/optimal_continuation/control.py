@@ -14,8 +14,11 @@ import numpy as np
 from ...interior_point.iterate import Iterate
 from ...kernels.reactive import AT_MAX, AT_MIN, HOLDING
 from ...model.case import Case
-from ...network.tables import PQ, REFERENCE
-from ...opf.layout import Layout
+from ...model.limit_states import past_corner
+from ...network.tables import PQ
+from ...opf.limits import OperatingLimits
+from ...opf.network import AcNetwork
+from ...opf.units import own_bus_type, voltage_holders
 from ...table import Floats, Ints
 
 SWITCHING, ONE_WAY, COMPLEMENTARITY, KEPT = RULES = "switching", "one_way", "complementarity", "kept"
@@ -25,31 +28,37 @@ _ON_LIMIT = 1e-6  # pu
 _LEAST_PULL = 1e-5  # of a multiplier, where the objective's gradient is 100
 
 
-class Control:
-    """The first unit on a bus carries the bus's whole Q. `bus` lists those that can switch, and the rest go by it."""
+def under_control(case: Case, limits: OperatingLimits) -> OperatingLimits:
+    """The limits before any state narrows them. The first unit on a bus carries the bus's whole Q."""
+    holders = voltage_holders(case)
+    holding, (low, high) = case.gen_bus[holders], case.reactive_range()
+    may_switch = np.isin(holding, case.limits.bus)
+    low, high = np.where(may_switch, low[holding], -np.inf), np.where(may_switch, high[holding], np.inf)
+    given = np.where(own_bus_type(case) == PQ, case.scheduled_q[case.gen_row] / case.grid.net.base_mva, 0.0)
+    # A band that leaves out a set point would forbid the unit to hold it.
+    vm, vm_set, unlimited = limits.vm, case.vm_set[holding], np.isinf(low) & np.isinf(high)
+    vm = vm.bounded(holding, np.minimum(vm.lower[holding], vm_set), np.maximum(vm.upper[holding], vm_set))
+    return limits._replace(
+        vm=vm.fixed(holding[unlimited], vm_set[unlimited]),
+        q=limits.q.fixed(slice(None), given).bounded(holders, low, high),
+    )
 
-    def __init__(self, layout: Layout, rule: str, slack_q_limits: bool) -> None:
-        grid, gen, self.rule = layout.grid, layout.grid.net.gen, rule
-        buses, first = np.unique(grid.gen_bus, return_index=True)
-        holds = grid.bus_type[buses] != PQ
-        self.holding, self.holding_q = buses[holds], layout.q[first[holds]]
-        unlimited = (grid.bus_type[self.holding] == REFERENCE) & (not slack_q_limits)
-        low = np.where(unlimited, -np.inf, grid.bus_total(gen.q_min_mvar)[self.holding])
-        high = np.where(unlimited, np.inf, grid.bus_total(gen.q_max_mvar)[self.holding])
-        given = Case(grid, True).scheduled_q[grid.gen_row] / grid.net.base_mva
-        layout.fix(layout.q, np.where(grid.bus_type[grid.gen_bus] == PQ, given, 0.0))
-        layout.lower[self.holding_q], layout.upper[self.holding_q] = low, high
 
-        limited, vm = np.isfinite(low) | np.isfinite(high), layout.vm[self.holding]
-        vm_set, switches = grid.vm_set[self.holding], limited & (low < high)
-        # A band that leaves out a set point would forbid the unit to hold it.
-        layout.lower[vm], layout.upper[vm] = np.minimum(layout.lower[vm], vm_set), np.maximum(layout.upper[vm], vm_set)
-        layout.fix(vm[~limited], vm_set[~limited])
+class VoltageControl:
+    """For a network that is `under_control`. `bus` lists the buses that can switch, and most arrays go by it."""
+
+    def __init__(self, network: AcNetwork, rule: str) -> None:
+        self.network, self.rule, case = network, rule, network.case
+        holders = voltage_holders(case)
+        self.holding, self.holding_q = case.gen_bus[holders], network.q[holders]
+        low, high = network.limits.q.lower[holders], network.limits.q.upper[holders]
+        switches = (np.isfinite(low) | np.isfinite(high)) & (low < high)
         self.rigid = self.holding[low == high]  # with no range, a bus is always at a limit
-        self.bus, self.vm, self.q = self.holding[switches], vm[switches], self.holding_q[switches]
+        self.bus, self.q = self.holding[switches], self.holding_q[switches]
+        self.vm, self.vm_set = network.vm[self.bus], case.vm_set[self.bus]
+        self.q_min, self.q_max = low[switches], high[switches]
         # A voltage counts as the reactive power that it drives into the bus's admittance.
-        self.stiffness = np.clip(np.abs(grid.ybus.value[grid.ybus.start[self.bus]]), *_STIFFNESS)
-        self.vm_set, self.q_min, self.q_max = vm_set[switches], low[switches], high[switches]
+        self.stiffness = np.clip(np.abs(case.ybus.value[case.ybus.start[self.bus]]), *_STIFFNESS)
 
     def impose(self, state: Ints, lower: Floats, upper: Floats) -> None:
         """Narrow the bounds to those of the states."""
@@ -73,11 +82,15 @@ class Control:
         held, reached = state == HOLDING, np.zeros(len(it.items), np.int64)
         firm = it.point.pi > firmness * it.point.s * self.units(it) ** 2
         reached[it.sides.item[firm]] = -it.sides.sign[firm]
-        side = np.where(held, reached[self.q], state * (reached[self.vm] == state))
+        corner = np.where(held, reached[self.q], np.where(reached[self.vm] == state, state, HOLDING))
         if self.rule == ONE_WAY:
-            return np.where(held, side, state)
-        pulls_away = side * it.net[np.where(held, self.vm, self.q)] < -_LEAST_PULL
-        return np.where(pulls_away, side * held, state)
+            passes = held & (corner != HOLDING)
+        else:
+            passes = corner * it.net[np.where(held, self.vm, self.q)] < -_LEAST_PULL
+        wanted = state.copy()
+        for k in np.flatnonzero(passes):
+            wanted[k] = past_corner(state[k], corner[k], has_range=True)
+        return wanted
 
     def nearest(self, x: Floats) -> Ints:
         """The states of a point that nearly obeys the table."""
@@ -89,9 +102,10 @@ class Control:
         on_limit = (x[self.q] > self.q_max - _ON_LIMIT) * AT_MAX + (x[self.q] < self.q_min + _ON_LIMIT) * AT_MIN
         return np.where(state == HOLDING, on_limit, state)
 
-    def by_bus(self, layout: Layout, x: Floats, state: Ints) -> Ints:
+    def by_bus(self, x: Floats, state: Ints) -> Ints:
         """The reported state of every bus."""
-        states = np.zeros(layout.grid.size, np.int64)
+        states = np.zeros(self.network.grid.size, np.int64)
         states[self.bus] = self.shown(x, state)
-        states[self.rigid] = np.where(x[layout.vm[self.rigid]] > layout.grid.vm_set[self.rigid], AT_MIN, AT_MAX)
+        above = x[self.network.vm[self.rigid]] > self.network.case.vm_set[self.rigid]
+        states[self.rigid] = np.where(above, AT_MIN, AT_MAX)
         return states

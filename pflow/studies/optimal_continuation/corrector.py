@@ -12,9 +12,9 @@ from ...interior_point.iterate import Iterate
 from ...interior_point.settings import SolverSettings
 from ...interior_point.solver import CONVERGED, STALLED, SolverRun, solve
 from ...opf import starts
-from ...opf.report import Limits
+from ...opf.binding import LimitNames
 from ...table import Bools, Ints
-from .control import COMPLEMENTARITY, KEPT, ONE_WAY, SWITCHING, Control
+from .control import COMPLEMENTARITY, KEPT, ONE_WAY, SWITCHING, VoltageControl
 from .flow import Flow
 from .formulation import Formulation
 from .problems import Goal, Subproblem
@@ -32,7 +32,7 @@ _COMPLEMENTARY = 1e-7
 class _EarlyStop:
     """Interrupts a run for a bus that plainly wants to switch, or if the run has stopped nearing feasibility."""
 
-    def __init__(self, it: Iterate, control: Control, state: Ints, may_switch: Bools, patient: bool) -> None:
+    def __init__(self, it: Iterate, control: VoltageControl, state: Ints, may_switch: Bools, patient: bool) -> None:
         self.it, self.control, self.state, self.may_switch, self.patient = it, control, state, may_switch, patient
         self.wanted, self.history = state, list[float]()
 
@@ -51,7 +51,7 @@ class Corrector:
     def __init__(self, form: Formulation, settings: SolverSettings) -> None:
         self.form, self.flow, self.settings = form, Flow(form), settings
         self.runs: list[SolverRun] = []
-        self.limits = Limits(form.model)
+        self.limits = LimitNames(form.problem)
         self._iterates: dict[tuple[bool, ...], tuple[Subproblem, Iterate]] = {}
 
     def cold(self, goal: Goal, load_factor: float) -> Sample | None:
@@ -79,7 +79,7 @@ class Corrector:
     def by_default(self, sharp: bool = False) -> Iterator[None]:
         """Solve by the default method. A `sharp` gap tells a limit barely reached from one barely missed."""
         usual = self.settings
-        self.settings = SolverSettings(tol=usual.tol, gap_tol=1e-3 * usual.tol if sharp else usual.gap_tol)
+        self.settings = SolverSettings(tol=usual.tol, gap_tol=(usual.gap_tol or usual.tol) * (1e-3 if sharp else 1.0))
         try:
             yield
         finally:
@@ -89,8 +89,7 @@ class Corrector:
         """Why a loading has no optimum."""
         blank, kept = self._blank(goal, load_factor), self.form.control.rule == KEPT
         problem, it = self._prepared(blank, None, penalised=not kept)
-        problem.structure = it.structure
-        least, _ = diagnosis.least_violation(problem, blank.x)
+        least, _ = diagnosis.least_violation(problem.model.within(it.structure.lower, it.structure.upper), blank.x)
         if least is None or least.feasible:
             text = "No dispatch was found at which every unit holds its set point or is at a reactive limit."
             surplus = self.form.surplus_mw(load_factor)
@@ -101,10 +100,10 @@ class Corrector:
         """The objective does not see the voltages, so a run may land on the lower half. Look for the upper one."""
         if found is None:
             return None
-        found.stability, layout = self.flow.stability(found), self.form.layout
+        found.stability, network = self.flow.stability(found), self.form.network
         if found.stability.on_fold and not (guess.stability.on_fold or found.goal.mismatch):
             x = found.x.copy()
-            x[layout.vm], x[layout.angle] = guess.x[layout.vm], guess.x[layout.angle]
+            x[network.vm], x[network.angle] = guess.x[network.vm], guess.x[network.angle]
             normal = self.flow.settled(found.guess(x=x, state=guess.state))
             if again := normal and self._switch(normal, 0.1 * HOT, hurry=False):
                 again.stability = self.flow.stability(again)
@@ -115,28 +114,19 @@ class Corrector:
 
     def _blank(self, goal: Goal, load_factor: float) -> Sample:
         form, structure = self.form, self.form.model.structure
-        state, layout = np.zeros(len(form.control.bus), np.int64), form.layout
-        widest = layout.lower.copy(), layout.upper.copy()
-        form.control.impose(state, layout.lower, layout.upper)
-        x = starts.smoothed(layout)
-        layout.lower, layout.upper = widest
+        state, lower, upper = np.zeros(len(form.control.bus), np.int64), structure.lower.copy(), structure.upper.copy()
+        form.control.impose(state, lower, upper)
+        x = starts.smoothed(form.problem._replace(model=form.model.within(lower, upper)))
         x[form.loading] = load_factor - 1
-        form.lower_heights(x)
+        form.segments.lower_heights(x)
         pi = np.zeros((2, len(structure.lower)))
         return Sample(load_factor, x, state, goal, np.zeros(structure.equalities), pi, pi > 0)
 
     def _stored(self, blank: Sample) -> Sample:
         """The network's own voltages and dispatch, which are often all that is known to be feasible."""
-        net, layout, x = self.form.grid.net, self.form.layout, blank.x.copy()
-        stored = starts.stored(
-            layout,
-            np.where(net.bus.vm_pu > 0, net.bus.vm_pu, 1.0),
-            net.bus.va_deg,
-            blank.load_factor * net.gen.p_mw,
-            net.gen.q_mvar,
-        )
-        taken = np.concatenate([layout.angle, layout.vm, layout.p])
-        x[taken] = np.clip(stored, layout.lower, layout.upper)[taken]
+        form, network, x = self.form, self.form.network, blank.x.copy()
+        taken = np.concatenate([network.angle, network.vm, network.p])
+        x[taken] = np.clip(starts.of_network(form.problem, blank.load_factor), *form.model.bounds)[taken]
         return blank.guess(x=x)
 
     def _unlimited(self, blank: Sample) -> Sample | None:
@@ -146,10 +136,9 @@ class Corrector:
     def _switch(self, guess: Sample, lift: float | None, may_switch: bool = True, hurry: bool = True) -> Sample | None:
         """Solve with the states fixed, switch the buses that ask for it, and solve again while the objective falls."""
         control, best, seen = self.form.control, None, set[bytes]()
-        early = np.full(len(guess.state), _EARLY_SWITCHES * (may_switch and hurry and control.rule != ONE_WAY))
+        early = np.full(len(guess.state), _EARLY_SWITCHES if may_switch and hurry and control.rule != ONE_WAY else 0)
         for _ in range(_MOST_ROUNDS):
             _, it = self._prepared(guess, lift)
-
             early_stop = _EarlyStop(
                 it, control, guess.state, early > 0, patient=lift is None or self.settings.method != "auto"
             )
@@ -165,7 +154,7 @@ class Corrector:
                 if ended not in CONVERGED:
                     # The states may be what leaves no feasible point. The multipliers say which, but are no start.
                     reached, lift = guess, lift and WARM
-                elif (reached.x[self.form.layout.vm] > 0).all():
+                elif (reached.x[self.form.network.vm] > 0).all():
                     if best is None or control.rule == ONE_WAY or reached.objective < best.objective:
                         best = reached
                     lift, best.stationary = 0.1 * HOT, state.tobytes() in {*seen, guess.state.tobytes()}
@@ -185,7 +174,7 @@ class Corrector:
             problem, it = self._prepared(guess, lift and WARM, penalised=True, penalty=penalty)
             if self._run(it) in CONVERGED:
                 guess, lift = self._sample(it, guess), WARM
-                if problem.breach(guess.x).max(initial=0) < _COMPLEMENTARY:
+                if problem.complementarity and problem.complementarity.breach(guess.x).max(initial=0) < _COMPLEMENTARY:
                     break
         if np.isnan(guess.objective):
             return None
@@ -200,9 +189,9 @@ class Corrector:
         key = penalised, bool(goal.reach), goal.normal is not None, goal.mismatch
         if key not in self._iterates:
             problem = Subproblem(form, goal, penalised)
-            self._iterates[key] = problem, Iterate(problem)
+            self._iterates[key] = problem, Iterate(problem.model)
         problem, it = self._iterates[key]
-        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower, upper = problem.model.structure.lower.copy(), problem.model.structure.upper.copy()
         upper[form.loading] = (goal.until if goal.reach else guess.load_factor) - 1
         lower[form.loading] = -np.inf if goal.reach else upper[form.loading]
         if not penalised:
@@ -210,8 +199,9 @@ class Corrector:
         if not limited:
             lower[form.control.q], upper[form.control.q] = -np.inf, np.inf
         it.bound(lower, upper)
-        it.scale = scale = problem.aim(goal, guess.x)
-        problem.penalty = penalty / scale
+        it.scale = scale = problem.terms.aim(goal, guess.x)
+        if problem.complementarity:
+            problem.complementarity.penalty = penalty / scale
         point, sides = it.point, it.sides
         point.x[:] = guess.x
         point.x[it.fixed] = lower[it.fixed]
@@ -223,7 +213,7 @@ class Corrector:
             return problem, it
         point.lam[:] = scale * problem.multipliers(guess.lam)
         point.s[:] = sides.sign * (it.items[sides.item] - sides.bound)
-        point.pi[:] = scale * guess.pi[(sides.sign < 0) * 1, sides.item]
+        point.pi[:] = scale * guess.pi[(sides.sign < 0).astype(int), sides.item]
         if goal.reach and not penalised:  # what the balances do not yet hold back, the bound on the load factor must
             it.evaluate()
             point.pi[sides.item == form.loading] -= min(it.left.t[form.loading], 0.0)
@@ -243,9 +233,9 @@ class Corrector:
     def _sample(self, it: Iterate, guess: Sample) -> Sample:
         point, x = it.point, it.point.x.copy()
         pi, slack = np.zeros_like(guess.pi), np.full_like(guess.pi, np.inf)
-        place = (it.sides.sign < 0) * 1, it.sides.item
+        place = (it.sides.sign < 0).astype(int), it.sides.item
         pi[place], slack[place] = point.pi, point.s
-        self.form.lower_heights(x)
+        self.form.segments.lower_heights(x)
         load_factor = float(1 + x[self.form.loading]) if guess.goal.reach else guess.load_factor
         return Sample(
             load_factor, x, guess.state, guess.goal, point.lam / it.scale, pi / it.scale, pi > slack, it.objective

@@ -4,8 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from ...continuation.report import NO_SOLUTION
-from ...continuation.tracer import STEP_FLOOR, STEP_LIMIT
+from ...continuation.tracer import NO_SOLUTION, STEP_FLOOR, STEP_LIMIT
 from .control import COMPLEMENTARITY, SWITCHING
 from .corrector import WARM
 from .problems import Goal
@@ -58,7 +57,7 @@ def least_mismatches(path: Trajectory, steps: LoadSteps, progress: Progress | No
         x[form.loading] = load_factor - 1
         x[form.mismatch] += form.balances(x).ravel()
         lam, pi = np.zeros_like(last.lam), np.zeros_like(last.pi)
-        lam[: len(form.mismatch)] = -2 * x[form.mismatch]
+        lam[form.network.balance.ravel()] = -2 * x[form.mismatch]
         guess = last.guess(load_factor=load_factor, x=x, goal=goal, lam=lam, pi=pi)
         nearest = corrector.near(guess, WARM) or corrector.penalised(guess, WARM)
         if nearest is None:

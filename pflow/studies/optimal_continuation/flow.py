@@ -30,26 +30,26 @@ class Flow:
         self.form, grid = form, form.grid
         self._follows = form.control.rule in (SWITCHING, COMPLEMENTARITY)  # the states obey the power flow's table
         self._decides = self._follows and form.rules.scaled
-        self._given = grid.bus_total(grid.net.gen.p_mw)
+        self._given = form.case.bus_total(grid.net.gen.p_mw)
         self._seed = self._mode = np.random.default_rng(0).standard_normal((grid.size, 2))
         self._floor = _SINGULAR * self._measure(Point(form.case, State(starts.unloaded(form.case)), 0))[0]
 
     def _problem(self, x: Floats) -> Case:
         form, grid = self.form, self.form.grid
         base = form.case.loaded(form.growth.injection, x[form.loading])
-        moved = sum_by(grid.gen_bus, x[form.layout.p], grid.size) - self._given
+        moved = sum_by(base.gen_bus, x[form.network.p], grid.size) - self._given
         return base.replace(injection=base.injection + moved)
 
     def predict(self, last: Sample, before: Sample | None, load_factor: float) -> Sample | None:
         """A guess at another loading: the dispatch goes on as it came, and a power flow gives the rest."""
-        form, layout, x = self.form, self.form.layout, last.x.copy()
-        change, island = load_factor - last.load_factor, form.grid.island
+        form, network, x = self.form, self.form.network, last.x.copy()
+        change, island = load_factor - last.load_factor, form.case.island
         wanted = sum_by(island, -change * form.growth.injection.real, island.max() + 1)
         if before is not None and abs(change) < 20 * abs(last.load_factor - before.load_factor):
             x += (last.x - before.x) * (change / (last.load_factor - before.load_factor))
-            wanted = sum_by(island[form.grid.gen_bus], (x - last.x)[layout.p], len(wanted))
+            wanted = sum_by(island[form.case.gen_bus], (x - last.x)[network.p], len(wanted))
         x[form.loading] = load_factor - 1
-        np.clip(x, layout.lower, layout.upper, out=x)
+        np.clip(x, *form.model.bounds, out=x)
         if not form.rules.scaled:
             self._share(x, last, wanted)
         guess = last.guess(load_factor=load_factor, x=x)
@@ -59,7 +59,7 @@ class Flow:
 
     def creep(self, last: Sample, beyond: float) -> Sample:
         """Where the power flow alone decides, its last solution on the way to a loading, by bisection."""
-        for _ in range(_BISECTIONS * self._decides):
+        for _ in range(_BISECTIONS if self._decides else 0):
             middle = (last.load_factor + beyond) / 2
             found = self.predict(last, None, middle)
             last, beyond = (found, beyond) if found else (last, middle)
@@ -67,43 +67,39 @@ class Flow:
 
     def _share(self, x: Floats, last: Sample, wanted: Floats) -> None:
         """Spread what is left of each island's change over the units with room, first those that were moving."""
-        layout, p, island = self.form.layout, self.form.layout.p, self.form.grid.island[self.form.grid.gen_bus]
+        (lower, upper), p, island = (
+            self.form.model.bounds,
+            self.form.network.p,
+            self.form.case.island[self.form.case.gen_bus],
+        )
         for moving in (~last.active[:, p].any(axis=0), True):
             left = (wanted - sum_by(island, (x - last.x)[p], len(wanted)))[island]
-            room = np.minimum(np.where(left > 0, layout.upper[p] - x[p], x[p] - layout.lower[p]), np.abs(left)) * moving
+            room = np.minimum(np.where(left > 0, upper[p] - x[p], x[p] - lower[p]), np.abs(left)) * moving
             total = sum_by(island, room, len(wanted))[island]
             x[p] += room * np.clip(left / np.maximum(total, 1e-12), -1, 1)
 
     def settled(self, guess: Sample, thorough: bool = False) -> Sample | None:
         """The guess with the voltages and states of a normal power flow at its dispatch, if there is one."""
-        form, layout, control, x = self.form, self.form.layout, self.form.control, guess.x.copy()
+        form, network, control, x = self.form, self.form.network, self.form.control, guess.x.copy()
         if not (self._follows or thorough):
             return None
-        v = form.voltages(x)
-        start = State.of(self._held(v, x, guess), control.by_bus(layout, x, guess.state))
-        route = Fallbacks(self._problem(x), Settings(1e-6))
-        attempt = route.auto(start) if thorough else route.quick(_NEAR, start)
+        case, v = self._problem(x), network.voltages(x)
+        start = starts.fitted(case, State.of(v, control.by_bus(x, guess.state)))
+        fallbacks = Fallbacks(case, Settings(1e-6))
+        attempt = fallbacks.auto(start) if thorough else fallbacks.quick(_NEAR, start)
         if attempt.status != status.SOLVED:
             return None
-        x[layout.angle] += wrapped(np.angle(attempt.point.v * v.conj()))
-        x[layout.vm] = np.abs(attempt.point.v)
+        x[network.angle] += wrapped(np.angle(attempt.point.v * v.conj()))
+        x[network.vm] = np.abs(attempt.point.v)
         lacking = form.balances(x)
         x[control.holding_q] += lacking[control.holding, 1]
         x[form.slack_p] += lacking[form.slack_bus, 0]
         return guess.guess(x=x, state=attempt.point.state().by_bus()[control.bus])
 
-    def _held(self, v: np.ndarray, x: Floats, guess: Sample) -> np.ndarray:
-        control, v = self.form.control, v.copy()
-        held = control.holding[control.by_bus(self.form.layout, x, guess.state)[control.holding] == 0]
-        v[held] *= self.form.grid.vm_set[held] / np.abs(v[held])
-        return v
-
     def stability(self, sample: Sample) -> Stability:
         """The Jacobian's measures, with a bus on a corner taken at its limit."""
         form, x = self.form, sample.x
-        point = Point(
-            self._problem(x), State.of(form.voltages(x), form.control.by_bus(form.layout, x, sample.state)), 0
-        )
+        point = Point(self._problem(x), State.of(form.network.voltages(x), form.control.by_bus(x, sample.state)), 0)
         least, speed, lower = self._measure(point)
         return Stability(least, speed, lower or least < self._floor)
 

@@ -3,22 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from ...continuation.direction import Direction
 from ...errors import InputError
 from ...interior_point.problem import Values
 from ...model.case import Case
-from ...model.grid import Grid
 from ...model.monitor import Monitor
 from ...network.model import Network
-from ...network.tables import REFERENCE
-from ...opf import objectives
-from ...opf.layout import Controls, Items, Layout, term
-from ...opf.objectives import Objective
-from ...opf.zero_impedance import model_of
+from ...notes import Note
+from ...opf import costs
+from ...opf.assembler import Assembler
+from ...opf.blocks import Polynomials, Quantities, derivative, horner
+from ...opf.devices import MovingDevices
+from ...opf.limits import OperatingLimits
+from ...opf.network import AcNetwork, LoadGrowth, OpfProblem
+from ...opf.units import slack_units
 from ...table import Floats, Ints, sum_by
-from .control import Control
+from .control import VoltageControl, under_control
 
 COST, EMISSION, SPREAD = range(3)  # the curves; SPREAD is the mismatch's square, or a neutral dispatch
 _HIGHEST = 1e4  # pu of output at the steepest slope: bounds a piecewise-linear cost where no objective presses it down
@@ -41,97 +42,94 @@ class Formulation:
     """
 
     def __init__(
-        self, grid: Grid, bounds: Monitor, target: Network, emission: Floats | None, rules: TraceRules, needs_cost: bool
+        self,
+        case: Case,
+        monitor: Monitor,
+        target: Network,
+        emission: Floats | None,
+        rules: TraceRules,
+        needs_cost: bool,
     ) -> None:
-        self.grid, self.bounds, self.target, self.rules, net = grid, bounds, target, rules, grid.net
-        self.layout = layout = Layout(grid, bounds, Controls())
-        layout.notes.clear()  # they speak of options that only an optimal power flow has
+        self.grid, self.monitor, self.target, self.rules, net = case.grid, monitor, target, rules, case.grid.net
+        self.growth = growth = Direction(case, target, None, None).growth(case)
+        if not growth.is_felt(case, shared_slack=not rules.scaled):
+            raise InputError(f"{net.name}: this direction changes nothing that the network feels, so it has no margin")
+        self.case = case.growing(growth.dependent)
+
+        limits, slack = OperatingLimits.of(case, monitor), slack_units(case)
         if not rules.voltage_limits:
-            layout.free(layout.vm)
+            limits = limits._replace(vm=limits.vm.freed())
         if not rules.branch_limits:
-            layout.rating = layout.rating * np.nan
-        case = Case(grid, True, rules.slack_q_limits)
-        self.control = Control(layout, rules.control, rules.slack_q_limits)
-        self.growth = Direction(case, target, None, None).checked_growth(shared_slack=not rules.scaled)
-        self.case = case.growing(self.growth.dependent)
-        layout.add_loading(1.0, -self.growth.injection, self.growth.dependent)
-        self.loading = int(layout.loading[0])  # the load factor less 1
-
-        buses, first = np.unique(grid.gen_bus, return_index=True)
-        self.slack_bus = buses[grid.bus_type[buses] == REFERENCE]
-        self.slack_p = layout.p[first[grid.bus_type[buses] == REFERENCE]]
+            limits = limits.unrated()
         if rules.scaled:
-            layout.fix(layout.p, net.gen.p_mw[grid.gen_row] / net.base_mva)
-            layout.free(self.slack_p)
-        (self.distance,) = self._idle(1, "distance")
-        self.rise, self.fall = self._idle(len(self.control.bus), "rise", "fall")
-        self.mismatch = np.column_stack(self._idle(grid.size * rules.mismatch, "mismatch", "mismatch")).ravel()
-        layout.equalities.terms.append(term(np.arange(len(self.mismatch)), self.mismatch, -1))
+            limits = limits._replace(
+                p=limits.p.fixed(slice(None), net.gen.p_mw[case.gen_row] / net.base_mva).freed(slack)
+            )
+        assembler, loads = Assembler(), LoadGrowth(-growth.injection, growth.dependent, np.zeros(len(case.gen_row)))
+        self.network = network = AcNetwork(assembler, case, under_control(case, limits), MovingDevices.of(case), loads)
+        self.control = VoltageControl(network, rules.control)
+        self.loading = int(network.loading[0])  # the load factor less 1
+        self.slack_bus, self.slack_p = case.gen_bus[slack], network.p[slack]
 
-        self._gather_curves(emission, needs_cost)
-        self.model = model_of(layout, Objective(np.empty(0, np.int64), np.empty((1, 0))))
-        self._values = Values.of(self.model.structure)
+        (self.distance,) = _idle(assembler, 1, "distance")
+        self.rise, self.fall = _idle(assembler, len(self.control.bus), "rise", "fall")
+        self.mismatch = np.empty(0, np.int64)
+        if rules.mismatch:
+            self.mismatch = np.column_stack(_idle(assembler, self.grid.size, "mismatch", "mismatch")).ravel()
+            assembler.add_linear(network.balance.ravel(), self.mismatch, -1.0)
+        self._gather_curves(assembler, emission, needs_cost)
+        self.model = assembler.model()
+        self.problem, self._values = OpfProblem(network, self.model), Values.of(self.model.structure)
 
-    def _idle(self, count: int, *kinds: str) -> list[Ints]:
-        return self.layout.add(*(Items(kind, np.zeros(count, np.int64), *np.zeros((2, count))) for kind in kinds))
-
-    def _gather_curves(self, emission: Floats | None, needs_cost: bool) -> None:
-        layout, net = self.layout, self.grid.net
-        first = len(layout.lower)
+    def _gather_curves(self, assembler: Assembler, emission: Floats | None, needs_cost: bool) -> None:
+        network, net, rows = self.network, self.grid.net, self.case.gen_row
+        curves, self.segments = dict[int, Polynomials](), costs.NO_SEGMENTS
         try:
-            parts = [(COST, *part) for part in objectives.curves(layout, "cost_p", layout.p)]
+            if len(net.cost_p):
+                curves[COST], self.segments = costs.cost_curves(assembler, network, "cost_p", network.p)
         except InputError as error:
             if needs_cost:
                 raise
-            parts = []
-            layout.notes.append(f"costs are left out: {error}")
-        self.known = np.array([bool(parts), emission is not None])
-        self._heights = np.arange(first, len(layout.lower))
-        if len(self._heights):
-            layout.upper[self._heights] = _HIGHEST + max(layout.row_items[0].lower.max(), 0.0)
+            assembler.note(Note("faulty_costs", f"costs are left out: {error}"))
+        assembler.bound(self.segments.height, -np.inf, _HIGHEST + self.segments.intercept.max(initial=0.0))
         if emission is not None:
             per_unit = net.base_mva ** np.arange(emission.shape[1])[:, None]
-            coefficients = emission[self.grid.gen_row, ::-1].T * per_unit
-            objectives.note_concave(layout, "emission", self.grid.gen_row, layout.p, coefficients)
-            parts.append((EMISSION, layout.p, coefficients))
+            curves[EMISSION] = Polynomials(network.p, emission[rows, ::-1].T * per_unit)
+            costs.note_concave(assembler, "emission", rows, curves[EMISSION])
         if self.rules.scaled:
-            parts.append((SPREAD, self.mismatch, np.outer([0, 0, 1], np.ones(len(self.mismatch)))))
+            curves[SPREAD] = Polynomials.alike(self.mismatch, 0.0, 0.0, 1.0)
         else:
-            size = np.clip(np.maximum(layout.upper[layout.p], -layout.lower[layout.p]), 0.01, 100)
-            parts.append((SPREAD, layout.p, np.outer([0, 0, 1], 1 / size)))
-        self.priced = np.unique(np.concatenate([unknown for _, unknown, _ in parts]))
-        table = np.zeros((max(len(part[2]) for part in parts), 3, len(self.priced)))
-        for curve, unknown, coefficients in parts:
-            table[: len(coefficients), curve, np.searchsorted(self.priced, unknown)] = coefficients
-        self._polynomials = [polynomial.polyder(table, order) for order in range(3)]
+            size = np.clip(np.maximum(network.limits.p.upper, -network.limits.p.lower), 0.01, 100)
+            curves[SPREAD] = Polynomials(network.p, np.outer([0, 0, 1], 1 / size))
+
+        self.known = np.array([COST in curves, EMISSION in curves])
+        self.priced = np.unique(np.concatenate([curve.unknown for curve in curves.values()]))
+        table = np.zeros((max(len(curve.coefficients) for curve in curves.values()), 3, len(self.priced)))
+        for kind, curve in curves.items():
+            table[: len(curve.coefficients), kind, np.searchsorted(self.priced, curve.unknown)] = curve.coefficients
+        self._polynomials = table, derivative(table), derivative(derivative(table))
 
     def curves(self, x: Floats, order: int = 0) -> Floats:
         """Each curve's terms, or their derivatives, by the unknowns in `priced`."""
-        *lower, value = self._polynomials[order]
-        for coefficient in reversed(lower):
-            value = value * x[self.priced] + coefficient
-        return value
-
-    def lower_heights(self, x: Floats) -> None:
-        """Put each piecewise-linear cost on its curve."""
-        if len(self._heights):
-            rows, lines = self.model.rows, self.layout.row_items[0]
-            own = rows.column >= self._heights[0]
-            x[self._heights] = -np.inf
-            np.maximum.at(x, rows.column[own], lines.lower - rows.value[~own] * x[rows.column[~own]])
+        return horner(self._polynomials[order], x[self.priced])
 
     def balances(self, x: Floats) -> Floats:
         """What each bus lacks, as (P, Q)."""
         self.model.evaluate(x, self._values)
-        return self._values.equalities[: 2 * self.grid.size].reshape(-1, 2)
+        return self._values.equalities[self.network.balance]
 
     def surplus_mw(self, load_factor: float) -> float:
         """By how much the least outputs exceed the load at 1 pu, in the islands where they do."""
-        grid, islands = self.grid, self.grid.island.max() + 1
-        load = sum_by(grid.island, (grid.demand - (load_factor - 1) * self.growth.injection).real, islands)
-        least = sum_by(grid.island[grid.gen_bus], self.layout.lower[self.layout.p], islands)
-        return grid.net.base_mva * float(np.maximum(least - load, 0).sum())
+        case = self.case
+        load = sum_by(case.island, (case.demand - (load_factor - 1) * self.growth.injection).real, case.islands)
+        least = sum_by(case.island[case.gen_bus], self.network.limits.p.lower, case.islands)
+        return self.grid.net.base_mva * float(np.maximum(least - load, 0).sum())
 
-    def voltages(self, x: Floats) -> np.ndarray:
-        """The complex voltages."""
-        return x[self.layout.vm] * np.exp(1j * x[self.layout.angle])
+    def lowest_vm(self, x: Floats) -> float:
+        """The lowest voltage of a real bus."""
+        return float(x[self.network.vm[~self.grid.is_star]].min())
+
+
+def _idle(assembler: Assembler, count: int, *kinds: str) -> list[Ints]:
+    zeros = np.zeros(count)
+    return assembler.unknowns(*(Quantities(kind, np.zeros(count, np.int64), zeros, zeros) for kind in kinds))

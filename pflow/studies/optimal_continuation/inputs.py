@@ -17,7 +17,7 @@ from ...table import Floats
 from .tracer import LoadSteps
 
 Curves = Sequence[float] | Sequence[Sequence[float]] | Floats
-Study = TypeVar("Study")
+S = TypeVar("S")
 
 LARGEST = ("loadability", "max_loading")  # the objectives that give one point
 OF_A_TRACE = ("load_factor", "stop_at_fold")  # the options that they refuse
@@ -51,14 +51,14 @@ _REPLACES = {
 }
 
 
-def from_file(study: type[Study], name: str, path: str | os.PathLike[str], overrides: dict[str, Any]) -> Study:
+def from_file(study: type[S], name: str, path: str | os.PathLike[str], overrides: dict[str, Any]) -> S:
     """A study from its section. [pareto] builds on the options of [ocpf] that the two share."""
     file = StudyFile(path)
     base, own = file.section("ocpf"), file.section(name)
     given = {key: value for key, value in base.read(**_SHARED, **_OWN["ocpf"]).items() if key in _SHARED}
     for layer in (own.read(**_SHARED, **_OWN[name]), overrides):
         replaced = [key for option in layer for key in _REPLACES.get(option, ())]
-        replaced += OF_A_TRACE * (layer.get("objective") in LARGEST)
+        replaced += OF_A_TRACE if layer.get("objective") in LARGEST else ()
         given = {key: value for key, value in given.items() if key not in replaced}
         given |= layer
     if "direction" in given and "direction" not in overrides:

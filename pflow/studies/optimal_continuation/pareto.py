@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import options
 from ...network.model import Network
+from ...notes import Note
 from ...table import Bools, Floats
 from . import inputs, report
 from .fronts import Compromise
@@ -71,11 +72,13 @@ class ParetoContinuation:
             column(self._distance, np.nan),
             np.concatenate([solved[:0], *map(dominated, values)]),
             column(lambda sample: sample.stability.on_fold, False),
-            column(lambda sample: sample.x[form.layout.vm].min(), np.nan),
-            column(lambda sample: np.count_nonzero(form.control.by_bus(form.layout, sample.x, sample.state)), 0),
+            column(lambda sample: form.lowest_vm(sample.x), np.nan),
+            column(lambda sample: np.count_nonzero(form.control.by_bus(sample.x, sample.state)), 0),
         )
         payoff = np.array([path.payoff(sample.anchors) for sample in found.stored]).reshape(-1, 4)
-        notes = [*main.notes, *([] if solved.all() else [f"{(~solved).sum()} point(s) of the fronts were not solved"])]
+        notes = list(main.notes)
+        if not solved.all():
+            notes.append(Note("unsolved_points", f"{(~solved).sum()} point(s) of the fronts were not solved"))
         return ParetoResult(
             main.converged,
             main.status,

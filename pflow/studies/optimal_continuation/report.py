@@ -5,21 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from ...continuation.report import NO_SOLUTION
-from ...continuation.tracer import LIMIT_INDUCED, SADDLE_NODE, STEP_FLOOR, STEP_LIMIT
+from ...continuation.tracer import LIMIT_INDUCED, NO_SOLUTION, SADDLE_NODE, STEP_FLOOR, STEP_LIMIT
+from ...model import limit_states
 from ...model.case import Case
-from ...model.grid import Grid
-from ...model.limit_states import STATE_NAMES
 from ...model.units import HoldingUnits
 from ...network.loads import excess_load
 from ...network.model import Network
+from ...notes import Note
 from ...opf import report as opf_report
-from ...table import Floats, some, texts
+from ...opf.binding import in_words
+from ...table import Floats, some, sum_by, texts
 from .corrector import Corrector
 from .events import LimitEvent, LimitWatch
 from .formulation import COST, EMISSION, Formulation
 from .result import (
-    Direction,
+    LoadPath,
     OptimalContinuationResult,
     OptimalEvents,
     OptimalPoints,
@@ -51,24 +51,20 @@ def solutions(
     form: Formulation, samples: Sequence[Sample | None], meaning: Meaning
 ) -> tuple[PointBuses, PointGenerators]:
     """The buses and units at each point."""
-    grid, layout, net, base = form.grid, form.layout, form.grid.net, form.grid.net.base_mva
+    case, network, net = form.case, form.network, form.grid.net
     bus, gen = np.full((4, len(samples), len(net.bus)), np.nan), np.full((2, len(samples), len(net.gen)), np.nan)
-    states, units = np.zeros(bus.shape[1:], np.int64), HoldingUnits(Case(grid), net.gen)
-    scheduled = (form.target.gen.p_mw - net.gen.p_mw) * grid.topology.running
+    state, units = np.full(bus.shape[1:], "", object), HoldingUnits(case, net.gen)
+    scheduled = np.where(case.topology.running, form.target.gen.p_mw - net.gen.p_mw, 0.0)
     for k, sample in enumerate(samples):
         if sample is None:
             continue
-        x, limited = sample.x, form.control.by_bus(layout, sample.x, sample.state)
-        prices = form.model.prices(sample.lam).reshape(-1, 2).T * (-meaning(sample)[1] / base)
-        bus[:, k, grid.bus_row] = x[layout.vm], np.rad2deg(x[layout.angle]), *prices
-        states[k, grid.bus_row] = np.where(limited, 4 + (limited > 0), grid.bus_type)
-        gen[:, k] = x[form.loading] * scheduled, np.zeros(len(scheduled))
-        gen[:, k, grid.gen_row] += base * x[np.array([layout.p, layout.q])]
-        bus_q = np.zeros(len(net.bus))
-        bus_q[grid.bus_row[form.control.holding]] = base * x[form.control.holding_q]
-        units.split(bus_q, gen[1, k])
-    state = STATE_NAMES[states]
-    state[[sample is None for sample in samples]] = ""
+        x = sample.x
+        table = opf_report.bus_table(network, x, -meaning(sample)[1] * form.problem.prices(sample.lam))
+        bus[:, k] = table.vm_pu, table.va_deg, table.price_p, table.price_q
+        state[k] = limit_states.spelled(case, form.control.by_bus(x, sample.state))
+        gen[:, k] = opf_report.outputs(network, x)
+        gen[0, k] += x[form.loading] * scheduled
+        units.split(sum_by(case.topology.gen_bus, gen[1, k], len(net.bus)), gen[1, k])
     labels = [np.arange(len(net.gen)) + 1, net.gen.bus]
     return (
         PointBuses(*_long(len(samples), [net.bus.id], [*bus[:2], state, *bus[2:]])),
@@ -85,20 +81,20 @@ def _long(points: int, labels: list[Any], values: Any) -> list[Any]:
 def _points(watch: LimitWatch, samples: list[Sample], meaning: Meaning) -> OptimalPoints:
     form, grid, rows = watch.form, watch.form.grid, []
     for sample in samples:
-        x, flows, change = sample.x, watch.flows(sample), sample.load_factor - 1
-        dependent = np.sum(excess_load(form.case.dependent_after(change), x[form.layout.vm]))
-        load = (grid.load.sum() + dependent).real * grid.net.base_mva + change * form.growth.totals.load.real.sum()
+        x, status, change = sample.x, watch.read(sample), sample.load_factor - 1
+        dependent = np.sum(excess_load(form.case.dependent_after(change), x[form.network.vm]))
+        load = ((form.case.load.sum() + dependent) * grid.net.base_mva + change * form.growth.totals.load.sum()).real
         rows.append(
             (
                 sample.load_factor,
                 meaning(sample)[0],
                 *totals(form, sample),
                 load,
-                (flows[0] + flows[2]).sum(),
-                x[form.layout.vm].min(),
-                np.fmax.reduce(100 * flows[4] / form.bounds.rating_mva[grid.branch_row], initial=np.nan),
-                np.count_nonzero(watch.read(sample).reached & ~watch.held),
-                np.count_nonzero(form.control.by_bus(form.layout, x, sample.state)),
+                status.loss_mw,
+                form.lowest_vm(x),
+                status.max_loading_pct,
+                np.count_nonzero(status.reached & ~watch.held),
+                np.count_nonzero(form.control.by_bus(x, sample.state)),
                 sample.stability.least_singular_value,
                 sample.stability.on_fold,
                 sum(len(run.log) - 1 for run in sample.runs),
@@ -110,7 +106,7 @@ def _points(watch: LimitWatch, samples: list[Sample], meaning: Meaning) -> Optim
 
 
 def _mismatches(form: Formulation, samples: list[Sample]) -> PointMismatches:
-    grid, count = form.grid, len(samples) * form.rules.mismatch
+    grid, count = form.grid, len(samples) if form.rules.mismatch else 0
     lacking = np.full((2, count, len(grid.net.bus)), np.nan)
     for k, sample in enumerate(samples[:count]):
         lacking[:, k, grid.bus_row] = grid.net.base_mva * sample.x[form.mismatch].reshape(-1, 2).T
@@ -126,10 +122,11 @@ def _contact(form: Formulation, short: Sample, on: Sample) -> LimitEvent:
     return LimitEvent(short.load_factor, SADDLE_NODE, np.nan)
 
 
-def _held_locally(grid: Grid) -> Network:
+def _held_locally(case: Case) -> Network:
     """The network with the set points that the study used: those of remote units follow the stored voltages."""
-    rows, vm_set = grid.gen_row[grid.remote_units], grid.vm_set[grid.gen_bus[grid.remote_units]]
-    return grid.net.with_gen(rows + 1, regulated_bus=0, vm_set_pu=vm_set) if len(rows) else grid.net
+    net, rows = case.grid.net, case.remote_units
+    vm_set = case.vm_set[case.grid.bus_index[case.topology.gen_bus[rows]]]
+    return net.with_gen(rows + 1, regulated_bus=0, vm_set_pu=vm_set) if len(rows) else net
 
 
 def result(
@@ -153,7 +150,7 @@ def result(
         binding = limits.table(np.flatnonzero(shown), pressure)
         if found.status == HARD_LIMIT:
             hard = hard_limits(form, edge)
-            named = opf_report.in_words(limits.table(hard[np.argsort(-np.abs(pressure[hard]))], pressure))
+            named = in_words(limits.table(hard[np.argsort(-np.abs(pressure[hard]))], pressure))
             subject = "The scaled dispatch carries no" if form.rules.scaled else "No dispatch carries"
             diagnosis = f"{subject} more load within {named}."
         elif form.rules.scaled and found.status == COLLAPSE:
@@ -163,11 +160,12 @@ def result(
     point = _points(watch, stored, meaning)
     at = np.array([event.load_factor for event in events], dtype=float)
     runs = [run for sample in stored for run in sample.runs]
-    attempts, history = opf_report.progress(form.model, runs)
+    attempts, history = opf_report.progress(form.problem, runs)
     owner = np.repeat(np.arange(1, len(stored) + 1), np.array([len(sample.runs) for sample in stored], dtype=np.int64))
     if len(stored) and point.violations[0]:
         kinds = some(list(dict.fromkeys(watch.kind[watch.read(stored[0]).reached & ~watch.held])))
-        notes = [*notes, f"the first point breaks {point.violations[0]} limit(s) that are not held: {kinds}"]
+        text = f"the first point breaks {point.violations[0]} limit(s) that are not held: {kinds}"
+        notes = [*notes, Note("limit_not_held", text)]
     return OptimalContinuationResult(
         found.status not in (NO_SOLUTION, STEP_FLOOR, STEP_LIMIT),
         found.status,
@@ -188,7 +186,7 @@ def result(
         PointAttempts(owner, attempts.method, attempts.status, attempts.iterations),
         history,
         tuple(notes),
-        Direction(_held_locally(form.grid), form.target, form.rules.slack_q_limits),
+        LoadPath(_held_locally(form.case), form.target, form.rules.slack_q_limits),
     )
 
 

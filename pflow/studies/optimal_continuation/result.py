@@ -80,7 +80,7 @@ class PointAttempts(ResultTable):
     iterations: Ints
 
 
-class Direction(NamedTuple):
+class LoadPath(NamedTuple):
     """The networks at load factors 1 and 2, and what else an ordinary continuation between them needs."""
 
     base: Network
@@ -132,7 +132,7 @@ class OptimalContinuationResult(Result):
     attempt: PointAttempts
     history: OpfHistory
     notes: tuple[str, ...]
-    _direction: Direction
+    _direction: LoadPath
 
     def network_at(self, point: int) -> Network:
         """The network with the loads, dispatch and voltages of a point, counted from 1."""
@@ -143,7 +143,7 @@ class OptimalContinuationResult(Result):
         return f"OptimalContinuationResult({self.status}: {detail or self.diagnosis})"
 
 
-def direction_of(result: OptimalContinuationResult) -> Direction:
+def direction_of(result: OptimalContinuationResult) -> LoadPath:
     """How the loads grew. A result keeps this out of its public fields."""
     return result._direction
 
@@ -191,7 +191,7 @@ class ParetoResult(Result):
 
     def network_at(self, point: int) -> Network:
         """The network with the loads, dispatch and voltages of a row of `front`, counted from 1."""
-        return self.main._direction.solved(self.bus, self.gen, self.front.load_factor, point)
+        return direction_of(self.main).solved(self.bus, self.gen, self.front.load_factor, point)
 
     def __repr__(self) -> str:
         detail = f"{len(self.payoff)} fronts to load factor {self.max_load_factor:.7g}" if len(self.payoff) else ""

@@ -29,7 +29,7 @@ class OptimalContinuation:
             flow of that dispatch at `load_factor` or, where there is none, the nearest point.
         cost_weight: The w of w·cost + (1 - w)·emission, 0.5 by default.
         emission: A polynomial in MW for each generator, or one for all, highest power first.
-        direction: A network with the loads of load factor 2. By default all loads grow in proportion.
+        direction: A network with the loads of load factor 2. By default scalable loads grow in proportion.
         growth_p_mw, growth_q_mvar: Instead, {bus: what its load gains for each unit of load factor}.
         buses, areas: Let only these grow.
         control: "switching", in which a unit may regain control; "one_way", the source's rule; "complementarity";

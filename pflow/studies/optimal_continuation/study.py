@@ -14,7 +14,9 @@ from ...model.case import Case
 from ...model.grid import Grid
 from ...model.monitor import Monitor
 from ...network.model import Network
-from ...opf.objectives import require_costs
+from ...notes import Note
+from ...opf.costs import require_costs
+from ...opf.network import merged_grid, reachable
 from ...table import some
 from . import inputs, report
 from .control import ONE_WAY, RULES, SWITCHING
@@ -60,18 +62,24 @@ class Study:
         self, net: Network, needs: tuple[bool, bool], scaled: bool, mismatch: bool, /, **given: Unpack[Shared]
     ) -> None:
         """`needs` says whether the objective has cost, and emission."""
-        for unknown in given.keys() - Shared.__annotations__.keys():
-            raise TypeError(f"got an unexpected keyword argument {unknown!r}")
+        if unknown := given.keys() - Shared.__annotations__.keys():
+            raise TypeError(f"got an unexpected keyword argument {min(unknown)!r}")
         get: Callable[..., Any] = given.get
-        grid = Grid(net)
+        grid = Grid(net) if mismatch else merged_grid(net)  # a mismatch belongs to each bus
+        case = Case(grid, q_limits=True, slack_q_limits=get("slack_q_limits", False))
         self.steps = inputs.steps(
             get("step"), get("gain"), get("load_factor"), get("max_steps", 1000), get("stop_at_fold", False)
         )
-        self.settings = SolverSettings(
+        settings = SolverSettings(
             options.choice("method", get("method", "auto"), METHODS), tol=options.positive("tol", get("tol", 1e-8))
         )
+        self.settings = reachable(settings, grid)
         self.warm_start, exact = options.flag("warm_start", get("warm_start", True)), get("exact_events")
-        self.exact_events = grid.size <= _SMALL if exact is None else options.flag("exact_events", exact)
+        self.exact_events = (
+            np.count_nonzero(case.topology.energised) <= _SMALL
+            if exact is None
+            else options.flag("exact_events", exact)
+        )
         slack, voltage, flow = [
             options.flag(name, get(name, False)) for name in ("slack_q_limits", "voltage_limits", "branch_limits")
         ]
@@ -86,33 +94,32 @@ class Study:
             raise InputError(f"{net.name}: this study needs emission curves, which no case file holds: give emission")
         growths = {"growth_p_mw": get("growth_p_mw"), "growth_q_mvar": get("growth_q_mvar")}
         target = inputs.target_network(net, get("direction"), growths, get("buses"), get("areas"), scaled)
-        bounds = Monitor(Case(grid), get("rating", "A"), get("vm_min_pu"), get("vm_max_pu"))
-        self.form = Formulation(grid, bounds, target, emission, rules, needs[0])
+        monitor = Monitor(case, get("rating", "A"), get("vm_min_pu"), get("vm_max_pu"))
+        self.form = Formulation(case, monitor, target, emission, rules, needs[0])
         self.notes = [
-            *grid.notes,
-            *self.form.layout.notes,
-            *(bounds.notes if rules.branch_limits else ()),
+            *case.notes,
+            *self.form.model.notes,
+            *(monitor.notes if rules.branch_limits else ()),
             *self._unused(),
         ]
 
     def _unused(self) -> list[str]:
-        grid, net, rules = self.form.grid, self.form.grid.net, self.form.rules
+        case, net, rules = self.form.case, self.form.grid.net, self.form.rules
         gen, branch, angles = net.gen, net.branch, np.abs([net.branch.angle_min_deg, net.branch.angle_max_deg])
         unused = {
             "reactive costs": len(net.cost_q),
-            "capability curves": (gen.pc1_mw != gen.pc2_mw)[grid.gen_row].any(),
+            "capability curves": (gen.pc1_mw != gen.pc2_mw)[case.gen_row].any(),
             "angle limits": rules.branch_limits and ((angles > 0) & (angles < 360) & branch.in_service).any(),
             "tap changers": len(net.tap_changer),
             "phase shifter controls": len(net.phase_shifter),
             "switched shunts": len(net.switched_shunt),
-            "remote voltage controls": len(grid.remote_units),
+            "remote voltage controls": len(case.remote_units),
         }
         names = [name for name, present in unused.items() if present]
-        notes = [f"the network's {', '.join(names)} are not used"] if names else []
+        notes: list[str] = [Note("control_off", f"the network's {', '.join(names)} are not used")] if names else []
         if rules.control == ONE_WAY:
-            notes.append(
-                "no unit regains voltage control, so one may stay at a limit on the wrong side of its set point"
-            )
+            text = "no unit regains voltage control, so one may stay at a limit on the wrong side of its set point"
+            notes.append(Note("one_way", text))
         return notes
 
     def corrector(self) -> Corrector:
@@ -124,19 +131,23 @@ class Study:
         watch, notes = LimitWatch(self.form), list(self.notes)
         events = watch.events(found.samples, path if self.exact_events else None)
         if events and not self.exact_events:
-            notes.append("an event's load factor is that of the step which passed it; exact_events locates them")
+            text = "an event's load factor is that of the step which passed it; exact_events locates them"
+            notes.append(Note("events_not_located", text))
         start, solved = first_load_factor(self.steps), {sample.load_factor for sample in found.stored}
         if found.stored:
             missed, begun = {*self.steps.load_factors} - solved, found.samples[0].load_factor
             early = {value for value in (start, *missed) if value < begun and self.steps.load_factors}
             for values, text in ((early, "no optimum was found at"), (missed - early, "the trace ends before")):
                 if values:
-                    notes.append(f"{text} the load factor(s) {some([f'{value:g}' for value in sorted(values)])}")
+                    listed = some([f"{value:g}" for value in sorted(values)])
+                    notes.append(Note("unsolved_points", f"{text} the load factor(s) {listed}"))
         if found.samples and found.samples[0].stability.on_fold:
             lighter = f"; from a lighter load the trace ends at {path.short.load_factor:.6f}" if path.short else ""
-            notes.append(f"the first point is on the fold or on the lower half of its P-V curve{lighter}")
+            text = f"the first point is on the fold or on the lower half of its P-V curve{lighter}"
+            notes.append(Note("starts_on_fold", text))
         if len(found.samples) > 1 and found.stored and found.stored[-1].goal.reach:
-            notes.append("the last point comes from maximising the load, so its objective may not be the least there")
+            text = "the last point comes from maximising the load, so its objective may not be the least there"
+            notes.append(Note("last_point_not_optimal", text))
         result = report.result(path.corrector, found, watch, events, meaning, notes)
         if found.stored:
             return result

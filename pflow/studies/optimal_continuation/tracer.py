@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...continuation.report import NO_SOLUTION
-from ...continuation.tracer import STEP_FLOOR, STEP_LIMIT
+from ...continuation.tracer import NO_SOLUTION, STEP_FLOOR, STEP_LIMIT
+from .control import KEPT
 from .formulation import Formulation
 from .sample import Sample
 from .trajectory import EDGE, Trajectory
@@ -127,21 +127,23 @@ def _contact(path: Trajectory, last: Sample, reached: Sample) -> tuple[Sample, t
 def _capacity(form: Formulation) -> float:
     """The load factor at which the units would run out if there were no losses."""
     rising = -form.growth.injection.real.sum()
-    spare = form.layout.upper[form.layout.p].sum() - form.grid.demand.real.sum()
+    spare = form.network.limits.p.upper.sum() - form.case.demand.real.sum()
     return 1 + spare / rising if rising > 0 else np.inf
 
 
 def hard_limits(form: Formulation, edge: Sample) -> np.ndarray:
     """The limits that end a trace before the network does: an island's whole generation, or limits that are held."""
-    layout, grid, control = form.layout, form.grid, form.control
-    presses, island = edge.active & (edge.pi > _PRESSES * edge.goal.reach), grid.island[grid.gen_bus]
+    network, case, control = form.network, form.case, form.control
+    presses, island = edge.active & (edge.pi > _PRESSES * edge.goal.reach), case.island[case.gen_bus]
     hard = np.zeros(presses.shape[1], dtype=bool)
     for side in presses:
-        spare = ~side[layout.p] & (layout.lower < layout.upper)[layout.p]
-        hard[layout.p] |= side[layout.p] & ~np.isin(island, island[spare])
-    at_set_point = np.abs(edge.x[layout.vm] - grid.vm_set) < 1e-6
-    hard[layout.vm] = presses[:, layout.vm].any(axis=0) & ~(at_set_point & np.isin(np.arange(grid.size), control.bus))
-    flows = len(layout.lower) + np.arange(len(form.model.flow_items.element))
+        spare = ~side[network.p] & (network.limits.p.lower < network.limits.p.upper)
+        hard[network.p] |= side[network.p] & ~np.isin(island, island[spare])
+    at_set_point = np.abs(edge.x[network.vm] - case.vm_set) < 1e-6
+    hard[network.vm] = presses[:, network.vm].any(axis=0) & ~(
+        at_set_point & np.isin(np.arange(form.grid.size), control.bus)
+    )
+    flows = form.model.items("flow")
     hard[flows] = presses[1, flows]
-    hard[control.q] = presses[:, control.q].any(axis=0) & (control.rule == "kept")
+    hard[control.q] = presses[:, control.q].any(axis=0) & (control.rule == KEPT)
     return np.flatnonzero(hard)

@@ -7,9 +7,12 @@ import numpy as np
 
 from ... import options
 from ...errors import InputError
-from ...model.grid import Grid
+from ...model.case import Case
+from ...model.change import Change, NewValues
+from ...model.totals import BusTotals
 from ...network.model import Network
 from ...network.tables import ACTIVE_LOADS, PQ, REACTIVE_LOADS
+from ...opf.demand import coefficients_of
 from ...table import Complexes, Floats
 
 START, END, MARGIN, BETWEEN = "start", "end", "margin", "between"
@@ -17,8 +20,8 @@ READINGS = ("A", "B", "C")
 _DEFAULT_MARGIN_PCT = 5.0
 
 
-class Level(NamedTuple):
-    """The loads and outputs of one moment, by the network's rows. Voltage limits hold only where it is `banded`."""
+class LoadLevel(NamedTuple):
+    """What follows the curve, at one moment and by the network's rows. Voltage limits hold only if it is `banded`."""
 
     name: str
     factor: float
@@ -26,20 +29,26 @@ class Level(NamedTuple):
     output: Floats  # MW
     banded: bool = True
 
-    def scaled(self, by: float) -> "Level":
+    def scaled(self, by: float) -> "LoadLevel":
         return self._replace(factor=by * self.factor, load=by * self.load, output=by * self.output)
 
-    def halfway_to(self, other: "Level") -> "Level":
+    def halfway_to(self, other: "LoadLevel") -> "LoadLevel":
         factor = (self.factor + other.factor) / 2
-        return Level(BETWEEN, factor, (self.load + other.load) / 2, (self.output + other.output) / 2)
+        return LoadLevel(BETWEEN, factor, (self.load + other.load) / 2, (self.output + other.output) / 2)
+
+    def per_unit(self, case: Case) -> Complexes:
+        """Its loads less its outputs at each node, as the coefficients of 1, V and V²."""
+        demand = self.load[:, case.grid.bus_row] / case.grid.net.base_mva
+        demand[0] -= case.bus_total(self.output)
+        return demand
 
 
 class Interval(NamedTuple):
     time: str
-    start: Level
-    end: Level
-    heavier: Level  # one of those two
-    margin: Level
+    start: LoadLevel
+    end: LoadLevel
+    heavier: LoadLevel  # one of those two
+    margin: LoadLevel
 
 
 class Day:
@@ -47,18 +56,21 @@ class Day:
 
     def __init__(
         self,
-        grid: Grid,
+        case: Case,
         reading: str,
         times: Sequence[str] | None,
         values: dict[str, Any],
         required_margin_pct: Any,
         margin_factor: Any,
     ) -> None:
-        self.grid, net = grid, grid.net
+        self.case, self._rows = case, case.grid.bus_row
         reading = options.choice("reading", reading.upper() if isinstance(reading, str) else reading, READINGS)
-        self._own = np.array([getattr(net.bus, p) + 1j * getattr(net.bus, q) for p, q in _LOAD_COLUMNS])
-        self._held = grid.bus_row[grid.bus_type != PQ] if reading != "A" else np.empty(0, np.int64)
-        self._held_mvar = self._own.imag[:, self._held] * (reading == "B")
+        self._own = coefficients_of(case.totals.load, case.totals.dependent)
+        scalable = case.totals.scalable
+        self._scalable = coefficients_of(scalable.load, scalable.dependent)
+        self._staying = self._own - self._scalable  # the load that follows no curve
+        self._held = self._rows[case.bus_type != PQ] if reading != "A" else np.empty(0, np.int64)
+        self._staying.imag[:, self._held] = self._own.imag[:, self._held] if reading == "B" else 0.0
 
         instants = self._instants({name: value for name, value in values.items() if value is not None})
         count = len(instants) - 1
@@ -85,59 +97,52 @@ class Day:
             margin = heavier.scaled(ratio)._replace(name=MARGIN, banded=False)
             self.intervals.append(Interval(times[k], start, end, heavier, margin))
 
-    def load_mw(self, level: Level) -> float:
+    def load_mw(self, level: LoadLevel) -> float:
         """The energised buses' load at 1 pu."""
-        return float(level.load.real[:, self.grid.bus_row].sum())
+        return float((level.load + self._staying).real[:, self._rows].sum())
 
-    def network(self, level: Level, net: Network) -> Network:
-        """`net` with the loads and outputs of a level."""
+    def change(self, level: LoadLevel) -> Change:
+        """What gives the case the loads and outputs of a level."""
+        more = level.load + self._staying - self._own
+        added = BusTotals(load=more.sum(axis=0), dependent=more[1:].T)
+        return Change(
+            p_mw=NewValues(np.arange(len(level.output)), level.output), buses=np.arange(more.shape[1]), added=added
+        )
+
+    def network(self, level: LoadLevel, net: Network) -> Network:
+        """`net` with the loads and outputs of a level, for the user."""
         columns: dict[str, Floats] = {}
-        for (p, q), part in zip(_LOAD_COLUMNS, self._as_read(level), strict=True):
+        for p, q, part in zip(ACTIVE_LOADS, REACTIVE_LOADS, level.load + self._staying, strict=True):
             columns |= {p: part.real, q: part.imag}
         return net.replace(bus=net.bus.replace(**columns), gen=net.gen.replace(p_mw=level.output))
 
-    def demand(self, level: Level) -> Complexes:
-        """What each internal bus takes, less what is scheduled there: the per-unit coefficients of 1, V and V²."""
-        grid, net = self.grid, self.grid.net
-        demand = self._as_read(level)[:, grid.bus_row] / net.base_mva
-        demand[0] -= grid.bus_total(level.output) + 1j * grid.bus_total(net.gen.q_mvar) * (grid.bus_type == PQ)
-        demand[0] -= (net.bus.fixed_p_mw + 1j * net.bus.fixed_q_mvar)[grid.bus_row] / net.base_mva
-        demand[2] += grid.shunt.conj()
-        return demand
-
-    def _as_read(self, level: Level) -> Complexes:
-        load = level.load.copy()
-        load.imag[:, self._held] = self._held_mvar
-        return load
-
-    def _instants(self, given: dict[str, Any]) -> list[Level]:
-        net, own = self.grid.net, Level(START, 1.0, self._own, self.grid.net.gen.p_mw)
+    def _instants(self, given: dict[str, Any]) -> list[LoadLevel]:
+        net = self.case.grid.net
         widths = {"load_p_mw": len(net.bus), "load_q_mvar": len(net.bus), "gen_p_mw": len(net.gen)}
         arrays = {name: _rows(name, value, widths.get(name)) for name, value in given.items()}
         counts = {len(array) for array in arrays.values()} or {2}
         if len(counts) > 1:
             lengths = ", ".join(f"{name} has {len(array)}" for name, array in arrays.items())
             raise InputError(f"the load curve's parts differ in their number of instants: {lengths}")
-        total, instants = self.load_mw(own), []
-        for k in range(counts.pop()):
-            at = {name: array[k] for name, array in arrays.items()}
-            factor = options.positive(f"load_factor of instant {k + 1}", float(at.get("load_factor", 1.0)))
-            level = own.scaled(factor)
-            load, unknown = level.load, np.nan
-            p, q = at.get("load_p_mw", unknown), at.get("load_q_mvar", unknown)
-            p = np.where(np.isnan(p), load[0].real, p)
-            followed = load[0].imag * np.divide(p, load[0].real, out=np.ones(len(p)), where=load[0].real != 0)
-            load[0] = p + 1j * np.where(np.isnan(q), followed, q)
-            if not (total > 0 and self.load_mw(level) > 0):
-                where = f"instant {k + 1} of the load curve" if total > 0 else net.name
-                raise InputError(f"{where} has no load in total, so it has no load factor or margin")
-            factor = self.load_mw(level) / total if "load_p_mw" in at else factor
-            output = at.get("gen_p_mw", unknown)
-            instants.append(Level(START, factor, load, np.where(np.isnan(output), factor * own.output, output)))
-        return instants
+        return [self._instant(k + 1, {name: array[k] for name, array in arrays.items()}) for k in range(counts.pop())]
 
-
-_LOAD_COLUMNS = tuple(zip(ACTIVE_LOADS, REACTIVE_LOADS, strict=True))
+    def _instant(self, number: int, at: dict[str, Any]) -> LoadLevel:
+        """A bus's own P and Q are its totals of constant power, so they include what follows no curve."""
+        net, staying = self.case.grid.net, self._own[0] - self._scalable[0]
+        factor = options.positive(f"load_factor of instant {number}", float(at.get("load_factor", 1.0)))
+        load = factor * self._scalable
+        p, q = at.get("load_p_mw", np.nan) - staying.real, at.get("load_q_mvar", np.nan) - staying.imag
+        p = np.where(np.isnan(p), load[0].real, p)
+        followed = load[0].imag * np.divide(p, load[0].real, out=np.ones(len(p)), where=load[0].real != 0)
+        load[0] = p + 1j * np.where(np.isnan(q), followed, q)
+        load.imag[:, self._held] = 0.0
+        own_mw, load_mw = (part.real[:, self._rows].sum() for part in (self._scalable, load))
+        if not (own_mw > 0 and load_mw > 0):
+            where = f"instant {number} of the load curve" if own_mw > 0 else net.name
+            raise InputError(f"{where} has no load in total, so it has no load factor or margin")
+        factor = float(load_mw / own_mw) if "load_p_mw" in at else factor
+        output = at.get("gen_p_mw", np.nan)
+        return LoadLevel(START, factor, load, np.where(np.isnan(output), factor * net.gen.p_mw, output))
 
 
 def _numbers(name: str, value: Any) -> Floats:

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ...interior_point.solver import INFEASIBLE
+from ...opf.blocks import Bounds
 from .check import Check, check
-from .day import Day, Interval, Level
+from .day import Day, Interval, LoadLevel
+from .problem import LOAD, REACTIVE, VOLTAGE, PlanGoal
+from .screening import PlanScreen
 from .search import TOLERANCE, Effort, Optimum, Scenario, Search
-from .stack import LOAD, REACTIVE, VOLTAGE, PlanGoal
 from .steps import Positions, on_steps
-from .system import INTACT, Box, PlanSystem
+from .system import INTACT, PlanSystem
 
 CHECK_FAILED, NO_STEPS = "check_failed", "no_secure_steps"
 _CUSHION = 1e-5  # pu beyond the least widening of the voltage limits, which leaves no interior to solve in
@@ -23,6 +25,7 @@ class PlanOptions:
     """How every interval is planned."""
 
     system: PlanSystem
+    screen: PlanScreen
     day: Day
     positions: Positions | None
     all_at_once: bool
@@ -55,7 +58,7 @@ class Shortfall:
 class IntervalOutcome:
     """`plan` is the setting, if there is one. The lists of scenarios are as in `Search`."""
 
-    levels: list[Level]
+    levels: list[LoadLevel]
     status: str = ""
     plan: Optimum | None = None
     continuous_loss: float = np.nan
@@ -70,22 +73,19 @@ class IntervalOutcome:
     iterations: int = 0
 
 
-def plan_interval(plan_options: PlanOptions, interval: Interval, threads: int) -> IntervalOutcome:
+def plan_interval(options: PlanOptions, interval: Interval, threads: int) -> IntervalOutcome:
     """Optimise, put the controls on their steps, and check; or explain the failure."""
-    return _Planner(plan_options, interval, threads).run()
+    return _Planner(options, interval, threads).run()
 
 
 class _Planner:
-    def __init__(self, plan_options: PlanOptions, interval: Interval, threads: int) -> None:
-        self.plan_options, self.system, self.interval, self.threads = (
-            plan_options,
-            plan_options.system,
-            interval,
-            threads,
+    def __init__(self, options: PlanOptions, interval: Interval, threads: int) -> None:
+        self.options, self.system, self.interval, self.threads = options, options.system, interval, threads
+        self.search = Search(
+            self.system, options.screen, options.day, interval, Effort(options.max_iterations, threads)
         )
-        self.search = Search(self.system, plan_options.day, interval, Effort(plan_options.max_iterations, threads))
         self.outcome = IntervalOutcome(self.search.levels)
-        rows = [INTACT, *(self.system.outages.tolist() if plan_options.all_at_once else ())]
+        rows = [INTACT, *(self.system.outages.tolist() if options.all_at_once else ())]
         self.scenarios = [(row, place) for row in rows for place in range(3)]
 
     def run(self) -> IntervalOutcome:
@@ -93,9 +93,11 @@ class _Planner:
         # A reactive output can turn between two levels. Where the check sees it leave its range, that load is added.
         for _ in range(_MOST_REPAIRS):
             out.plan, out.checked = self._optimum(), None
-            if out.plan is None or not self.plan_options.check:
+            if out.plan is None or not self.options.check:
                 break
-            out.checked = check(self.system, self.plan_options.day, self.interval, out.plan.setting, self.threads)
+            out.checked = check(
+                self.system, self.options.screen, self.options.day, self.interval, out.plan.setting, self.threads
+            )
             out.status = out.status if out.checked.passed.all() else CHECK_FAILED
             if not out.checked.between:
                 break
@@ -106,13 +108,13 @@ class _Planner:
         out.unsolvable, out.at_odds = sorted(search.unsolvable), sorted(search.at_odds)
         if out.plan is None and not (out.shortfall.voltage and out.shortfall.reactive):
             out.pending = sorted(search.pending - search.unsolvable)
-        if out.status == INFEASIBLE and self.plan_options.largest_load:
+        if out.status == INFEASIBLE and self.options.largest_load:
             out.largest_factor = self._largest_load()
         out.scenarios, out.rounds, out.iterations = len(self.scenarios), search.rounds, search.iterations
         return out
 
     def _optimum(self) -> Optimum | None:
-        out, positions, found = self.outcome, self.plan_options.positions, self._continuous()
+        out, positions, found = self.outcome, self.options.positions, self._continuous()
         out.continuous_loss = found.objective if found else np.nan
         if found and positions:
             nearest = positions.nearest(found.setting)
@@ -136,7 +138,7 @@ class _Planner:
         out.status = INFEASIBLE if search.unsolvable else found.status
         return found if found.converged and not search.unsolvable else None
 
-    def _shortfall(self, box: Box) -> Shortfall:
+    def _shortfall(self, box: Bounds) -> Shortfall:
         """First the voltage limits, as if there were no reactive ones; then those, with that much room."""
         search, lack = self.search, Shortfall()
         scenarios = [(INTACT, place) for place in range(3) if search.has_power_flow((INTACT, place))]

@@ -8,12 +8,13 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ...interior_point.solver import CONVERGED, INFEASIBLE
+from ...notes import Note
 from ...table import Bools, Ints, ResultTable, Texts, some
 from .day import Interval
 from .interval import CHECK_FAILED, NO_STEPS, IntervalOutcome, PlanOptions
+from .problem import LOSSES, REACTIVE, VOLTAGE
 from .result import CriticalOutages, PlanChecks, PlanIntervals, PlanLimits, PlanOutages, PlanResult, PlanSchedule
 from .search import Optimum
-from .stack import LOSSES, REACTIVE, VOLTAGE
 from .system import INTACT, PlanSystem
 
 T = TypeVar("T", bound=ResultTable)
@@ -23,18 +24,17 @@ _LEAST_SHARE = 1e-3  # of a shortfall's prices, for a limit or an outage to be n
 _NO_POWER_FLOW, _CONFLICT, _UNDECIDED = "no_power_flow", "conflict", "undecided"
 
 
-def result(plan_options: PlanOptions, outcomes: list[IntervalOutcome], notes: list[str]) -> PlanResult:
+def result(options: PlanOptions, outcomes: list[IntervalOutcome], notes: list[str]) -> PlanResult:
     """The whole day."""
-    system, day, branch = plan_options.system, plan_options.day, plan_options.system.grid.net.branch
-    parts = [
-        _Report(plan_options, *own) for own in zip(range(1, len(outcomes) + 1), day.intervals, outcomes, strict=True)
-    ]
+    system, day, branch = options.system, options.day, options.system.grid.net.branch
+    parts = [_Report(options, *own) for own in zip(range(1, len(outcomes) + 1), day.intervals, outcomes, strict=True)]
     interval, count = _table(PlanIntervals, [part.summary() for part in parts]), len(parts)
-    settings = [out.plan.setting[system.control] if out.plan else np.nan * system.unit for out in outcomes]
+    settings = [out.plan.setting[system.control] if out.plan else np.full(len(system.unit), np.nan) for out in outcomes]
     order = np.lexsort((system.element, system.kind == "tap", system.kind == "shunt", system.kind != "gen_vm"))
     overloaded = np.flatnonzero(interval.max_loading_pct > 100) + 1
     if len(overloaded):
-        notes = [*notes, f"the plan does not hold branch ratings, and some are exceeded in interval {some(overloaded)}"]
+        text = f"the plan does not hold branch ratings, and some are exceeded in interval {some(overloaded)}"
+        notes = [*notes, Note("limit_not_held", text)]
     return PlanResult(
         secure=bool(interval.secure.all()),
         secure_until=int(np.cumprod(interval.secure).sum()),
@@ -76,9 +76,9 @@ def _label(row: int) -> float:
 class _Report:
     """One interval's rows."""
 
-    def __init__(self, plan_options: PlanOptions, number: int, interval: Interval, outcome: IntervalOutcome) -> None:
-        self.plan_options, self.number, self.interval, self.out = plan_options, number, interval, outcome
-        self.system: PlanSystem = plan_options.system
+    def __init__(self, options: PlanOptions, number: int, interval: Interval, outcome: IntervalOutcome) -> None:
+        self.options, self.number, self.interval, self.out = options, number, interval, outcome
+        self.system: PlanSystem = options.system
         self.net, lack = self.system.grid.net, outcome.shortfall
         self.secure = outcome.status in CONVERGED
         pairs = (lack.voltage, lack.vm_pu), (lack.reactive, lack.q_pu)
@@ -96,7 +96,10 @@ class _Report:
             *(self.secure, out.status, checked is not None),
             *((out.plan.objective if out.plan else np.nan) * base, out.continuous_loss * base),
             *(*seen[:2], 100 * (own.margin.factor / own.heavier.factor - 1), *seen[2:], *lack),
-            *(out.largest_factor, out.largest_factor / own.heavier.factor * self.plan_options.day.load_mw(own.heavier)),
+            *(
+                out.largest_factor,
+                self.options.day.load_mw(own.heavier.scaled(out.largest_factor / own.heavier.factor)),
+            ),
             *(out.scenarios, out.rounds, out.iterations, self._diagnosis()),
         )
 
@@ -173,7 +176,7 @@ class _Report:
             _networks([row for row, cause, _ in causes if cause in wanted])
             for wanted in ([_NO_POWER_FLOW], [_CONFLICT], [_UNDECIDED], [VOLTAGE, REACTIVE, CHECK_FAILED])
         )
-        left = [f"The last setting found fails {undecided}."] * bool(undecided)
+        left = [f"The last setting found fails {undecided}."] if undecided else []
         if out.status == CHECK_FAILED:
             return f"The optimum fails the independent check {limiting}."
         if out.status not in (INFEASIBLE, NO_STEPS):
@@ -200,12 +203,14 @@ class _Report:
             )
         elif np.isfinite(out.largest_factor):
             text.append(f"The largest secure load factor is {out.largest_factor:.4f}.")
-        elif out.status == INFEASIBLE and self.plan_options.largest_load:
+        elif out.status == INFEASIBLE and self.options.largest_load:
             text.append("No secure load was found.")
         return " ".join(text)
 
 
 def _networks(rows: list[int]) -> str:
     outages = [row + 1 for row in dict.fromkeys(rows) if row != INTACT]
-    parts = ["in the intact network"] * (INTACT in rows) + [f"without branch {some(outages)}"] * bool(outages)
+    parts = ["in the intact network"] if INTACT in rows else []
+    if outages:
+        parts.append(f"without branch {some(outages)}")
     return " and ".join(parts)

@@ -11,13 +11,16 @@ from ...interior_point.iterate import Iterate
 from ...interior_point.settings import SolverSettings
 from ...interior_point.solver import CONVERGED, STALLED, solve
 from ...kernels.barrier import largest
+from ...model.case import Case
+from ...opf.binding import active_items
+from ...opf.blocks import Bounds
+from ...opf.network import reachable
 from ...powerflow.status import SOLVED
 from ...table import Floats, Ints
-from ..power_flow import PowerFlow
-from .day import Day, Interval
-from .stack import LOAD, LOSSES, REACH, PlanGoal, ProximalTerm, Stack
-from .survey import survey
-from .system import INTACT, Box, PlanSystem
+from .day import Day, Interval, LoadLevel
+from .problem import LOAD, LOSSES, REACH, PlanGoal, PlanProblem, ProximalTerm
+from .screening import PlanScreen
+from .system import INTACT, PlanSystem, without_branch
 
 TOLERANCE = 1e-6  # pu: a smaller breach, or a smaller shortfall, counts as none
 _LEAST_ADDED = 12  # scenarios in a round, if so many are violated; a larger problem may double
@@ -66,8 +69,8 @@ class Optimum:
 class Search:
     """The optimisations of one interval. Each starts where the last one that converged has ended."""
 
-    def __init__(self, system: PlanSystem, day: Day, interval: Interval, effort: Effort) -> None:
-        self.system, self.day, self.effort = system, day, effort
+    def __init__(self, system: PlanSystem, screen: PlanScreen, day: Day, interval: Interval, effort: Effort) -> None:
+        self.system, self.screen, self.day, self.effort = system, screen, day, effort
         self.levels = [interval.start, interval.end, interval.margin]
         self.unsolvable: set[Scenario] = set()  # no setting gives these a power flow
         self.at_odds: set[Scenario] = set()  # those of them that have one, but at no setting that suits the others
@@ -75,11 +78,12 @@ class Search:
         self.iterations = self.rounds = 0
         self._reached: dict[Scenario, bool] = {}
         self._setting, self._scale = np.clip(system.stored, *system.box), 1.0
+        self._cases: dict[Scenario, Case] = {}
         self._state: dict[Scenario, Floats] = {}
         if not self._has_flow((INTACT, 0), 1.0):
             self._setting = system.guess[0]
 
-    def least_losses(self, box: Box, scenarios: list[Scenario], tries: int = 1) -> Optimum:
+    def least_losses(self, box: Bounds, scenarios: list[Scenario], tries: int = 1) -> Optimum:
         """The optimum under every outage that has a power flow; `scenarios` grows. It ends early if one has none."""
         while True:
             found, added = self._round(PlanGoal(LOSSES, box), scenarios, tries)
@@ -167,16 +171,17 @@ class Search:
     def _astray(self, found: Optimum) -> list[Scenario]:
         """Its own scenarios whose ordinary power flow breaches a limit. That becomes their start."""
         system, goal, astray = self.system, found.goal, []
-        net, scale = system.network(found.setting), found.extra if goal.scales else 1.0
+        planned, scale = system.case.changed(system.change(found.setting)), found.extra if goal.scales else 1.0
         for place in sorted({place for _, place in found.scenarios}):
             level, rows = self.levels[place].scaled(scale), [row for row, own in found.scenarios if own == place]
             lower, upper = goal.limits(system, level, found.extra)
             lower, upper, outages = lower - _ASTRAY, upper + _ASTRAY, np.setdiff1d(rows, INTACT)
-            seen = survey(system, self.day.network(level, net), (lower, upper), outages, self.effort.threads)
+            seen = self.screen.screen(self._at(planned, level), (lower, upper), outages, self.effort.threads)
             for row in np.intersect1d(rows, np.append(seen.unsolved, seen.outage)).tolist():
                 if self._has_flow((row, place), scale):
                     value = self._state[row, place][:, 1]
-                    astray += [(row, place)] * bool(((value < lower) | (value > upper)).any())
+                    if ((value < lower) | (value > upper)).any():
+                        astray.append((row, place))
         return astray
 
     def _solve(
@@ -187,29 +192,44 @@ class Search:
         proximal: ProximalTerm | None = None,
         scale: float = 1.0,
     ) -> Optimum:
-        """One problem, by the first `tries` runs of the ladder. Failing is slow, and may be the right answer."""
+        """One problem, by the first `tries` of the attempts. Failing is slow, and may be the right answer."""
         setting, scale = np.clip(self._setting, *goal.box), self._scale if goal.kind == LOAD else scale
-        pairs = [(row, self.levels[place]) for row, place in scenarios]
-        stack = Stack(self.system, self.day, goal, pairs, proximal or ProximalTerm(setting, 0.0))
-        it, x = Iterate(stack), stack.point([self._start(scenario) for scenario in scenarios], setting, scale)
+        pairs = [(self._case(scenario), self.levels[scenario[1]]) for scenario in scenarios]
+        problem = PlanProblem(self.system, goal, pairs, proximal or ProximalTerm(setting, 0.0))
+        it, x = Iterate(problem.model), problem.point([self._start(scenario) for scenario in scenarios], setting, scale)
         for method, barrier, share in _ATTEMPTS[:tries]:
             starts.place(it, x, scaled=True)
             starts.clamp_slacks(it, share, barrier)
             settings = SolverSettings(method, barrier=barrier, max_iterations=self.effort.max_iterations)
-            run = solve(it, settings, partial(_runs_away, it) if tries == 1 or goal.kind == LOAD else None)
+            run = solve(
+                it,
+                reachable(settings, self.system.grid),
+                partial(_runs_away, it) if tries == 1 or goal.kind == LOAD else None,
+            )
             self.iterations += len(run.log) - 1
             if run.status in CONVERGED:
                 break
         self.rounds += 1
         x, converged = it.point.x, run.status in CONVERGED
-        setting, extra = np.clip(x[stack.controls], *goal.box), float(x[stack.extra])
+        setting, extra = np.clip(x[problem.controls], *goal.box), float(x[problem.extra])
         if converged:
-            self._state.update(zip(scenarios, x[: stack.size].reshape(len(scenarios), -1, 2), strict=True))
+            self._state.update(zip(scenarios, x[problem.stack.state], strict=True))
             if goal.kind != REACH:
                 self.pending.difference_update(scenarios)
                 self._setting, self._scale = setting, extra if goal.scales else 1.0
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
-            return Optimum(run.status, goal, list(scenarios), it.objective, extra, setting, *_active(stack, it))
+            return Optimum(run.status, goal, list(scenarios), it.objective, extra, setting, *_active(problem, it))
+
+    def _at(self, case: Case, level: LoadLevel) -> Case:
+        return case.changed(self.day.change(level))
+
+    def _case(self, scenario: Scenario) -> Case:
+        """A scenario with the stored controls, which a stack replaces by its unknowns."""
+        if scenario not in self._cases:
+            row, place = scenario
+            intact = self._at(self.system.case, self.levels[place]) if row == INTACT else self._case((INTACT, place))
+            self._cases[scenario] = without_branch(intact, row)
+        return self._cases[scenario]
 
     def _start(self, scenario: Scenario) -> Floats:
         known = [self._state[key] for key in (scenario, (INTACT, scenario[1]), (INTACT, 0)) if key in self._state]
@@ -218,14 +238,14 @@ class Search:
     def _violated(self, found: Optimum) -> list[Scenario]:
         """Scenarios without a power flow at this setting, and then the worst for each breached limit, worst first."""
         system, goal, present = self.system, found.goal, set(found.scenarios)
-        net, unsolved, breaches = system.network(found.setting), [], []
+        planned, unsolved, breaches = system.case.changed(system.change(found.setting)), [], []
         for place in [place for row, place in found.scenarios if row == INTACT]:
             level = self.levels[place].scaled(found.extra if goal.scales else 1.0)
             taken = [row for row, own in present | (set() if goal.scales else self.unsolvable) if own == place]
             outages = system.outages[~np.isin(system.outages, taken)]
             if len(outages):
                 limits = goal.limits(system, level, found.extra)
-                seen = survey(system, self.day.network(level, net), limits, outages, self.effort.threads)
+                seen = self.screen.screen(self._at(planned, level), limits, outages, self.effort.threads)
                 unsolved += [(row, place) for row in seen.unsolved.tolist() if row != INTACT]
                 new = seen.outage != INTACT
                 breaches.append(
@@ -246,11 +266,11 @@ class Search:
     def _has_flow(self, scenario: Scenario, scale: float) -> bool:
         """Whether the scenario has a power flow at this setting and a multiple of its load. That becomes its start."""
         system, (row, place) = self.system, scenario
-        level = self.levels[place].scaled(scale)
-        net = self.day.network(level, system.network(self._setting))
-        flow = PowerFlow(net if row == INTACT else net.with_branch(row + 1, in_service=False)).solve()
+        planned = system.case.changed(system.change(self._setting))
+        case = without_branch(self._at(planned, self.levels[place].scaled(scale)), row)
+        flow = self.screen.power_flow(case).result
         if flow.status == SOLVED:
-            self._state[scenario] = system.state_of(flow, level.output)
+            self._state[scenario] = system.state_of(case, flow)
         return flow.status == SOLVED
 
 
@@ -259,24 +279,22 @@ def _runs_away(it: Iterate) -> bool:
     return largest(it.point.lam) > _RUNAWAY * it.scale and it.infeasibility() > TOLERANCE
 
 
-def _active(stack: Stack, it: Iterate) -> tuple[Binding, Floats, Floats]:
-    """The scenarios' and the controls' limits whose multiplier is larger than their slack, and the pressures."""
-    active = np.zeros(len(it.net), dtype=bool)
-    active[it.sides.item[it.point.pi > it.point.s]] = True
-    active[it.fixed] = np.abs(it.net[it.fixed]) > TOLERANCE
-    price = it.net * active / it.scale
-    unknown = np.concatenate([np.arange(stack.size), np.full(stack.extra + 2 - stack.size, -1), stack.row_unknown])
-    items = np.flatnonzero(active & (unknown >= 0))
-    scenario, own = np.divmod(unknown[items], stack.size // stack.count)
+def _active(problem: PlanProblem, it: Iterate) -> tuple[Binding, Floats, Floats]:
+    """The scenarios' and the controls' limits that bind, and the pressures."""
+    active = active_items(it)
+    price, binds = np.where(active, it.net / it.scale, 0.0), active[problem.limited]
+    items, scenario = problem.limited[binds], problem.scenario[binds]
     high = price[items] > 0
     value = np.where(high, it.structure.upper[items], it.structure.lower[items])
 
     # A scenario that restricts the optimum with no active limit does so by the fold of its equations.
-    pressure = np.abs(it.point.lam).reshape(stack.count, -1).max(axis=1) / it.scale
+    pressure = np.abs(it.point.lam[problem.stack.balance]).max(axis=(1, 2)) / it.scale
     pressed = pressure > 1e-3
-    pressed[scenario], pressed[0] = False, pressed[0] and stack.goal.kind != LOSSES and 0 not in scenario
+    pressed[scenario] = False
+    if problem.goal.kind == LOSSES:  # the first scenario's balances have the prices of the losses
+        pressed[0] = False
     noses = np.flatnonzero(pressed)
     none = np.full(len(noses), np.nan)
-    limit = np.append(own - 1 + high, np.full(len(noses), -1))
+    limit = np.append(2 * problem.bus[binds] + high, np.full(len(noses), -1))
     binding = Binding(np.append(scenario, noses), limit, np.append(value, none), np.append(np.abs(price[items]), none))
-    return binding, price[stack.controls], pressure
+    return binding, price[problem.controls], pressure

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ...opf.blocks import Bounds
 from ...table import Floats, Ints
 from .search import Optimum, Scenario, Search
-from .system import Box
 
 _MOST_TRIALS = 60
 _ON_STEP = 1e-9  # of a step
@@ -15,11 +15,11 @@ _ON_STEP = 1e-9  # of a step
 class Positions:
     """The steps count from the lower end of a control's range, or from 0 if it has none. A step of 0 is continuous."""
 
-    def __init__(self, box: Box, step: Floats) -> None:
+    def __init__(self, box: Bounds, step: Floats) -> None:
         self.stepped, self.step = step > 0, np.where(step > 0, step, 1.0)
         self.origin = np.where(np.isfinite(box.lower), box.lower, 0.0)
         highest = np.minimum(self.at(np.floor(self.of(box.upper) + _ON_STEP)), box.upper)
-        self.box = Box(box.lower, np.where(self.stepped, highest, box.upper))
+        self.box = Bounds(box.lower, np.where(self.stepped, highest, box.upper))
 
     def of(self, setting: Floats) -> Floats:
         return (setting - self.origin) / self.step
@@ -27,13 +27,13 @@ class Positions:
     def at(self, position: Floats) -> Floats:
         return self.origin + position * self.step
 
-    def fixed(self, box: Box, which: Ints, position: Floats) -> Box:
+    def fixed(self, box: Bounds, which: Ints, position: Floats) -> Bounds:
         """The box with some controls held at these positions."""
         lower, upper = box.lower.copy(), box.upper.copy()
         lower[which] = upper[which] = np.clip(self.at(position), *self.box)[which]
-        return Box(lower, upper)
+        return Bounds(lower, upper)
 
-    def nearest(self, setting: Floats) -> Box:
+    def nearest(self, setting: Floats) -> Bounds:
         return self.fixed(self.box, np.flatnonzero(self.stepped), np.round(self.of(setting)))
 
 
@@ -56,7 +56,7 @@ def on_steps(search: Search, positions: Positions, relaxed: Optimum, scenarios: 
     return None
 
 
-def _choices(positions: Positions, box: Box, setting: Floats) -> Iterator[Box]:
+def _choices(positions: Positions, box: Bounds, setting: Floats) -> Iterator[Bounds]:
     """Round all that are free; or the half, the quarter, ... that are nearest a step; or one of them the other way."""
     exact, free = positions.of(setting), np.flatnonzero(positions.stepped & (box.lower < box.upper))
     nearest = np.round(exact)

@@ -11,16 +11,21 @@ from numpy.typing import ArrayLike
 from ... import options
 from ...errors import InputError
 from ...io.study_file import StudyFile
-from ...model.grid import Grid
+from ...model.case import Case
+from ...model.grid import topology_of
+from ...model.set_points import set_points
 from ...network.model import Network
 from ...network.tables import PQ
-from ...opf.layout import Controls
+from ...network.topology import Topology
+from ...notes import Note
+from ...opf.devices import MovingDevices
 from ...runs.threads import in_threads
 from . import report
 from .curve_file import read_curve
 from .day import Day
 from .interval import PlanOptions, plan_interval
 from .result import PlanResult
+from .screening import PlanScreen
 from .steps import Positions
 from .system import PlanSystem, about
 
@@ -46,7 +51,7 @@ class ReactivePlanning:
     holds the voltage and reactive limits, and a load margin, in the intact network and under every listed outage.
 
     Args:
-        load_factor: The factor on all loads and outputs at each instant; n + 1 instants make n intervals.
+        load_factor: The factor on scalable loads and all outputs at each instant; n + 1 instants make n intervals.
             With no curve at all, there is one interval at the network's own load.
         load_p_mw, load_q_mvar, gen_p_mw: Own values, instants by buses or by generators. Where they are missing or
             NaN, P follows `load_factor`, Q keeps its bus's power factor, and outputs follow the total load.
@@ -102,32 +107,36 @@ class ReactivePlanning:
         threads: int | None = None,
     ) -> None:
         self._threads = 1 if threads is None else options.threads(threads)
-        net = _with_bands(Grid(net), {"": (vm_min_pu, vm_max_pu), "gen_": (gen_vm_min_pu, gen_vm_max_pu)})
-        controls = Controls(options.flag("tap_control", tap_control), options.flag("shunt_control", shunt_control))
+        net = _as_planned(topology_of(net), {"": (vm_min_pu, vm_max_pu), "gen_": (gen_vm_min_pu, gen_vm_max_pu)})
+        case = Case.of(net)  # nothing is merged, since any branch may be an outage
+        devices = MovingDevices.of(
+            case, options.flag("tap_control", tap_control), options.flag("shunt_control", shunt_control)
+        )
         extra_mvar = options.positive("extra_mvar", extra_mvar, or_zero=True)
         if isinstance(outages, str):
             options.choice("outages, if not a list of branch rows,", outages, ("branches",))
         rows = None if isinstance(outages, str) else outages
-        system = PlanSystem(net, controls, rows, set_aside, extra_mvar, options.flag("slack_q_limits", slack_q_limits))
+        system = PlanSystem(case, devices, rows, set_aside, extra_mvar, options.flag("slack_q_limits", slack_q_limits))
 
         times, values = None, dict(zip(_CURVE, (load_factor, load_p_mw, load_q_mvar, gen_p_mw), strict=False))
         if curve is not None:
             if not isinstance(curve, str | os.PathLike):
                 raise InputError(f"curve is the path of a CSV file; got {type(curve).__name__}")
-            for name in (name for name, value in values.items() if value is not None):
-                raise InputError(f"curve and {name} both give the load curve; give one of them")
+            if others := [name for name, value in values.items() if value is not None]:
+                raise InputError(f"curve and {others[0]} both give the load curve; give one of them")
             with about("curve"):
                 times, values = read_curve(Path(curve), net)
-        day = Day(system.grid, reading, times, values, required_margin_pct, margin_factor)
+        day = Day(case, reading, times, values, required_margin_pct, margin_factor)
 
         step = system.steps(tap_step, shunt_step_mvar)
         if options.flag("discrete", discrete) and not step.any():
             raise InputError("discrete needs tap_step or shunt_step_mvar, and tap_control or shunt_control with it")
         for kind, name, value in (("tap", "tap_step", tap_step), ("shunt", "shunt_step_mvar", shunt_step_mvar)):
             if discrete and value is None and kind in system.kind:
-                system.notes.append(f"the {kind}s stay continuous, because {name} is not given")
+                system.notes.append(Note("continuous", f"the {kind}s stay continuous, because {name} is not given"))
         self._options = PlanOptions(
             system,
+            PlanScreen(system),
             day,
             Positions(system.box, step) if discrete else None,
             options.flag("all_at_once", all_at_once),
@@ -151,27 +160,33 @@ class ReactivePlanning:
 
     def solve(self, progress: Callable[[int, int], None] | None = None) -> PlanResult:
         """Plan every interval, whatever becomes of the others. `progress(done, total)` is called in this thread."""
-        plan_options, intervals, outcomes = self._options, self._options.day.intervals, []
+        plan, intervals, outcomes = self._options, self._options.day.intervals, []
         side_by_side = min(self._threads, len(intervals))
         within = self._threads // side_by_side
-        for outcome in in_threads(lambda own: plan_interval(plan_options, own, within), intervals, side_by_side):
+        for outcome in in_threads(lambda own: plan_interval(plan, own, within), intervals, side_by_side):
             outcomes.append(outcome)
             if progress:
                 progress(len(outcomes), len(intervals))
-        return report.result(plan_options, outcomes, plan_options.system.notes)
+        return report.result(plan, outcomes, plan.system.notes)
 
 
-def _with_bands(grid: Grid, bands: dict[str, tuple[float | None, float | None]]) -> Network:
-    """The network with the options' voltage limits, which go by their prefix, in its bus table."""
-    net, holds = grid.net, grid.topology.bus_type != PQ
+def _as_planned(topology: Topology, bands: dict[str, tuple[float | None, float | None]]) -> Network:
+    """The network with the options' voltage limits, which go by their prefix. Every unit holds its own bus."""
+    net, holds, real = topology.net, topology.bus_type != PQ, topology.energised & ~topology.is_star
     limits = np.array([net.bus.vm_min_pu, np.where(net.bus.vm_max_pu > 0, net.bus.vm_max_pu, np.inf)])
     for prefix, band in bands.items():
-        chosen, names = (holds == bool(prefix)) & grid.topology.energised, (f"{prefix}vm_min_pu", f"{prefix}vm_max_pu")
+        chosen, names = (holds == bool(prefix)) & real, (f"{prefix}vm_min_pu", f"{prefix}vm_max_pu")
         for limit, name, value in zip(limits, names, band, strict=True):
             if value is not None:
                 limit[chosen] = options.positive(name, value, or_zero=name == "vm_min_pu")
-        for k in np.flatnonzero(chosen & (limits[0] > limits[1])):
+        if (reversed_band := chosen & (limits[0] > limits[1])).any():
+            k = reversed_band.argmax()
             raise InputError(
                 f"{names[0]} ({limits[0, k]:g}) is above {names[1]} ({limits[1, k]:g}) at bus {net.bus.id[k]}"
             )
-    return net.replace(bus=net.bus.replace(vm_min_pu=limits[0], vm_max_pu=limits[1]))
+    held, vm_set = set_points(topology, net.gen.vm_set_pu), net.gen.vm_set_pu.copy()
+    vm_set[held.remote] = held.vm_pu[topology.gen_bus[held.remote]]
+    return net.replace(
+        bus=net.bus.replace(vm_min_pu=limits[0], vm_max_pu=limits[1]),
+        gen=net.gen.replace(vm_set_pu=vm_set, regulated_bus=0),
+    )

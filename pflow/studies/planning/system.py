@@ -1,23 +1,25 @@
-"""What all intervals share: the controls, the limits, the outages, and one copy of the network's equations."""
+"""What all intervals share: the controls, the limits, and the outages."""
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ...errors import InputError
-from ...kernels import opf
+from ...interior_point.starts import inside
 from ...model.case import Case
-from ...model.grid import Grid
+from ...model.change import Change, NewValues
 from ...model.monitor import Monitor
+from ...model.totals import BusTotals
 from ...network.model import Network, row_indices
-from ...network.tables import PQ, REFERENCE
+from ...network.tables import PQ
+from ...notes import Note
 from ...opf import starts
-from ...opf.layout import Controls, Layout
-from ...opf.model import Model
-from ...opf.objectives import Objective
+from ...opf.blocks import Bounds
+from ...opf.devices import MovingDevices
+from ...opf.limits import OperatingLimits, refuse_reversed
 from ...powerflow.result import PowerFlowResult
 from ...screening.outages import outage_rows
 from ...screening.splits import bridges
@@ -25,13 +27,6 @@ from ...table import Floats, Ints, some, texts
 from .day import one_each
 
 INTACT = -1  # in place of an outage's branch row
-
-
-class Box(NamedTuple):
-    """The range of each control, per unit."""
-
-    lower: Floats
-    upper: Floats
 
 
 @contextmanager
@@ -51,97 +46,88 @@ class PlanSystem:
 
     def __init__(
         self,
-        net: Network,
-        controls: Controls,
+        case: Case,
+        devices: MovingDevices,
         outages: Iterable[int] | None,
         set_aside: Iterable[int],
         extra_mvar: float,
         slack_q_limits: bool,
     ) -> None:
-        self.grid = grid = Grid(net)
-        self.holds, self.reference = grid.bus_type != PQ, np.flatnonzero(grid.bus_type == REFERENCE)
-        self.holding = np.flatnonzero(self.holds)
-        self.layout = layout = Layout(grid, Monitor(Case(grid), "A", None, None), controls)
-        layout.rating = layout.rating * np.nan
-        layout.free(layout.p)
-        self._list_controls(case := Case(grid))
-        self.model = Model(layout, Objective(np.empty(0, np.int64), np.empty((1, 0))))
+        self.case, self.grid, self.devices, grid, net = case, case.grid, devices, case.grid, case.grid.net
+        self.holds, self.holding = case.bus_type != PQ, np.flatnonzero(case.bus_type != PQ)
+        limits = OperatingLimits.of(case, Monitor(case))
+        refuse_reversed(net, limits.vm, limits.q, devices.tap, devices.shunt)
+        self._band = Bounds(limits.vm.lower, limits.vm.upper)
+        self._list_controls()
 
-        # The shunt at the from end of a moving tap is outside the ratio, so it is kept apart from the branch's terms.
-        ratio, self.outer_shunt = grid.tap.copy(), np.zeros(len(layout.tap_branch), np.complex128)
-        ratio[layout.tap_branch] = 1.0
-        y = grid.admittances(ratio, grid.shift)
-        if grid.end_shunt is not None:
-            self.outer_shunt = grid.end_shunt[layout.tap_branch, 0]
-            y[layout.tap_branch, 0] -= self.outer_shunt
-        self.terms = opf.terms(y)
-
-        extra = extra_mvar / net.base_mva
-        self.lower = np.where(self.holds, grid.bus_total(net.gen.q_min_mvar) - extra, layout.lower[layout.vm])
-        self.upper = np.where(self.holds, grid.bus_total(net.gen.q_max_mvar) + extra, layout.upper[layout.vm])
+        (q_min, q_max), extra = case.reactive_range(), extra_mvar / net.base_mva
+        self.lower = np.where(self.holds, q_min - extra, np.where(grid.is_star, -np.inf, self._band.lower))
+        self.upper = np.where(self.holds, q_max + extra, self._band.upper)
         if not slack_q_limits:
-            self.lower[self.reference], self.upper[self.reference] = -np.inf, np.inf
+            self.lower[case.references], self.upper[case.references] = -np.inf, np.inf
 
         with about("outages"):
-            rows = outage_rows(grid.topology, outages)
+            rows = outage_rows(case.topology, outages)
         with about("set_aside"):
             aside = row_indices("branch", set_aside, len(net.branch))
         self.listed = rows[np.sort(np.unique(rows, return_index=True)[1])]
         self.islanding = np.append(bridges(case), False)[grid.branch_index[self.listed]]
         self.set_aside = self.islanding | np.isin(self.listed, aside)
         self.outages: Ints = self.listed[~self.set_aside & (grid.branch_index[self.listed] >= 0)]
-        self.notes = [*grid.notes, *(note for note in layout.notes if "tap" in note or "shunt" in note)]
-        if self.islanding.any():
-            self.notes.append(
-                f"{self.islanding.sum()} outage(s) split the grid and are set aside: "
-                f"branch {some(self.listed[self.islanding] + 1)}"
-            )
+        self.notes = [*case.notes, *devices.notes]
+        if len(splitting := self.listed[self.islanding]):
+            text = f"{len(splitting)} outage(s) split the grid and are set aside: branch {some(splitting + 1)}"
+            self.notes.append(Note("outages_split", text))
         if len(asked := self.listed[self.set_aside & ~self.islanding]):
-            self.notes.append(f"the plan does not cover the outages that set_aside names: branch {some(asked + 1)}")
+            text = f"the plan does not cover the outages that set_aside names: branch {some(asked + 1)}"
+            self.notes.append(Note("outages_set_aside", text))
 
-    def _list_controls(self, case: Case) -> None:
-        """`kind` and `element` name each setting, `unknown` is its place in the layout, and `control` its control."""
-        grid, layout, net, holding = self.grid, self.layout, self.grid.net, self.holding
-        self.bus_ids = net.bus.id[grid.bus_row]
-        self.unknown = np.concatenate([layout.vm[holding], layout.tap, layout.shunt])
-        self.kind = texts("gen_vm", "tap", "shunt").repeat([len(holding), len(layout.tap), len(layout.shunt)])
-        self.unit = np.where(self.kind == "shunt", net.base_mva, 1.0)
-        tap_rows = grid.branch_row[layout.tap_branch]
-        self.element = np.concatenate([self.bus_ids[holding], tap_rows + 1, self.bus_ids[layout.shunt_bus]])
-        for bus in self.bus_ids[holding][np.isinf(layout.upper[layout.vm[holding]])]:
-            raise InputError(f"generator bus {bus} has no highest voltage; give gen_vm_max_pu")
+    def _list_controls(self) -> None:
+        """`kind` and `element` name each setting, and `control` is the control that decides it."""
+        case, grid, holding, tap, shunt = self.case, self.grid, self.holding, self.devices.tap, self.devices.shunt
+        self.bus_ids = grid.bus_id(slice(None))
+        self.kind = texts("gen_vm", "tap", "shunt").repeat([len(holding), len(tap.element), len(shunt.element)])
+        self.unit = np.where(self.kind == "shunt", grid.net.base_mva, 1.0)
+        self.element = np.concatenate([self.bus_ids[holding], tap.element, shunt.element])
+        if len(unbounded := holding[np.isinf(self._band.upper[holding])]):
+            raise InputError(f"generator bus {self.bus_ids[unbounded[0]]} has no highest voltage; give gen_vm_max_pu")
 
-        # Generator buses that ties join have one voltage between them.
-        tied, label = grid.topology.groups, self.unknown.copy()
-        if tied:
-            label[: len(holding)] = layout.vm[grid.bus_index[tied.leader[grid.bus_row[holding]]]]
+        # Generator buses with no impedance between them have one voltage.
+        label = np.append(case.group_leader[holding], grid.size + np.arange(len(self.kind) - len(holding)))
         _, first, self.control = np.unique(label, return_index=True, return_inverse=True)
-        self.box = Box(np.full(len(first), -np.inf), np.full(len(first), np.inf))
-        np.maximum.at(self.box.lower, self.control, layout.lower[self.unknown])
-        np.minimum.at(self.box.upper, self.control, layout.upper[self.unknown])
-        stored = np.concatenate([grid.vm_set[holding], grid.tap[layout.tap_branch], grid.shunt.imag[layout.shunt_bus]])
-        torn = (np.abs(stored - stored[first][self.control]) > 1e-9) | (self.box.lower > self.box.upper)[self.control]
-        for bus in self.element[torn]:
-            raise InputError(f"generator bus {bus} is tied to another through a ratio, or shares no voltage with it")
-        self.stored, self.shunts = stored[first], self.control[self.kind == "shunt"]
-        near = np.concatenate([holding, grid.two_ports.ends[layout.tap_branch, 0], layout.shunt_bus])
+        self.box = Bounds(np.full(len(first), -np.inf), np.full(len(first), np.inf))
+        np.maximum.at(self.box.lower, self.control, np.concatenate([self._band.lower[holding], tap.lower, shunt.lower]))
+        np.minimum.at(self.box.upper, self.control, np.concatenate([self._band.upper[holding], tap.upper, shunt.upper]))
+        tap_branch = self.devices.tap_branch
+        stored = np.concatenate([case.vm_set[holding], case.tap[tap_branch], self.devices.stored_shunts(case)])
+        apart = (np.abs(stored - stored[first][self.control]) > 1e-9) | (self.box.lower > self.box.upper)[self.control]
+        if apart.any():
+            raise InputError(
+                f"generator bus {self.element[apart.argmax()]} is joined to another without impedance, "
+                "but a ratio or their limits keep their voltages apart"
+            )
+        self.stored = stored[first]
+        near = np.concatenate([holding, grid.ends[tap_branch, 0], self.devices.shunt_bus])
         self.by_place = np.argsort(case.forest.rank[near[first]], kind="stable")
 
     @cached_property
     def guess(self) -> tuple[Floats, Floats]:
         """Controls, and a state for any scenario, that make the flows least."""
-        x, setting = starts.smoothed(self.layout), np.empty(len(self.stored))
-        setting[self.control], state = x[self.unknown], x[: 2 * self.grid.size].reshape(-1, 2)
-        state[self.holding, 1] = state[self.reference, 0] = 0.0
+        case, band, tap = self.case, self._band, self.case.tap.copy()
+        setting = inside(np.zeros(len(self.stored)), *self.box, 0.5)
+        tap[self.devices.tap_branch] = setting[self.control[self.kind == "tap"]]
+        middle = inside(np.ones(self.grid.size), *band, 0.5)
+        state = np.column_stack(starts.smooth_voltages(case, tap, middle, band.lower == band.upper))
+        setting[self.control[self.kind == "gen_vm"]] = state[self.holding, 1]
+        state[self.holding, 1] = state[case.references, 0] = 0.0
         return np.clip(setting, *self.box), state
 
-    def state_of(self, flow: PowerFlowResult, scheduled_mw: Floats) -> Floats:
-        """A power flow as a scenario's unknowns."""
-        grid, rows = self.grid, self.grid.bus_row
-        angle = starts.tree_unwrapped(self.layout, np.deg2rad(flow.bus.va_deg[rows]))
-        state = np.column_stack([angle, flow.bus.vm_pu[rows]])
-        state[self.holding, 1] = grid.bus_total(flow.gen.q_mvar)[self.holding]
-        state[self.reference, 0] = grid.bus_total(flow.gen.p_mw - scheduled_mw)[self.reference]
+    def state_of(self, case: Case, flow: PowerFlowResult) -> Floats:
+        """A scenario's power flow as its unknowns in a stack."""
+        rows = self.grid.bus_row
+        state = np.column_stack([starts.unwrapped(case, np.deg2rad(flow.bus.va_deg[rows])), flow.bus.vm_pu[rows]])
+        state[self.holding, 1] = case.bus_total(flow.gen.q_mvar)[self.holding]
+        state[case.references, 0] = case.bus_total(flow.gen.p_mw - case.inputs.p_mw)[case.references]
         return state
 
     def steps(self, tap_step: Any, shunt_step_mvar: Any) -> Floats:
@@ -159,16 +145,34 @@ class PlanSystem:
                 step[self.control[own]] = found / self.unit[own]
         return step
 
+    def change(self, setting: Floats) -> Change:
+        """What gives the case these controls."""
+        case, devices, value = self.case, self.devices, setting[self.control]
+        vm, held = np.empty(self.grid.size), self.holds[case.gen_bus]
+        vm[self.holding] = value[self.kind == "gen_vm"]
+        more_mvar = (value[self.kind == "shunt"] - devices.stored_shunts(case)) * self.grid.net.base_mva
+        return Change(
+            vm_set_pu=NewValues(case.gen_row[held], vm[case.gen_bus[held]]),
+            tap=NewValues(devices.tap.element - 1, value[self.kind == "tap"]),
+            buses=devices.shunt_row,
+            added=BusTotals(shunt=1j * more_mvar),
+        )
+
     def network(self, setting: Floats) -> Network:
-        """The network with these controls. Every unit holds its own bus."""
-        grid, net, value = self.grid, self.grid.net, setting[self.control] * self.unit
+        """The network with these controls, for the user."""
+        net, topology, value = self.grid.net, self.case.topology, setting[self.control] * self.unit
         vm, tap, shunt = np.full(len(net.bus), np.nan), net.branch.tap.copy(), net.bus.shunt_b_mvar.copy()
-        vm[grid.bus_row[self.holding]] = value[self.kind == "gen_vm"]
-        tap[grid.branch_row[self.layout.tap_branch]] = value[self.kind == "tap"]
-        shunt[grid.bus_row[self.layout.shunt_bus]] = value[self.kind == "shunt"]
-        wanted = vm[grid.topology.gen_bus]
+        vm[self.grid.bus_row[self.holding]] = value[self.kind == "gen_vm"]
+        tap[self.devices.tap.element - 1] = value[self.kind == "tap"]
+        shunt[self.devices.shunt_row] = value[self.kind == "shunt"]
+        wanted = vm[topology.gen_bus]
         return net.replace(
             bus=net.bus.replace(shunt_b_mvar=shunt),
-            gen=net.gen.replace(vm_set_pu=np.where(np.isnan(wanted), net.gen.vm_set_pu, wanted), regulated_bus=0),
+            gen=net.gen.replace(vm_set_pu=np.where(np.isnan(wanted), net.gen.vm_set_pu, wanted)),
             branch=net.branch.replace(tap=tap),
         )
+
+
+def without_branch(case: Case, row: int) -> Case:
+    """The case under one of the plan's outages, none of which splits the grid."""
+    return case if row == INTACT else case.changed(Change(opened=np.array([row]), keeps_islands=True))

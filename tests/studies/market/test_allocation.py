@@ -200,7 +200,7 @@ def test_end_shunts_dependent_loads_and_fixed_injections():
 def test_ties_carry_shares_too():
     net = case("case14").with_branch([7, 15], r_pu=0, x_pu=0, b_pu=0)
     flow, result = allocate(net, 0)
-    check_totals(flow, result, 0.02)  # a tie's stand-in reactance is 1e-6 pu
+    check_totals(flow, result, 0.02)  # a switch's stand-in reactance is 1e-6 pu
     assert not any("out of balance" in note for note in result.notes)
 
 

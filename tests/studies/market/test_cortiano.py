@@ -156,7 +156,7 @@ def test_the_models_agree_and_all_users_have_one_price(name):  # equation 4.43
     close(twin.voltages(complete.bus), twin.voltages(simplified.bus), 1e-5)
     close(100 * complete.bus.price_p, 100 * simplified.bus.price_p, 1e-5)
     by_user = -it.point.lam[-6 * len(complete.bus) :: 2].reshape(3, -1) / it.scale
-    close(by_user, np.tile(100 * simplified.bus.price_p[study._grid.bus_row], (3, 1)), 1e-5)
+    close(by_user, np.tile(100 * simplified.bus.price_p[study._case.grid.bus_row], (3, 1)), 1e-5)
 
 
 @both_models

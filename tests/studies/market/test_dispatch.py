@@ -6,13 +6,12 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy import sparse
 from scipy.optimize import linprog
 
 import pflow
-from pflow.interior_point.problem import Values
 from pflow.studies.market.tie_break import least_squares_split
 from tests import twin
+from tests.opf.derivatives import assert_derivatives
 from tests.powerflow import plain
 from tests.studies.market.support import priced_grid, random_contracts, seeded_contracts, wide
 from tests.studies.optimal_continuation.checks import priced
@@ -31,26 +30,8 @@ def with_dependent_loads(net):
 def test_derivatives_match_finite_differences(model):
     net, rng = with_dependent_loads(priced_grid(1, 24)), np.random.default_rng(0)
     study = pflow.MarketDispatch(net, contracts=random_contracts(net, 1, count=2), model=model, branch_limits=True)
-    problem, s = study._problem, study._problem.structure
-    x, step = problem.start() + 0.05 * rng.normal(size=s.unknowns), rng.normal(size=s.unknowns)
-    by_equality, by_row, hessian = rng.normal(size=s.equalities), rng.normal(size=s.rows), np.zeros(len(s.hessian_row))
-
-    def at(x):
-        out = Values.of(s)
-        value = problem.evaluate(x, out)
-        jg = sparse.coo_array((out.equality_jacobian, (s.equality_row, s.equality_column)), (s.equalities, len(x)))
-        jc = sparse.csr_array((out.row_jacobian, s.row_column, s.row_start), (s.rows, len(x)))
-        slopes = np.concatenate([[out.gradient @ step], jg @ step, jc @ step])
-        lagrangian = 1e-3 * out.gradient + jg.T @ by_equality + jc.T @ by_row
-        return np.concatenate([[value], out.equalities, out.rows]), slopes, lagrangian
-
-    ahead, behind, here = at(x + 1e-6 * step), at(x - 1e-6 * step), at(x)
-    assert_allclose((ahead[0] - behind[0]) / 2e-6, here[1], rtol=1e-6, atol=1e-6)
-    problem.hessian(x, 1e-3, by_equality, by_row, hessian)
-    half = sparse.coo_array((hessian, (s.hessian_row, s.hessian_column)), (len(x), len(x))).tocsr()
-    assert_allclose(
-        (ahead[2] - behind[2]) / 2e-6, (half + half.T) @ step - half.diagonal() * step, rtol=1e-6, atol=1e-5
-    )
+    problem, x = study._dispatch.problem.model, study._dispatch.start()
+    assert_derivatives(problem, x + 0.05 * rng.normal(size=len(x)), by_objective=1e-3)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -90,7 +71,9 @@ def test_the_dispatch_is_feasible_and_both_models_find_it(seed):
 def test_the_complete_model_solves_for_the_voltages_that_the_allocation_finds():
     study = pflow.MarketDispatch.from_file("cortiano14", model="complete")  # its split is unique
     allocated = wide(study.solve(), "bus_share", "v_real_pu", "v_imag_pu")
-    assert_allclose(study._problem.voltages(study._iterate.point.x), allocated[:, study._grid.bus_row], atol=1e-7)
+    assert_allclose(
+        study._dispatch.circuits.voltages(study._iterate.point.x), allocated[:, study._case.grid.bus_row], atol=1e-7
+    )
 
 
 @both_models
@@ -195,7 +178,7 @@ def test_the_tie_break_finds_the_least_squares(seed):
     assert linprog(found, A_eq=totals, b_eq=np.zeros(len(totals)), bounds=room).fun > -1e-5
 
 
-def test_the_complete_model_balances_the_buses_of_ties():
+def test_the_complete_model_balances_the_buses_of_switches():
     net, contracts = priced(plain.awkward())[0], [pflow.Contract("a", gens=[2, 7], load_p_mw={3: 20})]
     result = pflow.MarketDispatch(net, contracts=contracts, model="complete").solve()
     assert abs(result.bus.va_deg[0]) < 1e-12

@@ -70,7 +70,7 @@ def assert_sound(base, result, on_fold=None):
 
 
 def imbalance(net):
-    """The largest gap (MVA) in a solved network without ties, whatever its loads and shunts."""
+    """The largest gap (MVA) in a solved network without switches, whatever its loads and shunts."""
     v = twin.voltages(net.bus)
     given = plain.by_bus(net, net.gen.p_mw + 1j * net.gen.q_mvar)
     return abs(plain.needed(net, v, *plain.flows(net, v, 0)) - given).max()

@@ -8,11 +8,11 @@ from pytest import approx
 from scipy.optimize import least_squares, minimize_scalar
 
 import pflow
-from pflow.interior_point.problem import Values
 from pflow.io.export import plain as exported
 from pflow.studies.optimal_continuation.pareto import dominated
 from pflow.studies.optimal_continuation.problems import Goal, NormalLine, Subproblem
 from tests import twin
+from tests.opf.derivatives import assert_derivatives
 from tests.powerflow import plain
 from tests.studies.optimal_continuation.checks import assert_sound, at, first, imbalance, of, priced, traced
 from tests.support import case, random_grid, side_by_side, two_bus
@@ -192,21 +192,10 @@ def test_the_derivatives_of_the_problems():
         (1e-3, 1e-4, 2.0), 3.0, normal=NormalLine(np.array([1e3, 1e5]), np.array([5e2, 4e4]), np.array([0.3, 0.7]))
     )
     problem = Subproblem(form, goal, penalised=True)
-    s, x = problem.structure, rng.uniform(0.5, 1, problem.structure.unknowns)
-    problem.aim(goal, x)
-    problem.penalty, by, d = 7.0, rng.normal(size=s.equalities), rng.normal(size=len(x))
-
-    def lagrangian(x):
-        out = Values.of(s)
-        value = problem.evaluate(x, out) + by @ out.equalities
-        return value, out.gradient + np.bincount(s.equality_column, out.equality_jacobian * by[s.equality_row], len(x))
-
-    ahead, behind, here = (lagrangian(x + h * d) for h in (1e-5, -1e-5, 0))
-    entries, product = np.empty(len(s.hessian_row)), np.zeros((len(x), len(x)))
-    problem.hessian(x, 1.0, by, np.empty(0), entries)
-    np.add.at(product, (s.hessian_row, s.hessian_column), entries)
-    assert here[1] @ d == approx((ahead[0] - behind[0]) / 2e-5, rel=1e-6)
-    assert (product + product.T - np.diag(product.diagonal())) @ d == approx((ahead[1] - behind[1]) / 2e-5, abs=1e-5)
+    x = rng.uniform(0.5, 1, problem.model.structure.unknowns)
+    problem.terms.aim(goal, x)
+    problem.complementarity.penalty = 7.0
+    assert_derivatives(problem.model, x, length=1e-5)
 
 
 def test_ends_without_an_answer():

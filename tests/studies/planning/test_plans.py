@@ -9,9 +9,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pflow
-from pflow.interior_point.problem import Values
-from pflow.studies.planning import check, stack
-from pflow.studies.planning.system import INTACT
+from pflow.studies.planning import check, problem
+from pflow.studies.planning.system import INTACT, without_branch
+from tests.opf.derivatives import assert_derivatives
 from tests.powerflow.plain import mixed, split
 from tests.studies.planning.plain import OUTAGES, applied, example, example_network, ring, state, worst_breach
 from tests.support import assert_same_table, case, random_grid, side_by_side
@@ -36,37 +36,22 @@ def with_every_kind_of_equipment():
     return net
 
 
-@pytest.mark.parametrize("kind", [stack.LOSSES, stack.VOLTAGE, stack.REACTIVE, stack.LOAD])
-def test_derivatives(kind):
+@pytest.mark.parametrize("kind", [problem.LOSSES, problem.VOLTAGE, problem.REACTIVE, problem.LOAD])
+def test_derivatives(kind, monkeypatch):
+    monkeypatch.setattr("pflow.model.grid.stand_in_pu", lambda *_: 0.1)  # for the differences to keep their digits
     net = with_every_kind_of_equipment()
     net = net.replace(branch=net.branch.append(from_bus=2, to_bus=3, x_pu=0)).with_gen([2, 3], vm_set_pu=1.03)
-    plan_options = pflow.ReactivePlanning(net, load_factor=[1, 1.1], reading="B", **CONTROLS)._options
-    system, own, rng = plan_options.system, plan_options.day.intervals[0], np.random.default_rng(0)
-    system.terms[system.grid.zero_impedance] *= 1e-6  # for the differences to keep their digits
-    scenarios = [(INTACT, own.start), (7, own.end), (3, own.margin)]
-    problem = stack.Stack(
-        system, plan_options.day, stack.PlanGoal(kind, system.box), scenarios, stack.ProximalTerm(system.stored, 2.0)
+    options = pflow.ReactivePlanning(net, load_factor=[1, 1.1], reading="B", **CONTROLS)._options
+    system, own, rng = options.system, options.day.intervals[0], np.random.default_rng(0)
+    scenarios = [
+        (without_branch(system.case.changed(options.day.change(level)), row), level)
+        for row, level in [(INTACT, own.start), (7, own.end), (3, own.margin)]
+    ]
+    posed = problem.PlanProblem(
+        system, problem.PlanGoal(kind, system.box), scenarios, problem.ProximalTerm(system.stored, 2.0)
     )
-    structure, n = problem.structure, problem.structure.unknowns
-    x, way = problem.point([system.guess[1]] * 3, system.stored, 1.0) + rng.normal(0, 0.03, n), rng.normal(size=n)
-    way[structure.lower[:n] == structure.upper[:n]] = 0
-    by_equality, by_row = rng.normal(size=structure.equalities), rng.normal(size=structure.rows)
-
-    def lagrangian(at):
-        out = Values.of(structure)
-        value = 0.7 * problem.evaluate(at, out) + by_equality @ out.equalities + by_row @ out.rows
-        slope = np.bincount(structure.equality_column, out.equality_jacobian * by_equality[structure.equality_row], n)
-        return value, slope + 0.7 * out.gradient + np.bincount(
-            structure.row_column, out.row_jacobian * by_row.repeat(2), n
-        )
-
-    ahead, behind, here = (lagrangian(x + step * way) for step in (1e-6, -1e-6, 0))
-    assert (ahead[0] - behind[0]) / 2e-6 == pytest.approx(here[1] @ way, rel=1e-7)
-    entries, hessian = np.empty(len(structure.hessian_row)), np.zeros((n, n))
-    problem.hessian(x, 0.7, by_equality, by_row, entries)
-    np.add.at(hessian, (structure.hessian_row, structure.hessian_column), entries)
-    hessian += hessian.T - np.diag(hessian.diagonal())
-    assert_allclose((hessian @ way)[way != 0], ((ahead[1] - behind[1]) / 2e-6)[way != 0], atol=1e-5)
+    x = posed.point([system.guess[1]] * 3, system.stored, 1.0)
+    assert_derivatives(posed.model, x + rng.normal(0, 0.03, len(x)))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -96,11 +81,11 @@ def test_every_kind_of_load_and_shunt():
 
 def test_ties_change_nothing():
     net = widened(example_network(), 500)
-    whole, tied = (plan(own, outages=OUTAGES[:3], **CONTROLS) for own in (net, split(net, 3)))
-    assert tied.secure and tied.interval.loss_mw[0] == pytest.approx(whole.interval.loss_mw[0], abs=1e-3)
+    whole, sections = (plan(own, outages=OUTAGES[:3], **CONTROLS) for own in (net, split(net, 3)))
+    assert sections.secure and sections.interval.loss_mw[0] == pytest.approx(whole.interval.loss_mw[0], abs=1e-3)
 
 
-def test_tied_generator_buses_share_their_voltage():
+def test_generator_buses_that_a_switch_joins_share_their_voltage():
     net = widened(example_network(), 50)
     net = net.replace(
         cost_p=pflow.Costs(),
@@ -226,9 +211,9 @@ def test_not_converging_is_not_called_infeasible():
 
 
 def test_the_check_finds_a_bad_setting():
-    plan_options = pflow.ReactivePlanning.from_file("beordo14")._options
-    own, net = plan_options.day.intervals[10], example_network()
-    found = check.check(plan_options.system, plan_options.day, own, plan_options.system.stored, 2)
+    options = pflow.ReactivePlanning.from_file("beordo14")._options
+    own, net = options.day.intervals[10], example_network()
+    found = check.check(options.system, options.screen, options.day, own, options.system.stored, 2)
     expected = [[state(net.scaled(factor), outage)[1:3] for factor in (1.347, 1.382)] for outage in (None, *OUTAGES)]
     assert_allclose(np.transpose([found.vm_excess, found.q_excess]), np.maximum(np.max(expected, axis=1), 0), atol=1e-7)
     assert not found.passed.any()
@@ -307,6 +292,6 @@ def test_threads_change_nothing_and_results_pickle():
 
 @pytest.mark.parametrize("name", ["case118_day", "case1354pegase_night"])
 def test_the_large_bundled_studies_cover_every_outage_that_splits_nothing(name):
-    plan_options = pflow.ReactivePlanning.from_file(name)._options
+    options = pflow.ReactivePlanning.from_file(name)._options
     expected = (24, 177) if name == "case118_day" else (1, 1430)
-    assert (len(plan_options.day.intervals), len(plan_options.system.outages)) == expected
+    assert (len(options.day.intervals), len(options.system.outages)) == expected

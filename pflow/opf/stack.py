@@ -1,0 +1,116 @@
+"""Many cases of one grid that share their controls, as blocks of one problem.
+
+Each case is a copy of the bus balances, with two unknowns a bus: (θ, V) at a load bus, (θ, Q) at a bus that holds its
+voltage, and (P, Q) at a reference. With its two balances a bus is then one regular pivot group. The voltages that are
+held, the taps and the shunts are unknowns of the caller's. Cases meet only there, so the factorisation forms the Schur
+complement on the controls, and its work is linear in the number of cases.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.case import Case
+from ..network.tables import PQ, REFERENCE
+from ..table import Complexes, Floats, Ints
+from .assembler import Assembler
+from .blocks import Bounds, Polynomials, Quantities
+from .branches import Admittances, BranchFlows, BusIndices, Ratings
+from .demand import GrowingDemand, MovingShunts, add_demand, coefficients_of
+from .devices import MovingDevices
+from .network import shunt_demand
+
+
+class SharedControls(NamedTuple):
+    """The unknowns that all cases share."""
+
+    vm: Ints  # by node. It is read where a case holds the voltage
+    tap: Ints  # for each of the devices
+    shunt: Ints
+    devices: MovingDevices
+
+
+class Scaling(NamedTuple):
+    """An unknown multiple of a part of each case's demand. At a multiple of 1 the cases are as given."""
+
+    unknown: Ints  # of length one
+    coefficients: Complexes  # cases x 3 x nodes, as `scheduled_demand` gives them
+
+
+def scheduled_demand(case: Case) -> Complexes:
+    """What each node's loads take less what its units are scheduled to give, as the coefficients of 1, V and V².
+
+    Where a bus holds its voltage its units' Q is an unknown, and has no schedule.
+    """
+    demand = -case.injection
+    demand.imag = np.where(case.bus_type == PQ, demand.imag, case.demand.imag)
+    return coefficients_of(demand, case.dependent)
+
+
+class Stack:
+    """Adds the cases to an assembler. `state` and `balance` hold their indices, as cases x nodes x 2.
+
+    `bounds`, as cases x nodes, are those of each bus's second unknown. The P of a reference is what it gives beyond its
+    schedule. `rating` limits the flows in every case, but not between two buses that share a control's voltage.
+    Every node must be live in every case.
+    """
+
+    def __init__(
+        self,
+        assembler: Assembler,
+        cases: Sequence[Case],
+        controls: SharedControls,
+        bounds: Bounds,
+        scaling: Scaling | None = None,
+        rating: Floats | None = None,
+    ) -> None:
+        grid, devices, count = cases[0].grid, controls.devices, len(cases)
+        if not all(case.grid is grid and case.live.all() for case in cases):
+            raise ValueError("the cases of a stack must share one grid, and leave none of its nodes dead")
+        ids, first_bus = np.tile(grid.bus_id(slice(None)), count), grid.size * np.arange(count)[:, None]
+        second = Quantities("vm_or_q", ids, bounds.lower.ravel(), bounds.upper.ravel())
+        state = np.column_stack(assembler.unknowns(Quantities.free("angle_or_p", ids), second))
+        balance = assembler.equalities(state)
+        self.state, self.balance = state.reshape(count, -1, 2), balance.reshape(count, -1, 2)
+
+        bus_type = np.concatenate([case.bus_type for case in cases])
+        is_output = np.column_stack([bus_type == REFERENCE, bus_type != PQ])
+        assembler.add_linear(balance[is_output], state[is_output], -1.0)
+        angle, polar = np.concatenate([case.angle for case in cases])[is_output[:, 0]], state.copy()
+        (polar[is_output[:, 0], 0],) = assembler.unknowns(Quantities("angle", ids[is_output[:, 0]], angle, angle))
+        polar[is_output[:, 1], 1] = np.tile(controls.vm, count)[is_output[:, 1]]
+        buses = BusIndices(polar, balance)
+
+        admittances = [Admittances.of(case, devices.tap_branch) for case in cases]
+        tap, ratings = np.full(len(grid.ends), -1), None
+        tap[devices.tap_branch] = controls.tap
+        if rating is not None:
+            of_closed = np.concatenate([np.where(case.closed, rating, np.nan) for case in cases])
+            ratings = Ratings(of_closed, np.tile(grid.branch_row + 1, count), grid.net.base_mva)
+        ends, y = (grid.ends + first_bus[:, :, None]).reshape(-1, 2), np.concatenate([own.y for own in admittances])
+        assembler.add(BranchFlows(buses, ends, y, np.tile(tap, count), ratings))
+
+        demand, growing = np.array([scheduled_demand(case) for case in cases]), None
+        for own, case, branches in zip(demand, cases, admittances, strict=True):
+            own[2] += shunt_demand(case, devices, branches.outer_shunt)
+        if scaling:
+            demand -= scaling.coefficients
+            growing = GrowingDemand(scaling.unknown, np.hstack(list(scaling.coefficients)))
+        shunts = MovingShunts((first_bus + devices.shunt_bus).ravel(), np.tile(controls.shunt, count))
+        add_demand(assembler, buses, np.hstack(list(demand)), shunts, growing)
+        self._cases, self._vm = cases, polar[:, 1].reshape(count, -1)
+
+    def branch_losses(self, k: int) -> Polynomials:
+        """The active losses in the branches of case k, as a term of an objective. The stack must have no scaling."""
+        case = self._cases[k]
+        taken = scheduled_demand(case).real
+        taken[2] += case.shunt.real
+        varying = np.flatnonzero(taken[1:].any(axis=0))
+        unknown, place = np.unique(self._vm[k, varying], return_inverse=True)
+        by_vm = np.zeros((3, len(unknown)))
+        np.subtract.at(by_vm[1:].T, place, taken[1:, varying].T)
+        slack = self.state[k, case.references, 0]
+        return Polynomials.summed(
+            [Polynomials.alike(slack, -taken[0].sum() / len(slack), 1.0), Polynomials(unknown, by_vm)]
+        )
