@@ -18,7 +18,7 @@ def batch(
     follow_load: Annotated[bool, Option("--follow-load", help="Scale all generation with the total load.")] = False,
     voltages: Annotated[bool, Option("--voltages", help="Keep every scenario's voltages.")] = False,
     flows: Annotated[bool, Option("--flows", help="Keep every scenario's flows.")] = False,
-    outages: Annotated[str | None, Option(help=f"Screen these in every scenario. {flags.OUTAGES}")] = None,
+    outages: Annotated[str | None, Option(help=f"Screen these in every scenario: {flags.OUTAGES}")] = None,
     rules: OutageRules,
     screening: ScreenFlags,
     long_run: LongRun,

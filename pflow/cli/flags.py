@@ -51,7 +51,10 @@ Strict = Annotated[
     bool, Option("--strict", help="Exit with 3 if anything is violated or unsolved.", rich_help_panel=OUTPUT)
 ]
 
-OUTAGES = "All branches, gens, loads, shunts or buses; a CSV or contab file; or branch rows, such as 3,7+8,20-30."
+OUTAGES = (
+    "equipment, for every line, whole transformer, unit, shunt, SVC and HVDC pole; all branches, gens, loads, shunts "
+    "or buses; a CSV or contab file; or branch rows, such as 3,7+8,20-30."
+)
 Outages = Annotated[str | None, Option(help=OUTAGES)]
 Pairs = Annotated[bool, Option("--pairs", help="Take every two of the outages together.")]
 Threads = Annotated[int | None, Option(help="By default all cores.", rich_help_panel=LONG_RUNS)]

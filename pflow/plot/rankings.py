@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 def outages(result: "ScreenResult") -> Any:
     """The highest loading and the lowest voltage under each outage, each sorted worst first, beside the base case's."""
-    return outage_ranking(result, getattr(result.base, "network", None))
+    return outage_ranking(result, result.base.network)
 
 
 def outage_ranking(result: "ScreenResult", net: "Network | None") -> Any:

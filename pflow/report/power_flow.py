@@ -21,7 +21,7 @@ def power_flow_summary(result: "PowerFlowResult", net: "Network | None" = None) 
 
     `net` tells which buses are star points. Give it if it is at hand, which spares building the solved network.
     """
-    net = net or getattr(result, "network", None)
+    net = net or result.network
     doubt = wording.spelled(result.status) if result.converged and result.status != SOLVED else ""
     return Summary(
         result=result,

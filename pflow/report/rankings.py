@@ -50,7 +50,7 @@ def cutting_off_load(outage: Any) -> str:
 
 def lost_link_mw(outage: Any) -> Floats:
     """For each outage, the power that the HVDC links and series devices which it stops had carried."""
-    return np.nan_to_num(outage.columns().get("lost_link_mw", np.zeros(len(outage))))
+    return np.nan_to_num(outage.lost_link_mw)  # NaN in a folder that is older than the column
 
 
 def stopping_links(outage: Any) -> str:
@@ -69,7 +69,7 @@ def largest_link_loss(outage: Any) -> Iterator[KeyFigure]:
 
 def link_remark(lost_mw: float) -> str:
     """What a row of a table says about the links that its outage stops."""
-    return f"stops {wording.megawatts(lost_mw)} MW on links" if lost_mw else ""
+    return f"stops {wording.megawatts(lost_mw)} MW on links"
 
 
 def extremes(cases: Any, preposition: str) -> Iterator[KeyFigure]:

@@ -22,11 +22,11 @@ _STUDY, _OPEN_TABLES = "Contingency screen", ("outage", "violation")
 
 
 def screen_summary(result: "ScreenResult", net: "Network | None" = None) -> Summary:
-    """Violations, those of the base case too, and outages that are not solved are findings. Lost load is a caveat.
+    """Violations, those of the base case too, and outages that are not solved are findings.
 
-    `net` is as for a power flow.
+    Lost load and stopped links are caveats. `net` is as for a power flow.
     """
-    net = net or getattr(result.base, "network", None)
+    net = net or result.base.network
     if not result.converged:
         return _without_base_case(result, net)
     outage, violation = result.outage, result.violation

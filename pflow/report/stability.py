@@ -72,7 +72,7 @@ def _curve_tables(result: "ContinuationResult", net: "Network | None", top: int)
 
 
 def margin_summary(result: "MarginScreenResult", required_margin_pct: float | None = None) -> Summary:
-    """An outage that is not secure is a finding. Lost load is a caveat."""
+    """An outage that is not secure is a finding. Lost load and stopped links are caveats."""
     outage, base = result.outage, result.base
     short, unsolved = (outage.converged & ~outage.secure).sum(), (~outage.converged).sum()
     required = "the required margin" if required_margin_pct is None else f"a margin of {required_margin_pct:g} %"

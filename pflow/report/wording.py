@@ -69,10 +69,9 @@ def event_place(kind: str, element: float | None, source: Any = None) -> str:
 
 
 def outage_label(outage: Any, row: int) -> str:
-    """An outage's name, with the ends of its branch if it is a single one."""
-    if math.isnan(outage.from_bus[row]):
-        return str(outage.name[row])
-    return f"{outage.name[row]} ({outage.from_bus[row]:.0f}-{outage.to_bus[row]:.0f})"
+    """An outage's name, with the ends of its branch if it is a single one and the name does not hold them already."""
+    name, ends = str(outage.name[row]), f"{outage.from_bus[row]:.0f}-{outage.to_bus[row]:.0f}"
+    return name if math.isnan(outage.from_bus[row]) or f" {ends}:" in name else f"{name} ({ends})"
 
 
 def violated_element(violation: Any, row: int, source: Any = None) -> str:

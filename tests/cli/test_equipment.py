@@ -1,13 +1,18 @@
 """Equipment on the command line, and in summaries and pictures."""
 
 import json
+import os
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import pflow
+from pflow import plot
+from pflow.report.catalogue import summarise
 from tests.cli.test_commands import run
+from tests.cli.test_verdicts import verdict_of
 from tests.network.test_equipment import grid
 
 STAR_POINT = 9
@@ -65,3 +70,58 @@ def test_a_star_point_is_never_the_extreme_voltage(command, star_mvar, extreme, 
         r"^(?:lowest|highest) voltage .* at bus (\d+)", run(*command.split(), "grid").stdout, re.MULTILINE
     )
     assert len(buses) == 2 and str(STAR_POINT) not in buses
+
+
+def test_pictures_leave_out_star_points():
+    net = transformer_alone(-60)
+    flow, screen = pflow.PowerFlow(net).solve(), pflow.ContingencyScreen(net, outages=[4]).solve()
+    drawn = plot.buses(flow).axes[0].lines[0].get_ydata()
+    np.testing.assert_array_equal(drawn, np.where(net.bus.id == STAR_POINT, np.nan, flow.bus.vm_pu))
+    base_line = plot.outages(screen).axes[0].lines[-1]
+    assert base_line.get_ydata()[0] == pytest.approx(flow.bus.vm_pu[3])
+    assert ("lowest voltage", f"{flow.bus.vm_pu[3]:.4f} pu", "at bus 3") in summarise(flow).figures
+    curve = pflow.ContinuationPowerFlow(net).solve()
+    assert "bus 9" not in [line.get_label() for line in plot.curves(curve).axes[0].lines]
+    net = net.replace(cost_p=pflow.load("case9").cost_p.take([0, 1]))
+    trace = pflow.OptimalContinuation(net, load_factor=[1]).solve()
+    assert trace.bus.id[trace.bus.vm_pu.argmin()] == STAR_POINT
+    assert plot.optimal_curve(trace).legends[0].get_title().get_text() == "bus 3"
+
+
+@pytest.mark.parametrize("command", ["screen", "margin"])
+def test_the_power_of_a_stopped_link_is_a_caveat(command, use, tmp_path):
+    use(
+        pflow.Network(
+            bus=pflow.Buses(id=[1, 2, 3], type=[3, 1, 1], load_p_mw=[0, 40, 0]),
+            gen=pflow.Generators(bus=1, p_max_mw=900),
+            branch=pflow.Branches(from_bus=[1, 1, 2], to_bus=[2, 2, 3], x_pu=0.1),
+            link=pflow.Links(name="A"),
+            converter=pflow.Converters(link=1, bus=[1, 3], p_mw=[-25, 25]),
+        )
+    )
+    printed = run(command, "grid", "--outages", "3", "--strict", "--report", tmp_path / "r.html").stdout
+    level, (verdict, *_) = verdict_of(tmp_path / "r.html")
+    assert level == "caveats" and verdict.endswith("but 1 outage stops an HVDC link or series device.")
+    assert re.search(r"most lost on links +25 MW without branch 3", printed)
+    assert re.search(r"branch 3 \(2-3\) .*stops 25 MW on links", printed)
+
+
+def test_outages_of_equipment_go_by_their_identifiers(use, tmp_path):
+    use(grid())
+    expected = {"branch 1-2:1", "branch 2-4:1", "transformer 1-2-3:1", "gen 1:1", "link 1-4:A"}
+    (tmp_path / "hours.csv").write_text("load_factor\n1\n")
+    for words in (["screen", "grid"], ["margin", "grid"], ["batch", "grid", tmp_path / "hours.csv"]):
+        names = json.loads(run(*words, "--outages", "equipment", "--json").stdout)["outage"]["name"]
+        assert expected < set(names) and len(names) == len(expected) + 3  # two shunts and an SVC
+    printed = run("screen", "grid", "--outages", "equipment", "--details", "transformer 1-2-3:1").stdout
+    assert "\nwithout transformer 1-2-3:1: solved" in printed
+    assert "branch 1-2:1" in printed and "(1-2)" not in printed
+
+
+@pytest.mark.skipif("PFLOW_TEST_FILES" not in os.environ, reason="PFLOW_TEST_FILES is not set")
+def test_the_sample_of_psse():
+    path = Path(os.environ["PFLOW_TEST_FILES"]) / "planning" / "psse_sample_v35.raw"
+    facts = json.loads(run("info", path, "--json").stdout)
+    assert (facts["three_winding_transformers"], facts["hvdc_links"], facts["series_devices"]) == (4, 5, 1)
+    assert "lowest voltage   0.9181 pu at bus 215 " in run("pf", path).stdout
+    assert "outages stop HVDC links" in run("screen", path, "--outages", "equipment", "--q-limits").stdout
