@@ -13,6 +13,7 @@ import pytest
 import pflow
 from tests.cli.test_commands import run
 from tests.support import case, two_bus
+from tests.test_package import STORED
 
 HOSTILE = [
     "</script><script>document.title='ran'</script>",
@@ -148,3 +149,10 @@ def test_branches_keep_their_row_and_voltages_their_digits_beside_mvar(tmp_path)
     seen = acting(tmp_path / "r.html", script)
     assert "1.1012" in seen["values"]
     assert seen["first"] == {"name": "row", "cells": list(range(1, 10))}
+
+
+@pytest.mark.parametrize("folder", sorted(STORED.glob("folders-1/*")), ids=lambda path: path.name)
+def test_a_folder_of_the_first_format_has_a_page(folder, tmp_path):
+    pflow.save_report(pflow.load_result(folder), tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert re.search(r'class="verdict (good|caveats|findings)"', page) and "on links" not in page
