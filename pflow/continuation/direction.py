@@ -9,6 +9,7 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..model.case import Case
+from ..model.grid import topology_of
 from ..model.items import Items
 from ..model.totals import BusTotals
 from ..network.model import Network, bus_rows
@@ -45,6 +46,8 @@ class Direction:
         self._target = direction if isinstance(direction, Network) else None
         if self._target:
             _check_target(case.grid.given, self._target)
+            if net is not case.grid.given:  # links have had to stop, and so do the target's
+                self._target = topology_of(self._target).net
         self._loads_only = not self._target and options.choice("direction", direction, ("all", "loads")) == "loads"
         self._chosen = np.full(len(net.bus), buses is None and areas is None)
         if buses is not None:

@@ -184,3 +184,17 @@ def test_notes_have_codes_and_name_only_options_that_the_study_has():
         off = [note for note in result.notes if code_of(note) == "control_off"]
         assert off and all(map(code_of, result.notes))
         assert all(("_control is off" in note) == names_options for note in off)
+
+
+def test_a_link_that_has_stopped_does_not_grow_with_the_load():
+    net = roomy14()
+    linked = net.replace(
+        bus=net.bus.append(id=30),
+        link=pflow.Links(name="A"),
+        converter=pflow.Converters(link=1, bus=[30, 4], p_mw=[-21, 20]),
+    )
+    found, wanted = (pflow.OptimalContinuation(own, load_factor=[1.5]).solve() for own in (linked, net))
+    assert found.point.objective == approx(wanted.point.objective)
+    assert not found.network_at(1).bus.fixed_p_mw.any()
+    towards, plainly = (pflow.ContinuationPowerFlow(linked, direction=way).solve() for way in (linked.scaled(2), "all"))
+    assert towards.max_load_factor == approx(plainly.max_load_factor)

@@ -1,6 +1,8 @@
 """Optimal compensation and the closest collapse point, on the systems of M. F. Bedriñana Aronés (UNICAMP, 2009)."""
 
 import itertools
+import os
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,6 +87,15 @@ def test_a_reference_that_the_power_flow_had_to_choose():
 def test_an_unbounded_optimum_is_no_answer():
     result = pflow.ReactiveCompensation(two_bus(), least_resistance_pu=0).solve()
     assert (result.converged, np.isnan(result.max_load_factor)) == (False, True)
+
+
+@pytest.mark.skipif("PFLOW_TEST_FILES" not in os.environ, reason="PFLOW_TEST_FILES is not set")
+@pytest.mark.filterwarnings("ignore::pflow.DataWarning")
+def test_a_point_with_buses_at_no_voltage_is_no_optimum():
+    result = pflow.ReactiveCompensation(
+        pflow.load(Path(os.environ["PFLOW_TEST_FILES"]) / "raw/ExampleVersion32.raw")
+    ).solve()
+    assert not result.converged or result.max_load_factor >= result.base_load_factor
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from ...continuation.direction import Direction
 from ...errors import InputError
 from ...interior_point.problem import Values
 from ...model.case import Case
+from ...model.grid import topology_of
 from ...model.monitor import Monitor
 from ...network.model import Network
 from ...notes import Note
@@ -50,10 +51,9 @@ class Formulation:
         rules: TraceRules,
         needs_cost: bool,
     ) -> None:
-        self.grid, self.monitor, self.target, self.rules, net = case.grid, monitor, target, rules, case.grid.net
-        self.growth = growth = Direction(case, target, None, None).growth(case)
-        if not growth.is_felt(case, shared_slack=not rules.scaled):
-            raise InputError(f"{net.name}: this direction changes nothing that the network feels, so it has no margin")
+        self.grid, self.monitor, self.rules, net = case.grid, monitor, rules, case.grid.net
+        self.target = topology_of(target).net  # without the links that have had to stop
+        self.growth = growth = Direction(case, target, None, None).checked_growth(shared_slack=not rules.scaled)
         self.case = case.growing(growth.dependent)
 
         limits, slack = OperatingLimits.of(case, monitor), slack_units(case)
