@@ -5,6 +5,8 @@ import re
 import numpy as np
 
 from ..network.tables import PQ, REFERENCE
+from ..notes import Note
+from ..table import texts
 from .draft import Draft, Reading, base_mva, held_voltage
 from .records import FixedRecords, Line, last_line, split_lines
 from .text import error_at
@@ -20,8 +22,8 @@ _LAYOUTS: dict[str, dict[str, tuple[int, ...]]] = {
     "branch": {
         "tap bus": (1, 4), "Z bus": (6, 9), "circuit": (17, 17), "type": (19, 19), "R": (20, 29), "X": (30, 39),
         "B": (40, 50), "rating 1": (51, 55), "rating 2": (57, 61), "rating 3": (63, 67), "controlled bus": (69, 72),
-        "ratio": (77, 82), "shift": (84, 90), "lowest tap": (91, 97), "highest tap": (98, 104), "step": (106, 111),
-        "minimum": (113, 119), "maximum": (120, 126),
+        "side": (74, 74), "ratio": (77, 82), "shift": (84, 90), "lowest tap": (91, 97), "highest tap": (98, 104),
+        "step": (106, 111), "minimum": (113, 119), "maximum": (120, 126),
     },
     "interchange": {"area": (1, 2), "slack bus": (4, 7), "export": (21, 28), "name": (46, 75)},
 }
@@ -29,7 +31,8 @@ _LAYOUTS: dict[str, dict[str, tuple[int, ...]]] = {
 _HEADING = re.compile(r"\s*(bus|branch|interchange) data\b", re.IGNORECASE)
 _END = re.compile(r"\s*-9")
 _VOLTAGE_LIMITED = 1  # a bus type
-_HOLDS_VOLTAGE, _HOLDS_MVAR, _HOLDS_MW = 2, 3, 4  # branch types
+_FIXED_TAP, _HOLDS_VOLTAGE, _HOLDS_MVAR, _HOLDS_MW = 1, 2, 3, 4  # branch types
+_NEAR_TAP_SIDE = 1  # where a controlled bus lies
 
 
 def read_cdf(text: str, name: str) -> Reading:
@@ -145,14 +148,36 @@ def _add_branches(draft: Draft, branch: FixedRecords) -> None:
     )
     kind = branch.whole("type", strict=False)
     held = draft.regulated((kind == _HOLDS_VOLTAGE) * branch.whole("controlled bus", strict=False))
+    positions = np.where(step > 1e-6, np.round(np.abs(last - first) / step) + 1, 0)
     draft.add_tap_changers(
         rows,
         np.isin(kind, (_HOLDS_VOLTAGE, _HOLDS_MVAR)) & (first != last),
         (first, last),
         bus=held,
-        positions=np.where(step > 1e-6, np.round(np.abs(last - first) / step) + 1, 0),
+        positions=positions,
         **held_voltage(np.where(held, low, 1), np.where(held, high, 1)),
     )
     draft.add_phase_shifters(rows, kind == _HOLDS_MW, (first, last), (low + high) / 2)
     if count := np.count_nonzero(kind == _HOLDS_MVAR):
-        draft.notes.append(f"{count} tap control(s) of reactive flow keep their range, but not their target")
+        text = f"{count} tap control(s) of reactive flow keep their range, but no study holds their target"
+        draft.notes.append(Note("tap_controls_unused", text))
+
+    controlled, columns = np.isin(kind, (_HOLDS_VOLTAGE, _HOLDS_MVAR, _HOLDS_MW)), {}
+    for pattern, pair, applies in (
+        ("tap_{}", (first, last), kind != _HOLDS_MW),
+        ("shift_{}_deg", (first, last), kind == _HOLDS_MW),
+        ("band_{}_pu", (low, high), kind == _HOLDS_VOLTAGE),
+        ("band_{}_mva", (low, high), controlled & (kind != _HOLDS_VOLTAGE)),
+    ):
+        columns[pattern.format("min")], columns[pattern.format("max")] = np.where(applies, np.sort(pair, axis=0), 0)
+    own_side = (held == draft.branch["from_bus"]) | (branch.whole("side", strict=False) == _NEAR_TAP_SIDE)
+    draft.add_two_winding(
+        rows,
+        controlled | (kind == _FIXED_TAP) | (draft.branch["tap"] != 0) | (draft.branch["shift_deg"] != 0),
+        positions=positions,
+        control=texts("", "", "voltage", "mvar", "mw")[kind * controlled],
+        control_on=controlled,
+        regulated_bus=held,
+        regulates_own_side=own_side & (held != 0) & (held != draft.branch["to_bus"]),
+        **columns,
+    )

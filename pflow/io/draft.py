@@ -131,21 +131,11 @@ class Draft:
         limits = {"shift_min_deg": np.minimum(*shifts), "shift_max_deg": np.maximum(*shifts)}
         self.add("phase_shifter", self.lines["branch"][branch], where, branch=branch + 1, p_set_mw=p_set_mw, **limits)
 
-    def add_switched_shunts(
-        self, rows: Ints, present: Floats, span: tuple[Floats, Floats], band: tuple[Floats, Floats], regulated: Ints
-    ) -> None:
-        """Make banks movable within `span`, once every shunt is in its bus. A bus's first bank gives its control."""
-        buses, first, index = np.unique(rows, return_index=True, return_inverse=True)
-        fixed = self.bus["shunt_b_mvar"][buses] - sum_by(index, present, len(buses))
-        self.add(
-            "switched_shunt",
-            self.lines["bus"][buses],
-            bus=self.bus["id"][buses],
-            b_min_mvar=fixed + sum_by(index, np.minimum(span[0], present), len(buses)),
-            b_max_mvar=fixed + sum_by(index, np.maximum(span[1], present), len(buses)),
-            regulated_bus=self.regulated(regulated[first], self.bus["id"][buses]),
-            **held_voltage(band[0][first], band[1][first]),
-        )
+    def add_two_winding(self, branch: Ints, where: Bools, **columns: ArrayLike) -> None:
+        """Make a transformer of each of some branches. `branch` holds indices, and the columns are the windings'."""
+        lines, first = self.lines["branch"][branch], len(self.lines["transformer"])
+        self.add("transformer", lines, where, star_bus=0)
+        self.add("winding", lines, where, transformer=first + where.cumsum(), branch=branch + 1, **columns)
 
     def two_ports(self, rows: Ints) -> tuple[Complexes, Complexes, Complexes, Complexes]:
         """Yff, Yft, Ytf and Ytt of some branches in MVA at 1 pu. A tie gets the least impedance that leaves digits."""

@@ -81,6 +81,7 @@ class Shunts(DataTable, name="shunt"):
     block_mvar: Floats = column(float, 0, matrix=True)
     block_out: Bools = column(bool, False, matrix=True)
     in_order: Bools = column(bool, True)
+    aims_at_centre: Bools = column(bool, False)  # of its band, once it has left it
     unit_id: Texts = column(str, "")
     name: Texts = column(str, "")
 
@@ -157,6 +158,7 @@ class StaticVarCompensators(DataTable, name="svc", refers_to=("gen",)):
     in_service: Bools = column(bool, True)
     vm_set_pu: Floats = column(float, 0)
     slope_pu_per_mvar: Floats = column(float, 0)
+    slope_by_current: Bools = column(bool, False)  # the slope applies to Mvar/V
     regulated_bus: Ints = column(int, 0)
     q_share_pct: Floats = column(float, 100)
     gen: Ints = column(int, 0)

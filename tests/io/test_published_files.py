@@ -135,3 +135,18 @@ def test_every_file_is_written_and_read_back(suffix, tmp_path):
             again = pflow.load(tmp_path / f"a{suffix}")
             np.testing.assert_allclose(ybus(again), ybus(net), rtol=0, atol=1e-10, err_msg=path.name)
             np.testing.assert_allclose(injections(again, 0.9), injections(net, 0.9), rtol=0, atol=1e-10)
+
+
+def test_the_slopes_of_brazilian_compensators_give_the_voltages_that_they_hold():
+    """A controlled bus stores its set point. Its true voltage follows from the SVC's Mvar through its transformer."""
+    net = pflow.load(FOLDER / "planning" / "ons_2028.pwf")
+    svc, vm = (
+        net.svc.take(np.isin(net.svc.bus, (2610, 4324, 12911, 38868))),
+        dict(zip(net.bus.id, net.bus.vm_pu, strict=True)),
+    )
+    assert len(svc) == 4
+    for bus, q, wanted, slope in zip(svc.bus, svc.q_mvar, svc.vm_set_pu, svc.slope_pu_per_mvar, strict=True):
+        link = net.branch.take((net.branch.from_bus == bus) | (net.branch.to_bus == bus))
+        near, ratio = (vm[bus] / link.tap[0], 1) if link.from_bus[0] == bus else (vm[bus], link.tap[0])
+        assert ratio * (near - q / 100 * link.x_pu[0] / near) == pytest.approx(wanted - slope * q, abs=1e-3)
+        assert abs(slope * q) > 0.01

@@ -29,17 +29,21 @@ LAYOUTS: dict[str, Layout] = {
     "DCTR": _CIRCUIT | {
         "to bus": (9, 13), "Vmin": (18, 21, 3), "Vmax": (23, 26, 3), "lowest shift": (32, 37),
         "highest shift": (39, 44), "control": (46, 46), "target": (48, 53), "metered bus": (55, 59),
+        "positions": (61, 62),
     },
     "DBSH": _CIRCUIT | {
         "to bus": (9, 13), "mode": (18, 18), "Vmin": (20, 23, 3), "Vmax": (25, 28, 3), "controlled bus": (30, 34),
-        "Mvar": (36, 41), "clear": (45, 45), "end bus": (47, 51),
+        "Mvar": (36, 41), "aim": (43, 43), "clear": (45, 45), "end bus": (47, 51),
     },
     "bank": {"operation": (5, 5), "status": (7, 7), "units": (9, 11), "units on": (13, 15), "Mvar": (17, 22)},
     "DGBT": {"group": (1, 2), "kV": (4, 8)},
-    "DGLT": {"group": (1, 2), "Vmin": (4, 8), "Vmax": (10, 14)},
+    "DGLT": {"group": (1, 2), "Vmin": (4, 8), "Vmax": (10, 14), "emergency Vmin": (16, 20), "emergency Vmax": (22, 26)},
     "DARE": {"number": (1, 3), "export": (8, 13), "name": (19, 54)},
     "DGER": _AT_BUS | {"Pmin": (9, 14), "Pmax": (16, 21), "participation": (23, 27)},
-    "DCER": _AT_BUS | {"group": (9, 10), "Qg": (28, 32), "status": (46, 46)},
+    "DCER": _AT_BUS | {
+        "group": (9, 10), "controlled bus": (15, 19), "slope": (21, 26), "Qg": (28, 32), "Qmin": (33, 37),
+        "Qmax": (38, 42), "mode": (44, 44), "status": (46, 46),
+    },
     "DCAI": _AT_BUS | {
         "group": (10, 11), "status": (13, 13), "units": (15, 17), "units on": (19, 21), "P": (23, 27), "Q": (29, 33),
         "A": (35, 37), "B": (39, 41), "C": (43, 45), "D": (47, 49), "load voltage": (57, 60, 3),
@@ -51,16 +55,23 @@ LAYOUTS: dict[str, Layout] = {
     },
     "DGEI": _AT_BUS | {"group": (10, 11), "status": (13, 13), "units on": (17, 19), "Pg": (23, 27)},
     "DINJ": _AT_BUS | {"P": (9, 15), "Q": (16, 22), "shunt": (23, 29)},
-    "DELO": _NUMBERED | {"kV": (8, 12), "status": (43, 43)},
+    "DELO": _NUMBERED | {"kV": (8, 12), "name": (20, 39), "status": (43, 43)},
     "DCBA": _NUMBERED | {"type": (8, 8), "kV": (24, 28), "link": (72, 75)},
     "DCLI": {"from bus": (1, 4), "operation": (6, 6), "to bus": (9, 12), "circuit": (13, 14), "R": (18, 23)},
     "DCNV": _NUMBERED | {
         "AC bus": (8, 12), "DC bus": (14, 17), "mode": (24, 24), "bridges": (26, 26), "Xc": (34, 38),
         "valve kV": (40, 44), "MVA": (46, 50), "capacitance": (64, 68), "frequency": (70, 71),
     },
-    "DCCV": _NUMBERED | {"slack": (8, 8), "control": (10, 10), "target": (12, 16), "angle": (30, 34)},
+    "DCCV": _NUMBERED | {
+        "slack": (8, 8), "control": (10, 10), "target": (12, 16), "margin": (18, 22), "angle": (30, 34),
+        "lowest angle": (36, 40), "highest angle": (42, 46), "lowest tap": (48, 52), "highest tap": (54, 58),
+        "steps": (60, 61), "switching voltage": (63, 66, 3),
+    },
 }
 # fmt: on
+
+# The unit identifiers of a bus's own load and shunt, and of its equivalent shunt. Groups count from 1.
+DBAR_ITEM, DINJ_ITEM = "0", "EQ"
 
 # The fields that tell which earlier record an operation changes.
 KEYS = ("bus", "number", "from bus", "to bus", "circuit", "group", "end bus")

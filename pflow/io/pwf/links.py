@@ -1,9 +1,10 @@
-"""HVDC links as fixed injections. The converters' taps are taken to hold their specified angles."""
+"""HVDC links, frozen at their order. The converters' taps are taken to hold their specified angles."""
 
 import numpy as np
 
 from ...network.tables import ISOLATED
-from ...table import Ints, sum_by
+from ...notes import Note
+from ...table import Bools, Columns, Floats, Ints, some, sum_by
 from .. import hvdc
 from ..draft import Draft
 from .sections import PwfFile, Section
@@ -19,7 +20,7 @@ def _find(records: Section, field: str, among: Section) -> Ints:
 
 
 def add_links(draft: Draft, file: PwfFile) -> None:
-    """Add each link that is on, and has one rectifier, one inverter and one line."""
+    """Add each link that has one rectifier, one inverter and one line."""
     links, buses, lines, converters, controls = map(file.records, ("DELO", "DCBA", "DCLI", "DCNV", "DCCV"))
     link_of_bus, dc_bus = _find(buses, "link", links), _find(converters, "DC bus", buses)
     link, link_of_line = link_of_bus[dc_bus], link_of_bus[_find(lines, "from bus", buses)]
@@ -29,17 +30,20 @@ def add_links(draft: Draft, file: PwfFile) -> None:
     def count(which: np.ndarray) -> np.ndarray:
         return sum_by(link, which, len(links))
 
-    on = links.on() & (count(draft.bus["type"][rows] == ISOLATED) == 0)
+    cut = links.on() & (count(draft.bus["type"][rows] == ISOLATED) > 0)
+    on, numbers = links.on() & ~cut, links.whole("number")
     plain = (count(rectifies) == 1) & (count(~rectifies) == 1) & (count(ordered) == 1)
     plain &= np.bincount(link_of_line, minlength=len(links)) <= 1
-    if not on.all():
-        draft.notes.append(f"{np.count_nonzero(~on)} HVDC link(s) out of service are left out")
-    if (odd := on & ~plain).any():
-        power = controls.number("target")[odd[link] & rectifies & (controls.letter("control") != "C")].sum()
-        draft.warn(
-            f"{odd.sum()} HVDC link(s) that are not one line between two converters are left out: {power:.1f} MW"
+    if cut.any():
+        text = f"HVDC links with an isolated bus are out of service: {some(numbers[cut])}"
+        draft.notes.append(Note("link_at_isolated_bus", text))
+    if not plain.all():
+        power = controls.number("target")[(on & ~plain)[link] & rectifies & (controls.letter("control") != "C")].sum()
+        text = (
+            f"{np.sum(~plain)} HVDC link(s) that are not one line between two converters are left out: {power:.1f} MW"
         )
-    if not (on & plain).any():
+        (draft.warn if (on & ~plain).any() else draft.notes.append)(Note("links_left_out", text))
+    if not plain.any():
         return
 
     # The reference DC bus holds its voltage, and the converter that is not the slack holds its MW or amperes.
@@ -48,21 +52,90 @@ def add_links(draft: Draft, file: PwfFile) -> None:
     held = np.where(held > 0, held, links.number("kV"))
     line = sum_by(link_of_line, lines.number("R"), len(links))
     # Each converter's voltage is held + offset·I.
-    offset = line[link] * (rectifies.astype(float) - (count(is_reference & rectifies) > 0)[link])
-    target = np.abs(controls.number("target"))
+    held_at_rectifier = count(is_reference & rectifies) > 0
+    offset = line[link] * (rectifies.astype(float) - held_at_rectifier[link])
+    target, by_current = (
+        np.abs(controls.number("target")),
+        count(ordered & (controls.letter("control") == "C"))[link] > 0,
+    )
     by_power = hvdc.current_for(target, held[link], offset)
-    current = count(np.where(ordered, np.where(controls.letter("control") == "C", target / 1000, by_power), 0))[link]
+    current = count(np.where(ordered, np.where(by_current, target / 1000, by_power), 0))[link]
     voltage = held[link] + offset * current
 
-    reactance = converters.number("Xc") / 100 * converters.number("valve kV") ** 2 / converters.number("MVA")
+    reactance = _finite(
+        converters.number("Xc") / 100 * converters.number("valve kV") ** 2 / converters.number("MVA"), 0
+    )
     resistance = hvdc.BRIDGE_RESISTANCE * converters.number("bridges", 1) * reactance
-    q = hvdc.reactive_demand(voltage, current, resistance, np.deg2rad(controls.number("angle")))
+    angle = np.deg2rad(controls.number("angle"))
+    q = hvdc.reactive_demand(voltage, current, resistance, angle)
     power, used = np.where(rectifies, 1, -1) * voltage * current + 1j * q, (on & plain)[link]
-    converters.refuse(used & ~(np.isfinite(power) & (voltage > 0)), "these data give the converter no operating point")
-    draft.add_power("fixed", rows[used], -power[used])
-    sent, received = power.real[used & rectifies].sum(), -power.real[used & ~rectifies].sum()
-    draft.warn(hvdc.links_note(np.count_nonzero(on & plain), "HVDC link", sent, received))
+    works = np.isfinite(power) & (voltage > 0)
+    converters.refuse(used & ~works, "these data give the converter no operating point")
+    supplied = np.where((count(~works) == 0)[link], 0 - power, 0)
+
+    first = len(draft.lines["link"])
+    draft.add(
+        "link",
+        links.lines,
+        plain,
+        id=np.array([f"link {number}" for number in numbers], dtype=object),
+        name=links.text("name"),
+        in_service=on,
+        r_ohm=line,
+        compounding_ohm=line * held_at_rectifier,
+        mode_switch_kv=count(ordered * controls.kept("switching voltage")) * links.number("kV"),
+        current_margin_pu=count(~rectifies * controls.kept("margin")) / 100,
+    )
+    draft.add_items(
+        "converter",
+        converters.lines,
+        plain[link],
+        id=np.array([f"converter {number}" for number in converters.whole("number")], dtype=object),
+        link=first + plain.cumsum()[link],
+        bus=draft.bus["id"][rows],
+        kind="lcc",
+        p_mw=supplied.real,
+        q_mvar=supplied.imag,
+        control=np.where(rectifies, np.where(by_current, "current", "power"), "dc_voltage"),
+        p_set_mw=np.where(ordered & ~by_current, np.where(rectifies, 0 - target, target), 0),
+        current_set_ka=np.where(rectifies & by_current, current, 0),
+        dc_set_kv=np.where(rectifies, 0, held[link]),
+        x_ohm=reactance,
+        **_valve_side(draft, converters, controls, rows, (voltage + resistance * current) / np.cos(angle)),
+    )
+    _note_running(draft, power.real, used, rectifies, converters)
+
+
+def _finite(values: Floats, otherwise: float) -> Floats:
+    """For what blank fields make of a quotient."""
+    return np.where(np.isfinite(values), values, otherwise)
+
+
+def _valve_side(draft: Draft, converters: Section, controls: Section, rows: Ints, no_load_kv: Floats) -> Columns:
+    """The bridges and their transformer, at the tap that gives their no-load voltage from the bus's stored one."""
+    bridges, valve_kv = converters.number("bridges", 1), converters.number("valve kV")
+    bus_kv = np.where(draft.bus["base_kv"][rows] > 0, draft.bus["base_kv"][rows], 1)
+    low, high = np.sort([controls.kept("lowest tap"), controls.kept("highest tap")], axis=0)
+    return {
+        "bridges": bridges,
+        "angle_min_deg": controls.kept("lowest angle"),
+        "angle_max_deg": controls.kept("highest angle", 90),
+        "capacitor_ohm": _finite(
+            1e6 / (2 * np.pi * converters.kept("frequency", 60) * converters.kept("capacitance")), 0
+        ),
+        "base_kv": bus_kv,
+        "ratio": valve_kv / bus_kv,
+        "tap": _finite(hvdc.BRIDGE_VOLTAGE * bridges * valve_kv * draft.bus["vm_pu"][rows] / no_load_kv, 1),
+        "tap_min": low,
+        "tap_max": high,
+        "tap_step": _finite((high - low) / controls.kept("steps"), 0),
+    }
+
+
+def _note_running(draft: Draft, drawn: Floats, used: Bools, rectifies: Bools, converters: Section) -> None:
+    if used.any():
+        sent, received = drawn[used & rectifies], -drawn[used & ~rectifies]
+        draft.warn(hvdc.links_note(len(sent), "HVDC link", sent.sum(), received.sum()))
     if number := np.count_nonzero(used & (converters.number("capacitance") > 0)):
-        draft.notes.append(
-            f"the commutation capacitors of {number} converter(s) are ignored, which overstates their Mvar"
-        )
+        text = f"the commutation capacitors of {number} converter(s) are ignored, which overstates their Mvar"
+        draft.notes.append(Note("capacitors_ignored", text))

@@ -1,10 +1,14 @@
 """Loads. A and B are the percentages of the active load that vary as V and V², and C and D those of the reactive."""
 
+from typing import Any
+
 import numpy as np
 
-from ...table import Bools, Floats, Ints
+from ...notes import Note
+from ...table import Bools, Floats
 from ..draft import Draft
 from ..text import error_at
+from .layout import DBAR_ITEM
 from .sections import Section
 
 _SHARES = "ABCD"
@@ -13,24 +17,26 @@ _MOST_COMPARISONS = 2e8  # of DCAR records with buses
 
 def add_loads(draft: Draft, bus: Section, models: Section, groups: Section) -> None:
     """Add DBAR's loads as DCAR models them, and DCAI's groups on top."""
-    shares = _bus_shares(draft, models)
-    _add(draft, np.arange(len(bus)), bus.number("Pl"), bus.number("Ql"), shares, bus)
-
-    on = groups.on()
-    units, p = groups.number("units on", groups.number("units", 1)), groups.number("P")
-    shares = np.array([groups.number(share) for share in _SHARES])
-    _add(draft, draft.rows(groups, "bus"), on * units * p, on * units * groups.number("Q"), shares, groups)
-    if not on.all():
-        draft.notes.append(f"{(~on).sum()} DCAI load(s) out of service are left out: {(units * p)[~on].sum():.1f} MW")
+    p, q = bus.number("Pl"), bus.number("Ql")
+    _add(draft, bus, p, q, _bus_shares(draft, models), (p != 0) | (q != 0), unit_id=DBAR_ITEM)
+    units = groups.number("units on", groups.number("units", 1))
+    p, q, shares = units * groups.number("P"), units * groups.number("Q"), np.array([groups.number(k) for k in _SHARES])
+    _add(draft, groups, p, q, shares, None, unit_id=groups.label("group"), in_service=groups.on())
 
 
-def _add(draft: Draft, rows: Ints, p: Floats, q: Floats, percentages: Floats, records: Section) -> None:
+def _add(
+    draft: Draft, records: Section, p: Floats, q: Floats, percentages: Floats, where: Bools | None, **columns: Any
+) -> None:
     a, b, c, d = percentages / 100
     rated = records.number("load voltage", 1)
     rated = np.where(rated > 0, rated, 1)
-    draft.add_power("load", rows, p * (1 - a - b) + 1j * q * (1 - c - d))
-    draft.add_power("load_current", rows, (p * a + 1j * q * c) / rated)
-    draft.add_power("load_admittance", rows, (p * b + 1j * q * d) / rated**2)
+    for part, power in (
+        ("", p * (1 - a - b) + 1j * q * (1 - c - d)),
+        ("current_", (p * a + 1j * q * c) / rated),
+        ("admittance_", (p * b + 1j * q * d) / rated**2),
+    ):
+        columns |= {f"{part}p_mw": power.real, f"{part}q_mvar": power.imag}
+    draft.add_items("load", records.lines, where, bus=draft.bus["id"][draft.rows(records, "bus")], **columns)
 
 
 def _bus_shares(draft: Draft, models: Section) -> Floats:
@@ -56,5 +62,6 @@ def _bus_shares(draft: Draft, models: Section) -> Floats:
         picked = left & ~right if main == "X" else left & right if main == "S" else left | right
         shares[:, picked] = values[:, row, None]
     if not known.all():
-        draft.warn(f"{(~known).sum()} DCAR record(s) that pick buses by aggregator are skipped: constant power stays")
+        text = f"{(~known).sum()} DCAR record(s) that pick buses by aggregator are skipped: constant power stays"
+        draft.warn(Note("load_models_skipped", text))
     return shares

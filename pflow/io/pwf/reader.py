@@ -3,13 +3,15 @@
 import numpy as np
 
 from ...network.tables import ISOLATED, PQ, PV, REFERENCE
-from ...table import Floats, sum_by
+from ...notes import Note
+from ...table import Floats
 from ..draft import Draft, Reading
-from .branches import Circuits, add_branches, open_ends
+from .branches import add_branches, open_ends
 from .layout import LAYOUTS, WITHOUT_EQUIPMENT
 from .links import add_links
 from .loads import add_loads
 from .sections import PwfFile, Section
+from .shunts import add_compensators, add_shunts
 
 _BUS_TYPES = np.array([PQ, PV, REFERENCE, PQ])
 _LEAST_VOLTAGE = 0.2  # what is left of 1xxx without its first digit is less
@@ -27,9 +29,10 @@ def read_pwf(text: str, name: str) -> Reading:
     _add_generators(draft, bus, file.records("DGER"))
     add_loads(draft, bus, file.records("DCAR"), file.records("DCAI"))
     circuits = add_branches(draft, file, lines)
-    _add_injections(draft, file.records("DCER"), file.records("DINJ"))
+    add_compensators(draft, file.records("DCER"))
+    _add_equivalents(draft, file.records("DINJ"))
     add_links(draft, file)
-    _add_banks(draft, file, bus, circuits)
+    add_shunts(draft, file, bus, circuits)
     open_ends(draft, lines)
     area = file.records("DARE")
     draft.add("area", area.lines, id=area.whole("number"), export_mw=area.number("export"), name=area.text("name"))
@@ -37,8 +40,8 @@ def read_pwf(text: str, name: str) -> Reading:
     return draft.finish(name)
 
 
-def _by_group(groups: Section, field: str, bus: Section, group: str, default: float) -> Floats:
-    known = dict(zip(groups.text("group", "0"), groups.number(field, default), strict=True))
+def _by_group(groups: Section, field: str, bus: Section, group: str, default: float, strict: bool = True) -> Floats:
+    known = dict(zip(groups.text("group", "0"), groups.number(field, default, strict=strict), strict=True))
     return np.array([known.get(name, default) for name in bus.text(group, "0")])
 
 
@@ -57,10 +60,11 @@ def _add_buses(draft: Draft, bus: Section, levels: Section, limits: Section) -> 
         area=bus.whole("area", 1),
         vm_pu=vm,
         va_deg=bus.number("angle"),
-        shunt_b_mvar=bus.number("shunt"),
         base_kv=_by_group(levels, "kV", bus, "kV group", 1),
         vm_min_pu=_by_group(limits, "Vmin", bus, "limit group", 0.8),
         vm_max_pu=_by_group(limits, "Vmax", bus, "limit group", 1.2),
+        vm_emergency_min_pu=_by_group(limits, "emergency Vmin", bus, "limit group", 0, strict=False),
+        vm_emergency_max_pu=_by_group(limits, "emergency Vmax", bus, "limit group", 0, strict=False),
     )
 
 
@@ -93,59 +97,19 @@ def _add_generators(draft: Draft, bus: Section, plants: Section) -> None:
     )
 
 
-def _add_injections(draft: Draft, compensators: Section, equivalents: Section) -> None:
-    if len(compensators):
-        on, q = compensators.on(), compensators.number("Qg")
-        draft.add_power("fixed", draft.rows(compensators, "bus"), 1j * q * on)
-        draft.warn(
-            f"{on.sum()} static var compensator(s) in service, of {len(on)}, became fixed injections of their stored "
-            f"{q[on].sum():.1f} Mvar in all"
-        )
+def _add_equivalents(draft: Draft, equivalents: Section) -> None:
     if len(equivalents):
-        rows, p = draft.rows(equivalents, "bus"), equivalents.number("P")
-        draft.add_power("fixed", rows, p + 1j * equivalents.number("Q"))
-        draft.add_power("shunt", rows, 1j * equivalents.number("shunt"))
-        draft.notes.append(f"{len(p)} equivalent injection(s) are fixed: {p.sum():.1f} MW")
-
-
-def _add_banks(draft: Draft, file: PwfFile, bus: Section, circuits: Circuits) -> None:
-    heads = file.records("DBSH")
-    on_line = heads.whole("to bus") != 0
-    lines, heads = heads.take(on_line), heads.take(~on_line)
-    end = lines.whole("end bus")
-    at_far_end = end == lines.whole("to bus")
-    lines.refuse((end != 0) & ~at_far_end & (end != lines.whole("from bus")), "the end bus is not on this line")
-    present = _bank_sums(file, lines)[0]
-    circuits.add_end_shunts(lines, present * ~at_far_end, present * at_far_end)
-    if count := np.count_nonzero(lines.letter("mode") != "F"):
-        draft.notes.append(f"{count} switched bank(s) on lines stay at their stored Mvar, without their control")
-
-    rows, (present, low, high) = draft.rows(heads, "from bus"), _bank_sums(file, heads)
-    cleared = np.unique(rows[heads.letter("clear") == "S"])
-    draft.add_power("shunt", cleared, -1j * bus.number("shunt")[cleared])
-    draft.add_power("shunt", rows, 1j * present)
-
-    moves = heads.letter("mode") != "F"
-    heads, rows = heads.take(moves), rows[moves]
-    band = heads.number("Vmin", draft.bus["vm_min_pu"][rows]), heads.number("Vmax", draft.bus["vm_max_pu"][rows])
-    draft.add_switched_shunts(rows, present[moves], (low[moves], high[moves]), band, heads.whole("controlled bus"))
-
-
-def _bank_sums(file: PwfFile, heads: Section) -> tuple[Floats, Floats, Floats]:
-    """The present, least and most Mvar of each DBSH record. If it gives no present Mvar, its units that are on do."""
-    groups = [file.banks[line] for line in heads.lines.tolist()]
-    banks = Section("DBSH bank", [line for group in groups for line in group], LAYOUTS["bank"])
-    owner = np.repeat(np.arange(len(heads)), np.array([len(group) for group in groups], dtype=np.int64))
-    units, each = banks.number("units", 1), banks.on() * banks.number("Mvar")
-    parts = banks.number("units on", units) * each, np.minimum(units * each, 0), np.maximum(units * each, 0)
-    running, low, high = (sum_by(owner, part, len(heads)) for part in parts)
-    return heads.number("Mvar", running), low, high
+        p = equivalents.number("P")
+        draft.add_power("fixed", draft.rows(equivalents, "bus"), p + 1j * equivalents.number("Q"))
+        draft.notes.append(Note("fixed_equivalents", f"{len(p)} equivalent injection(s) are fixed: {p.sum():.1f} MW"))
 
 
 def _note_skipped(draft: Draft, file: PwfFile) -> None:
     if units := file.records("DGEI"):
         total = (units.on() * units.number("units on", 1) * units.number("Pg")).sum()
-        draft.warn(f"{len(units)} DGEI group(s) of units ({total:.1f} MW) are skipped: DBAR gives the generation")
+        text = f"{len(units)} DGEI group(s) of units ({total:.1f} MW) are skipped: DBAR gives the generation"
+        draft.warn(Note("unit_groups_skipped", text))
     for code, lines in file.lines.items():
         if lines and code not in (*LAYOUTS, *WITHOUT_EQUIPMENT, "DCTE"):
-            draft.warn(f"the section {code} is skipped: {len(lines)} record(s) from line {lines[0][0]}")
+            text = f"the section {code} is skipped: {len(lines)} record(s) from line {lines[0][0]}"
+            draft.warn(Note("section_skipped", text))

@@ -5,8 +5,10 @@ from collections import defaultdict
 from collections.abc import Container, Iterator
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...table import Bools, Texts
+from ...notes import Note
+from ...table import Bools, Floats, Texts
 from ..draft import base_mva
 from ..records import FixedRecords, Line, last_line, split_lines
 from ..text import error_at
@@ -23,6 +25,14 @@ class Section(FixedRecords):
     def letter(self, field: str) -> Texts:
         """A field of code letters, in upper case."""
         return np.array([cell.upper() for cell in self.cells(field)], dtype=object)
+
+    def kept(self, field: str, default: ArrayLike = 0.0) -> Floats:
+        """A field that no study needs. What is no number counts as blank."""
+        return self.number(field, default, strict=False)
+
+    def label(self, field: str) -> Texts:
+        """A circuit or a group, without leading zeros."""
+        return np.array([cell.lstrip("0") for cell in self.cells(field)], dtype=object)
 
     def on(self, field: str = "status") -> Bools:
         """Which records are switched on."""
@@ -85,7 +95,7 @@ class PwfFile:
                 raise error_at(number, f"the section {code} of line {opened} is not closed by 99999")
             elif word == "FIM":
                 if _opens_section(lines[number:], LAYOUTS):
-                    self.warnings.append(f"the sections after the FIM of line {number} are not read")
+                    self.warnings.append(Note("after_end", f"the sections after the FIM of line {number} are not read"))
                 break
             elif word == "TITU":
                 if not _opens_section(lines[number : number + 1], _KNOWN):  # an editor may drop a blank title
@@ -101,9 +111,10 @@ class PwfFile:
         else:
             if code:
                 raise error_at(self.last, f"the section {code} is not closed by 99999; is the file cut short?")
-            self.notes.append("the file does not end in FIM; is it cut short?")
+            self.notes.append(Note("no_end", "the file does not end in FIM; is it cut short?"))
         if commands:
-            self.notes.append(f"commands in the file are not carried out: {', '.join(dict.fromkeys(commands))}")
+            text = f"commands in the file are not carried out: {', '.join(dict.fromkeys(commands))}"
+            self.notes.append(Note("commands_skipped", text))
 
     def _without_banks(self, lines: Iterator[Line]) -> Iterator[Line]:
         for head in lines:
@@ -118,7 +129,8 @@ class PwfFile:
                     raise error_at(line[0], f"DBSH: the banks of line {head[0]} are not closed by FBAN")
                 banks.append(line)
             if banks and head[1][6:7].upper() in _MODIFY:
-                self.warnings.append(f"the changes to single banks under line {head[0]} are skipped")
+                text = f"the changes to single banks under line {head[0]} are skipped"
+                self.warnings.append(Note("bank_changes_skipped", text))
 
 
 def _opens_section(lines: list[str], codes: Container[str]) -> bool:
@@ -126,7 +138,7 @@ def _opens_section(lines: list[str], codes: Container[str]) -> bool:
 
 
 def _patched(section: Section) -> list[Line]:
-    columns = {field: [cell.lstrip("0") for cell in section.cells(field)] for field in KEYS if field in section.layout}
+    columns = {field: section.label(field).tolist() for field in KEYS if field in section.layout}
     if "circuit" in columns:  # a blank circuit is the first
         columns["circuit"] = [cell or "1" for cell in columns["circuit"]]
     keys = zip(*columns.values(), strict=True)

@@ -200,6 +200,8 @@ def _note_not_held(out: Output, is_line: Bools) -> None:
         ),
         ("fuels_lost", np.sum(gen.fuel + gen.technology != ""), "the fuel or technology of {} unit(s) is lost"),
         ("static_ranges_lost", ranged.sum(), "the reactive ranges of {} static generator(s) are lost"),
+        ("tap_sides_lost", net.winding.steps_at_to_end.sum(), "the steps of {} tap(s) move to the other winding"),
+        ("shunt_aims_lost", net.shunt.aims_at_centre.sum(), "{} shunt(s) no longer aim at the centre of their band"),
         ("angle_limits_lost", angles.sum(), "the angle limits of {} branch(es) are lost"),
         ("tap_changers_lost", both.sum(), "{} tap changer(s) on phase shifters are lost"),
         ("units_on_load_buses", on_pq_bus.sum(), "{} unit(s) stand on PQ buses, where PSS/E may not run them"),
