@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..network import equipment
 from ..network.model import Network
 from ..network.outage import KINDS, Outage
 from .delimited import Sheet
@@ -17,7 +18,7 @@ from .text import read_text
 _KIND = {word: kind for kind, singular in KINDS.items() for word in (kind, singular)}
 _KIND |= {"generator": "gens", "generators": "gens"}
 _ENDS = ("from_bus", "to_bus", "circuit")
-_EXPECTED = "name, and any of branch, gen, load, shunt, bus, or from_bus with to_bus and circuit"
+_EXPECTED = "name, and any of branch, gen, load, shunt, bus, equipment, or from_bus with to_bus and circuit"
 
 # The changes that are outages: (table, column, kind of change, new value). Change 1 replaces and 2 multiplies.
 _CHANGES = {(3, 11, change, 0): "branches" for change in (1, 2)} | {(2, 8, change, 0): "gens" for change in (1, 2)}
@@ -46,7 +47,7 @@ class _Drafts:
 
     def __init__(self, net: Network) -> None:
         self.sizes, self.buses = {"branches": len(net.branch), "gens": len(net.gen)}, set(net.bus.id.tolist())
-        self.elements: dict[Any, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+        self.elements: dict[Any, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
 
     def add(self, key: Any, kind: str, number: int) -> str:
         """Tells what is wrong with the element, if anything."""
@@ -64,7 +65,7 @@ class _Drafts:
 
 
 def _from_csv(path: Path, net: Network) -> list[Outage]:
-    sheet, drafts = Sheet(path, "|".join(["name", *_KIND, *_ENDS]), _EXPECTED), _Drafts(net)
+    sheet, drafts = Sheet(path, "|".join(["name", "equipment", *_KIND, *_ENDS]), _EXPECTED), _Drafts(net)
     between = defaultdict(list)
     if "from_bus" in sheet.header:
         for place, pair in enumerate(zip(net.branch.from_bus.tolist(), net.branch.to_bus.tolist(), strict=True)):
@@ -77,12 +78,29 @@ def _from_csv(path: Path, net: Network) -> list[Outage]:
             if len(ends) != 2:
                 raise sheet.error("a branch needs one from_bus and one to_bus")
             named.append(("branches", _branch(sheet, net, between[frozenset(ends)], ends, row.get("circuit", ""))))
-        if not named:
+        ids, outage = _ids(sheet, net, row.get("equipment", "")), sheet.name(row.get("name", "")) or sheet.line
+        if not named and not ids:
             raise sheet.error("the row names no element")
+        drafts.elements[outage]["equipment"] += ids
         for kind, number in named:
-            if fault := drafts.add(sheet.name(row.get("name", "")) or sheet.line, kind, number):
+            if fault := drafts.add(outage, kind, number):
                 raise sheet.error(fault)
     return drafts.outages()
+
+
+def _ids(sheet: Sheet, net: Network, cell: str) -> list[str]:
+    """One identifier, or several that are joined by " + ", as in the default name of an outage."""
+    if not cell:
+        return []
+    whole, known = sheet.name(cell), equipment.places(net)
+    parts = [whole] if whole in known else re.split(r"\s\+\s", whole)
+    ids = [part if part in known else " ".join(part.split()) for part in parts]
+    try:
+        for id in ids:
+            equipment.find(net, id)
+    except InputError as error:
+        raise sheet.error(str(error)) from None
+    return ids
 
 
 def _whole(sheet: Sheet, column: str, cell: str) -> list[int]:

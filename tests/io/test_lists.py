@@ -9,6 +9,7 @@ import pytest
 import pflow
 from pflow import Outage
 from pflow.io.files import locate
+from tests.network.test_equipment import grid
 from tests.support import assert_same_table, case
 
 LIST = """name,branch,gen,load,shunt,bus,from_bus,to_bus,circuit
@@ -58,6 +59,32 @@ def table(outages):
 def test_a_csv_list(saved, tmp_path):
     (tmp_path / "LIST.CSV").write_bytes(saved)
     assert_same_table(table(tmp_path / "LIST.CSV"), table(MEANING))
+
+
+@pytest.mark.parametrize("delimiter", ",;\t")
+def test_a_csv_list_of_equipment(delimiter, tmp_path):
+    net = grid().with_branch([4, 5], id=["=north", "a + b"])
+    rows = [
+        ["Name", "Equipment", "Branch"],
+        ["", "transformer 1-2-3:1", ""],
+        ["storm", "load  2:2 + link\N{NO-BREAK SPACE}1-4:A", ""],
+        ["", "a + b", ""],
+        ["storm", "'=north", "6"],
+    ]
+    (tmp_path / "a.csv").write_text("\n".join(map(delimiter.join, rows)), encoding="utf-8")
+    meaning = [
+        Outage(equipment="transformer 1-2-3:1"),
+        Outage(name="storm", branches=6, equipment=["load 2:2", "link 1-4:A", "=north"]),
+        Outage(equipment="a + b"),
+    ]
+    listed, given = (pflow.ContingencyScreen(net, outages=one).solve().outage for one in (tmp_path / "a.csv", meaning))
+    assert_same_table(listed, given)
+
+
+def test_unknown_equipment_is_refused_with_its_line(tmp_path):
+    (tmp_path / "a.csv").write_text("equipment\nload 2:1\nload 2:1 + branch 2-1:1\n")
+    with pytest.raises(pflow.InputError, match=r"a.csv, line 3: .*'branch 2-1:1'; did you mean 'branch 1-2:1'"):
+        pflow.ContingencyScreen(grid(), outages=tmp_path / "a.csv")
 
 
 def test_a_change_table(tmp_path):
