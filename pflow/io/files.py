@@ -47,7 +47,7 @@ def load(case: str | os.PathLike[str], *, dc_lines: bool = False, encoding: str 
     names the file, the line and the element. What was approximated or left out is in the network's `notes`.
 
     Args:
-        dc_lines: Turn MATPOWER's `dcline` table into fixed injections, instead of leaving it out.
+        dc_lines: Turn MATPOWER's `dcline` table into links of fixed power, instead of leaving it out.
         encoding: The code page of a file that is not Unicode or Western European, such as "cp1250".
     """
     if not isinstance(case, str | os.PathLike):

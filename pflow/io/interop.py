@@ -32,8 +32,9 @@ def to_pypower(net: Network) -> dict[str, Any]:
     """A PYPOWER dictionary, with the fields that `save` writes. What PYPOWER sees otherwise gives a `DataWarning`."""
     if not isinstance(net, Network):
         raise InputError(f"to_pypower takes a Network; got {type(net).__name__}")
-    warn(net.name, not_held(net, "PYPOWER"))
-    fields = {key: value if isinstance(value, str) else value.copy() for key, value in case_fields(net).items()}
+    fields = case_fields(net)
+    warn(net.name, not_held(net, fields, "PYPOWER"))
+    fields = {key: value if isinstance(value, str) else value.copy() for key, value in fields.items()}
     return nested(fields) | {"baseMVA": net.base_mva}
 
 

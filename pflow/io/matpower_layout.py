@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..network.columns import DataTable, declared
-from ..network.model import Network
 from ..network.tables import ISOLATED, Areas, Branches, Buses, Generators, PhaseShifters, SwitchedShunts, TapChangers
 from ..network.validation import find_buses
 from ..table import Floats, sum_by
@@ -35,33 +34,28 @@ TABLES = {
 
 # Columns that a case holds as fields of their own: field -> (table, column). Two have MATPOWER's names.
 _NAMED = {("gen", "technology"): "gentype", ("gen", "fuel"): "genfuel"}
-# Those of the struct `pflow` cannot meet a field that a user has added to a case.
-_NAMED |= {
-    (table, column): f"pflow.{table}_{column}"
-    for table, columns in {
-        "bus": ("owner", "vm_emergency_max_pu", "vm_emergency_min_pu"),
-        "gen": ("id",),
-        "branch": ("id", "rated_by_current"),
-    }.items()
-    for column in columns
+# Later columns are in the struct `pflow`, where they cannot meet a field that a user has added to a case.
+STRUCT_COLUMNS = {
+    "bus": ["owner", "vm_emergency_max_pu", "vm_emergency_min_pu"],
+    "gen": ["id"],
+    "branch": ["id", "rated_by_current"],
 }
 SIDE_COLUMNS = {
     _NAMED.get((table, column), f"{table}_{column}"): (table, column)
     for table, layout in TABLES.items()
     for column in list(declared(layout.table))[layout.most :]
-    if column != "branch_id"  # the row says as much
+    if column not in STRUCT_COLUMNS.get(table, ["branch_id"])  # a control's row says as much as `branch_id`
 }
 
 
-def folded(net: Network) -> dict[str, Floats]:
+def folded(bus: Buses, branch: Branches, base_mva: float) -> dict[str, Floats]:
     """What MATPOWER has no columns for, as additions to the bus columns that it has.
 
     A case's PD, QD, GS and BS include these, so that MATPOWER solves the same network, or the nearest that it can.
     The side columns say what they were, and reading takes them out again.
     """
-    bus, branch = net.bus, net.branch
     ends = find_buses(bus.id, np.concatenate([branch.from_bus, branch.to_bus]))
-    weight = net.base_mva * np.tile(branch.in_service & (bus.type[ends] != ISOLATED).reshape(2, -1).all(axis=0), 2)
+    weight = base_mva * np.tile(branch.in_service & (bus.type[ends] != ISOLATED).reshape(2, -1).all(axis=0), 2)
     g = sum_by(ends, weight * np.concatenate([branch.g_from_pu, branch.g_to_pu]), len(bus))
     b = sum_by(ends, weight * np.concatenate([branch.b_from_pu, branch.b_to_pu]), len(bus))
     return {

@@ -11,12 +11,12 @@ from ..network.tables import ISOLATED, Costs
 from ..network.validation import find_buses
 from ..notes import Note
 from ..table import some, sum_by
-from . import hvdc, limits
+from . import hvdc, limits, matpower_equipment
 from .draft import Reading
 from .matlab.binary import read_variables
 from .matlab.interpreter import Script, interpret
 from .matlab.scanner import ScriptError
-from .matpower_layout import SIDE_COLUMNS, TABLES, folded
+from .matpower_layout import SIDE_COLUMNS, TABLES
 from .records import last_line
 
 _VERSION_1_FIELDS = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")
@@ -84,6 +84,7 @@ class _Case:
         return ScriptError(message, self.script.line_of(self.prefix + field))
 
     def read(self, name: str, dc_lines: bool) -> Reading:
+        self.check_version()
         self.require_tables()
         base = self.matrix("baseMVA", 1)
         if base.size != 1 or not 0 < base.item() < np.inf:
@@ -94,22 +95,48 @@ class _Case:
             parts: dict[str, Any] = {table: TABLES[table].table(**values) for table, values in columns.items()}
             parts |= self.costs(len(parts["gen"]))
             lines = self.matrix("dcline", 17) if dc_lines else np.zeros((0, 17))
-            warnings = self.note_unused_fields()
-            net = Network(**parts, base_mva=base.item(), name=name, notes=tuple(self.notes), extra=self.fields)
-            if has_folded:
-                own = {column: getattr(net.bus, column) - part for column, part in folded(net).items()}
-                net = net.replace(bus=net.bus.replace(**own))
+            warnings = self.set_aside_stale_equipment(parts)
+            equipment = {field: self.fields.pop(field) for field in matpower_equipment.FIELDS if field in self.fields}
+            warnings += self.note_unused_fields()
+            parts |= {"base_mva": base.item(), "name": name, "notes": tuple(self.notes), "extra": self.fields}
+            net = matpower_equipment.with_equipment(parts, equipment) if equipment or has_folded else Network(**parts)
             if len(lines):
                 net = self.with_dc_lines(net, lines)
                 warnings.append(net.notes[-1])
         except DataError as error:
-            field = TABLES[error.table].field if error.table in TABLES else error.table
-            error.line = self.script.line_of(self.prefix + field, error.row)
+            error.line = self.line_of_row(error.table, error.row)
             raise
         except InputError as error:
             error.line = error.line or self.script.line_of(self.prefix + "bus")
             raise
         return Reading(net, warnings)
+
+    def line_of_row(self, table: str, row: int) -> int:
+        """An equipment table has no one place, so it is found by its first column."""
+        columns = [field for field, place in matpower_equipment.FIELDS.items() if place[0] == table]
+        fields = TABLES[table].field if table in TABLES else table, *columns, "bus"
+        return next(filter(None, (self.script.line_of(self.prefix + field, row) for field in fields)), 0)
+
+    def check_version(self) -> None:
+        field = matpower_equipment.VERSION_FIELD
+        try:
+            matpower_equipment.check_version(self.fields.pop(field, 1.0))
+        except InputError as error:
+            raise self.error(field, str(error)) from None
+
+    def set_aside_stale_equipment(self, tables: dict[str, Any]) -> list[str]:
+        """Drop the equipment if another program has added, removed or moved rows. Returns the warning, if any."""
+        check = self.fields.pop(matpower_equipment.CHECK_FIELD, None)
+        if check is None or np.ravel(check).tolist() == [matpower_equipment.rows_check(tables)]:
+            return []
+        for field in matpower_equipment.FIELDS:
+            self.fields.pop(field, None)
+        text = (
+            "buses, units or branches were added, removed or moved after pflow saved the case, so the struct pflow is "
+            "left out, with its identifiers, emergency limits and equipment tables; totals stay, and all load scales"
+        )
+        self.notes.append(Note("stale_equipment", text))
+        return self.notes[-1:]
 
     def require_tables(self) -> None:
         if "bus" not in self.fields and "chgtab" in self.script.values:
@@ -161,23 +188,38 @@ class _Case:
         return any_numbers
 
     def with_dc_lines(self, net: Network, lines: Any) -> Network:
-        """Each line takes PF and delivers that less its losses, and its ends inject their stored QF and QT."""
+        """Each line is a link that takes PF and delivers that less its losses. Its ends inject QF and QT."""
         known = np.isin(lines[:, :2], net.bus.id).all(axis=1) & np.isfinite(lines[:, [2, 3, 5, 6, 15, 16]]).all(axis=1)
         if not known.all():
             row = int(np.argmin(known)) + 1
             raise DataError(f"dcline row {row}: it names an unknown bus, or its power is no number", "dcline", row)
         ends = find_buses(net.bus.id, lines[:, :2].astype(np.int64))
         on = (lines[:, 2] > 0) & (net.bus.type[ends] != ISOLATED).all(axis=1)
-        lines, ends, bus = lines[on], ends[on].ravel(), net.bus
         p = np.column_stack([-lines[:, 3], lines[:, 3] * (1 - lines[:, 16]) - lines[:, 15]]).ravel()
+        q, live, bus = lines[:, 5:7].ravel(), on.repeat(2), net.bus
         bus = bus.replace(
-            fixed_p_mw=bus.fixed_p_mw + sum_by(ends, p, len(bus)),
-            fixed_q_mvar=bus.fixed_q_mvar + sum_by(ends, lines[:, 5:7].ravel(), len(bus)),
+            fixed_p_mw=bus.fixed_p_mw + sum_by(ends.ravel(), p * live, len(bus)),
+            fixed_q_mvar=bus.fixed_q_mvar + sum_by(ends.ravel(), q * live, len(bus)),
         )
-        idle = f"; {np.count_nonzero(~on)} out of service are left out" * (not on.all())
-        note = hvdc.links_note(len(lines), "DC line", -p[p < 0].sum(), p[p > 0].sum(), idle)
+        is_from = np.tile([True, False], len(lines))
+        low, high = lines[:, [11, 13]].ravel(), lines[:, [12, 14]].ravel()
+        converter = net.converter.append(
+            link=len(net.link) + 1 + np.arange(len(lines)).repeat(2),
+            bus=lines[:, :2].ravel(),
+            p_mw=p + 0,
+            q_mvar=q,
+            control=np.where(is_from, "power", "dc_voltage"),
+            p_set_mw=np.where(is_from, p + 0, 0),
+            vm_set_pu=np.nan_to_num(lines[:, 7:9].ravel()),
+            q_min_mvar=np.where(low <= high, low, -np.inf),
+            q_max_mvar=np.where(low <= high, high, np.inf),
+            loss_mw=np.where(is_from, 0, lines[:, 15].repeat(2)),
+        )
+        idle = f"; {np.count_nonzero(~on)} out of service supply nothing" * (not on.all())
+        note = hvdc.links_note(on.sum(), "DC line", -p[live & (p < 0)].sum(), p[live & (p > 0)].sum(), idle)
         extra = {field: value for field, value in net.extra.items() if field != "dclinecost"}
-        return net.replace(bus=bus, notes=(*net.notes, note), extra=extra)
+        link = net.link.append(in_service=on)
+        return net.replace(bus=bus, link=link, converter=converter, notes=(*net.notes, note), extra=extra)
 
     def costs(self, generators: int) -> dict[str, Costs]:
         """The cost tables. A faulty one is set aside with a note: power flow does not need it."""
@@ -204,21 +246,26 @@ class _Case:
 
     def note_unused_fields(self) -> list[str]:
         """Note every field that no study uses, and return the notes about equipment that carries power."""
-        left_out = []
+        left_out: list[str] = []
         lines = np.atleast_2d(self.fields.get("dcline", []))
         if lines.size:
             on = lines[lines[:, 2] > 0] if lines.dtype == float and lines.shape[1] > 3 else np.zeros((0, 4))
-            left_out.append(
+            text = (
                 f"the dcline table is left out: {len(lines)} DC line(s), {len(on)} in service, "
                 f"carrying {np.abs(on[:, 3]).sum():.1f} MW (dc_lines=True, or pflow convert --dc-lines, makes them "
-                "fixed injections)"
+                "links of fixed power)"
             )
+            left_out.append(Note("dc_lines_left_out", text))
         if grid := [field for field in _DC_GRID_FIELDS if np.size(self.fields.get(field, []))]:
-            left_out.append(f"the DC grid ({', '.join(grid)}) is left out: results cover the AC network alone")
+            text = f"the DC grid ({', '.join(grid)}) is left out: results cover the AC network alone"
+            left_out.append(Note("dc_grid_left_out", text))
         self.notes += left_out
         known = ("dcline", "gencost", *_DC_GRID_FIELDS, *_HARMLESS_FIELDS)
         if others := [field for field in self.fields if field not in known]:
-            self.notes.append(f"fields kept for saving, but used by no study: {', '.join(others)}")
+            self.notes.append(
+                Note("fields_unused", f"fields kept for saving, but used by no study: {', '.join(others)}")
+            )
         if self.skipped:
-            self.notes.append(f"fields that are no plain table or text are skipped: {some(self.skipped)}")
+            text = f"fields that are no plain table or text are skipped: {some(self.skipped)}"
+            self.notes.append(Note("fields_skipped", text))
         return left_out

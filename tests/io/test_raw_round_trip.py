@@ -190,8 +190,3 @@ def test_files_of_the_first_release_open_whole(name, suffix):
     np.testing.assert_allclose(ybus(net), ybus(source), rtol=0, atol=1e-10)
     np.testing.assert_allclose(injections(net.scaled(2), 0.9), injections(source.scaled(2), 0.9), rtol=0, atol=1e-10)
     assert_close_networks(net, source, ["gen", "tap_changer", "switched_shunt", "area"])
-
-
-def test_matpower_files_say_that_they_hold_only_totals(tmp_path):
-    told = {code_of(note): note for note in pflow.save(grid(), tmp_path / "a.m")}
-    assert "load, static_gen, shunt, transformer" in told["equipment_lost"]

@@ -72,10 +72,15 @@ def test_writers_say_what_the_target_cannot_hold(tmp_path):
     assert all(words in told for words in ("constant power (4.2 MW)", "a shunt", "(12.0 MW)", "end shunts of 19"))
 
 
-def test_dc_lines_become_fixed_injections_on_request():
+def test_dc_lines_become_links_on_request():
     net = read("a.m", text_of("three_bus.m") + DC_LINES, dc_lines=True)
     assert (net.bus.fixed_p_mw.tolist(), net.bus.fixed_q_mvar.tolist(), net.extra) == ([-25, 23, 0], [3, -2, 0], {})
     assert "take 25.0 MW and deliver 23.0 MW; 1 out of service" in net.notes[0]
+    assert (net.link.id.tolist(), net.link.in_service.tolist()) == (["link 30-7:1", "link 30-1200:1"], [True, False])
+    ends = net.converter
+    assert (ends.p_mw.tolist(), ends.q_max_mvar[0], ends.vm_set_pu[1], ends.loss_mw[1]) == ([-25, 23, -5, 5], 9, 1, 1)
+    swapped = net.replace(link=net.link.replace(in_service=[False, True])).bus
+    assert (swapped.fixed_p_mw.tolist(), swapped.fixed_q_mvar.any()) == ([-5, 0, 5], False)
     assert net.scaled(2).bus.fixed_p_mw.tolist() == [-25, 23, 0]
     with pytest.raises(pflow.InputError, match=r"line \d+: dcline row 2"):
         read("a.m", text_of("three_bus.m") + DC_LINES.replace("1200", "5"), dc_lines=True)
