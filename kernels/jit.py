@@ -1,15 +1,17 @@
 """How kernels are compiled and cached."""
 
-from collections.abc import Callable
-from contextlib import suppress
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from .cache import KernelCache
-from .linking import KernelCompiler, PartCompiler
+from .cache import enable_cache
+from .linking import linking_options
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,22 +27,61 @@ boolean: Any = np.bool_
 # and makes threads contend for those they share.
 _OPTIONS = {"_nrt": False, "nogil": True, "fastmath": {"contract"}, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+_warned = False
+_switching = threading.RLock()
+_DISABLED_AT_IMPORT = numba.config.DISABLE_JIT  # the setting itself is off while another thread compiles
+
+
+def _warn_of_plain_numba(cause: Exception) -> None:
+    """Say, once in a process, that cache.py or linking.py has met a Numba that it does not know."""
+    global _warned
+    if not _warned:
+        _warned = True
+        detail = f"{type(cause).__name__}: {cause}".partition("\n")[0]
+        warnings.warn(
+            f"Numba {numba.__version__} differs inside from what pflow expects ({detail}), so pflow falls back on "
+            "plain Numba. Answers hold, but compiling is slower; upgrade pflow, or install an earlier Numba",
+            stacklevel=1,
+        )
+
+
+_AS_KERNEL, _AS_PART = linking_options(_warn_of_plain_numba)
+
 
 def kernel(function: F) -> F:
     """A cached kernel that fills the arrays it is handed."""
-    dispatcher = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler)(function)
-    with suppress(RuntimeError):  # neither the install nor the user's cache folder can be written
-        dispatcher._cache = KernelCache(function)
+    dispatcher = _compiled(function, **_AS_KERNEL)
+    enable_cache(dispatcher, _warn_of_plain_numba)
     return cast(F, dispatcher)
 
 
 def part(function: F) -> F:
     """A step of a kernel, which Python cannot call. That saves compiling its wrapper."""
-    return cast(F, numba.njit(**_OPTIONS, no_cpython_wrapper=True, pipeline_class=PartCompiler)(function))
+    return cast(F, _compiled(function, no_cpython_wrapper=True, **_AS_PART))
 
 
 def inline(function: F) -> F:
     """A small `part` that is always inlined."""
-    return cast(
-        F, numba.njit(**_OPTIONS, no_cpython_wrapper=True, pipeline_class=PartCompiler, forceinline=True)(function)
-    )
+    return cast(F, _compiled(function, no_cpython_wrapper=True, forceinline=True, **_AS_PART))
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    """Numba's dispatcher, even under NUMBA_DISABLE_JIT: the vectors of simd.py have no meaning in plain Python."""
+    decorate = numba.njit(**_OPTIONS, **options)
+    if not (_DISABLED_AT_IMPORT or numba.config.DISABLE_JIT):
+        return decorate(function)
+    with _jit_enabled():
+        dispatcher = decorate(function)
+    dispatcher.compile = _jit_enabled()(dispatcher.compile)  # Numba makes its own helpers as it meets them
+    return dispatcher
+
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """Lift NUMBA_DISABLE_JIT for a moment. It goes on holding for the rest of the program."""
+    with _switching:
+        disabled, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, 0
+        try:
+            yield
+        finally:
+            numba.config.DISABLE_JIT = disabled

@@ -3,44 +3,88 @@
 Numba optimises and assembles every function by itself, and then again in each caller, where the copies share a name and
 whichever is loaded first serves all. Here a part stays unoptimised until a kernel takes a private copy of it. That
 saves much of the compile time, and makes the last bit of a result independent of what else a process has loaded.
+
+This overrides private methods of Numba. So they are looked for at import, and tried on a tiny kernel before the first
+real one is compiled. If either fails, Numba links in its own way.
 """
 
+from collections.abc import Callable
+from functools import cache
 from typing import Any
 
-from llvmlite.binding import Linkage
-from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
+import numba
+
+Options = dict[str, Any]
 
 
-class _KernelLibrary(JITCodeLibrary):
-    def _optimize_final_module(self) -> None:
-        for function in self._final_module.functions:
-            if function.linkage == Linkage.linkonce_odr:
-                function.linkage = Linkage.internal
-        super()._optimize_final_module()
+def linking_options(differs: Callable[[Exception], None]) -> tuple[Options, Options]:
+    """The options of `numba.njit` for a kernel and for a part. `differs` is told if they must be plain Numba's."""
+
+    @cache
+    def works() -> bool:
+        try:
+            _try_out(*(_compiler(library, lambda: True) for library in libraries))
+        except Exception as error:
+            differs(error)
+            return False
+        return True
+
+    try:
+        libraries = _libraries()
+        of_kernel, of_part = ({"pipeline_class": _compiler(library, works)} for library in libraries)
+    except Exception as error:
+        differs(error)
+        return {}, {}
+    return of_kernel, of_part
 
 
-class _PartLibrary(JITCodeLibrary):
-    def _optimize_final_module(self) -> None:
-        pass
+def _libraries() -> tuple[type, type]:
+    """What holds the code of a kernel, and of a part."""
+    from llvmlite.binding import Linkage
+    from numba.core.codegen import JITCodeLibrary
 
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-        self._shared_module = self._get_module_for_linking()
-        for function in self._final_module.functions:
-            if not function.is_declaration:
-                function.linkage = Linkage.available_externally  # for which LLVM makes no machine code
-        super()._finalize_final_module()
+    for name in ("_optimize_final_module", "_finalize_final_module", "_get_module_for_linking"):
+        getattr(JITCodeLibrary, name)  # an override of a method that is gone would never be called
+
+    class KernelLibrary(JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            for function in self._final_module.functions:
+                if function.linkage == Linkage.linkonce_odr:
+                    function.linkage = Linkage.internal
+            super()._optimize_final_module()
+
+    class PartLibrary(JITCodeLibrary):
+        def _optimize_final_module(self) -> None:
+            pass
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+            self._shared_module = self._get_module_for_linking()
+            for function in self._final_module.functions:
+                if not function.is_declaration:
+                    function.linkage = Linkage.available_externally  # for which LLVM makes no machine code
+            super()._finalize_final_module()
+
+    return KernelLibrary, PartLibrary
 
 
-def _compiler(library: type) -> type:
+def _compiler(library: type, works: Callable[[], bool]) -> type:
+    from numba.core.compiler import Compiler
+
     class Linking(Compiler):
         def define_pipelines(self) -> Any:
-            self.state.library = library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-            self.state.library.enable_object_caching()
+            if works():
+                self.state.library = library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+                self.state.library.enable_object_caching()
             return super().define_pipelines()
 
     return Linking
 
 
-KernelCompiler, PartCompiler = _compiler(_KernelLibrary), _compiler(_PartLibrary)
+def _try_out(kernel_compiler: type, part_compiler: type) -> None:
+    """Raise unless a kernel that calls a part compiles, runs, and keeps its copy of the part to itself."""
+    double = numba.njit(pipeline_class=part_compiler, no_cpython_wrapper=True, no_cfunc_wrapper=True)(lambda x: 2 * x)
+    trial = numba.njit(pipeline_class=kernel_compiler, no_cfunc_wrapper=True)(lambda x: double(x) + 1)
+    trial.compile((numba.int64,))
+    if "linkonce_odr" in trial.inspect_llvm((numba.int64,)) or trial(3) != 7:
+        raise RuntimeError("a trial kernel was not linked as one piece")
