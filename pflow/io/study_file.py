@@ -14,10 +14,10 @@ from ..errors import InputError
 from ..network.model import Network, row_indices
 from ..network.tables import Costs
 from .files import load
-from .study_section import Section
+from .study_section import TomlTable
 from .text import read_text
 
-__all__ = ["Section", "StudyFile"]
+__all__ = ["StudyFile", "TomlTable"]
 
 FORMAT = 1
 _STUDIES = ("ocpf", "pareto", "plan", "market")
@@ -35,15 +35,15 @@ class StudyFile:
         found = _locate(os.fspath(source))
         self.plain_case = found is None
         self.path = found or Path(source)
-        self._top = _parse(found) if found else Section(self.path, "", {})
+        self._top = _parse(found) if found else TomlTable(self.path, "", {})
         self.network = _edited(self._top) if found else _plain_case(os.fspath(source))
 
-    def section(self, study: str, *, required: bool = False) -> Section:
+    def section(self, study: str, *, required: bool = False) -> TomlTable:
         """The options of one study. A section that the file lacks is empty, or refused if it is required."""
         if required and study not in self._top:
             what = "this is a case, but the study needs a study file with" if self.plain_case else "the file lacks"
             raise self._top.error(f"{what} a [{study}] section")
-        return self._top.get(study, Section, Section(self.path, "", {}))
+        return self._top.get(study, TomlTable, TomlTable(self.path, "", {}))
 
 
 def _bundled() -> dict[str, Path]:
@@ -69,10 +69,10 @@ def _plain_case(source: str) -> Network:
         raise
 
 
-def _parse(path: Path) -> Section:
+def _parse(path: Path) -> TomlTable:
     text = read_text(path)
     try:
-        top = Section(path, text, tomllib.loads(text))
+        top = TomlTable(path, text, tomllib.loads(text))
     except (ValueError, RecursionError) as error:
         at = re.search(r" \(at line (\d+), column \d+\)| \(at end of document\)", str(error))
         line = int(at[1]) if at and at[1] else text.rstrip().count("\n") + 1
@@ -90,9 +90,9 @@ def _parse(path: Path) -> Section:
     return top
 
 
-def _edited(top: Section) -> Network:
+def _edited(top: TomlTable) -> Network:
     tables = (*_EDITED, *_COSTS, *_ADDED)
-    kinds = dict.fromkeys(tables, list[Section] | Section) | dict.fromkeys(_STUDIES, Section)
+    kinds = dict.fromkeys(tables, list[TomlTable] | TomlTable) | dict.fromkeys(_STUDIES, TomlTable)
     given = top.read(["network"], format=int, network=str, **kinds)
     name, beside = given["network"], top.get("network", Path)
     with top.blame(key="network"):
@@ -125,7 +125,7 @@ def _column_kinds(net: Network, table: str) -> dict[str, Any]:
     return {name: kinds.get(data.dtype.kind, str | list[str]) for name, data in getattr(net, table).columns().items()}
 
 
-def _with_edit(net: Network, table: str, entry: Section) -> Network:
+def _with_edit(net: Network, table: str, entry: TomlTable) -> Network:
     chooser = _EDITED[table]
     values = entry.read(**_column_kinds(net, table) | {chooser: int | list[int]})
     every = net.bus.id if table == "bus" else np.arange(1, len(getattr(net, table)) + 1)
@@ -142,11 +142,11 @@ def _refuse_repeats(chosen: Any) -> None:
         raise InputError(f"{numbers[counts > 1][0]} is listed twice")
 
 
-def _with_rows(net: Network, table: str, entry: Section) -> Network:
+def _with_rows(net: Network, table: str, entry: TomlTable) -> Network:
     return net.replace(**{table: getattr(net, table).append(**entry.read(**_column_kinds(net, table)))})
 
 
-def _with_costs(net: Network, table: str, entries: list[Section]) -> Network:
+def _with_costs(net: Network, table: str, entries: list[TomlTable]) -> Network:
     """Where the case has no such costs, a unit that no entry names costs nothing."""
     units, old = len(net.gen), getattr(net, table)
     costs = old if len(old) else Costs(count=np.ones(units), data=0.0)

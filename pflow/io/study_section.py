@@ -19,11 +19,11 @@ class PlacedError(InputError):
     """An error that names its place in a study file already."""
 
 
-class Section:
+class TomlTable:
     """A TOML table.
 
     A *kind* is `float` (infinity is allowed, NaN is not), `int`, `bool`, `str`, `Path` (relative to the file),
-    `Section`, `list[kind]`, `dict[int, kind]` (a table whose keys are bus or row numbers), or a union of those.
+    `TomlTable`, `list[kind]`, `dict[int, kind]` (a table whose keys are bus or row numbers), or a union of those.
     """
 
     def __init__(self, path: Path, text: str, values: dict[str, Any], place: Place = ()) -> None:
@@ -93,8 +93,8 @@ class Section:
                 if not re.fullmatch(r"0|[1-9][0-9]{0,17}", key):
                     raise self.error("the keys of this table must be bus or row numbers", *keys, key)
             return {int(key): self._converted(item, get_args(kind)[1], (*keys, key)) for key, item in value.items()}
-        if kind is Section:
-            return Section(self.path, self._text, value, (*self._place, *keys))
+        if kind is TomlTable:
+            return TomlTable(self.path, self._text, value, (*self._place, *keys))
         return self.path.parent / value if kind is Path else kind(value)
 
 
@@ -106,12 +106,12 @@ def _fits(value: Any, kind: Any) -> bool:
         return type(value) is float and not math.isnan(value)
     if kind is Path:
         return type(value) is str and "\0" not in value
-    return type(value) is (dict if kind is Section else get_origin(kind) or kind)
+    return type(value) is (dict if kind is TomlTable else get_origin(kind) or kind)
 
 
 def _described(kind: Any) -> str:
-    if kind is Section or get_origin(kind) is dict:
+    if kind is TomlTable or get_origin(kind) is dict:
         return "a table"
     if get_origin(kind) is list:
-        return "a list of tables" if get_args(kind)[0] is Section else "a list"
+        return "a list of tables" if get_args(kind)[0] is TomlTable else "a list"
     return _NAMES[kind] if kind in (bool, str) else f"a {_NAMES[kind]}"

@@ -19,7 +19,7 @@ from ..network.topology import Topology
 from ..network.zero_impedance import BusGroups
 from ..notes import Note
 from ..table import Bools, Complexes, Floats, Ints, some, sum_by
-from .change import NO_ROWS, Change, Inputs, NewValues
+from .change import NO_ROWS, CaseInputs, Change, NewValues
 from .grid import Grid
 from .set_points import set_points
 from .totals import BusTotals
@@ -41,7 +41,7 @@ class Case:
         self.slack_q_limits = options.flag("slack_q_limits", slack_q_limits)
         if slack_q_limits and not q_limits:
             raise InputError("slack_q_limits and q_schedule need q_limits")
-        self.inputs, self.topology = Inputs.of(grid.net, grid.totals), grid.topology
+        self.inputs, self.topology = CaseInputs.of(grid.net, grid.totals), grid.topology
         self.changes: tuple[Change, ...] = ()  # that made this case of its grid's network
         self.wider: Case | None = None  # a case that has all of this one's branches, at the same shifts
         self.prepared: dict[Callable[[Case], Any], Any] = {}  # the values of `per_case` functions

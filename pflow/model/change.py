@@ -43,7 +43,7 @@ class Change(NamedTuple):
     keeps_islands: bool = False  # a promise that `opened` splits no island, which saves a search of the graph
 
 
-class Inputs(NamedTuple):
+class CaseInputs(NamedTuple):
     """All that a change can alter. The rest of a network is fixed when its grid is built."""
 
     branch_in_service: Bools
@@ -64,7 +64,7 @@ class Inputs(NamedTuple):
         of_branches, of_units = (branch.in_service, branch.tap, branch.shift_deg), (gen.in_service, gen.p_mw)
         return cls(*of_branches, *of_units, gen.vm_set_pu, bus.type, bus.va_deg, totals)
 
-    def changed(self, change: Change, items: Items | None = None) -> "Inputs":
+    def changed(self, change: Change, items: Items | None = None) -> "CaseInputs":
         """The inputs after a change. A column that it leaves alone is shared, and can be told by its identity.
 
         Without `items`, those that it removes stay in the totals.
@@ -78,7 +78,7 @@ class Inputs(NamedTuple):
             )
         if len(change.unloaded) or len(change.unshunted):
             totals = totals.without(change.unloaded, change.unshunted)
-        return Inputs(
+        return CaseInputs(
             branch_in_service=_set(_set(self.branch_in_service, change.opened, False), change.closed, True),
             tap=_set(self.tap, *change.tap),
             shift_deg=_set(self.shift_deg, *change.shift_deg),
@@ -100,7 +100,7 @@ def edited(net: Network, changes: Iterable[Change]) -> Network:
         at_once |= items.are_in("shunt") & np.isin(items.bus, change.unshunted)
         if len(gone := np.append(change.removed, np.flatnonzero(at_once))):
             net = switched_off(net, items.id[gone].tolist())
-        before = Inputs.of(net, BusTotals.of(net))
+        before = CaseInputs.of(net, BusTotals.of(net))
         after = before.changed(change)
         totals = {} if after.totals is before.totals else after.totals.bus_columns()
         totals = {

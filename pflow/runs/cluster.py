@@ -17,7 +17,7 @@ from .threads import as_finished
 Task = tuple[Ints, Any]  # some items, and their own data
 
 
-class Work(Protocol):
+class PreparedStudy(Protocol):
     """A study that is ready to solve chunks, in several threads at once. Unpickling it prepares it anew."""
 
     def do(self, items: Ints, data: Any, /) -> Chunk:
@@ -25,7 +25,7 @@ class Work(Protocol):
         ...
 
 
-def on_cluster(work: Work, tasks: Iterator[Task], client: Any) -> Generator[Chunk, None, None]:
+def on_cluster(work: PreparedStudy, tasks: Iterator[Task], client: Any) -> Generator[Chunk, None, None]:
     """The chunks as they finish. The work is a task of its own: Dask sends it to a worker once, and again if lost."""
     import dask
     from distributed import KilledWorker
@@ -73,7 +73,7 @@ def local_cluster(workers: int) -> Any:
 
 
 class Shipped:
-    """Work on its way to a worker. It is prepared at its first chunk there, and travels on unprepared."""
+    """A study on its way to a worker. It is prepared at its first chunk there, and travels on unprepared."""
 
     def __init__(self, version: str, packed: bytes) -> None:
         self._version, self._packed = version, packed

@@ -12,7 +12,7 @@ from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
 from ..table import Chunk, Ints
-from .cluster import Task, Work, on_cluster
+from .cluster import PreparedStudy, Task, on_cluster
 from .inputs import Inputs
 from .threads import in_threads
 
@@ -91,7 +91,7 @@ class Run:
 
     def each(
         self,
-        work: Work,
+        work: PreparedStudy,
         plan: Iterable[Ints],
         take: Callable[[Chunk], object],
         data: Callable[[Ints], Any] = lambda _: None,
