@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from ...io.study_file import Section
+from ...io.study_file import TomlTable
 from .contract import Contract
 
 _BY_NUMBER = dict[int, float]
 
 
-def read_options(section: Section) -> dict[str, Any]:
+def read_options(section: TomlTable) -> dict[str, Any]:
     """The keyword options of `MarketDispatch` that the section gives."""
     given = section.read(
-        contracts=list[Section],
+        contracts=list[TomlTable],
         pool=bool,
         pool_gens=list[int],
         model=str,
@@ -30,7 +30,7 @@ def read_options(section: Section) -> dict[str, Any]:
     return given | {"contracts": [_contract(entry) for entry in given.get("contracts", [])]}
 
 
-def _contract(entry: Section) -> Contract:
+def _contract(entry: TomlTable) -> Contract:
     given = entry.read(
         ["name"],
         name=str,
