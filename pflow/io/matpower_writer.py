@@ -95,6 +95,7 @@ def not_held(net: Network, fields: dict[str, Any], program: str = "MATPOWER") ->
             np.sum((branch.r_pu == 0) & (branch.x_pu == 0)),
             "cannot solve the {} branch(es) of zero impedance",
         ),
+        ("bus_zero", 0 in bus.id, "cannot solve a case with the bus number 0; renumber that bus first"),
         ("controls_ignored", controls, "ignores {} control(s) of taps, shifts, shunts and remote voltages"),
         ("unscalable_folded", constant, "scales {} static generator(s) and unscalable load(s) with the other load"),
         ("stars_as_buses", np.count_nonzero(net.transformer.star_bus), "sees {} star point(s) as ordinary buses"),

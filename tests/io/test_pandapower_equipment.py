@@ -121,8 +121,7 @@ def test_a_static_generator_keeps_the_range_that_pandapower_enforces(curve):
         source.sgen.loc[0, columns] = 0, "straightLineYValues", True
         create_q_capability_characteristics_object(source)
     net = pflow.from_pandapower(source)
-    limited = net.static_gen.replace(q_mvar=np.minimum(net.static_gen.q_mvar, net.static_gen.q_max_mvar))
-    assert_solves_like(net.replace(static_gen=limited), source, q_limits=True)
+    assert_solves_like(net, source, q_limits=True)
     assert (net.static_gen.q_mvar[0], net.static_gen.q_min_mvar[0]) == (1.5, -1 if curve else -0.5)
 
 

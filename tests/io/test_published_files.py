@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 
 import pflow
+from pflow.network.equipment import DETAIL_TABLES
 from tests import twin
 from tests.io.samples import imbalance, injections, ybus
-from tests.support import case
+from tests.support import assert_same_table, case
 
 FOLDER = Path(os.environ.get("PFLOW_TEST_FILES", ""))
 BRAZIL = "LEN_A_4_2020_SECO_2023VM_SE_EXP_N_AC_Full.pwf"
@@ -135,6 +136,8 @@ def test_every_file_is_written_and_read_back(suffix, tmp_path):
             again = pflow.load(tmp_path / f"a{suffix}")
             np.testing.assert_allclose(ybus(again), ybus(net), rtol=0, atol=1e-10, err_msg=path.name)
             np.testing.assert_allclose(injections(again, 0.9), injections(net, 0.9), rtol=0, atol=1e-10)
+            for table in () if suffix == ".raw" else ("bus", "gen", "branch", *DETAIL_TABLES):
+                assert_same_table(getattr(again, table), getattr(net, table))
 
 
 def test_the_slopes_of_brazilian_compensators_give_the_voltages_that_they_hold():
