@@ -7,7 +7,7 @@ from collections.abc import Callable
 import typer
 
 from .. import __version__
-from . import batch, compile, convert, cpf, info, market, opf, optimal, pf, plan, screen, stability
+from . import batch, compile, convert, cpf, info, market, opf, optimal, pf, plan, screen, stability, terminal
 from .groups import expanded
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -51,4 +51,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # names from files may not fit the terminal's code page
-    app(prog_name="pflow")
+    try:
+        with terminal.reporting_errors():  # for the help and the version, which no command prints
+            app(prog_name="pflow")
+    except typer.Exit as ending:
+        sys.exit(ending.exit_code)

@@ -2,12 +2,15 @@
 
 import time
 
+from . import terminal
+
 
 def compile_kernels() -> None:
     """Compile every kernel ahead, for an image or a cluster's workers."""
     from ..studies.warm_up import STEPS
 
-    for name, step in STEPS.items():
-        started = time.perf_counter()
-        step()
-        print(f"{name:<28}{time.perf_counter() - started:5.1f} s", flush=True)
+    with terminal.reporting_errors(), terminal.ending_on_ctrl_c():
+        for name, step in STEPS.items():
+            started = time.perf_counter()
+            step()
+            print(f"{name:<28}{time.perf_counter() - started:5.1f} s", flush=True)

@@ -62,8 +62,17 @@ class Output:
             from ..io.folder import Folder
 
             self._target = Folder(self.out, overwrite=self.overwrite)
-        with terminal.working() as progress:
-            yield progress
+            terminal.warn(self._target.notes)
+        try:
+            with terminal.working() as progress:
+                yield progress
+        except BaseException:
+            self._close()
+            raise
+
+    def _close(self) -> None:
+        if self._target and self.is_folder:
+            self._target.close()
 
     def deliver(self, name: str, summary: "Summary", plot_kind: str | None = None) -> None:
         """Print a result's notes, and its summary or its JSON. Write the files that were asked for."""
@@ -73,11 +82,11 @@ class Output:
             if self._target:
                 self._target.write(result)
         finally:  # a full disk must not cost the result too
-            with terminal.printing():
-                if self.json:
-                    terminal.print_json(result)
-                else:
-                    terminal.print_summary(name, summary, self.top)
+            self._close()
+            if self.json:
+                terminal.print_json(result)
+            else:
+                terminal.print_summary(name, summary, self.top)
         if self.report:
             from ..report.page import write_page
 
@@ -132,14 +141,14 @@ class LongRun:
         if self.workers is None and self.scheduler is None:
             return None
         distributed = optional("distributed", "cluster")
-        if self.workers:
-            from ..runs.cluster import local_cluster
+        from ..runs.cluster import joined, local_cluster, worker_threads
 
+        if self.workers:
             return stack.enter_context(distributed.Client(stack.enter_context(local_cluster(self.workers))))
         try:
-            client = stack.enter_context(distributed.Client(self.scheduler))
+            client = stack.enter_context(joined(str(self.scheduler)))
         except (OSError, ValueError) as error:
             raise InputError(f"--scheduler {self.scheduler}: cannot join the cluster: {error}") from None
-        if not client.nthreads():
+        if not worker_threads(client):
             terminal.tell("The cluster has no worker yet. Waiting for one.")
         return client

@@ -7,7 +7,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -17,6 +17,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from rich.table import Table
 
 from ..errors import DataWarning, InputError
+from . import streams
 
 if TYPE_CHECKING:
     from ..report.summary import KeyFigure, ShortTable, Summary
@@ -80,30 +81,19 @@ def print_table(short: "ShortTable") -> None:
     is_cut = short.total > table.row_count
     print(f"\n{short.title} ({table.row_count:,} of {short.total:,})" if is_cut else f"\n{short.title}")
     console = Console(markup=False, emoji=False, highlight=False, width=None if sys.stdout.isatty() else 160)
-    with console.capture() as text:  # Rich would end the program if the reader of a pipe has left
-        console.print(table)
-    print(text.get(), end="")
-
-
-@contextmanager
-def printing() -> Iterator[None]:
-    """Go on if the reader of stdout leaves, as `head` does: files and the exit status are still due."""
-    try:
-        yield
-        sys.stdout.flush()
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    console.print(table)
 
 
 @contextmanager
 def reporting_errors() -> Iterator[None]:
-    """Turn bad input into a message and its exit status."""
+    """Around a command: turn bad input into a message and its exit status, and outlive closed pipes."""
     try:
-        with warnings.catch_warnings():
+        with streams.guarded(), warnings.catch_warnings():
             warnings.simplefilter("ignore", DataWarning)  # the same words come with the result's notes
             yield
     except InputError as error:
-        tell(f"error: {error}")
+        with streams.guarded():
+            tell(f"error: {error}")
         raise typer.Exit(BAD_INPUT) from None
 
 
@@ -132,18 +122,30 @@ def working() -> Iterator[Callable[[int, int], None]]:
             bar.update(task, completed=done, total=total)
             bar.start()
 
+    try:
+        with ending_on_ctrl_c(), event.install_listener("numba:compile", CompilingNotice()):
+            yield advance
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+@contextmanager
+def ending_on_ctrl_c() -> Iterator[None]:
+    """End at once. An exception could be swallowed by the compiler's callbacks, or wait for a thread that compiles."""
+    console = Console(stderr=True)
+    show_cursor = b"" if console.legacy_windows else b"\x1b[?25h"  # the old Windows console would print the code
+    farewell = show_cursor + b"\ninterrupted\n" if console.is_terminal else b"interrupted\n"
+
     def interrupt(*_: object) -> None:
-        # An exception could be swallowed by the compiler's callbacks, or wait for a thread that is compiling.
-        os.write(2, b"\x1b[?25h\ninterrupted\n" if console.is_terminal else b"interrupted\n")
+        with suppress(OSError):  # Ctrl-C may have ended the reader of stderr first
+            os.write(2, farewell)
         os._exit(INTERRUPTED)
 
     is_main = threading.current_thread() is threading.main_thread()
     previous = signal.signal(signal.SIGINT, interrupt) if is_main else None
     try:
-        with event.install_listener("numba:compile", CompilingNotice()):
-            yield advance
+        yield
     finally:
-        if bar.live.is_started:
-            bar.stop()
         if previous is not None:
             signal.signal(signal.SIGINT, previous)

@@ -14,6 +14,7 @@ from ..table import Chunk, Table, some
 from . import archive, folder_1
 from .export import csv_tables, write_csv
 from .fingerprint import digests, fingerprint
+from .lock import FolderLock
 from .text import read_text, writing
 
 FORMAT = 2
@@ -40,10 +41,10 @@ def _manifest(result: type, digest: str | None, count: int) -> dict[str, Any]:
 
 
 class Folder:
-    """A folder that is being written."""
+    """A folder that is being written. It is locked against other runs until `close`."""
 
     def __init__(self, path: Path, *, overwrite: bool, resume: bool = False) -> None:
-        """Refuse, before any work is done, a place that cannot be written or that holds results already."""
+        """Refuse, before any work is done, a place that cannot be written, is in use, or holds results already."""
         self.path, self.overwrite, self.resume = path, overwrite, resume
         self.notes: list[str] = []
         self._manifest: dict[str, Any] = {}
@@ -53,10 +54,22 @@ class Folder:
             raise InputError(f"{path}: cannot make the folder: {getattr(error, 'strerror', error)}") from None
         if not os.access(path, os.W_OK):
             raise InputError(f"{path}: cannot write to the folder")
-        self._earlier = (path / MANIFEST).exists()
-        if not overwrite and not (resume and self._earlier):
-            for name in (MANIFEST, RESULT, CHUNKS, "summary.csv"):
-                self._refuse_existing(path / name)
+        self._lock = FolderLock(path)
+        if not self._lock.is_enforced:
+            text = f"the file system of {path} has no locks, so nothing kept another run from writing there too"
+            self.notes.append(Note("folder_not_locked", text))
+        try:
+            self._earlier = (path / MANIFEST).exists()
+            if not overwrite and not (resume and self._earlier):
+                for name in (MANIFEST, RESULT, CHUNKS, "summary.csv"):
+                    self._refuse_existing(path / name)
+        except BaseException:
+            self.close()
+            raise
+
+    def close(self) -> None:
+        """Let other runs in."""
+        self._lock.release()
 
     def begin(self, result: type, count: int, inputs: Mapping[str, Any], defaults: Mapping[str, Any]) -> None:
         """Write the manifest of a study that has `count` items, or check the one that is being resumed.

@@ -7,6 +7,7 @@ import time
 import zlib
 from collections.abc import Generator, Iterator
 from concurrent import futures
+from contextlib import contextmanager, suppress
 from typing import Any, Protocol
 
 from .. import __version__
@@ -16,6 +17,17 @@ from .threads import as_finished
 
 Task = tuple[Ints, Any]  # some items, and their own data
 
+_LOST = "the connection to its scheduler was lost"
+
+
+class ClusterError(InputError):
+    """A cluster failed under a study that may well be sound."""
+
+    @classmethod
+    def of(cls, cause: str) -> "ClusterError":
+        """With the words that all such errors begin with."""
+        return cls(f"the cluster could not finish the study: {cause}")
+
 
 class PreparedStudy(Protocol):
     """A study that is ready to solve chunks, in several threads at once. Unpickling it prepares it anew."""
@@ -23,6 +35,29 @@ class PreparedStudy(Protocol):
     def do(self, items: Ints, data: Any, /) -> Chunk:
         """Solve some items."""
         ...
+
+
+def worker_threads(client: Any) -> int:
+    """How many threads the cluster has now."""
+    with _asking(client):
+        return sum(client.nthreads().values())
+
+
+@contextmanager
+def _asking(client: Any) -> Iterator[None]:
+    """Around a call to the scheduler. A client that has lost it would keep new tasks waiting while it reconnects."""
+    if _is_cut_off(client):
+        raise ClusterError.of(_LOST)
+    try:
+        yield
+    except Exception as error:
+        if isinstance(error, OSError) or _is_cut_off(client):
+            raise ClusterError.of(_LOST) from None
+        raise
+
+
+def _is_cut_off(client: Any) -> bool:
+    return client.status in ("connecting", "closing", "closed")
 
 
 def on_cluster(work: PreparedStudy, tasks: Iterator[Task], client: Any) -> Generator[Chunk, None, None]:
@@ -35,25 +70,46 @@ def on_cluster(work: PreparedStudy, tasks: Iterator[Task], client: Any) -> Gener
 
     def window() -> int:
         nonlocal asked, threads
-        if time.monotonic() - asked > 2:  # workers may come and go
-            asked, threads = time.monotonic(), sum(client.nthreads().values())
+        if time.monotonic() - asked > 2 or _is_cut_off(client):  # workers may come and go
+            asked, threads = time.monotonic(), worker_threads(client)
         return 3 * threads + 2
 
     def submit(task: Task) -> futures.Future[Chunk]:
-        with dask.config.set(quiet):
+        with _asking(client), dask.config.set(quiet):
             return executor.submit(pflow_chunk, shipped, *task)
 
-    with dask.config.set(quiet):
+    with _asking(client), dask.config.set(quiet):
         shipped = client.submit(Shipped, __version__, zlib.compress(pickle.dumps(work), 1), pure=False)
     finished = as_finished(submit, tasks, window)
     try:
         yield from (chunk for _, chunk in finished)
-    except (KilledWorker, futures.CancelledError) as error:
-        raise InputError(f"the cluster could not finish the study: {error or 'its tasks were cancelled'}") from None
+    except KilledWorker as error:
+        raise ClusterError.of(str(error).rstrip(".")) from None
+    except futures.CancelledError:  # Dask's executor gives no reason
+        raise ClusterError.of(_LOST if _is_cut_off(client) else "its tasks were cancelled") from None
     finally:
         finished.close()
-        executor.shutdown(wait=False)
-        shipped.release()
+        with suppress(ClusterError), _asking(client):
+            executor.shutdown(wait=False)
+            shipped.release()
+
+
+@contextmanager
+def joined(address: str) -> Iterator[Any]:
+    """A client for a command. Once it has lost its scheduler, Dask's tracebacks would only bury our own message."""
+    from distributed import Client
+
+    client, log = Client(address), logging.getLogger("distributed.client")
+
+    def is_news(_: logging.LogRecord) -> bool:
+        return not _is_cut_off(client)
+
+    log.addFilter(is_news)
+    try:
+        with client:
+            yield client
+    finally:
+        log.removeFilter(is_news)
 
 
 def local_cluster(workers: int) -> Any:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
 from ..table import Chunk, Ints
-from .cluster import PreparedStudy, Task, on_cluster
+from .cluster import ClusterError, PreparedStudy, Task, on_cluster, worker_threads
 from .inputs import Inputs
 from .threads import in_threads
 
@@ -47,25 +47,30 @@ class Runner:
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"client": None}
 
-    def start(self, result: type, inputs: Inputs, count: int, progress: Progress | None) -> "Run":
-        """Begin a study of `count` items."""
+    @contextmanager
+    def running(self, result: type, inputs: Inputs, count: int, progress: Progress | None) -> Iterator["Run"]:
+        """Around a study of `count` items. Its folder is locked meanwhile."""
         if progress is not None and not callable(progress):
             raise InputError("progress must be a function of (done, total)")
         if getattr(self.client, "status", None) in ("closing", "closed"):
             raise InputError("the Dask client is closed")
-        folder = None
-        if self.out is not None:
-            from ..io.folder import Folder
+        if self.out is None:
+            yield Run(self, None, count, progress)
+            return
+        from ..io.folder import Folder
 
-            folder = Folder(self.out, overwrite=self.overwrite, resume=self.resume)
+        with closing(Folder(self.out, overwrite=self.overwrite, resume=self.resume)) as folder:
             folder.begin(result, count, *inputs)
-        return Run(self, folder, count, progress)
+            try:
+                yield Run(self, folder, count, progress)
+            except ClusterError as error:
+                raise InputError(f"{error}. The finished chunks are kept in {self.out}: resume the run") from None
 
     def split(self, items: Ints, most: int, least: int) -> list[Ints]:
         """Chunks of `least` to `most` items for threads. They shrink towards the end, so that workers end together."""
         workers, most = self.threads, max(most, least)
         if self.client is not None:
-            workers = max(sum(self.client.nthreads().values()), 1)
+            workers = max(worker_threads(self.client), 1)
         if self.client is not None or self.out is not None:
             most = min(_LONGER * most, len(items) // _LEAST_CHUNKS)
         chunks = []

@@ -8,6 +8,8 @@ from typing import TypeVar
 T = TypeVar("T")
 R = TypeVar("R")
 
+_WAKE_S = 0.2  # on Windows, Ctrl-C does not end a wait for a lock; it acts once the wait is over
+
 
 def in_threads(
     work: Callable[[T], R], items: Iterable[T], threads: int, *, in_order: bool = True
@@ -27,7 +29,10 @@ def in_threads(
 def as_finished(
     submit: Callable[[T], futures.Future[R]], items: Iterable[T], window: Callable[[], int]
 ) -> Generator[tuple[int, R], None, None]:
-    """Each item's place and result. Only `window()` items are under way at a time, which bounds the memory."""
+    """Each item's place and result. Only `window()` items are under way at a time, which bounds the memory.
+
+    `window` is also called now and then while nothing finishes, and may raise to end the wait.
+    """
     waiting, pending = enumerate(items), dict[futures.Future[R], int]()
     try:
         while True:
@@ -35,7 +40,7 @@ def as_finished(
                 pending[submit(item)] = place
             if not pending:
                 return
-            finished, _ = futures.wait(pending, return_when=futures.FIRST_COMPLETED)
+            finished, _ = futures.wait(pending, _WAKE_S, return_when=futures.FIRST_COMPLETED)
             while finished:
                 future = finished.pop()
                 yield pending.pop(future), future.result()

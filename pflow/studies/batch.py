@@ -13,7 +13,7 @@ from ..kernels.simd import LANES
 from ..network.model import Network
 from ..powerflow.result import PowerFlowResult
 from ..runs.inputs import Inputs
-from ..runs.runner import Progress, Runner
+from ..runs.runner import Progress, Run, Runner
 from ..screening import report, result
 from ..screening.batch import Batching
 from ..screening.conditions import Conditions
@@ -90,12 +90,16 @@ class ScenarioBatch:
             names: By default the scenarios' numbers, from 1.
             progress: Called now and then as `progress(done, total)`, in this thread.
         """
-        case, net, chunks = self._flow.case, self._conditions.net, list[Chunk]()
+        net = self._conditions.net
         arrays = {"load_p_mw": load_p_mw, "load_q_mvar": load_q_mvar, "gen_p_mw": gen_p_mw, "names": names}
         scenarios = _scenarios(net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
-        known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case)}
         inputs = self._inputs.adding(scenarios=scenarios.content)
-        run = self._runner.start(BatchResult, inputs, len(scenarios.name), progress)
+        with self._runner.running(BatchResult, inputs, len(scenarios.name), progress) as run:
+            return self._solve(run, scenarios)
+
+    def _solve(self, run: Run, scenarios: Scenarios) -> BatchResult:
+        case, net, chunks = self._flow.case, self._conditions.net, list[Chunk]()
+        known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case)}
         batching = Batching(self._conditions, *self._kept, self._flow)
         run.each(batching, _alike(known["load_mw"], case.grid.size), chunks.append, scenarios.take)
 
@@ -168,14 +172,17 @@ class ScenarioScreen:
         progress: Progress | None = None,
     ) -> ScenarioScreenResult:
         """Screen the scenarios, which are given as to `ScenarioBatch.solve`. `progress` counts them."""
-        listed, case, net, tally = self._listed, self._listed.flow.case, self._listed.conditions.net, Tally()
+        net = self._listed.conditions.net
         arrays = {"load_p_mw": load_p_mw, "load_q_mvar": load_q_mvar, "gen_p_mw": gen_p_mw, "names": names}
         scenarios = _scenarios(net, file, follow_load, load_factor=load_factor, gen_factor=gen_factor, **arrays)
+        inputs = self._inputs.adding(scenarios=scenarios.content)
+        with self._runner.running(ScenarioScreenResult, inputs, len(scenarios.name), progress) as run:
+            return self._solve(run, scenarios)
+
+    def _solve(self, run: Run, scenarios: Scenarios) -> ScenarioScreenResult:
+        listed, case, net, tally = self._listed, self._listed.flow.case, self._listed.conditions.net, Tally()
         known = {"name": scenarios.name, "load_mw": scenarios.load_mw(case)}
         count = len(scenarios.name)
-        run = self._runner.start(
-            ScenarioScreenResult, self._inputs.adding(scenarios=scenarios.content), count, progress
-        )
         sweep = Sweep(listed)
         most = min(_SWEEP_BUSES // (case.grid.size * max(listed.outages.size, 1)), 32)
         run.each(sweep, self._runner.split(np.arange(count), most, 1), tally.add, scenarios.take)

@@ -23,7 +23,7 @@ from ..network.model import Network, whole_numbers
 from ..powerflow import starts
 from ..powerflow.base import BaseFlow
 from ..runs.inputs import Inputs
-from ..runs.runner import Progress, Runner
+from ..runs.runner import Progress, Run, Runner
 from ..screening.contingencies import BLACKOUT, identified
 from ..screening.outages import OutageList
 from ..screening.report import joined
@@ -115,9 +115,12 @@ class MarginScreen:
 
     def solve(self, progress: Progress | None = None) -> MarginScreenResult:
         """Trace the intact grid, and then every outage from near its end."""
+        with self._runner.running(MarginScreenResult, self._inputs, self._intact.outages.size, progress) as run:
+            return self._solve(run)
+
+    def _solve(self, run: Run) -> MarginScreenResult:
         intact, chunks = self._intact, list[Chunk]()
         count = intact.outages.size
-        run = self._runner.start(MarginScreenResult, self._inputs, count, progress)
         tracing = _Tracing(intact)
         most = min(_CHUNK_BUSES // intact.splits.grid.size, _MOST_CHUNK)
         run.each(tracing, self._runner.split(np.arange(count), most, 1), chunks.append)

@@ -16,7 +16,7 @@ from ..notes import Note
 from ..powerflow import status
 from ..powerflow.result import PowerFlowResult
 from ..runs.inputs import Inputs
-from ..runs.runner import Progress, Runner
+from ..runs.runner import Progress, Run, Runner
 from ..screening import report
 from ..screening.conditions import Conditions
 from ..screening.contingencies import BLACKOUT, Contingencies, Rules, Screening
@@ -91,8 +91,11 @@ class ContingencyScreen:
 
     def solve(self, progress: Progress | None = None) -> ScreenResult:
         """Solve the base case and every outage. `progress(done, total)` is called now and then, in this thread."""
+        with self._runner.running(ScreenResult, self._inputs, self._listed.outages.size, progress) as run:
+            return self._solve(run)
+
+    def _solve(self, run: Run) -> ScreenResult:
         listed, chunks = self._listed, list[Chunk]()
-        run = self._runner.start(ScreenResult, self._inputs, listed.outages.size, progress)
         screening = Screening(listed)
         most = min(_CHUNK_BUSES // listed.splits.grid.size, _MOST_CHUNK)
         run.each(screening, self._runner.split(screening.hardest_first(), most, _LEAST_CHUNK), chunks.append)

@@ -70,9 +70,9 @@ def test_a_worker_prepares_the_network_once(client):
         original = Grid.__init__
         Grid.built = 0
 
-        def counted(self, net):
+        def counted(self, *arguments):
             Grid.built += 1
-            original(self, net)
+            original(self, *arguments)
 
         Grid.__init__ = counted
 
