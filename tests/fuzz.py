@@ -1,11 +1,13 @@
-"""Coverage-guided fuzzing of one reader, outside CI: python -m tests.fuzz m|mat|raw|pwf|cdf [libFuzzer's options]
+"""Coverage-guided fuzzing of one reader, outside CI: python -m tests.fuzz KIND [libFuzzer's options]
 
-It starts from the samples and runs for 40 s. An input fails if it gives anything but a network or our own error with
-file and line, or if it takes long or much memory. A failing input is saved in the folder that is printed.
+KIND is m, mat, raw, pwf or cdf for a network, and outages, scenarios or xlsx for a table.
+It starts from the samples and runs for 40 s. An input fails if it gives anything but its content or our own error with
+its place, or if it takes long or much memory. A failing input is saved in the folder that is printed.
 """
 
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import atheris
@@ -13,6 +15,7 @@ import numpy as np
 
 with atheris.instrument_imports(include=["pflow"]):
     from tests.io.samples import SAMPLES, mat_samples, mutated, outcome
+    from tests.io.tables import TABLES, table_outcome
 
 
 def mutate(data, longest, seed):
@@ -24,6 +27,8 @@ def mutate(data, longest, seed):
 
 def main(kind, *options):
     seeds = mat_samples() if kind == "mat" else [p.read_bytes() for p in SAMPLES.values() if p.suffix == f".{kind}"]
+    if kind in TABLES:
+        seeds = [TABLES[kind]]
     if kind == "m":
         seeds.append(seeds[0] + b"x = mpc.bus(1:end, [3 4])' .* 2;\nif x(1, 1) > 0, mpc.gen(2, :) = ones(1, 10); end\n")
     corpus = Path(tempfile.mkdtemp(prefix=f"pflow-fuzz-{kind}-"))
@@ -31,7 +36,9 @@ def main(kind, *options):
         (corpus / f"seed{number}").write_bytes(seed)
     limits = ["-max_total_time=40", "-timeout=10", "-rss_limit_mb=3000", "-max_len=8000", f"-artifact_prefix={corpus}/"]
     arguments = [sys.argv[0], *limits, *options, str(corpus)]
-    atheris.Setup(arguments, lambda data: outcome(f"fuzz.{kind}", data), custom_mutator=mutate)
+    with_table = partial(table_outcome, kind, folder=Path(tempfile.mkdtemp(prefix="pflow-fuzz-table-")))
+    read = with_table if kind in TABLES else partial(outcome, f"fuzz.{kind}")
+    atheris.Setup(arguments, read, custom_mutator=mutate)
     atheris.Fuzz()
 
 

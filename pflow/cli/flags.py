@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from ..errors import InputError
 
-OUTPUT, LIMITS, CONTROLS, LONG_RUNS = "Output", "Limits", "Controls", "Long runs"  # panels of the help
+FILES, OUTPUT, LIMITS, CONTROLS, LONG_RUNS = "Input files", "Output", "Limits", "Controls", "Long runs"  # panels
 PLOT_KIND = Option(help="Which picture --plot draws.", rich_help_panel=OUTPUT)
 
 Case = Annotated[
@@ -16,6 +16,10 @@ Case = Annotated[
     Argument(
         help="A network file (.m, .mat, RAW, PWF or CDF), or the name of a case such as case118.", show_default=False
     ),
+]
+Encoding = Annotated[
+    str | None,
+    Option(help="The code page of all text files that are not Unicode, such as cp1250.", rich_help_panel=FILES),
 ]
 Start = Annotated[str, Option(help="Starting voltages: case, flat or dc.")]
 Tol = Annotated[float, Option(help="Largest P or Q mismatch, pu.")]
@@ -42,7 +46,8 @@ Json = Annotated[bool, Option("--json", help="Print the whole result as JSON.", 
 Out = Annotated[
     Path | None,
     Option(
-        help="A folder for the result and its CSV tables, or NAME.csv for the tables alone.", rich_help_panel=OUTPUT
+        help="A folder for the result and its CSV tables, or NAME.csv or NAME.xlsx for the tables alone.",
+        rich_help_panel=OUTPUT,
     ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Let --out replace earlier results.", rich_help_panel=OUTPUT)]
@@ -53,7 +58,7 @@ Strict = Annotated[
 
 OUTAGES = (
     "equipment, for every line, whole transformer, unit, shunt, SVC and HVDC pole; all branches, gens, loads, shunts "
-    "or buses; a CSV or contab file; or branch rows, such as 3,7+8,20-30."
+    "or buses; a CSV, Excel or contab file; or branch rows, such as 3,7+8,20-30."
 )
 Outages = Annotated[str | None, Option(help=OUTAGES)]
 Pairs = Annotated[bool, Option("--pairs", help="Take every two of the outages together.")]

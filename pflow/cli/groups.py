@@ -15,19 +15,22 @@ from . import flags, terminal
 if TYPE_CHECKING:
     from ..network.model import Network
 
-_FILE = "The case file"
 _THRESHOLD = "List a base-case violation again if an outage worsens it by more than this."
 
 
 def expanded(command: Callable[..., None]) -> Callable[..., None]:
-    """The command with a flag for each field of its groups, and with bad input turned into a message."""
+    """The command with a flag for each field of its groups and --encoding, and with bad input turned into a message."""
 
     @functools.wraps(command)
-    def run(**values: Any) -> None:
-        with terminal.reporting_errors():
+    def run(encoding: str | None, **values: Any) -> None:
+        from ..io.text import code_page
+
+        with terminal.reporting_errors(), code_page(encoding):
             _call(command, values)
 
     parameters = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in _flags_of(command)]
+    keyword = inspect.Parameter.KEYWORD_ONLY
+    parameters.append(inspect.Parameter("encoding", keyword, default=None, annotation=flags.Encoding))
     vars(run)["__signature__"] = inspect.Signature(parameters)
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
@@ -61,17 +64,14 @@ class Source:
 
     case: flags.Case
     dc_lines: Annotated[
-        bool, Option("--dc-lines", help="Turn MATPOWER's DC lines into fixed injections.", rich_help_panel=_FILE)
+        bool, Option("--dc-lines", help="Turn MATPOWER's DC lines into fixed injections.", rich_help_panel=flags.FILES)
     ] = False
-    encoding: Annotated[
-        str | None, Option(help="The code page, if not Unicode or Western European.", rich_help_panel=_FILE)
-    ] = None
 
     def load(self) -> "Network":
         """Read it."""
         from ..io.files import load
 
-        return load(self.case, dc_lines=self.dc_lines, encoding=self.encoding)
+        return load(self.case, dc_lines=self.dc_lines)
 
 
 @dataclass

@@ -34,8 +34,9 @@ class Output:
 
     @property
     def is_folder(self) -> bool:
-        """Whether --out names a result folder, and not a CSV file."""
-        return self.out is not None and self.out.suffix.lower() != ".csv"
+        """Whether --out names a result folder, and not a CSV file or a workbook."""
+        suffix = self.out.suffix.lower() if self.out else ""
+        return self.out is not None and suffix != ".csv" and (suffix != ".xlsx" or os.path.isdir(self.out))
 
     def check_place(self, flag: str, path: Path | None) -> None:
         """Refuse a file whose folder neither exists nor is the one that --out makes."""
@@ -55,9 +56,10 @@ class Output:
 
             check_target(self.plot)
         if self.out and not self.is_folder:
-            from ..io.export import CsvTarget
+            from ..io.export import CsvTarget, WorkbookTarget
 
-            self._target = CsvTarget(self.out, main_table, self.overwrite)
+            kind = CsvTarget if self.out.suffix.lower() == ".csv" else WorkbookTarget
+            self._target = kind(self.out, main_table, self.overwrite)
         elif self.out and not study_writes_folder:
             from ..io.folder import Folder
 

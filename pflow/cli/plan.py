@@ -22,7 +22,7 @@ def plan(
     study: Annotated[str, Argument(help=_STUDY, show_default=False)],
     *,
     load_factor: Annotated[str | None, Option(help="The factor at each instant, such as 0.8,0.9,1.")] = None,
-    curve: Annotated[Path | None, Option(help="A CSV file with a row for each instant.")] = None,
+    curve: Annotated[Path | None, Option(help="A CSV or Excel table with a row for each instant.")] = None,
     outages: Annotated[
         str | None, Option(help="Branch rows, such as 3,7,20-30; branches for all (default); or none.")
     ] = None,

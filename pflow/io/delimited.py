@@ -1,22 +1,25 @@
-"""Tables in CSV, as people and spreadsheets save them."""
+"""Tables as people and spreadsheets save them: in CSV, or on a sheet of an Excel workbook."""
 
 import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
-from itertools import compress
 from pathlib import Path
 
-import numpy as np
-
 from ..errors import InputError
-from ..table import Floats
-from .text import read_text
+from ..notes import Note
+from ..table import Floats, some
+from .numerals import Numerals
+from .text import decode, naming, read_bytes
+from .workbook import Uncomputed, Workbook, is_workbook
 
 _DELIMITERS = ",;\t"
 _MOST_TITLE_LINES = 20
-_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
-_THOUSANDS_POINT = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
+_TIME = re.compile(
+    r"(date_?time|time_?(stamp|step)?|date|year|month|week|day|hour|minute|period|interval|step|snapshot)s?"
+    r"(_(utc|local|ending|beginning)|_?\(.*\)|_?\[.*\])?"
+)
+_INDEX = re.compile(r"index|id|no\.?|#|unnamed:\d+|__index_level_\d+__")
 _REMARKS = re.compile(r"(comment|remark|note|description)s?")
 _TOTALS = ("total", "totals", "grand total", "sum")
 FORMULA_MARKS = ("=", "+", "-", "@", "\t", "\r")
@@ -32,120 +35,147 @@ def heading(cell: str) -> str:
     return re.sub(r"[\s-]+", "_", re.sub(r"\s*:\s*", ":", cell.strip().lower()))
 
 
-class Sheet:
-    """A CSV file below its header, which is the first line with a `heading` that matches the pattern `known`.
+def naming_columns(header: Sequence[str]) -> tuple[list[int], list[int]]:
+    """The places of the columns that could name a row, and of those that do: its name, else its time, else an index."""
+    kinds = [
+        [place for place, name in enumerate(header) if re.fullmatch(pattern, name)]
+        for pattern in ("name", "scenario", _TIME, _INDEX)
+    ]
+    return [place for places in kinds for place in places], next(filter(None, kinds), [])
 
-    Columns of remarks are passed over, and any other heading is refused, with `expected` in the message. Iterating
-    gives the cells of each row that is not blank, one for each name in `header`; meanwhile `error` and `numbers`
-    speak of that row.
+
+class Sheet:
+    """A table below its header, which is the first line with a `heading` that matches the pattern `known`.
+
+    Columns of remarks and empty ones are passed over, and any other heading is refused, with `expected` in the
+    message. With `label`, the `naming_columns` become one column of that name. Iterating gives the cells of each row
+    that is not blank, one for each name in `header`; meanwhile `error` and `numbers` speak of that row.
     """
 
-    def __init__(self, path: Path, known: str, expected: str) -> None:
+    def __init__(self, path: Path, known: str, expected: str, label: str = "") -> None:
         self.path, self.line = path, 0
-        self._text = io.StringIO(read_text(path))
-        self._decimal_mark = ""
-        self._points_are_decimal, self._doubt = False, (0, "")
-        pattern = re.compile(known)
-        self._delimiter, self.header = self._find_header(pattern, expected)
-        while not self.header[-1]:
-            self.header.pop()
-        seen = set()
-        for place, name in enumerate(self.header, 1):
-            if _REMARKS.fullmatch(name):
-                continue
-            if not pattern.fullmatch(name):
-                raise self.error(f"column {place} is headed {name!r}; expected {expected}")
-            if name in seen:
-                raise self.error(f"the column {name} appears twice")
-            seen.add(name)
-        self._is_data = [name in seen for name in self.header]
-        self.header = list(compress(self.header, self._is_data))
+        self.notes: list[str] = []
+        self._known, self._label = re.compile(known), label
+        self._title: str | None = None  # of a workbook's sheet
+        self._text, self._delimiter, self._rows = "", "", list[tuple[int, list[str]]]()
+        data = read_bytes(path)
+        with naming(path):
+            headings = self._open_workbook(Workbook(data)) if is_workbook(data) else self._open_text(decode(data))
+            if not headings:
+                raise InputError(f"no header was found; expected {expected}")
+        self._header_line = self.line
+        while not headings[-1]:
+            headings.pop()
+        self._headings, self._expected = headings, expected
+        self._choose_columns()
+        self._numerals = Numerals(self._delimiter, self._numeric_cells)
 
     def __iter__(self) -> Iterator[list[str]]:
-        width, first, total_at = len(self._is_data), self.line, 0
-        reader = csv.reader(self._text, delimiter=self._delimiter, skipinitialspace=True, strict=True)
-        try:
-            for raw in reader:
-                self.line = first + reader.line_num
-                cells = [cell.strip() for cell in raw]
-                if not any(cells):
-                    continue
-                if any(cells[width:]):
-                    raise self.error(
-                        f"{len(cells)} cells stand under {width} headings; a decimal comma needs semicolons or quotes"
-                    )
-                total_at = self.line * (next(filter(None, cells)).lower() in _TOTALS)
-                yield list(compress(cells + [""] * (width - len(cells)), self._is_data))
-        except csv.Error as error:
-            self.line = first + reader.line_num
-            raise self.error(f"this is not CSV: {error}") from None
-        if self._doubt[0] and not self._points_are_decimal:
-            self.line = self._doubt[0]
-            raise self.error(self._doubt[1])
+        width, total_at = len(self._headings), 0
+        unheaded = [place for place, name in enumerate(self._headings) if not name]
+        for line, cells in self._records():
+            self.line = line
+            if any(cells[width:]):
+                hint = "; a decimal comma needs semicolons or quotes" if self._title is None else ""
+                raise self.error(f"{len(cells)} cells stand under {width} headings{hint}")
+            for place in unheaded:
+                if cells[place]:
+                    raise self.error(f"column {place + 1} holds {cells[place]!r} under no heading")
+            names, row = [cells[place] for place in self._naming], [cells[place] for place in self._places]
+            for cell in () if self._title is None else names + row:
+                if isinstance(cell, Uncomputed):
+                    raise self.error(f"the formula {cell!r} has no value yet; open the workbook and save it again")
+            total_at = self.line * any(cell.lower() in _TOTALS for cell in (next(filter(None, cells)), *names[:1]))
+            yield [" ".join(filter(None, names)), *row] if names else row
         if total_at:
             self.line = total_at
             raise self.error("the last row looks like a spreadsheet's totals; remove it, or give it another name")
 
     def error(self, message: str) -> InputError:
         """An error at the present line."""
-        error = InputError(f"{self.path}, line {self.line}: {message}")
+        place = "line" if self._title is None else f"sheet {self._title!r}, row"
+        error = InputError(f"{self.path}, {place} {self.line}: {message}")
         error.line = self.line
         return error
 
-    @staticmethod
-    def name(cell: str) -> str:
-        """The inverse of `as_text`."""
-        return cell[1:] if cell.startswith("'") and cell.lstrip("'").startswith(FORMULA_MARKS) else cell
+    def name(self, cell: str) -> str:
+        """The inverse of `as_text`, which a workbook does not need."""
+        is_guarded = self._title is None and cell.startswith("'") and cell.lstrip("'").startswith(FORMULA_MARKS)
+        return cell[1:] if is_guarded else str(cell)
 
     def numbers(self, cells: Sequence[str], names: Sequence[str]) -> Floats:
         """Finite numbers, from cells that stand in the columns `names`."""
-        joined = "".join(cells)
-        if "," in joined and not self._decimal_mark and self._delimiter != ";":
-            self._refuse_thousands(cells, names)
-        if "." in joined and self._delimiter == ";" and not self._points_are_decimal:
-            self._weigh_points(cells, names)
-        for mark in ".,":
-            if mark in joined:
-                if self._decimal_mark not in ("", mark):
-                    raise self.error("numbers hold both points and commas; leave out the thousands separators")
-                self._decimal_mark = mark
-        plain = [cell.replace(",", ".").replace("\N{MINUS SIGN}", "-").replace("_", "?") for cell in cells]
         try:
-            values = np.array(plain, dtype=np.float64)
-        except ValueError:
-            values = np.array([_number(cell) for cell in plain])
-        for k in np.flatnonzero(~np.isfinite(values)).tolist():
-            raise self.error(f"{names[k]} must be a finite number; got {cells[k]!r}")
-        return values
+            return self._numerals.row(cells, names)
+        except InputError as error:
+            raise error if error.line else self.error(str(error)) from None
 
-    def _refuse_thousands(self, cells: Sequence[str], names: Sequence[str]) -> None:
-        with_comma = [k for k, cell in enumerate(cells) if "," in cell]
-        if all(_THOUSANDS.fullmatch(cells[k]) for k in with_comma):
-            k = with_comma[0]
-            raise self.error(f"{names[k]} is {cells[k]!r}, where the comma may mark decimals or thousands")
-
-    def _weigh_points(self, cells: Sequence[str], names: Sequence[str]) -> None:
-        """Where semicolons part the cells, 1.200 MW may be 1200, until some other number shows a decimal point."""
-        for cell, name in zip(cells, names, strict=True):
-            if "." in cell and not (re.search("_(mw|mvar)", name) and _THOUSANDS_POINT.fullmatch(cell)):
-                self._points_are_decimal = True
-            elif "." in cell and not self._doubt[0]:
-                self._doubt = self.line, f"{name} is {cell!r}, where the point may mark decimals or thousands"
-
-    def _find_header(self, pattern: re.Pattern[str], expected: str) -> tuple[str, list[str]]:
-        written = 0
-        while written < _MOST_TITLE_LINES and (line := self._text.readline()):
+    def _open_text(self, text: str) -> list[str]:
+        lines, written = io.StringIO(text), 0
+        while written < _MOST_TITLE_LINES and (line := lines.readline()):
             self.line += 1
             written += bool(line.strip(_DELIMITERS + " \n"))
-            delimiter = max(";" + _DELIMITERS, key=line.count)
-            header = [heading(cell.strip().strip('"')) for cell in line.split(delimiter)]
-            if any(pattern.fullmatch(name) for name in header):
-                return delimiter, header
-        raise InputError(f"{self.path}: no header was found; expected {expected}")
+            self._delimiter = max(";" + _DELIMITERS, key=line.count)
+            headings = [heading(cell.strip().strip('"')) for cell in line.split(self._delimiter)]
+            if any(map(self._known.fullmatch, headings)):
+                self._text = lines.read()
+                return headings
+        return []
 
+    def _open_workbook(self, book: Workbook) -> list[str]:
+        """Take the first visible sheet that has such a table. Tables of every kind have names and times."""
+        found: dict[str, tuple[int, list[str]]] = {}
+        for title in book.titles:
+            for number, cells in book.rows(title, _MOST_TITLE_LINES):
+                headings = [heading(cell) for cell in cells]
+                shared = naming_columns(headings)[0]
+                if any(self._known.fullmatch(name) for place, name in enumerate(headings) if place not in shared):
+                    found[title] = number, headings
+                    break
+        if not found:
+            return []
+        self._title, *others = found
+        self.line, headings = found[self._title]
+        self._rows = [row for row in book.rows(self._title) if row[0] > self.line]
+        if others:
+            text = f"only the sheet {self._title!r} of {self.path.name} was read, and not {some([*map(repr, others)])}"
+            self.notes.append(Note("sheets_left_out", f"{text}; move the one that you want to the front"))
+        return headings
 
-def _number(text: str) -> float:
-    try:
-        return float(text)
-    except ValueError:
-        return np.nan
+    def _choose_columns(self) -> None:
+        headings = self._headings
+        index = next(place for place, name in enumerate(headings) if name) - 1
+        if self._label and index >= 0 and any(cells[index] for _, cells in self._records()):
+            headings[index] = "index"  # pandas gives its index no heading
+        could_name, self._naming = naming_columns(headings) if self._label else ([], [])
+        self._places, seen = list[int](), set()
+        for place, name in enumerate(headings):
+            if not name or _REMARKS.fullmatch(name):
+                continue
+            if name in seen and name != "index":
+                raise self.error(f"the column {name} appears twice")
+            seen.add(name)
+            if place in could_name:
+                continue
+            if not self._known.fullmatch(name):
+                raise self.error(f"column {place + 1} is headed {name!r}; expected {self._expected}")
+            self._places.append(place)
+        self.header = [self._label] * bool(self._naming) + [headings[place] for place in self._places]
+
+    def _records(self) -> Iterator[tuple[int, list[str]]]:
+        """Each row that is not blank, with its line, and with at least a cell for each heading."""
+        for line, cells in self._csv_rows() if self._title is None else self._rows:
+            if any(cells):
+                yield line, cells + [""] * (len(self._headings) - len(cells))
+
+    def _csv_rows(self) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(io.StringIO(self._text), delimiter=self._delimiter, skipinitialspace=True, strict=True)
+        try:
+            for cells in reader:
+                yield self._header_line + reader.line_num, [cell.strip() for cell in cells]
+        except csv.Error as error:
+            self.line = self._header_line + reader.line_num
+            raise self.error(f"this is not CSV: {error}") from None
+
+    def _numeric_cells(self) -> Iterator[tuple[str, str]]:
+        return ((cells[place], self._headings[place]) for _, cells in self._records() for place in self._places)

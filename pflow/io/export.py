@@ -1,20 +1,21 @@
-"""Results as JSON and CSV, under their Python names."""
+"""Results as JSON, CSV and Excel workbooks, under their Python names."""
 
 import csv
 import dataclasses
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..errors import InputError, optional
 from ..table import Table, label_columns
 from .delimited import as_text
 from .text import writing
+from .workbook import write_workbook
 
 Rows = Iterable[Iterable[Any]]
 _ROWS_AT_ONCE = 65536
@@ -79,42 +80,62 @@ class CsvTarget:
                 raise InputError(f"{path} exists already; choose another --out, or pass --overwrite")
 
 
+class WorkbookTarget(CsvTarget):
+    """One workbook for all tables of a result, with the main one in front."""
+
+    def __init__(self, out: Path, main_table: str, overwrite: bool) -> None:
+        optional("openpyxl", "excel")
+        super().__init__(out, main_table, overwrite)
+
+    def path(self, table: str) -> Path:
+        """The workbook."""
+        return self.out
+
+    def write(self, result: Any) -> None:
+        """Write every table of a result."""
+        tables = csv_tables(result, text=str)
+        self._refuse_existing(list(tables))
+        write_workbook(self.out, dict(sorted(tables.items(), key=lambda table: table[0] != self.main_table)))
+
+
 def write_csv(path: Path, rows: Rows) -> None:
     """Write one table."""
     with writing(path) as file:
         csv.writer(file, lineterminator="\n").writerows(rows)
 
 
-def csv_tables(result: Any, prefix: str = "") -> dict[str, Rows]:
-    """Every table of a result by its file's stem, header first, and a summary of its single values and notes."""
+def csv_tables(result: Any, prefix: str = "", text: Callable[[str], str] = as_text) -> dict[str, Rows]:
+    """Every table of a result by its file's stem, header first, and a summary of its single values and notes.
+
+    Each text passes through `text`.
+    """
     tables: dict[str, Rows] = {}
     summary: list[tuple[str, Any]] = []
     fields = _shown(result)
     for name, value in fields.items():
         if isinstance(value, Table):
-            tables[prefix + name] = _rows(value)
+            tables[prefix + name] = _rows(value, text)
         elif isinstance(value, np.ndarray):
             if value.ndim == 2:  # a series, whose first field names the columns
                 tables[prefix + name] = chain([next(iter(fields.values())).tolist()], map(plain, value))
         elif dataclasses.is_dataclass(value):
-            tables |= csv_tables(value, f"{prefix}{name}_")
+            tables |= csv_tables(value, f"{prefix}{name}_", text)
         elif isinstance(value, dict):
             for place, (key, item) in enumerate(value.items(), 1):
                 stem = key if isinstance(key, int) else f"{place}_{re.sub(r'[^A-Za-z0-9]+', '_', key)[:60]}"
-                tables |= csv_tables(item, f"{prefix}{name}_{stem}_")
+                tables |= csv_tables(item, f"{prefix}{name}_{stem}_", text)
         else:
             summary += [(name, item) for item in (value if isinstance(value, tuple) else [plain(value)])]
-    guarded = [(name, as_text(item) if isinstance(item, str) else item) for name, item in summary]
+    guarded = [(name, text(item) if isinstance(item, str) else item) for name, item in summary]
     return tables | ({prefix + "summary": [("name", "value"), *guarded]} if summary else {})
 
 
-def _rows(table: Table) -> Rows:
+def _rows(table: Table, text: Callable[[str], str]) -> Rows:
     columns, labels = table.columns(), set(label_columns(table))
     yield list(columns)
     for first in range(0, len(table), _ROWS_AT_ONCE):
         parts = {name: column[first : first + _ROWS_AT_ONCE] for name, column in columns.items()}
         cells = [
-            map(as_text, part) if part.dtype.kind in "OU" else _cells(part, name in labels)
-            for name, part in parts.items()
+            map(text, part) if part.dtype.kind in "OU" else _cells(part, name in labels) for name, part in parts.items()
         ]
         yield from zip(*cells, strict=True)

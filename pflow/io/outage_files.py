@@ -1,4 +1,4 @@
-"""Lists of outages from CSV files and from MATPOWER's change tables."""
+"""Lists of outages from CSV files, from Excel workbooks and from MATPOWER's change tables."""
 
 import re
 from collections import defaultdict
@@ -11,13 +11,17 @@ from ..errors import InputError
 from ..network import equipment
 from ..network.model import Network
 from ..network.outage import KINDS, Outage
+from ..notes import Note
+from ..table import some
 from .delimited import Sheet
 from .matlab.interpreter import interpret
+from .numerals import whole_number
 from .text import read_text
 
 _KIND = {word: kind for kind, singular in KINDS.items() for word in (kind, singular)}
 _KIND |= {"generator": "gens", "generators": "gens"}
 _ENDS = ("from_bus", "to_bus", "circuit")
+_KNOWN = "|".join(["name", "equipment", *_KIND, *_ENDS])
 _EXPECTED = "name, and any of branch, gen, load, shunt, bus, equipment, or from_bus with to_bus and circuit"
 
 # The changes that are outages: (table, column, kind of change, new value). Change 1 replaces and 2 multiplies.
@@ -28,18 +32,29 @@ _CHANGES |= {(7, column, change, 0): "loads" for column in (1, 2, -1, -2) for ch
 _CHANGES |= {(1, 6, change, 0): "shunts" for change in (1, 2)}
 
 
-def read_outages(path: Path, net: Network) -> list[Outage]:
-    """The outages of a file, in its order."""
+def read_outages(path: Path, net: Network) -> tuple[list[Outage], tuple[str, ...]]:
+    """The outages of a file, in its order, and notes on them."""
     try:
         is_script = path.suffix.lower() == ".m"
-        outages = _from_change_table(path, net) if is_script else _from_csv(path, net)
+        sheet = None if is_script else Sheet(path, _KNOWN, _EXPECTED)
+        outages = _from_sheet(sheet, net) if sheet else _from_change_table(path, net)
     except InputError as error:
         if not str(error).startswith(str(path)):
             error.args = (f"{path}, line {error.line}: {error}" if error.line else f"{path}: {error}",)
         raise
     if not outages:
         raise InputError(f"{path}: the file lists no outage")
-    return outages
+    return outages, (*sheet.notes, *_look_alikes(outages)) if sheet else ()
+
+
+def _look_alikes(outages: list[Outage]) -> list[str]:
+    """Names that may be one outage typed in two ways. Only the user knows, since circuits a and A do exist."""
+    spellings = defaultdict(list)
+    for outage in outages:
+        spellings["".join(outage.name.casefold().split())].append(outage.name)
+    alike = [" and ".join(map(repr, dict.fromkeys(names))) for names in spellings.values() if len(set(names)) > 1]
+    text = "names that differ only in case or blanks stay separate outages; spell them alike to join them"
+    return [Note("names_alike", f"{text}: {some(alike)}")] if alike else []
 
 
 class _Drafts:
@@ -64,8 +79,8 @@ class _Drafts:
         ]
 
 
-def _from_csv(path: Path, net: Network) -> list[Outage]:
-    sheet, drafts = Sheet(path, "|".join(["name", "equipment", *_KIND, *_ENDS]), _EXPECTED), _Drafts(net)
+def _from_sheet(sheet: Sheet, net: Network) -> list[Outage]:
+    drafts = _Drafts(net)
     between = defaultdict(list)
     if "from_bus" in sheet.header:
         for place, pair in enumerate(zip(net.branch.from_bus.tolist(), net.branch.to_bus.tolist(), strict=True)):
@@ -104,16 +119,19 @@ def _ids(sheet: Sheet, net: Network, cell: str) -> list[str]:
 
 
 def _whole(sheet: Sheet, column: str, cell: str) -> list[int]:
-    found = [re.fullmatch(r"(-?\d{1,15})([.,]00?)?", word) for word in cell.split()]
-    if not all(found):
+    try:
+        found = [whole_number(word) for word in cell.split()]
+    except InputError as error:
+        raise sheet.error(f"{column}: {error}") from None
+    if None in found:
         raise sheet.error(f"{column} must be a whole number, or several with blanks between them; got {cell!r}")
-    return [int(number[1]) for number in found if number]
+    return [number for number in found if number is not None]
 
 
 def _branch(sheet: Sheet, net: Network, rows: list[int], ends: list[int], circuit: str) -> int:
     """Branches that have no circuit identifier count from 1 in the order of their rows."""
     circuits = [net.branch.circuit[row].strip() or str(place) for place, row in enumerate(rows, 1)]
-    wanted = circuit.upper(), re.sub(r"^(\d+)[.,]0+$", r"\1", circuit)  # pandas writes 2.0 in a column with gaps
+    wanted = circuit.upper(), re.sub(r"^(\d+)(?:[.,]0+)?(?:[eE]\+0+)?$", r"\1", circuit)  # 2.0 and 2E+00 are 2
     fitting = [row for row, own in zip(rows, circuits, strict=True) if not circuit or own.upper() in wanted]
     if len(fitting) != 1:
         found = f"the circuits {', '.join(circuits)}; name one of them" if rows else "no branch"

@@ -1,4 +1,4 @@
-"""Scenarios from a CSV or Parquet table: a row for each scenario, and a column for each quantity and element."""
+"""Scenarios from CSV, Excel or Parquet: a row for each scenario, and a column for each quantity and element."""
 
 import re
 from pathlib import Path
@@ -8,22 +8,24 @@ import numpy as np
 
 from ..errors import InputError, optional
 from ..table import Floats
-from .delimited import Sheet, heading
+from .delimited import Sheet, heading, naming_columns
 
 _KNOWN = r"name|(load_factor|gen_factor)(:-?\d{1,15})?|(load_p_mw|load_q_mvar|gen_p_mw):-?\d{1,15}"
-_EXPECTED = "name, load_p_mw:BUS, load_q_mvar:BUS, gen_p_mw:ROW, load_factor[:AREA] or gen_factor[:AREA]"
+_QUANTITIES = "load_p_mw:BUS, load_q_mvar:BUS, gen_p_mw:ROW, load_factor[:AREA] or gen_factor[:AREA]"
+_EXPECTED = f"name or time, and {_QUANTITIES}"
 
 
-def read_scenarios(path: Path) -> dict[str, Any]:
-    """The table as the arguments of `ScenarioBatch.solve`."""
+def read_scenarios(path: Path) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """The table as the arguments of `ScenarioBatch.solve`, and notes on it."""
     try:
         with path.open("rb") as file:
             is_parquet = file.read(4) == b"PAR1"
     except OSError as error:
         raise InputError(f"{path}: cannot read the file: {error.strerror}") from None
-    names, columns = _from_parquet(path) if is_parquet or path.suffix.lower() == ".parquet" else _from_csv(path)
+    sheet = None if is_parquet or path.suffix.lower() == ".parquet" else Sheet(path, _KNOWN, _EXPECTED, label="name")
+    names, columns = _from_sheet(sheet) if sheet else _from_parquet(path)
     if not columns or not len(next(iter(columns.values()))):
-        raise InputError(f"{path}: the table holds no scenario; it needs rows, and columns such as {_EXPECTED[6:]}")
+        raise InputError(f"{path}: the table holds no scenario; it needs rows, and columns such as {_QUANTITIES}")
     arguments: dict[str, Any] = {}
     for name, values in columns.items():
         quantity, _, element = name.partition(":")
@@ -32,11 +34,11 @@ def read_scenarios(path: Path) -> dict[str, Any]:
             raise InputError(f"{path}: the column {name} overlaps another of {quantity}")
         if element:
             known[int(element)] = values
-    return arguments | {"names": names}
+    return arguments | {"names": names}, tuple(sheet.notes if sheet else ())
 
 
-def _from_csv(path: Path) -> tuple[list[str] | None, dict[str, Floats]]:
-    sheet, names, rows = Sheet(path, _KNOWN, _EXPECTED), [], []
+def _from_sheet(sheet: Sheet) -> tuple[list[str] | None, dict[str, Floats]]:
+    names, rows = [], []
     numeric = [name for name in sheet.header if name != "name"]
     named = sheet.header.index("name") if "name" in sheet.header else None
     for cells in sheet:
@@ -55,15 +57,17 @@ def _from_parquet(path: Path) -> tuple[list[str] | None, dict[str, Floats]]:
         index = (table.schema.pandas_metadata or {}).get("index_columns", [])
     except (arrow.ArrowException, OSError, ValueError) as error:
         raise InputError(f"{path}: this is not a whole Parquet file: {error}") from None
-    names, columns = None, {}
-    for title, column in zip(table.column_names, table.columns, strict=True):
-        name = heading(title)
-        is_index = name == "__index_level_0__" or (index == [title] and not re.fullmatch(_KNOWN, name))  # a frame's
-        if name == "name" or (is_index and names is None):
-            names = [str(cell) for cell in column.to_pylist()]
-        elif is_index:
+    headings = [heading(title) for title in table.column_names]
+    for place, title in enumerate(table.column_names):
+        if title in index and not re.fullmatch(_KNOWN, headings[place]) and not naming_columns([headings[place]])[0]:
+            headings[place] = "index"  # a frame's, under whatever name
+    could_name, naming = naming_columns(headings)
+    parts = [map(str, table.column(place).to_pylist()) for place in naming]
+    names, columns = [" ".join(cells) for cells in zip(*parts, strict=True)] if naming else None, {}
+    for place, (title, name, column) in enumerate(zip(table.column_names, headings, table.columns, strict=True)):
+        if place in could_name:
             continue
-        elif not re.fullmatch(_KNOWN, name) or name in columns:
+        if not re.fullmatch(_KNOWN, name) or name in columns:
             raise InputError(f"{path}: the column {title!r} is unknown or appears twice; expected {_EXPECTED}")
         elif not (arrow.types.is_integer(column.type) or arrow.types.is_floating(column.type)):
             raise InputError(f"{path}: the column {title} must hold numbers; it holds {column.type}")

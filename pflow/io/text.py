@@ -6,6 +6,7 @@ import unicodedata
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TextIO
 
@@ -19,6 +20,26 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _BLOCK = 1 << 24
+_CODE_PAGE: ContextVar[str | None] = ContextVar("code_page", default=None)
+
+
+@contextmanager
+def code_page(encoding: str | None) -> Iterator[None]:
+    """Meanwhile, this is the encoding of every text that is not Unicode, whichever file names it."""
+    if encoding is not None:
+        try:
+            "a".encode(encoding)
+        except (LookupError, ValueError):
+            raise _no_encoding(encoding) from None
+    token = _CODE_PAGE.set(encoding)
+    try:
+        yield
+    finally:
+        _CODE_PAGE.reset(token)
+
+
+def _no_encoding(name: str) -> InputError:
+    return InputError(f"{name!r} is no encoding; examples are utf-8, cp1250 and cp850")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -45,7 +66,9 @@ def read_text(path: Path) -> str:
 
 
 def decode(data: bytes, encoding: str | None = None) -> str:
-    """Text with line feeds for line ends: by its byte-order mark, else UTF-8, Windows-1252 or Latin-1."""
+    """Text with line feeds for line ends: by its byte-order mark, else UTF-8, the `code_page` or Western European."""
+    if encoding is None and _CODE_PAGE.get() and not _is_unicode(data):
+        encoding = _CODE_PAGE.get()
     text = _decoded(data, encoding)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
@@ -58,16 +81,31 @@ def decode(data: bytes, encoding: str | None = None) -> str:
     return text.rstrip("\x1a")
 
 
+def _is_unicode(data: bytes) -> bool:
+    """Whether a text says so, or is sound UTF-8. Zero bytes and escapes are signs of UTF-16 and of ISO 2022."""
+    if data.startswith(tuple(mark for mark, _ in _MARKS)) or _is_unmarked_utf_16(data):
+        return True
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return False
+    return b"\0" not in data and b"\x1b" not in data
+
+
+def _is_unmarked_utf_16(data: bytes) -> bool:
+    return len(data) > 3 and data[:4].count(0) == 2
+
+
 def _decoded(data: bytes, encoding: str | None) -> str:
     if encoding is not None:
         try:
             return data.decode(encoding)
         except (LookupError, TypeError):
-            raise InputError(f"{encoding!r} is no encoding; examples are utf-8, cp1250 and cp850") from None
+            raise _no_encoding(encoding) from None
         except ValueError as error:
             raise InputError(f"the file is not in {encoding}: {error}") from None
     marked = [name for mark, name in _MARKS if data.startswith(mark)]
-    if not marked and len(data) > 3 and data[:4].count(0) == 2:
+    if not marked and _is_unmarked_utf_16(data):
         marked = ["utf-16-be" if data[0] == 0 else "utf-16-le"]
     try:
         text = data.decode(marked[0] if marked else "utf-8")

@@ -62,6 +62,7 @@ class Scenarios:
     given: dict[str, ScenarioInput]
     follow_load: bool
     rows: Ints | None = None  # of `given`, if these are only some of its scenarios
+    file_notes: tuple[str, ...] = ()
 
     @classmethod
     def checked(cls, net: Network, names: Any, follow_load: bool, **quantities: Any) -> "Scenarios":
@@ -135,8 +136,8 @@ class Scenarios:
         return np.concatenate(totals)
 
     def notes(self, case: Case) -> tuple[str, ...]:
-        """What the scenarios set in vain."""
-        net, notes = case.grid.net, []
+        """What was left out of their file, and what the scenarios set in vain."""
+        net, notes = case.grid.net, list(self.file_notes)
         for key, active, numbers, state in (
             ("gen_p_mw", case.topology.running, np.arange(len(net.gen)) + 1, "generators that are out"),
             ("load_p_mw", case.topology.energised, net.bus.id, "buses that are not energised"),

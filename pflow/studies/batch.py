@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -211,9 +212,9 @@ def _scenarios(net: Network, file: str | os.PathLike[str] | None, follow_load: b
         raise InputError("the one positional argument is the path of a file; give arrays by keyword")
     if any(value is not None for value in given.values()):
         raise InputError("scenarios come either from a file or from arrays, not from both")
-    given = read_scenarios(Path(file))
+    given, notes = read_scenarios(Path(file))
     try:
-        return Scenarios.checked(net, follow_load=follow_load, **given)
+        return replace(Scenarios.checked(net, follow_load=follow_load, **given), file_notes=notes)
     except InputError as error:
         raise InputError(f"{file}: {error}") from None
 

@@ -122,6 +122,7 @@ class ContingencyScreen:
 
 def requested(topology: Topology, outages: Any, pairs: bool) -> OutageList:
     """The list that a study's `outages` and `pairs` ask for."""
+    notes: tuple[str, ...] = ()
     if isinstance(outages, os.PathLike) or (isinstance(outages, str) and outages not in LISTS):
         from ..io.files import locate
         from ..io.outage_files import read_outages
@@ -129,8 +130,9 @@ def requested(topology: Topology, outages: Any, pairs: bool) -> OutageList:
         name = os.fspath(outages)
         if not os.path.isfile(name) and not name.startswith("contab_"):
             raise InputError(f"outages: {name} is no file, and none of {', '.join(LISTS)}")
-        outages = read_outages(Path(name) if os.path.isfile(name) else locate(name), topology.net)
+        outages, notes = read_outages(Path(name) if os.path.isfile(name) else locate(name), topology.net)
     listed = outage_list(topology, outages)
+    listed = listed._replace(notes=notes + listed.notes)
     return listed.pairs() if options.flag("pairs", pairs) else listed
 
 

@@ -1,4 +1,4 @@
-"""A load curve from CSV: a row for each instant."""
+"""A load curve from CSV or Excel: a row for each instant."""
 
 from pathlib import Path
 from typing import Any
@@ -13,9 +13,9 @@ _HEADING = r"time|load_factor|(load_p_mw|load_q_mvar|gen_p_mw):\d{1,15}"
 _EXPECTED = "time, load_factor, load_p_mw:BUS, load_q_mvar:BUS or gen_p_mw:ROW"
 
 
-def read_curve(path: Path, net: Network) -> tuple[list[str] | None, dict[str, Any]]:
-    """The instants' names, and the curve under the names of `ReactivePlanning`'s options. What is not given is NaN."""
-    sheet = Sheet(path, _HEADING, _EXPECTED)
+def read_curve(path: Path, net: Network) -> tuple[list[str] | None, dict[str, Any], list[str]]:
+    """The instants' names, the curve as `ReactivePlanning`'s options, and notes. What is not given is NaN."""
+    sheet = Sheet(path, _HEADING, _EXPECTED, label="time")
     numeric = [k for k, name in enumerate(sheet.header) if name != "time"]
     names, places = [sheet.header[k] for k in numeric], []
     if not names:
@@ -49,4 +49,4 @@ def read_curve(path: Path, net: Network) -> tuple[list[str] | None, dict[str, An
             if kind not in values:
                 values[kind] = np.full((len(rows), len(net.gen if kind == "gen_p_mw" else net.bus)), np.nan)
             values[kind][:, index] = column
-    return times or None, values
+    return times or None, values, sheet.notes

@@ -121,11 +121,12 @@ class ReactivePlanning:
         times, values = None, dict(zip(_CURVE, (load_factor, load_p_mw, load_q_mvar, gen_p_mw), strict=False))
         if curve is not None:
             if not isinstance(curve, str | os.PathLike):
-                raise InputError(f"curve is the path of a CSV file; got {type(curve).__name__}")
+                raise InputError(f"curve is the path of a CSV file or a workbook; got {type(curve).__name__}")
             if others := [name for name, value in values.items() if value is not None]:
                 raise InputError(f"curve and {others[0]} both give the load curve; give one of them")
             with about("curve"):
-                times, values = read_curve(Path(curve), net)
+                times, values, notes = read_curve(Path(curve), net)
+            system.notes += notes
         day = Day(case, reading, times, values, required_margin_pct, margin_factor)
 
         step = system.steps(tap_step, shunt_step_mvar)
