@@ -36,6 +36,9 @@ _PUBLIC = {
         "Links",
         "Converters",
         "Switches",
+        "TapTables",
+        "BranchLimits",
+        "CapabilityCurves",
     ),
     "studies.continuation": ("ContinuationPowerFlow",),
     "continuation.result": ("ContinuationResult",),
@@ -50,7 +53,7 @@ _PUBLIC = {
     ),
     "studies.planning": ("ReactivePlanning", "PlanResult"),
     "studies.market": ("Contract", "MarketDispatch", "MarketResult", "Allocation", "AllocationResult"),
-    "io.interop": ("from_pypower", "to_pypower", "from_pandapower"),
+    "io.interop": ("from_pypower", "to_pypower", "from_pandapower", "from_pypowsybl"),
     "studies.optimal_power_flow": ("OptimalPowerFlow",),
     "opf.result": ("OptimalPowerFlowResult",),
     "studies.power_flow": ("PowerFlow",),
@@ -73,7 +76,10 @@ if TYPE_CHECKING:
     from .io.files import save as save
     from .io.interop import from_pandapower as from_pandapower
     from .io.interop import from_pypower as from_pypower
+    from .io.interop import from_pypowsybl as from_pypowsybl
     from .io.interop import to_pypower as to_pypower
+    from .network.equipment_tables import BranchLimits as BranchLimits
+    from .network.equipment_tables import CapabilityCurves as CapabilityCurves
     from .network.equipment_tables import Converters as Converters
     from .network.equipment_tables import ImpedanceCorrections as ImpedanceCorrections
     from .network.equipment_tables import Links as Links
@@ -82,6 +88,7 @@ if TYPE_CHECKING:
     from .network.equipment_tables import StaticGenerators as StaticGenerators
     from .network.equipment_tables import StaticVarCompensators as StaticVarCompensators
     from .network.equipment_tables import Switches as Switches
+    from .network.equipment_tables import TapTables as TapTables
     from .network.equipment_tables import Transformers as Transformers
     from .network.equipment_tables import Windings as Windings
     from .network.model import Network as Network

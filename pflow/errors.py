@@ -10,6 +10,7 @@ _EXTRAS = {
     "frames": "pandas pyarrow",
     "pandapower": "pandapower",
     "plot": "matplotlib",
+    "powsybl": "pypowsybl",
 }
 
 

@@ -14,7 +14,8 @@ PLOT_KIND = Option(help="Which picture --plot draws.", rich_help_panel=OUTPUT)
 Case = Annotated[
     str,
     Argument(
-        help="A network file (.m, .mat, RAW, PWF or CDF), or the name of a case such as case118.", show_default=False
+        help="A network file (.m, .mat, RAW, RAWX, PWF, CDF, CGMES, XIIDM or UCTE), or a name such as case118.",
+        show_default=False,
     ),
 ]
 Encoding = Annotated[

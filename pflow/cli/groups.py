@@ -15,6 +15,8 @@ from . import flags, terminal
 if TYPE_CHECKING:
     from ..network.model import Network
 
+_SOLVED = "In CGMES and XIIDM, take taps, shunts and idle SVCs from the stored solution."
+_SPLIT = "In CGMES, XIIDM, UCTE and RAWX, put half of each magnetising admittance at each end."
 _THRESHOLD = "List a base-case violation again if an outage worsens it by more than this."
 
 
@@ -66,12 +68,14 @@ class Source:
     dc_lines: Annotated[
         bool, Option("--dc-lines", help="Turn MATPOWER's DC lines into fixed injections.", rich_help_panel=flags.FILES)
     ] = False
+    solved_settings: Annotated[bool, Option("--solved-settings", help=_SOLVED, rich_help_panel=flags.FILES)] = False
+    split_shunts: Annotated[bool, Option("--split-shunts", help=_SPLIT, rich_help_panel=flags.FILES)] = False
 
     def load(self) -> "Network":
         """Read it."""
         from ..io.files import load
 
-        return load(self.case, dc_lines=self.dc_lines)
+        return load(**vars(self))
 
 
 @dataclass

@@ -1,10 +1,11 @@
-"""Networks from and to the objects of PYPOWER and pandapower."""
+"""Networks from and to the objects of PYPOWER, pandapower and pypowsybl."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from .. import options
 from ..errors import InputError
 from ..network.model import Network
 from . import limits
@@ -48,6 +49,20 @@ def from_pandapower(net: Any) -> Network:
         network, left_out = read_pandapower(net)
     warn(network.name, left_out)
     return network
+
+
+def from_pypowsybl(network: Any, *, solved_settings: bool = False, split_shunts: bool = False) -> Network:
+    """A network from the working variant of pypowsybl's, which is not changed. The options are those of `load`.
+
+    The `id` of equipment and `bus.source_id` are pypowsybl's identifiers.
+    """
+    from .powsybl.reader import read_pypowsybl
+
+    choices = options.flag("solved_settings", solved_settings), options.flag("split_shunts", split_shunts)
+    with np.errstate(all="ignore"):
+        net, left_out = read_pypowsybl(network, None, *choices)
+    warn(net.name, left_out)
+    return net
 
 
 def _flattened(struct: Mapping[Any, Any], prefix: str, depth: int) -> Iterator[tuple[str, Any]]:

@@ -5,6 +5,8 @@ MAX_LINES = 20_000_000
 MAX_ROWS = 5_000_000  # in one table or section
 MAX_LINE_LENGTH = 10_000  # in formats that have a record a line
 MAX_NESTING = 32  # of expressions, statements, structs and cells
+MAX_MEMBERS = 10_000  # files in an archive
+MAX_PACKING = 4  # archives within archives
 
 # What a MATLAB file may do besides listing plain tables.
 MAX_TOKENS = 5_000_000

@@ -14,7 +14,10 @@ from .model import Network
 from .tables import ISOLATED
 
 # The tables that describe bus totals and branch rows further. No solver needs them.
-DETAIL_TABLES = (*(name for name in IDENTIFIED if name not in ("gen", "branch")), "correction")
+DETAIL_TABLES = (
+    *(name for name in IDENTIFIED if name not in ("gen", "branch")),
+    *("correction", "tap_table", "limit", "capability"),
+)
 
 Owned = tuple[Ints, Ints]  # some rows of a table, each after the number of the outage that owns it
 

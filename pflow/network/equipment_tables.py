@@ -7,7 +7,7 @@ from .columns import DataTable, column
 
 SHUNT_MODES = ("fixed", "locked", "discrete", "continuous")
 SHUNT_CONTROLS = ("voltage", "gen_mvar", "converter_mvar", "shunt_mvar", "svc_mvar")
-WINDING_CONTROLS = ("", "voltage", "mvar", "mw", "dc_line", "mw_asymmetric")
+WINDING_CONTROLS = ("", "voltage", "mvar", "mw", "dc_line", "mw_asymmetric", "current")
 
 # The columns that hold bus numbers. `bus` is where a row stands; in the others, 0 names no bus.
 BUS_COLUMNS = {
@@ -143,6 +143,51 @@ class ImpedanceCorrections(DataTable, name="correction"):
     factor_imag: Floats = column(float, 0, matrix=True)
 
 
+class TapTables(DataTable, name="tap_table", refers_to=("branch",)):
+    """Tap changers with the table of their steps: what the branch is at each of `count` positions.
+
+    Entry k is for position `first_position + k`. A branch may have one changer of each kind, and each table holds for
+    the other's present `position`. `g_pu` and `b_pu` are the magnetising admittance, behind the tap.
+    """
+
+    branch: Ints = column(int, 0)
+    branch_id: Texts = column(str, "")
+    kind: Texts = column(str, "ratio", choices=("ratio", "phase"))
+    on_load: Bools = column(bool, True)
+    first_position: Ints = column(int, 1)
+    position: Ints = column(int)
+    count: Ints = column(int)
+    tap: Floats = column(float, matrix=True)
+    shift_deg: Floats = column(float, 0, matrix=True)
+    r_pu: Floats = column(float, 0, matrix=True)
+    x_pu: Floats = column(float, matrix=True)
+    g_pu: Floats = column(float, 0, matrix=True)
+    b_pu: Floats = column(float, 0, matrix=True)
+
+
+class BranchLimits(DataTable, name="limit", refers_to=("branch",)):
+    """The limits at the ends of branches. A flow up to `value` may last for `duration_s`, which is infinite for the
+    permanent limit. Studies go by the ratings of the branch.
+    """
+
+    branch: Ints = column(int, 0)
+    branch_id: Texts = column(str, "")
+    end: Texts = column(str, "from", choices=("from", "to"))
+    unit: Texts = column(str, "A", choices=("A", "MVA", "MW"))
+    value: Floats = column(float, infinite=True)
+    duration_s: Floats = column(float, inf, infinite=True)
+    name: Texts = column(str, "")
+
+
+class CapabilityCurves(DataTable, name="capability"):
+    """Points of the reactive range of units, static generators and converters, which is linear between them."""
+
+    equipment_id: Texts = column(str)
+    p_mw: Floats = column(float, infinite=True)
+    q_min_mvar: Floats = column(float, infinite=True)
+    q_max_mvar: Floats = column(float, infinite=True)
+
+
 class StaticVarCompensators(DataTable, name="svc", refers_to=("gen",)):
     """SVCs and STATCOMs, which supply `q_mvar`. Their range is given at 1 pu, and follows V² or V respectively.
 
@@ -177,6 +222,9 @@ class Links(DataTable, name="link"):
     mode_switch_kv: Floats = column(float, 0)
     current_margin_pu: Floats = column(float, 0)
     name: Texts = column(str, "")
+    p_max_mw: Floats = column(float, inf, infinite=True)
+    emulation_p_mw: Floats = column(float, 0)
+    emulation_mw_per_deg: Floats = column(float, 0)
 
 
 class Converters(DataTable, name="converter", refers_to=("link", "gen")):
@@ -222,6 +270,9 @@ class Converters(DataTable, name="converter", refers_to=("link", "gen")):
     tap_min: Floats = column(float, 0)
     tap_max: Floats = column(float, 0)
     tap_step: Floats = column(float, 0)
+    # Either kind
+    loss_pct: Floats = column(float, 0)
+    name: Texts = column(str, "")
 
 
 class Switches(DataTable, name="switch", refers_to=("branch",)):

@@ -13,6 +13,8 @@ from ..table import Ints
 from . import identifiers, references, shunts, totals
 from .columns import edited
 from .equipment_tables import (
+    BranchLimits,
+    CapabilityCurves,
     Converters,
     ImpedanceCorrections,
     Links,
@@ -21,6 +23,7 @@ from .equipment_tables import (
     StaticGenerators,
     StaticVarCompensators,
     Switches,
+    TapTables,
     Transformers,
     Windings,
 )
@@ -70,6 +73,9 @@ class Network:
     link: Links = field(default_factory=Links)
     converter: Converters = field(default_factory=Converters)
     switch: Switches = field(default_factory=Switches)
+    tap_table: TapTables = field(default_factory=TapTables)
+    limit: BranchLimits = field(default_factory=BranchLimits)
+    capability: CapabilityCurves = field(default_factory=CapabilityCurves)
 
     def __post_init__(self) -> None:
         self._settle(None)

@@ -18,7 +18,7 @@ from .identifiers import is_blank
 if TYPE_CHECKING:
     from .model import Network
 
-_REFERRING = ("tap_changer", "phase_shifter", "winding", "switch", "svc", "converter")
+_REFERRING = ("tap_changer", "phase_shifter", "winding", "switch", "svc", "converter", "tap_table", "limit")
 _WHOLES = {"transformer": "winding", "link": "converter"}  # with the table of their parts
 _FOLLOWING = BUS_COLUMNS | {"switched_shunt": ("bus", "regulated_bus"), "tap_changer": ("bus",), "area": ("slack_bus",)}
 

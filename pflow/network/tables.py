@@ -43,6 +43,7 @@ class Buses(DataTable, name="bus"):
     owner: Ints = column(int, 0)
     vm_emergency_max_pu: Floats = column(float, 0, infinite=True)
     vm_emergency_min_pu: Floats = column(float, 0, infinite=True)
+    source_id: Texts = column(str, "")  # in a format that names its buses by text
 
 
 class Generators(DataTable, name="gen"):

@@ -146,6 +146,10 @@ def _check_equipment(net: "Network") -> None:
         _refuse("shunt", net.shunt.block_steps.min(axis=1, initial=0) < 0, lambda _: "block_steps must not be negative")
     if len(net.winding) or len(net.correction):
         _check_windings(net)
+    if len(taps := net.tap_table):
+        width, step = taps.tap.shape[1], taps.position - taps.first_position
+        _refuse("tap_table", (taps.count < 1) | (taps.count > width), lambda _: f"count must be from 1 to {width}")
+        _refuse("tap_table", (step < 0) | (step >= taps.count), lambda k: f"it has no position {taps.position[k]}")
 
 
 def _check_once(table: str, word: str, numbers: Ints) -> None:

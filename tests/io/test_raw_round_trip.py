@@ -5,6 +5,7 @@ import pytest
 
 import pflow
 from pflow.network.equipment import DETAIL_TABLES, switched_off
+from pflow.network.identifiers import IDENTIFIED
 from pflow.notes import code_of
 from tests.io.samples import DATA, TABLES, assert_close_networks, edited, injections, read, ybus
 from tests.network.test_equipment import grid
@@ -164,7 +165,7 @@ def test_a_star_point_is_numbered_anew(tmp_path):
 @pytest.mark.parametrize("seed", range(10))
 def test_any_equipment_may_be_out_of_service(seed, saved):
     rng, net = np.random.default_rng(seed), (read(DEVICES), grid())[seed % 2]
-    ids = np.concatenate([getattr(net, table).id for table in DETAIL_TABLES if table != "correction"])
+    ids = np.concatenate([getattr(net, table).id for table in DETAIL_TABLES if table in IDENTIFIED])
     net = switched_off(net, rng.choice(ids, 4))
     again = saved(net)[0]
     assert again.load.in_service[: len(net.load)].tolist() == net.load.in_service.tolist()

@@ -119,7 +119,7 @@ class TransformerWriter:
     def _controls(self) -> Floats:
         """COD, CONT, RMA, RMI, VMA, VMI and NTP. The tables that studies read come before what the windings keep."""
         net, winding, taps, shifters = self.net, self.winding, self.net.tap_changer, self.net.phase_shifter
-        kind = positions(np.array(layout.WINDING_CONTROLS, dtype=object), winding.control)
+        kind = np.maximum(positions(np.array(layout.WINDING_CONTROLS, dtype=object), winding.control), 0)
         # A control of voltage or MW is on only if the studies' tables list it.
         code = np.where(winding.control_on & ~np.isin(kind, (HOLDS_VOLTAGE, *HOLDS_MW)), kind, -kind)
         usual = np.array([[1.1], [0.9]])
