@@ -15,6 +15,7 @@ from .settings import SolverSettings
 from .solver import CONVERGED, INFEASIBLE, SolverRun, solve
 
 FEASIBLE = 1e-6  # the largest violation of a point that counts as feasible
+_SEARCHES = ("auto", 0.0), ("monotone", 0.0), ("auto", 1e4)  # for a feasible point: method and stiffness
 
 
 class LeastViolation(NamedTuple):
@@ -31,10 +32,10 @@ class LeastViolation(NamedTuple):
 
 def least_violation(problem: Problem, x: Floats) -> tuple[LeastViolation | None, list[SolverRun]]:
     """Look for a feasible point from x. None if that search fails too."""
-    elastic, runs = Elastic(problem), []
-    it, n = Iterate(elastic), len(x)
-    for method in ("auto", "monotone"):
-        settings = SolverSettings(method)
+    n, runs = len(x), []
+    for method, stiffness in _SEARCHES:
+        elastic, settings = Elastic(problem, stiffness), SolverSettings(method)
+        it = Iterate(elastic)
         starts.place(it, elastic.extend(x), scaled=True)
         starts.clamp_slacks(it, starts.SHARE, settings.barrier)
         runs.append(solve(it, settings))

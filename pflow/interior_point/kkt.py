@@ -1,5 +1,7 @@
 """The reduced Newton system of one problem: analysed once, then assembled, factorised and solved at every point."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ..kernels import kkt
@@ -13,6 +15,7 @@ from .problem import Structure, Values
 
 # Keeps a pivot block regular where a member is coupled only to members of other groups. Refinement takes it out again.
 _STATIC_SHIFT = 1e-11
+_UNEVEN = 0.7, 1.4
 
 
 class Kkt:
@@ -60,12 +63,18 @@ class Kkt:
             cells, self.cell, groups, hessian, values.equality_jacobian, self.row_start, values.row_jacobian, weight
         )
 
-    def factorise(self, curvature: float = 0.0, looseness: float = 0.0) -> int | None:
+    @cached_property
+    def _uneven(self) -> Floats:
+        return self._is_unknown * np.random.default_rng(0).uniform(*_UNEVEN, len(self._is_unknown))
+
+    def factorise(self, curvature: float = 0.0, looseness: float = 0.0, uneven: bool = False) -> int | None:
         """Factorise with `curvature` added to the unknowns' diagonal and `looseness` taken from the equalities'.
 
+        If `uneven`, each unknown gets a slightly different curvature, though always the same one.
         Returns how many more negative eigenvalues it has than at a minimum, or None if it is singular.
         """
-        self._shift = self._padding + curvature * self._is_unknown - looseness * self._is_equality
+        share = self._uneven if uneven else self._is_unknown
+        self._shift = self._padding + curvature * share - looseness * self._is_equality
         negative = kkt.factorise(self.matrix, self._shift + self._static, self.factors)
         return None if negative < 0 else negative - self.equalities
 

@@ -28,6 +28,8 @@ _ROW_CAP = 1e-15  # δ/‖∇c‖²; 1e-13 already bends the directions too much
 _LOOSENESS = 1e-4
 _NEARLY = 100.0  # times the tolerances, for a run that can get no closer
 _WARM_GAP = 1e-2  # the relative gap at which a point is kept for a warm start
+_SADDLE_STEPS = 5  # in a row that need added curvature, for a run to count as near a saddle
+_SADDLE_INFEASIBILITY = 1e-2  # above this, the curvature may be due to multipliers that are still far off
 
 
 class Row(NamedTuple):
@@ -66,7 +68,13 @@ def solve(it: Iterate, settings: SolverSettings, interrupt: Callable[[], bool] |
 
 
 class Loop:
-    """One run, with its safeguards: a floor under μ, a corrected inertia, and a bound on the step."""
+    """One run, with its safeguards: a floor under μ, a corrected inertia, and a bound on the step.
+
+    A run that keeps needing curvature is near a *saddle*, and three things help it off. The curvature is made uneven,
+    for interchangeable unknowns would otherwise stay equal to the last bit, although the way down parts them. It is
+    raised in finer steps, since any excess slows the descent. And a falling objective counts as progress, because the
+    residuals grow on the way down.
+    """
 
     patience = 25  # iterations without progress that make a stall
 
@@ -76,6 +84,7 @@ class Loop:
         self.wrong_inertia = 0
         self.best, self.best_error = it.z, np.inf
         self.records, self.last_record = np.full(3, np.inf), 0
+        self.curved_steps, self.near_saddle, self.least_objective = 0, False, np.inf
 
     @np.errstate(all="ignore")  # a run that blows up ends as a stall
     def run(self, interrupt: Callable[[], bool] | None = None) -> SolverRun:
@@ -91,6 +100,7 @@ class Loop:
                 return result
             if len(result.log) > self.settings.max_iterations:
                 break
+            self.watch_saddle()
             step = None if self.stalled() else self.next_step()
             if step is None:
                 result.status = STALLED
@@ -133,6 +143,16 @@ class Loop:
         if error < min(self.best_error, _NEARLY):
             self.best, self.best_error = self.it.z.copy(), error
         return bool(error <= 1)
+
+    def watch_saddle(self) -> None:
+        """Notice a saddle, and progress on the way down from it."""
+        row = self.result.log[-1]
+        curved = self.curvature and row.infeasibility < _SADDLE_INFEASIBILITY
+        self.curved_steps = self.curved_steps + 1 if curved else 0
+        self.near_saddle |= self.curved_steps >= _SADDLE_STEPS
+        objective = self.it.scale * row.objective
+        if self.near_saddle and curved and objective < self.least_objective - self.allowed_gap:
+            self.least_objective, self.last_record = objective, len(self.result.log)
 
     def stalled(self) -> bool:
         """Whether the point is lost, or no error has set a record for long."""
@@ -180,7 +200,7 @@ class Loop:
             if (excess is None or excess < 0) and looseness < 1e-6:
                 looseness = max(100 * looseness, 1e-9)
             if self.curvature:
-                self.curvature *= 8 if self.last_curvature else 100
+                self.curvature *= 2 if self.near_saddle else 8 if self.last_curvature else 100
             else:
                 self.curvature = max(self.last_curvature / 3, 1e-12) if self.last_curvature else 1e-4
-            excess = it.kkt.factorise(self.curvature, looseness)
+            excess = it.kkt.factorise(self.curvature, looseness, uneven=self.near_saddle)
