@@ -18,7 +18,7 @@ from ..network.tables import REFERENCE
 from ..network.topology import Topology
 from ..network.zero_impedance import least_tol
 from ..notes import Note
-from ..table import Bools, Complexes, Floats, Ints, sum_by
+from ..table import Complexes, Floats, Ints, some, sum_by
 from .assembler import Assembler, Model
 from .blocks import NO_INDICES, LinearRows, Quantities, Term
 from .branches import Admittances, BranchFlows, BusIndices, Ratings
@@ -46,12 +46,6 @@ def reachable(settings: SolverSettings, grid: Grid) -> SolverSettings:
     if len(grid.zero_impedance) and settings.tol < (least := least_tol(grid.stand_in)):
         return dataclasses.replace(settings, tol=least, gap_tol=settings.gap_tol or settings.tol)
     return settings
-
-
-def angle_references(case: Case) -> Bools:
-    """The file's reference buses, which here need no unit; in an island without one, the power flow's."""
-    own = case.inputs.bus_type[case.grid.bus_row] == REFERENCE
-    return own | ((case.bus_type == REFERENCE) & ~np.isin(case.island, case.island[own]))
 
 
 def shunt_demand(case: Case, devices: MovingDevices, outer_shunt: Complexes) -> Complexes:
@@ -83,7 +77,7 @@ class AcNetwork:
     ) -> None:
         self.case, self.grid, self.limits, self.devices, self.growth = case, case.grid, limits, devices, growth
         refuse_reversed(case.grid.net, limits.vm, limits.p, limits.q, devices.tap, devices.shunt)
-        self.reference = angle_references(case)
+        self.reference = case.bus_type == REFERENCE
         angles = Quantities.free("angle", case.grid.bus_id(slice(None))).fixed(
             self.reference, case.angle[self.reference]
         )
@@ -138,13 +132,20 @@ class AcNetwork:
             assembler.add(LinearRows(limits, Term.of(np.arange(len(branches))[:, None], ends, [1.0, -1.0])))
 
     def add_capability_curves(self, assembler: Assembler) -> None:
-        """Hold each unit within the sloping sides of its capability curve."""
+        """Hold each unit within the sides of its capability curve. A level one counts if it is inside the Q limit."""
         gen, running, base = self.grid.net.gen, self.case.gen_row, self.grid.net.base_mva
         if np.array_equal(gen.pc1_mw, gen.pc2_mw):
             return
-        for first, second, sign in ((gen.qc1_max_mvar, gen.qc2_max_mvar, 1), (gen.qc1_min_mvar, gen.qc2_min_mvar, -1)):
+        upper, lower = (gen.qc1_max_mvar, gen.qc2_max_mvar), (gen.qc1_min_mvar, gen.qc2_min_mvar)
+        has_points, has_mvar = gen.pc1_mw != gen.pc2_mw, np.any([*upper, *lower], axis=0)
+        has_range = (gen.q_min_mvar != 0) | (gen.q_max_mvar != 0)
+        if len(blank := running[(has_points & ~has_mvar & has_range)[running]]):
+            text = f"capability curves whose four Mvar values are all 0 are left out: gen rows {some(blank + 1)}"
+            assembler.note(Note("blank_capability", text))
+        for (first, second), q_limit, sign in ((upper, gen.q_max_mvar, 1), (lower, gen.q_min_mvar, -1)):
             finite = np.isfinite([gen.pc1_mw, gen.pc2_mw, first, second]).all(axis=0)
-            units = np.flatnonzero((finite & (gen.pc1_mw != gen.pc2_mw) & (first != second))[running])
+            may_bind = (first != second) | (sign * first < sign * q_limit)
+            units = np.flatnonzero((finite & has_points & has_mvar & may_bind)[running])
             rows, own = running[units], np.arange(len(units))
             slope = (second[rows] - first[rows]) / (gen.pc2_mw[rows] - gen.pc1_mw[rows])
             limit = sign * (first[rows] - slope * gen.pc1_mw[rows]) / base

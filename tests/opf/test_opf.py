@@ -96,7 +96,7 @@ def test_every_derivative_against_finite_differences(objective, elastic):
     study, rng = rich_problem(objective), np.random.default_rng(0)
     problem, x = study._problem.model, starts.flat(study._problem)
     if elastic:
-        problem = Elastic(problem)
+        problem = Elastic(problem, stiffness=3.0)
         x = problem.extend(x)
     assert_derivatives(problem, x + rng.normal(0, 0.1, len(x)), by_objective=0.01)
 
@@ -148,6 +148,64 @@ def test_a_capability_curve_limits_the_output():
     net = with_prices(two_bus(p_max_mw=100, q_min_mvar=10, pc2_mw=100, qc1_max_mvar=20, qc2_max_mvar=-20), 10, 5)
     result = solve(net)
     assert (result.gen.p_mw[1], "capability_max" in result.binding.kind) == (pytest.approx(25, abs=1e-4), True)
+
+
+def test_a_level_side_of_a_capability_curve_binds():
+    level = {"pc2_mw": 250, "qc1_min_mvar": -300, "qc2_min_mvar": -300, "qc1_max_mvar": -20, "qc2_max_mvar": -20}
+    result = solve(case("case9").with_gen(1, **level))
+    assert (result.objective, result.gen.q_mvar[0]) == pytest.approx((5305.9587, -20), abs=1e-3)  # MATPOWER 8.1
+    assert "capability_max" in result.binding.kind
+    level |= {"qc1_min_mvar": 40, "qc2_min_mvar": 40, "qc1_max_mvar": 300, "qc2_max_mvar": 300}
+    result, boxed = solve(case("case9").with_gen(1, **level)), solve(case("case9").with_gen(1, q_min_mvar=40))
+    assert (result.objective, result.gen.q_mvar[0]) == pytest.approx((boxed.objective, 40), abs=1e-3)
+
+
+def test_a_capability_curve_without_mvar_is_left_out_with_a_note():
+    result = solve(case("case9").with_gen(1, pc2_mw=250))
+    assert result.objective == pytest.approx(MATPOWER["case9"])
+    assert [note.code for note in result.notes] == ["blank_capability"]
+
+
+def with_idle_unit(net, bus):
+    return net.replace(
+        gen=net.gen.append(bus=bus, in_service=False), cost_p=net.cost_p.append(count=3, data=[[0, 1, 0]])
+    )
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda net: net.with_bus(5, type=3, va_deg=20),
+        lambda net: with_idle_unit(net, 5).with_bus(5, type=3),
+        lambda net: net.with_bus(1, type=2, va_deg=7).with_bus(5, type=3).with_bus(7, type=3),
+    ],
+)
+def test_a_reference_without_a_running_unit_holds_no_angle(edit):
+    net = edit(case("case9"))
+    result, held = solve(net), net.bus.va_deg[0]
+    assert (result.objective, result.bus.va_deg[0]) == pytest.approx((MATPOWER["case9"], held))
+    assert_allclose(pflow.PowerFlow(result.network, start="flat").solve().bus.va_deg, result.bus.va_deg, atol=1e-5)
+    traced = (pflow.OptimalContinuation(each, load_factor=[1]).solve() for each in (net, case("case9")))
+    assert next(traced).point.cost == pytest.approx(next(traced).point.cost)
+
+
+@pytest.mark.parametrize("load", [1.0, 0.97])
+def test_identical_units_do_not_hold_the_solver_on_a_saddle(load):
+    net = case("case2848rte")
+    result = solve(net.replace(bus=net.bus.replace(load_p_mw=load * net.bus.load_p_mw)))
+    assert (result.status, len(result.attempt), result.history.wrong_inertia[-1]) == ("optimal", 1, 0)
+    assert twin.violation(result.network) < 1e-6
+    assert load != 1 or result.objective == pytest.approx(53022, abs=0.5)
+
+
+@pytest.mark.parametrize("load", [1.0, 0.6])
+def test_a_feeder_that_cannot_take_its_least_output_is_infeasible(load):
+    net = case("case1197")
+    net = net.replace(bus=net.bus.replace(load_p_mw=load * net.bus.load_p_mw))
+    result = solve(net)
+    assert (result.status, result.binding.kind[0]) == ("infeasible", "p_min")
+    for vm in (0.95, 1.05):  # the one unit's voltage is all that is free
+        assert pflow.PowerFlow(net.with_gen(1, vm_set_pu=vm)).solve().gen.p_mw[0] < net.gen.p_min_mw[0] / 2
 
 
 def test_the_power_factor_of_a_dispatchable_load_is_an_option():
