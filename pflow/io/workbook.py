@@ -25,7 +25,8 @@ _ZIP, _OLD_OFFICE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _BLOCK, _OVERLAP = 1 << 20, 200
 _MERGED = re.compile(rb"""[<:]mergeCell\s+ref=["']([A-Z]{1,3})(\d{1,7}):[A-Z]{1,3}(\d{1,7})["']""")
 _NOT_COMPUTED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")  # set by libraries, which store 0 or nothing
-_ESCAPED = re.compile("_x([0-9A-Fa-f]{4})_")
+# Only what must be escaped is unescaped, because openpyxl takes the guard off a shared text such as _x0041_.
+_ESCAPED = re.compile("_x(00[01][0-9A-F]|005F|FFF[EF])_")
 _TO_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ud800-\udfff\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 

@@ -47,11 +47,11 @@ def test_scenarios_under_a_title_with_times_and_numbers_as_text(saved):
         [None, "Time", "Load P MW : 5", None, "Notes"],
         [None, midnight, 1.234, None, "=A1"],
         [None, midnight + datetime.timedelta(seconds=3599.997), "1.400,5"],
-        [None, "'=x", "1.200"],
+        [None, "'=x_x0041_", "1.200"],
     ]
     stated = (SHEET, b'<dimension ref="A1:E6"', b'<dimension ref="A1:A1"')
     arguments, notes = read_scenarios(saved(edited(workbook(day=rows), stated)))
-    assert arguments["names"] == ["2025-01-01 00:00:00", "2025-01-01 01:00:00", "'=x"]
+    assert arguments["names"] == ["2025-01-01 00:00:00", "2025-01-01 01:00:00", "'=x_x0041_"]
     assert (arguments["load_p_mw"][5].tolist(), notes) == ([1.234, 1400.5, 1200], ())
 
 
