@@ -1,21 +1,19 @@
 """Unpacking zip, gzip, bzip2 and xz files in memory. The limit on size holds for all that they unpack to."""
 
-import bz2
-import gzip
+import importlib
 import io
-import lzma
 import zipfile
 import zlib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from ..errors import InputError
 from . import limits
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
-_STREAMS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b\x08": gzip.open, b"\xfd7zXZ\0": lzma.open}
-_STREAMS |= {b"BZh%d1AY&SY" % level: bz2.open for level in range(1, 10)}
-_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError, NotImplementedError)
+# The module for each kind of stream. Python can be built without some of them.
+_STREAMS = {b"\x1f\x8b\x08": "gzip", b"\xfd7zXZ\0": "lzma"} | {b"BZh%d1AY&SY" % level: "bz2" for level in range(1, 10)}
+_DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, NotImplementedError, ImportError)
 _BLOCK = 1 << 20
 
 
@@ -65,10 +63,14 @@ class _Unpacker:
         elif file.data.startswith(_ZIP):
             self._take_zip(file, depth)
         else:
-            opener = next(opener for sign, opener in _STREAMS.items() if file.data.startswith(sign))
-            self.take(
-                Member(file.name.rpartition(".")[0] or file.name, self._read(opener(io.BytesIO(file.data)))), depth + 1
-            )
+            self.take(Member(file.name.rpartition(".")[0] or file.name, self._read_stream(file.data)), depth + 1)
+
+    def _read_stream(self, data: bytes) -> bytes:
+        module = importlib.import_module(next(name for sign, name in _STREAMS.items() if data.startswith(sign)))
+        try:
+            return self._read(module.open(io.BytesIO(data)))
+        except getattr(module, "LZMAError", ()) as error:
+            raise ValueError(error) from None
 
     def _take_zip(self, file: Member, depth: int) -> None:
         with zipfile.ZipFile(io.BytesIO(file.data)) as archive:

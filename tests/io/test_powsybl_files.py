@@ -7,6 +7,7 @@ import io
 import json
 import lzma
 import os
+import re
 import sys
 import zipfile
 from functools import cache
@@ -146,12 +147,18 @@ def test_the_missing_extra_is_named(load, monkeypatch):
 
 def test_what_is_wrong_with_a_file_is_named(load):
     xiidm, cgmes = only(exported("XIIDM")), exported("CGMES")
+    ssh = next(data for name, data in cgmes.items() if "SSH" in name)
+    later = re.sub(rb"scenarioTime>\d{4}", b"scenarioTime>2099", ssh)
     for data, message in (
+        (zipped(cgmes | {"later_SSH.xml": later}), r"later_SSH\.xml are the SSH of one grid at two times"),
+        (zipped(cgmes | {"other_SSH.xml": b""}), r"other_SSH\.xml is named as a CGMES profile"),
+        (xiidm.replace(b"?>", b'?><!DOCTYPE a [<!ENTITY b "c">]>', 1), "defines XML entities"),
         (zipped({"a.uct": UCTE, "b.xiidm": xiidm}), r"several networks.*a\.uct, b\.xiidm"),
         (zipped({"case.m": "mpc.baseMVA = 100;"}), r"must be unpacked; it holds case\.m"),
         (zipped({}), "no CGMES"),
         (zipped(cgmes)[:-40], "damaged"),
         (gzip.compress(xiidm)[:-40], "damaged"),
+        (lzma.compress(xiidm)[:40] + bytes(200), "damaged"),
         (zipped(cgmes, zipfile.ZIP_BZIP2), "unusual method"),
         (xiidm[: len(xiidm) // 2], "pypowsybl cannot read it"),
         (UCTE.replace("160.00", "lots!!").encode(), "pypowsybl cannot read it"),

@@ -10,7 +10,6 @@ import zipfile
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
-from xml.etree import ElementTree
 
 from ...errors import InputError
 from ...notes import Note
@@ -47,6 +46,7 @@ class _Header(NamedTuple):
     file: str
     model: str
     profiles: str  # all of them, in one text
+    time: str
     needs: list[str]
 
 
@@ -77,7 +77,11 @@ def read_files(given: Iterable[Member], name: str, encoding: str | None, choices
     kind, members = _the_model(unpacked(given))
     if kind in (UCTE, RAWX):
         members = [Member(members[0].name, decode(members[0].data, encoding).encode())]
-    missing = _missing_boundary([_header(member) for member in members]) if kind == CGMES else ""
+    if kind in (CGMES, ".xiidm"):
+        _refuse_entities(members)
+    headers = [_header(member) for member in members] if kind == CGMES else []
+    _refuse_several_times(headers)
+    missing = _missing_boundary(headers)
     package, buffer = pypowsybl(), _zipped(members, kind)
     try:
         network = package.network.load_from_binary_buffer(buffer)
@@ -101,6 +105,10 @@ def _format_of(data: bytes) -> str:
 def _the_model(members: list[Member]) -> tuple[str, list[Member]]:
     """The format and the files of the one model among these files. Others, such as a licence, are passed over."""
     kinds = [_format_of(member.data) for member in members]
+    for member, kind in zip(members, kinds, strict=True):
+        name = PurePosixPath(member.name).name
+        if not kind and CGMES in kinds and re.search(r"^[^.].*_(?:EQ|SSH|TP|SV)(?:_.*)?\.xml$", name, re.IGNORECASE):
+            raise InputError(f"{member.name} is named as a CGMES profile, but does not start as one")
     profiles = [member for member, kind in zip(members, kinds, strict=True) if kind == CGMES]
     others = [(kind, member) for member, kind in zip(members, kinds, strict=True) if kind not in ("", CGMES)]
     if len(others) + bool(profiles) > 1:
@@ -125,15 +133,35 @@ def _zipped(members: list[Member], kind: str) -> io.BytesIO:
 
 def _header(member: Member) -> _Header:
     """The FullModel element at the top of a profile. If that cannot be read, the fault is for pypowsybl to name."""
+    from xml.etree import ElementTree
+
     parser: Any = ElementTree.XMLPullParser(["end"])
     try:
         parser.feed(member.data[:_SIGN_WITHIN])
         model = next(element for _, element in parser.read_events() if element.tag.endswith("}FullModel"))
     except (ElementTree.ParseError, StopIteration, ValueError, LookupError):
-        return _Header(member.name, "", "", [])
+        return _Header(member.name, "", "", "", [])
     profiles = " ".join(part.text or "" for part in model if part.tag.endswith("Model.profile"))
     needs = [value for part in model if part.tag.endswith("Model.DependentOn") for value in part.attrib.values()]
-    return _Header(member.name, next(iter(model.attrib.values()), ""), profiles, needs)
+    time = "".join(part.text or "" for part in model if part.tag.endswith("Model.scenarioTime")).strip()
+    return _Header(member.name, next(iter(model.attrib.values()), ""), profiles, time, needs)
+
+
+def _refuse_entities(members: list[Member]) -> None:
+    """XML entities unpack to any size, or stand for other files. They are declared before the root element."""
+    for member in members:
+        if b"<!ENTITY" in member.data[:_SIGN_WITHIN].replace(b"\0", b""):
+            raise InputError(f"{member.name} defines XML entities, which are not read")
+
+
+def _refuse_several_times(headers: list[_Header]) -> None:
+    """pypowsybl would mix the inputs of different hours for one grid."""
+    first: dict[tuple[str, ...], _Header] = {}
+    for header in headers:
+        if header.needs and "SteadyStateHypothesis" in header.profiles:
+            other = first.setdefault(tuple(sorted(header.needs)), header)
+            if other.time != header.time:
+                raise InputError(f"{other.file} and {header.file} are the SSH of one grid at two times; keep one")
 
 
 def _missing_boundary(headers: list[_Header]) -> str:

@@ -120,8 +120,8 @@ class Units:
         self._add_curves()
         if count := np.count_nonzero(holding & (unit["q_min_mvar"] == unit["q_max_mvar"])):
             text = (
-                f"{count} of the {holding.sum()} unit(s) that hold a voltage have no reactive range, so under reactive "
-                "limits they hold none and the case may have no solution"
+                f"{count} of the {holding.sum()} unit(s) that hold a voltage have no reactive range: their Mvar "
+                "count as violations, and under reactive limits the case may have no solution"
             )
             draft.notes.append(Note("no_reactive_range", text))
         regulated = np.where(unit["regulated_bus"] > 0, draft.find(unit["regulated_bus"]), rows)
