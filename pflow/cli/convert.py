@@ -14,6 +14,10 @@ def convert(
     source: Source,
     target: Annotated[Path, Argument(help="The file to write: NAME.m, NAME.mat or NAME.raw.", show_default=False)],
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the target if it exists.")] = False,
+    live_devices: Annotated[
+        bool,
+        Option("--live-devices", help="In RAW, leave HVDC and FACTS running, not blocked with loads in their place."),
+    ] = False,
     json: flags.Json = False,
 ) -> None:
     """Write a case as MATPOWER .m or .mat, or PSS/E RAW version 33, and say what the target cannot hold."""
@@ -23,7 +27,7 @@ def convert(
         raise InputError(f"{target} exists; --overwrite replaces it")
     net = source.load()
     comment = "\n".join([f"Converted from {Path(source.case).name}", *net.notes])
-    notes = [*net.notes, *save(net, target, comment=comment)]
+    notes = [*net.notes, *save(net, target, comment=comment, live_devices=live_devices)]
     terminal.warn(notes)
     counts = {"buses": len(net.bus), "generators": len(net.gen), "branches": len(net.branch)}
     if json:

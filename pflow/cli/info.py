@@ -1,5 +1,6 @@
 """`pflow info`."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 from . import flags, terminal
@@ -17,7 +18,7 @@ _LABELS = {
 
 
 def info(source: Source, json: flags.Json = False) -> None:
-    """Show what a case holds, and what was approximated, or studies would repair or leave out."""
+    """Show what a case holds, its solver settings, and what was approximated, or studies would repair or leave out."""
     import numpy as np
 
     from ..model.monitor import ratings
@@ -64,7 +65,8 @@ def info(source: Source, json: flags.Json = False) -> None:
     notes = [*net.notes, *topology.notes]
     terminal.warn(notes)
     if json:
-        terminal.print_json(facts | {"notes": notes})
+        settings = [setting._asdict() for setting in net.file_settings]
+        terminal.print_json(facts | {"notes": notes, "file_settings": settings})
         return
     lines = []
     for name, value in facts.items():
@@ -72,6 +74,27 @@ def info(source: Source, json: flags.Json = False) -> None:
         shown = [f"{item:.10g}" if isinstance(item, float) else item for item in items]
         lines.append(KeyFigure(_LABELS.get(name, name.replace("_", " ")), some(shown, 12) or "-"))
     terminal.print_figures(lines)
+    _print_settings(net)
+
+
+def _print_settings(net: "Network") -> None:
+    from ..network.file_settings import matching_options
+    from ..report.summary import ShortTable, text_column
+
+    rows = [
+        (name, value, meaning, "no match" if options is None else _flags(options) or "the default")
+        for name, value, meaning, options in net.file_settings
+    ]
+    if rows:
+        columns = map(text_column, ("setting", "value", "meaning", "in pflow"), zip(*rows, strict=True))
+        terminal.print_table(ShortTable("The file's solver settings, which pflow does not take over", list(columns)))
+    if together := _flags(matching_options(net.file_settings)):
+        print(f"\nTo match them, give pflow pf these flags: {together}")
+
+
+def _flags(options: Mapping[str, Any]) -> str:
+    words = {"--" + name.replace("_", "-"): value for name, value in options.items()}
+    return " ".join(flag if value is True else f"{flag} {value}" for flag, value in words.items())
 
 
 def _equipment(net: "Network") -> dict[str, Any]:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import DataError
 from ..network.columns import DataTable, stacked
+from ..network.file_settings import FileSetting
 from ..network.model import Network
 from ..network.tables import Costs
 from ..network.totals import added_by
@@ -44,6 +45,7 @@ class Draft:
         self.base_mva = base_mva
         self.notes: list[str] = []
         self.warnings: list[str] = []
+        self.settings: list[FileSetting] = []
         self._tables = {name: table().columns() for name, table in _TABLES.items()}
         self.lines = {name: np.zeros(0, dtype=np.int64) for name in _TABLES}
         self.bus, self.gen, self.branch = (self._tables[name] for name in ("bus", "gen", "branch"))
@@ -165,7 +167,8 @@ class Draft:
         self.replace_by_shunts(loops, self.branch["from_bus"][loops], shunts, "from a bus to itself")
         with _pointing_to(self.lines):
             parts: dict[str, Any] = {key: _TABLES[key](**columns) for key, columns in self._tables.items()}
-            return Reading(Network(**parts, base_mva=self.base_mva, name=name, notes=tuple(self.notes)), self.warnings)
+            parts |= {"notes": tuple(self.notes), "file_settings": tuple(self.settings)}
+            return Reading(Network(**parts, base_mva=self.base_mva, name=name), self.warnings)
 
 
 def held_voltage(low: Floats, high: Floats) -> dict[str, Floats]:

@@ -79,17 +79,25 @@ def load(
     return net
 
 
-def save(net: Network, path: str | os.PathLike[str], *, comment: str = "") -> tuple[str, ...]:
+def save(
+    net: Network, path: str | os.PathLike[str], *, comment: str = "", live_devices: bool = False
+) -> tuple[str, ...]:
     """Save a network as MATPOWER `.m` or `.mat`, or as PSS/E `.raw` version 33, with an optional comment.
 
     Returns what the format cannot hold, which is also given as a `DataWarning`.
+
+    Args:
+        live_devices: In RAW, leave HVDC lines and FACTS devices running, for the other program to solve by its own
+            models. By default they are blocked for it and loads stand for them, so that it finds pflow's voltages.
     """
     if not isinstance(net, Network) or not isinstance(path, str | os.PathLike):
         raise InputError(f"save takes a Network and a path; got {type(net).__name__} and {type(path).__name__}")
     path = Path(path)
     if path.suffix.lower() not in _WRITERS:
         raise InputError(f"{path}: the name must end in .m or .mat for MATPOWER, or in .raw for PSS/E")
-    notes = _WRITERS[path.suffix.lower()](net, path, comment)
+    if options.flag("live_devices", live_devices) and path.suffix.lower() != ".raw":
+        raise InputError(f"{path}: live_devices is for RAW files")
+    notes = write_raw(net, path, comment, True) if live_devices else _WRITERS[path.suffix.lower()](net, path, comment)
     warn(path.name, notes)
     return tuple(notes)
 

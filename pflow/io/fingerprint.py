@@ -15,7 +15,7 @@ from ..network.columns import DataTable
 from ..network.model import Network
 from ..powerflow.result import PowerFlowResult
 
-_DESCRIPTIONS = ("name", "notes", "extra")  # of a network. No study reads them
+_DESCRIPTIONS = ("name", "notes", "extra", "file_settings")  # of a network. No study reads them
 _READ_OF_A_START = {"bus": ("id", "vm_pu", "va_deg", "state"), "regulator": ("kind", "element", "setting")}
 
 

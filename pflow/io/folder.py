@@ -15,6 +15,7 @@ from . import archive, folder_1
 from .export import csv_tables, write_csv
 from .fingerprint import digests, fingerprint
 from .lock import FolderLock
+from .rereading import rereadings
 from .text import read_text, writing
 
 FORMAT = 2
@@ -138,7 +139,10 @@ class Folder:
         same = (now["result"], digest, now["items"]) == tuple(map(earlier.get, ("result", "fingerprint", "items")))
         if not same or digest is None:
             other = f"another network, list or options{_differences(earlier, now)}"
-            raise InputError(f"{self.path} holds a study of {other}; it cannot be resumed")
+            message = f"{self.path} holds a study of {other}; it cannot be resumed"
+            if is_old and (changed := rereadings(inputs["net"])):
+                message += f". The case is now read otherwise ({changed[0]}), so pass --overwrite to start again"
+            raise InputError(message)
         self._remove(".*.part", f"{CHUNKS}/.*.part")
         if is_old and (corrected := folder_1.corrections(now["result"], inputs, now["inputs"])):
             text = f"{self.path} was solved again from the start, since answers have been corrected for "

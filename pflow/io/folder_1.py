@@ -16,6 +16,7 @@ from ..network.tables import PQ
 from ..network.zero_impedance import has_zero_impedance
 from ..notes import code_of
 from ..powerflow.result import PowerFlowResult
+from .rereading import as_spelt, rereadings
 
 _COSTS = "model startup shutdown count data"
 _NETWORK = {
@@ -94,13 +95,15 @@ def corrections(result: str, inputs: Mapping[str, Any], parts: Collection[str]) 
         "static generators": "net.static_gen" in parts and (changes_loads or static_ranges),
         "loads that do not scale": "net.load.scalable" in parts and result != "ScreenResult",
         "outages of units on PQ buses": "gens" in outages and on_pq_bus[outages["gens"][1]].any(),
+        "the way that the file is read": rereadings(net),
         "zero-impedance branches": net.base_mva != 100 and has_zero_impedance(net.branch)[net.branch.in_service].any(),
     }
     return [words for words, applies in found.items() if applies]
 
 
 def _network_fields(net: Network) -> dict[str, Any]:
-    """Format 1 knew a network from pandapower without its units that are out of service."""
+    """Format 1 knew a network from pandapower without its units that are out of service, and a file as it is spelt."""
+    net = as_spelt(net)
     if any(code_of(note) == "idle_units_last" for note in net.notes):
         net = net.replace(gen=net.gen.take(np.logical_or.accumulate(net.gen.in_service[::-1])[::-1]))
     return _fields(net, _NETWORK)

@@ -27,6 +27,7 @@ from .equipment_tables import (
     Transformers,
     Windings,
 )
+from .file_settings import FileSetting
 from .tables import (
     Areas,
     Branches,
@@ -47,7 +48,7 @@ class Network:
     Buses go by their `id`; generators and branches by their row, counted from 1. Every row of equipment also has a
     text `id`. The tables from `load` on list the equipment behind the totals of buses and the rows of branches.
     `notes` says what a reader or an edit repaired or left out. `extra` keeps the fields of a file that no study uses,
-    so that saving loses nothing.
+    so that saving loses nothing. `file_settings` lists the solver settings that the file carried.
     """
 
     bus: Buses
@@ -76,6 +77,7 @@ class Network:
     tap_table: TapTables = field(default_factory=TapTables)
     limit: BranchLimits = field(default_factory=BranchLimits)
     capability: CapabilityCurves = field(default_factory=CapabilityCurves)
+    file_settings: tuple[FileSetting, ...] = ()
 
     def __post_init__(self) -> None:
         self._settle(None)

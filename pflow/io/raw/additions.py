@@ -9,6 +9,10 @@ header's comment, and may end a record in a comment such as `/ pflow extra_mvar=
     switch       the branch is a switch of this kind. `normally_open=1` and `stuck=1` may come with it
     extra_mvar   what a converter, or a FACTS device's series element, supplies beyond what its record gives
     shunt_mvar   what a FACTS device's shunt element supplies
+    stands_in    the load or shunt makes up for such a field as follows, and pflow passes over it
+
+An addition under a field's own name, such as `MDC=0:1`, says that pflow reads 1 as long as the field holds 0. The
+field then has the value with which other programs solve the same network as pflow.
 """
 
 import re
@@ -18,11 +22,13 @@ from urllib.parse import quote, unquote
 from ..records import Line
 
 FORMAT = 2
-SIGNATURE = f"written by pflow in its format {FORMAT}"
+WRITER = "written by pflow"
+SIGNATURE = f"{WRITER} in its format {FORMAT}"
 FIXED_ID = "FX"
 
 _SIGNATURE = re.compile(r"/ written by pflow in its format (\d{1,9})")
 _MARK = "/ pflow "
+_COMMENTS = re.compile(rf"(?:{_MARK}(?:\w++=[^\s,;]*+\s*+)++)++[\s,;]*+$")
 _ADDITION = re.compile(r"(\w++)=([^\s,;]*+)")
 
 
@@ -33,13 +39,24 @@ def format_of(header: str) -> int:
 
 def read(lines: Iterable[Line]) -> dict[int, dict[str, str]]:
     """The additions of each line that has some."""
-    comments = {number: line.rpartition(_MARK)[2] for number, line in lines if _MARK in line}
+    comments = {number: found[0] for number, line in lines if _MARK in line and (found := _COMMENTS.search(line))}
     return {
         number: {key: unquote(value) for key, value in _ADDITION.findall(text)} for number, text in comments.items()
     }
 
 
+def meant(cell: str, addition: str | None) -> str:
+    """What pflow reads for a field, given the addition under its name."""
+    written, _, value = (addition or "").partition(":")
+    return value if addition and cell == written else cell
+
+
 def comment(**values: str | float) -> str:
     """The end of a record that has these additions. It is empty if there are none."""
-    words = [f"{key}={quote(str(value), safe='+')}" for key, value in values.items()]
+    words = [f"{key}={quote(str(value), safe='+:')}" for key, value in values.items()]
     return f" {_MARK}{' '.join(words)}" if words else ""
+
+
+def instead(written: float | str, value: float | str) -> str:
+    """The addition for a field that holds one number, and stands for another."""
+    return ":".join(str(number).removesuffix(".0") for number in (written, value))

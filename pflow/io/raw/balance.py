@@ -12,7 +12,7 @@ from ...table import Complexes, Ints, sum_by
 from ..draft import Draft
 
 TYPICAL_Q = 0.5  # Mvar a MW, of a converter or a motor about which nothing better is known
-_TIE_PU = 1e-4  # PSS/E gives both ends of a smaller impedance one voltage
+TIE_PU = 1e-4  # PSS/E gives both ends of a smaller impedance one voltage
 _SOLVED = 0.01  # the most that stored voltages may leave unbalanced, as a share of the generation
 
 
@@ -30,7 +30,7 @@ def settle(draft: Draft, estimates: list[Estimate]) -> None:
     buses = [draft.find(draft.table(table)["bus"][rows]) for table, rows, _, _ in estimates]
     if not (count := sum(map(len, buses))):
         return
-    group, missing = _imbalance(draft)
+    group, missing = imbalance(draft)
     elsewhere = np.abs(np.delete(missing.real, group[np.concatenate(buses)])).sum()
     if not elsewhere < _SOLVED * np.abs(draft.gen["p_mw"][draft.gen["in_service"]]).sum():
         text = (
@@ -52,7 +52,7 @@ def settle(draft: Draft, estimates: list[Estimate]) -> None:
     draft.notes.append(Note("device_mvar_balanced", text))
 
 
-def _imbalance(draft: Draft) -> tuple[Ints, Complexes]:
+def imbalance(draft: Draft) -> tuple[Ints, Complexes]:
     """Each bus's group of tied buses, and the MVA that each group lacks at the stored voltages."""
     from scipy.sparse import coo_array, csgraph
 
@@ -68,7 +68,7 @@ def _imbalance(draft: Draft) -> tuple[Ints, Complexes]:
     start, end, (yff, yft, ytf, ytt) = start[rows], end[rows], draft.two_ports(rows)
     np.add.at(lack, start, v[start] * (yff * v[start] + yft * v[end]).conj())
     np.add.at(lack, end, v[end] * (ytf * v[start] + ytt * v[end]).conj())
-    tie = np.hypot(branch["r_pu"], branch["x_pu"])[rows] <= _TIE_PU
+    tie = np.hypot(branch["r_pu"], branch["x_pu"])[rows] <= TIE_PU
     count, group = csgraph.connected_components(coo_array((tie[tie], (start[tie], end[tie])), (size, size)), False)
     return group, sum_by(group, lack.real * live, count) + 1j * sum_by(group, lack.imag * live, count)
 

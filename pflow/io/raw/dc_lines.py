@@ -13,8 +13,12 @@ from ...notes import Note
 from ...table import Bools, Columns, Complexes, Floats, Ints, some, sum_by, texts
 from .. import hvdc
 from ..draft import Draft
+from ..rereading import Reread
 from .balance import TYPICAL_Q, Estimate
+from .dead_records import with_known_buses, without_dead_links
 from .sections import Fields
+
+_MOST_LOSS = 0.05  # the share of its MW that a converter may lose, if its record does not say
 
 # The columns of a line-commutated converter, with their fields in two- and multi-terminal lines and their default.
 LCC_FIELDS = {
@@ -56,6 +60,7 @@ def _lcc_columns(ends: Fields, multi_terminal: bool) -> Columns:
 
 def add_two_terminal(draft: Draft, links: Fields, ends: Fields) -> Estimate:
     """Add the lines of line-commutated converters. The rectifier comes first."""
+    links, ends = without_dead_links(draft, links, ends, links.whole("MDC") != 0, "IP")
     link, rows, mode = np.arange(len(links)).repeat(2), draft.rows(ends, "IP"), links.code("MDC", (0, 1, 2), 0)
     on = running(draft, links, link, rows, mode != 0)
     power, live, extra = np.zeros(len(ends), dtype=complex), on[link], ends.added_number("extra_mvar")
@@ -87,8 +92,17 @@ def add_two_terminal(draft: Draft, links: Fields, ends: Fields) -> Estimate:
     )
     if on.any():
         draft.warn(hvdc.links_note(on.sum(), "two-terminal HVDC link", -power.real[::2].sum(), power.real[1::2].sum()))
-    helped = live & (ends.kept("XCAP") > 0) & np.isnan(extra)  # commutation capacitors supply some of the Mvar
-    return Estimate("converter", converters[helped], np.zeros(helped.sum(), dtype=complex), -1j * power.imag[helped])
+    if (bare := live & _is_bare(ends) & np.isnan(extra)).any():
+        text = f"{bare.sum()} converter(s) have no bridges or no base voltage, so their Mvar are estimates"
+        draft.notes.append(Reread("converters_without_data", text))
+    free = bare | (live & (ends.kept("XCAP") > 0) & np.isnan(extra))  # commutation capacitors supply some of the Mvar
+    low = bare * (-2j * np.abs(power.real) - _MOST_LOSS * np.abs(power.real))
+    return Estimate("converter", converters[free], low[free], -1j * power.imag[free])
+
+
+def _is_bare(ends: Fields) -> Bools:
+    """The converters that lack what their equations need. Programs that know only a power factor write these."""
+    return (ends.kept("NB", 1) == 0) | (ends.kept("EBAS") == 0)
 
 
 def two_terminal_power(links: Fields, ends: Fields, vm: Floats) -> Complexes:
@@ -107,13 +121,20 @@ def two_terminal_power(links: Fields, ends: Fields, vm: Floats) -> Complexes:
     cosine = (voltage + resistance * current) / (hvdc.BRIDGE_VOLTAGE * bridges * valve_kv)
     least = np.deg2rad(ends.number("ANMN"))
     angle = np.clip(np.arccos(np.minimum(cosine, 1)), least, np.maximum(least, np.deg2rad(ends.number("ANMX", 90))))
-    power = drawn * voltage * current + 1j * hvdc.reactive_demand(voltage, current, resistance, angle)
+    # PowSyBl writes a power factor as ANMX: the mean of that angle's cosine and of cos 60°.
+    factor = (np.cos(np.deg2rad(ends.number("ANMX"))) + 0.5) / 2
+    by_factor = (bridges == 0) & (ends.number("ANMX") > 0) & (factor > 0.1)
+    guess = voltage * current * np.where(by_factor, np.sqrt(1 - factor**2) / factor, TYPICAL_Q)
+    demand = np.where(_is_bare(ends), guess, hvdc.reactive_demand(voltage, current, resistance, angle))
+    power = drawn * voltage * current + 1j * demand
     ends.refuse(~np.isfinite(power), "these data give the converter no operating point")
     return -power
 
 
 def add_vsc(draft: Draft, links: Fields, ends: Fields) -> Estimate:
     """Add the lines of voltage-source converters."""
+    used = (links.whole("MDC", 1) != 0) & (ends.whole("TYPE") != 0).reshape(-1, 2).all(axis=1)
+    links, ends = without_dead_links(draft, links, ends, used, "IBUS")
     link, kind, rows = np.arange(len(links)).repeat(2), ends.code("TYPE", (0, 1, 2), 0), draft.rows(ends, "IBUS")
     on = running(draft, links, link, rows, (links.whole("MDC", 1) != 0) & (kind != 0).reshape(-1, 2).all(axis=1))
     power, live, extra = np.zeros(len(ends), dtype=complex), on[link], ends.added_number("extra_mvar")
@@ -144,16 +165,29 @@ def add_vsc(draft: Draft, links: Fields, ends: Fields) -> Estimate:
     if on.any():
         p = power.real
         draft.warn(hvdc.links_note(on.sum(), "VSC HVDC link", -p[p < 0].sum(), p[p > 0].sum()))
-    free = live & holds & np.isnan(extra)
-    ends = ends.take(free)
-    return Estimate("converter", converters[free], 1j * ends.number("MINQ", -9999), 1j * ends.number("MAXQ", 9999))
+    # The programs that order both ends' MW write a power factor without the sign of its Mvar.
+    unsigned = (kind == 2).reshape(-1, 2).all(axis=1)[link] & ~holds
+    free = live & (holds | unsigned) & np.isnan(extra)
+    ends, turned = ends.take(free), -2 * power.imag[free]
+    low = np.where(holds[free], ends.number("MINQ", -9999), np.minimum(turned, 0))
+    high = np.where(holds[free], ends.number("MAXQ", 9999), np.maximum(turned, 0))
+    return Estimate("converter", converters[free], 1j * low, 1j * high)
 
 
 def vsc_power(links: Fields, ends: Fields) -> Complexes:
     """What the converters of running lines supply, but for the Mvar of those that hold a voltage."""
-    # One end holds the DC voltage (type 1), and the other the MW that it feeds into its AC bus.
-    kinds = ends.whole("TYPE").reshape(-1, 2)
-    links.refuse(kinds.sum(axis=1) != 3, "one converter must hold the DC voltage, and the other the power")
+    kinds, p = ends.whole("TYPE").reshape(-1, 2), ends.number("DCSET")
+    links.refuse((kinds == 1).all(axis=1), "both converters hold the DC voltage, so the line's power is not known")
+    held = (kinds == 1).any(axis=1)  # PSS/E asks for that, but other programs order the MW of both ends
+    p[held.repeat(2)] = _vsc_mw(links.take(held), ends.take(held.repeat(2)))
+    holds, factor = ends.whole("MODE", 1) == 1, ends.number("ACSET", 1)
+    ends.refuse(~holds & (((factor == 0) & (p != 0)) | (np.abs(factor) > 1)), "ACSET is not a power factor")
+    return p + 1j * np.where(holds | (factor == 0), 0, p * np.sqrt(1 - factor**2) / factor)
+
+
+def _vsc_mw(links: Fields, ends: Fields) -> Floats:
+    """One end holds the DC voltage (type 1), and the other the MW that it feeds into its AC bus."""
+    kinds = ends.whole("TYPE")
     slack, ordered = np.flatnonzero(kinds == 1), np.flatnonzero(kinds == 2)
     setting, line = ends.number("DCSET"), links.number("RDC")
     constant, linear, least = ends.number("ALOSS") / 1000, ends.number("BLOSS"), ends.number("MINLOSS") / 1000
@@ -164,9 +198,7 @@ def vsc_power(links: Fields, ends: Fields) -> Complexes:
     links.refuse(~np.isfinite(current), "the line cannot carry the power DCSET at the voltage DCSET")
     p = setting.copy()
     p[slack] = -setting[slack] * current - loss[slack]
-    holds, factor = ends.whole("MODE", 1) == 1, ends.number("ACSET", 1)
-    ends.refuse(~holds & ((factor == 0) | (np.abs(factor) > 1)), "ACSET is not a power factor")
-    return p + 1j * np.where(holds, 0, p * np.sqrt(1 - factor**2) / factor)
+    return p
 
 
 def add_multi_terminal(draft: Draft, links: Fields, ends: Fields) -> Estimate:
@@ -206,15 +238,3 @@ def add_multi_terminal(draft: Draft, links: Fields, ends: Fields) -> Estimate:
         draft.warn(hvdc.links_note(on.sum(), "multi-terminal HVDC link", total, total, " less losses"))
     low, high = size * (1j * (TYPICAL_Q - 2) - 0.5 * holds), 1j * TYPICAL_Q * size
     return Estimate("converter", converters[live], low[live], high[live])
-
-
-def with_known_buses(draft: Draft, records: Fields, on: Bools, *fields: str) -> Bools:
-    """The records to keep: all but those out of service that name a bus which the file lacks."""
-    ids = [np.abs(records.whole(field, strict=False)) for field in fields]
-    known = np.all([(draft.find(one) >= 0) | ((one == 0) & (k > 0)) for k, one in enumerate(ids)], axis=0)
-    if (dropped := ~on & ~known).any():
-        text = (
-            f"{records.kind} records out of service at unknown buses are left out: lines {some(records.lines[dropped])}"
-        )
-        draft.notes.append(Note("record_without_bus", text))
-    return ~dropped

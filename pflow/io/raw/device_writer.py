@@ -1,6 +1,8 @@
 """The records of HVDC lines and FACTS devices.
 
 A device gets a record only if reading that record gives its MW. The others are left among the fixed injections.
+Other programs give a running device other powers than pflow, each by its own model. So unless it is to be `live`, its
+record is blocked, and a load stands for it.
 """
 
 import numpy as np
@@ -11,20 +13,21 @@ from ...network.tables import ISOLATED
 from ...network.totals import beyond, contribution
 from ...network.validation import find_buses
 from ...table import Complexes, Texts, some, sum_by
-from . import additions, dc_lines
+from . import additions, dc_lines, layout
 from .devices import series_power
 from .output import NAME_LENGTH, VERSION, Output, finite, quoted, record, records
 from .sections import Fields
+from .tokens import split
 
 _SAME_MW = 1e-9
 _SECTIONS = {"lcc": ("two-terminal DC", "DC converter"), "vsc": ("VSC DC line", "VSC converter")}
 
 
 class DeviceWriter:
-    """`sections` holds the records, and `fixed` the MVA that each bus is supplied with besides."""
+    """`sections` holds the records. A bus gets `blocked` MVA from devices that only pflow runs, and `fixed` more."""
 
-    def __init__(self, out: Output) -> None:
-        self.out, self.net, net = out, out.net, out.net
+    def __init__(self, out: Output, live: bool) -> None:
+        self.out, self.net, self.live, net = out, out.net, live, out.net
         self.sections: dict[str, list[str]] = {"two-terminal DC": [], "VSC DC line": [], "FACTS device": []}
         svc, link = net.svc, net.link
         self._statcoms = (svc.kind == "statcom") & (svc.gen == 0) & (svc.vm_set_pu > 0) & (svc.slope_pu_per_mvar == 0)
@@ -41,15 +44,31 @@ class DeviceWriter:
         idle = written & ~link.in_service & (link.kind == "hvdc")
         idle &= sum_by(net.converter.link - 1, net.converter.p_mw != 0, len(link)) > 0
         out.note("blocked_links", idle.sum(), "{} HVDC link(s) out of service keep their settings, but not their MW")
-        parts = []
+        parts, recorded = [], []
         for total in ("fixed_p_mw", "fixed_q_mvar"):
             held, size = np.zeros((2, len(net.bus)))
             for table, chosen in (("converter", written[net.converter.link - 1]), ("svc", self._statcoms)):
                 bus, _, totals = contribution(net, table)
                 values = chosen * totals.get(total, 0.0)
                 held, size = held + sum_by(bus, values, len(held)), size + sum_by(bus, np.abs(values), len(held))
+            recorded.append(held)
             parts.append(beyond(getattr(net.bus, total), held, size))
         self.fixed: Complexes = parts[0] + 1j * parts[1]
+        self.blocked: Complexes = (recorded[0] + 1j * recorded[1]) * (not live)
+        count = np.sum(written & link.in_service) + np.sum(self._alone & svc.in_service)
+        text = (
+            "other programs see {} link(s) and STATCOM(s) as blocked, and their power as loads with the identifier DC; "
+            "live_devices leaves them running"
+        )
+        out.note("devices_blocked", count * (not live), text)
+
+    def _blocked(self, line: str, section: str, field: str) -> str:
+        """A device's first line, with 0 in the field that says whether it runs."""
+        cells, place = split(line), layout.fields(section, VERSION).index(field)
+        if self.live or cells[place] == "0":
+            return line
+        mode, cells[place] = int(cells[place]), "0"
+        return ", ".join(cells) + additions.comment(**{field: additions.instead(0, mode)})
 
     def _add_link(self, row: int, name: str) -> bool:
         link, ends = self.net.link.take([row]), self.net.converter.take(self.net.converter.link == row + 1)
@@ -83,7 +102,7 @@ class DeviceWriter:
             if not np.abs(ends.p_mw - read.real).max() < _SAME_MW:
                 return False
             lines = [line + _extra(mvar) for line, mvar in zip(lines, ends.q_mvar - read.imag, strict=True)]
-        self.sections[section] += [head, *lines]
+        self.sections[section] += [self._blocked(head, section, "MDC"), *lines]
         return True
 
     def _lcc_records(self, link: Links, ends: Converters, name: str) -> tuple[str, list[str]]:
@@ -146,6 +165,7 @@ class DeviceWriter:
             *(shunt.vm_set_pu[0], finite(shunt.q_max_mvar)[0], 9999, 0.9, 1.1, 1, 0, 0.05, shunt.q_share_pct[0]),
             *(1, 0, 0, 0, self.out.number(shunt.regulated_bus, 0)[0], "''"),
         )
+        line = self._blocked(line, "FACTS device", "MODE")
         self.sections["FACTS device"].append(line + additions.comment(shunt_mvar=shunt.q_mvar[0], **added))
 
 

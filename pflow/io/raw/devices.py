@@ -6,30 +6,30 @@ from ...notes import Note
 from ...table import Complexes
 from ..draft import Draft
 from . import dc_lines
-from .balance import TYPICAL_Q, Estimate, settle, stored_voltages
+from .balance import TYPICAL_Q, Estimate, stored_voltages
+from .dead_records import with_known_buses, without_dead
 from .sections import Fields, RawFile
 
 _HOLDS_FLOW = (1, 5, 6)  # values of a FACTS device's MODE
 
 
-def add_devices(draft: Draft, file: RawFile) -> None:
-    """Add every device. The AC network must be complete."""
+def add_devices(draft: Draft, file: RawFile) -> list[Estimate]:
+    """Add every device to a complete AC network, and return the powers that the stored voltages may correct."""
     records = file.records
-    estimates = [
+    return [
         dc_lines.add_two_terminal(draft, records("two-terminal DC"), records("DC converter")),
         dc_lines.add_vsc(draft, records("VSC DC line"), records("VSC converter")),
         dc_lines.add_multi_terminal(draft, records("multi-terminal DC"), records("multi-terminal converter")),
         _add_facts(draft, file),
         _add_machines(draft, records("induction machine")),
     ]
-    settle(draft, estimates)
 
 
 def _add_facts(draft: Draft, file: RawFile) -> Estimate:
     """A device's shunt element is a STATCOM. Its series element is a link if it holds a flow, and else a branch."""
     facts = file.records("FACTS device")
     facts.number("TRMX")  # text here shows that a switched shunt stands in the wrong section
-    facts = facts.take(dc_lines.with_known_buses(draft, facts, facts.code("MODE", range(9), 1) != 0, "I", "J"))
+    facts = facts.take(with_known_buses(draft, facts, facts.code("MODE", range(9), 1) != 0, "I", "J"))
     mode, rows, given = facts.whole("MODE", 1), draft.rows(facts, "I"), facts.added_number("shunt_mvar")
     on, ids = mode != 0, draft.bus["id"][rows]
     facts.take(on).number("SHMX")
@@ -101,7 +101,7 @@ def _add_series_branches(draft: Draft, series: Fields, rated_by_current: bool) -
 
 
 def _add_machines(draft: Draft, machines: Fields) -> Estimate:
-    machines = machines.take(dc_lines.with_known_buses(draft, machines, machines.whole("STAT", 1) != 0, "I"))
+    machines = without_dead(draft, machines, "STAT", "I")
     on, p, rows = machines.whole("STAT", 1) != 0, machines.number("PSET"), draft.rows(machines, "I")
     ids, units, guess = draft.bus["id"][rows], machines.text("ID", "1", strict=False), TYPICAL_Q * np.abs(p)
     loads = draft.add_items(
@@ -110,6 +110,7 @@ def _add_machines(draft: Draft, machines: Fields) -> Estimate:
         id=np.array([f"motor {bus}:{unit}" for bus, unit in zip(ids, units, strict=True)], dtype=object),
         bus=ids,
         unit_id=units,
+        name=machines.name(),
         p_mw=p,
         q_mvar=guess,
         in_service=on,

@@ -13,6 +13,7 @@ from ...network.model import Network
 from ...network.validation import find_buses
 from ...notes import Note
 from ...table import Bools, Floats, Ints, Texts, some
+from . import additions
 from .additions import FIXED_ID
 
 VERSION = 33
@@ -32,6 +33,15 @@ def records(*columns: Any, where: Any = slice(None)) -> list[str]:
     """A line for each row. A scalar fills its column."""
     cells = [column[where].tolist() for column in np.broadcast_arrays(*columns)]
     return [record(*row) for row in zip(*cells, strict=True)]
+
+
+def mark_instead(lines: list[str], **fields: tuple[Any, Any]) -> list[str]:
+    """The lines, with an addition for each field whose written values are not those that pflow is to read back."""
+    marked = list(lines)
+    for k in np.flatnonzero(np.any([written != meant for written, meant in fields.values()], axis=0)).tolist():
+        pairs = {name: (written[k], meant[k]) for name, (written, meant) in fields.items() if written[k] != meant[k]}
+        marked[k] += additions.comment(**{name: additions.instead(*pair) for name, pair in pairs.items()})
+    return marked
 
 
 def quoted(texts: Iterable[str]) -> Texts:

@@ -4,33 +4,50 @@ import numpy as np
 
 from ...network.tables import PQ, REFERENCE
 from ...notes import Note
-from ...table import Bools, Complexes, some, texts
+from ...table import Bools, Complexes, Floats, positions, some, texts
 from ..draft import Draft, Reading
 from . import layout
 from .additions import FIXED_ID
+from .adjustments import add_adjusted_transformers
+from .balance import settle
+from .conventions import apply_conventions
+from .dead_records import without_dead
 from .devices import add_devices
 from .sections import Fields, RawFile
+from .settings import file_settings
 from .transformers import add_transformers
 
 
 def read_raw(text: str, name: str) -> Reading:
-    """Read a file of version 30 to 35."""
+    """Read a file of version 23 to 36."""
     file = RawFile(text)
     draft = Draft(file.base_mva)
     draft.notes += file.notes
+    draft.settings += file_settings(file.settings, file.base_mva)
+
+    def records(kind: str, status: str, *buses: str) -> Fields:
+        found = without_dead(draft, file.records(kind), status, *buses)
+        return found.take(found.whole("stands_in") == 0) if file.is_own else found
+
     _add_buses(draft, bus := file.records("bus"))
-    _add_loads(draft, file.records("load"))
-    _add_fixed_shunts(draft, bus if file.version == 30 else file.records("fixed shunt"))
-    _add_switched_shunts(draft, file.records("switched shunt"))
-    _add_generators(draft, file.records("generator"))
+    if "PL" in bus.places:
+        _add_loads(draft, bus.take(_pair(bus, "PL", "QL") != 0))
+    else:
+        _add_loads(draft, records("load", "STATUS", "I"))
+    _add_fixed_shunts(draft, bus if "GL" in bus.places else records("fixed shunt", "STATUS", "I"))
+    _add_switched_shunts(draft, records("switched shunt", "STAT", "I"))
+    _add_generators(draft, gen := records("generator", "STAT", "I"))
     _add_swing_units(draft)
     for kind in ("branch", "switching device"):
-        _add_branches(draft, file.records(kind), file.line_ratings_are_currents)
-    add_transformers(draft, file)
-    add_devices(draft, file)
+        _add_branches(draft, records(kind, "STAT", "I", "J"), file)
+    (add_transformers if file.version >= layout.FIRST_WITH_WINDINGS else add_adjusted_transformers)(draft, file)
+    estimates = add_devices(draft, file)
+    apply_conventions(draft, file)
+    settle(draft, estimates)
     area = file.records("area")
     columns = {"slack_bus": area.whole("ISW"), "export_mw": area.number("PDES"), "name": area.text("ARNAME")}
     draft.add("area", area.lines, id=area.whole("I", None), **columns)
+    _note_droop(draft, gen, file.records("voltage droop control"))
     _note_skipped(draft, file)
     return draft.finish(name)
 
@@ -83,6 +100,7 @@ def _add_loads(draft: Draft, load: Fields) -> None:
         ~fixed & ~is_source,
         bus=ids,
         unit_id=units,
+        name=load.name(),
         p_mw=power.real,
         q_mvar=power.imag,
         current_p_mw=current.real,
@@ -100,7 +118,7 @@ def _add_loads(draft: Draft, load: Fields) -> None:
 
 
 def _add_fixed_shunts(draft: Draft, shunt: Fields) -> None:
-    """From their own records, or from those of the buses, which hold them in version 30."""
+    """From their own records, or from those of the buses, which hold them until version 30."""
     power = _pair(shunt, "GL", "BL")
     draft.add_items(
         "shunt",
@@ -108,6 +126,7 @@ def _add_fixed_shunts(draft: Draft, shunt: Fields) -> None:
         (power != 0) | (shunt.kind != "bus"),
         bus=draft.bus["id"][draft.rows(shunt, "I")],
         unit_id=shunt.text("ID", "1", strict=False),
+        name=shunt.name(),
         g_mw=power.real,
         b_mvar=power.imag,
         in_service=_in_service(shunt, "STATUS"),
@@ -133,6 +152,7 @@ def _add_switched_shunts(draft: Draft, shunt: Fields) -> None:
         shunt.lines,
         bus=ids,
         unit_id=shunt.text("ID" if "ID" in shunt.places else "unit_id", "1", strict=False),
+        name=shunt.name(),
         b_mvar=shunt.number("BINIT"),
         in_service=on,
         mode=texts(*layout.SHUNT_MODES)[code],
@@ -162,6 +182,7 @@ def _add_generators(draft: Draft, gen: Fields) -> None:
         gen.lines,
         bus=ids,
         unit_id=gen.text("ID", "1"),
+        name=gen.name(),
         p_mw=p,
         q_mvar=gen.number("QG"),
         q_max_mvar=np.where(by_factor, np.where(mode == 2, np.abs(q), q), gen.number("QT", 9999)),
@@ -173,12 +194,6 @@ def _add_generators(draft: Draft, gen: Fields) -> None:
         p_max_mw=gen.number("PT", 9999),
         p_min_mw=gen.number("PB", -9999),
     )
-    if (stray := on & (draft.bus["type"][rows] == PQ)).any():
-        text = (
-            f"{stray.sum()} unit(s) in service on buses of type 1 inject their stored {p[stray].sum():.1f} MW: "
-            f"buses {some(ids[stray])}"
-        )
-        draft.notes.append(Note("units_on_load_buses", text))
 
 
 def _add_swing_units(draft: Draft) -> None:
@@ -191,7 +206,9 @@ def _add_swing_units(draft: Draft) -> None:
         draft.notes.append(Note("swing_unit_added", text))
 
 
-def _add_branches(draft: Draft, branch: Fields, rated_by_current: bool) -> None:
+def _add_branches(draft: Draft, branch: Fields, file: RawFile) -> None:
+    ratings = _ratings(draft, branch, file.records("rating set"))
+    branch.refuse(branch.number("RATIO") < 0, "RATIO must not be below 0")
     circuits, status = branch.text("CKT", "1"), branch.code("STAT", (0, 1, 2), 1)
     rows = draft.add(
         "branch",
@@ -203,16 +220,24 @@ def _add_branches(draft: Draft, branch: Fields, rated_by_current: bool) -> None:
         r_pu=branch.number("R"),
         x_pu=branch.number("X", None if branch.kind == "branch" else 1e-4),
         b_pu=branch.number("B"),
-        rate_a_mva=branch.number("RATE1"),
-        rate_b_mva=branch.number("RATE2"),
-        rate_c_mva=branch.number("RATE3"),
+        rate_a_mva=ratings[0],
+        rate_b_mva=ratings[1],
+        rate_c_mva=ratings[2],
+        tap=branch.number("RATIO"),
+        shift_deg=branch.number("ANGLE"),
         g_from_pu=branch.number("GI"),
         b_from_pu=branch.number("BI"),
         g_to_pu=branch.number("GJ"),
         b_to_pu=branch.number("BJ"),
         in_service=status != 0,
-        rated_by_current=rated_by_current,
+        rated_by_current=file.line_ratings_are_currents,
     )
+    # PSS/E 36 writes a field between STAT and MET that its headings omit. Without it, the length stands in MET's place.
+    if (flagged := (branch.kept("FLAG") != 0) & np.isin(branch.text("MET", strict=False), ("1", "2"))).any():
+        text = (
+            f"the flag after STAT is set, which may mean a bypass, but is ignored: branches {some(rows[flagged] + 1)}"
+        )
+        draft.warn(Note("branch_flag_ignored", text))
     if branch.kind == "branch":
         kinds = texts(
             *(
@@ -227,7 +252,31 @@ def _add_branches(draft: Draft, branch: Fields, rated_by_current: bool) -> None:
     draft.add("switch", branch.lines, kinds.astype(bool), branch=rows + 1, kind=kinds, **states)
 
 
+def _ratings(draft: Draft, branch: Fields, sets: Fields) -> list[Floats]:
+    """The first three. From version 36 on, a switching device names a set of them."""
+    if "RSETNAM" not in branch.places:
+        return [branch.number(f"RATE{k}") for k in (1, 2, 3)]
+    wanted = branch.text("RSETNAM")
+    place = positions(sets.text("NAME"), wanted)
+    if (unknown := (place < 0) & (wanted != "")).any():
+        text = f"switching devices that name an unknown rating set have no ratings: lines {some(branch.lines[unknown])}"
+        draft.notes.append(Note("unknown_rating_set", text))
+    return [np.append(sets.number(f"RATE{k}"), 0)[place] for k in (1, 2, 3)]
+
+
+def _note_droop(draft: Draft, gen: Fields, droops: Fields) -> None:
+    acting = set(droops.text("NAME")[droops.kept("STATUS", 1) != 0]) - {""}
+    rows = [k for k, name in enumerate(gen.text("DROOPNAME", strict=False)) if name in acting]
+    if len(buses := draft.gen["bus"][rows][draft.gen["in_service"][rows]]):
+        text = f"{len(buses)} unit(s) hold their set point VS, and not their voltage droop: buses {some(buses)}"
+        draft.warn(Note("droop_ignored", text))
+
+
 def _note_skipped(draft: Draft, file: RawFile) -> None:
+    if count := len(file.lines["interface"]):
+        draft.notes.append(
+            Note("interfaces_skipped", f"{count} interface(s) are skipped, so their limits are not checked")
+        )
     if count := len(file.lines["GNE device"]):
         text = f"{count} GNE device(s) are left out; their power is not in the file, but in their own models"
         draft.warn(Note("gne_devices_left_out", text))

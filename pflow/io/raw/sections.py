@@ -11,31 +11,13 @@ from ...table import Columns, Floats, Ints, Texts
 from ..draft import base_mva
 from ..records import Line, Records, last_line, split_lines
 from ..text import error_at
-from . import additions, layout
+from . import additions, layout, settings, versions
+from .tokens import BARE_END, END, NUMBER, OLD_BUS, QUIT, QUOTED, SYSTEM_WIDE, split
 
 HEADER = re.compile(r'^[ \t"]*+[01][,; \t"]++\d[-+\d.eE,;" \t]*+(?:/|$)', re.MULTILINE)
-_QUOTED = r"""'[^']*+(?:'(?=[^\W\d])[^']*+)*'|"[^"]*+\""""  # an apostrophe before a letter is part of the text
-_FIELD = re.compile(rf"""\s*+({_QUOTED}|[^\s,/]++|(?=,))\s*+,?|\s*+/.*|\s++""")
-_OUTSIDE_QUOTES = re.compile(rf"{_QUOTED}|[,;]")
-_END = re.compile(r"\s*+0(?:[\s,]*+$|[\s,]*+/|\s++[A-Za-z]|\s*+,[\s,0.]*+(?:/|$))")
-_BARE_END = re.compile(r"\s*+0\s*+(?:/|$)")
-_QUIT = re.compile(r"\s*+[Qq][\s,]*+(?:/|$)")
-_BUS = re.compile(rf"\s*+\d++[\s,]*+(?:{_QUOTED}|(?<=,)[^,]*+)[\s,]++[\d.]++[\s,]++[1-4]\b")
-_OLD_BUS = re.compile(r"""\s*+(?:[-+\d.eE]++[\s,]++){9}['"]""")  # its name follows the angle
-_SYSTEM_WIDE = re.compile(r"\s*+(?:GENERAL|GAUSS|NEWTON|ADJUST|TYSL|SOLVER|RATING)\s*+,", re.IGNORECASE)
-_VERSION_IN_COMMENT = re.compile(r"(?:PSS\W{0,3}R?\W?E\W|rawd)(\d\d)\b", re.IGNORECASE)
+_OUTSIDE_QUOTES = re.compile(rf"{QUOTED}|[,;]")
+_BUS = re.compile(rf"\s*+\d++[\s,]*+(?:{QUOTED}|(?<=,)[^,]*+)[\s,]++[\d.]++[\s,]++[1-4]\b")
 _HEADER_WITHIN = 20  # lines that hold something
-_NUMBER = re.compile(r"[-+]?\.?\d[-+\d.eE]*+")
-
-
-def split(line: str) -> list[str]:
-    """A record's fields, with their quotes. Commas or blanks part them, and a slash starts a comment."""
-    return _FIELD.findall(line)
-
-
-def _width(line: str) -> int:
-    """The number of fields up to the last that is given."""
-    return max((place for place, cell in enumerate(split(line), 1) if cell), default=0)
 
 
 class Fields(Records):
@@ -49,6 +31,9 @@ class Fields(Records):
         self.places = {name: place for place, name in enumerate(layout.fields(kind, version))}
         width, blank = len(self.places), ("",) * len(self.places)
         self.rows = [(*split(row), *blank)[:width] for row in self.rows]
+        for k, line in enumerate(self.lines.tolist() if added else ()):
+            if line in added:
+                self.rows[k] = tuple(map(additions.meant, self.rows[k], map(added[line].get, self.places)))
 
     def cells(self, field: str) -> list[str]:
         if field.islower():  # one of pflow's additions
@@ -69,6 +54,10 @@ class Fields(Records):
         """A field that is only kept, and so is no reason to refuse a file: what is no number counts as blank."""
         return self.number(field, default, strict=False)
 
+    def name(self) -> Texts:
+        """The name that version 36 gives to loads, shunts and units. A bus's name is not that of its shunt."""
+        return self.text("NAME" if self.kind != "bus" else "NONE", strict=False)
+
     def added_number(self, name: str) -> Floats:
         """One of pflow's additions. It is NaN where a record has none."""
         return self.number(name, np.nan)
@@ -88,9 +77,7 @@ class RawFile:
         header, body = _header_and_body(split_lines(text))
         fields = Fields("header", [header], layout.VERSIONS[0])
         self.base_mva = base_mva(fields, "SBASE", 100)
-        self.version = int(fields.whole("REV")[0]) or self._infer_version(header[1], body)
-        if self.version not in layout.VERSIONS:
-            raise error_at(header[0], f"this is RAW version {self.version}, but versions 30 to 35 are read")
+        self.version = self._version(int(fields.whole("REV")[0]), header, body)
         if fields.whole("IC")[0]:
             text = "the file is marked as changes to another case (IC = 1), but is read as a whole case"
             self.notes.append(Note("change_case", text))
@@ -104,24 +91,32 @@ class RawFile:
                 "this line to read the file as plain RAW",
             )
         self._added = additions.read(body) if own_format > 1 else {}
-        self._rest = iter(body[self._system_wide(body) :])
+        self.is_own, self.is_matpowers = additions.WRITER in header[1], "MATPOWER" in header[1]
+        system_wide = self._system_wide(body)
+        self.settings = settings.given_values(body[:system_wide])
+        self._rest = body[system_wide:][::-1]  # the next line is the last
         self._read_sections()
         if not self.lines["bus"]:
             raise error_at(body[0][0] if body else self._last, "the file has no bus")
 
     def records(self, kind: str) -> Fields:
         """All records of one kind."""
-        return Fields(kind, self.lines[kind], self.version, self._added)
+        lines, version = self.lines[kind], self.version
+        if kind == "switched shunt" and version <= 30:
+            version = versions.of_switched_shunts(version, lines)
+        return Fields(kind, lines, version, self._added)
 
-    def _infer_version(self, header: str, body: list[Line]) -> int:
-        if named := _VERSION_IN_COMMENT.search(header):
-            return int(named[1])
-        first = body[0][1] if body else ""
-        if _OLD_BUS.match(first):
-            raise error_at(body[0][0], "this bus has an old layout, such as RAW 23's, but versions 30 to 35 are read")
-        version = 34 if _SYSTEM_WIDE.match(first) or _END.match(first) else 30 if _width(first) in (10, 11) else 33
-        text = f"the header gives no version; from its first record the file is read as RAW {version}"
-        self.notes.append(Note("version_inferred", text))
+    def _version(self, stated: int, header: Line, body: list[Line]) -> int:
+        version = stated or versions.named_in_comment(header[1])
+        if not version:
+            version = versions.from_records(body)
+            text = f"the header gives no version; from its records the file is read as RAW {version}"
+            self.notes.append(Note("version_inferred", text))
+        if version not in layout.VERSIONS:
+            known = f"{layout.VERSIONS[0]} to {layout.VERSIONS[-1]}"
+            raise error_at(header[0], f"this is RAW version {version}, but versions {known} are read")
+        if version == layout.FIRST_WITH_WINDINGS - 1 and not versions.has_taps_in_branches(body):
+            return version + 1  # programs disagree on which version brought the records of transformers
         return version
 
     def _system_wide(self, body: list[Line]) -> int:
@@ -129,30 +124,44 @@ class RawFile:
         count = 0
         while self.version > 33 and count < len(body) and body[count][1].lstrip()[0].isalpha():
             count += 1
-        return count + (self.version > 33 and count < len(body) and bool(_END.match(body[count][1])))
+        return count + (self.version > 33 and count < len(body) and bool(END.match(body[count][1])))
 
     def _read_sections(self) -> None:
         names = layout.sections(self.version)
+        last = ("switched shunt", "FACTS device" if self.version > 25 else "multi-terminal DC")  # that carry power
         for name in names:
-            for line in self._rest:
-                if _QUIT.match(line[1]):
+            for line in self._lines_left():
+                if QUIT.match(line[1]):
                     return
-                if name == "substation" or not _END.match(line[1]):
-                    self._read_record(name, line)
-                else:
+                if name != "substation" and END.match(line[1]):
                     break
+                if name == "two-terminal DC" and self._is_idle_stub(line):
+                    text = f"a DC line with no converters and no power is left out: line {line[0]}"
+                    self.notes.append(Note("record_without_bus", text))
+                else:
+                    self._read_record(name, line)
             else:
-                if name != "substation" and (self.lines[name] or names.index(name) <= names.index("transformer")):
+                if name != "substation" and (self.lines[name] or names.index(name) < names.index("area")):
                     raise error_at(self._last, f"the file ends in the {name} data; is it cut short?")
-                if names.index(name) <= max(names.index("switched shunt"), names.index("FACTS device")):
+                if names.index(name) <= max(map(names.index, last)):
                     text = f"the file ends before the {name} data, without Q; is it cut short?"
                     self.notes.append(Note("file_cut_short", text))
                 return
-        for line in self._rest:
-            if _QUIT.match(line[1]):
+        for line in self._lines_left():
+            if QUIT.match(line[1]):
                 return
-            if not _END.match(line[1]):
+            if not END.match(line[1]):
                 raise error_at(line[0], f"a record follows the last section of RAW version {self.version}")
+
+    def _is_idle_stub(self, line: Line) -> bool:
+        """Whether a DC line that would carry nothing is the last of its section, and has only its first line."""
+        following = self._rest[-1][1] if self._rest else ""
+        head = Fields("two-terminal DC", [line], self.version)
+        return bool(BARE_END.match(following)) and not (head.kept("MDC", 1) * head.kept("SETVL", 1)).any()
+
+    def _lines_left(self) -> Iterator[Line]:
+        while self._rest:
+            yield self._rest.pop()
 
     def _read_record(self, name: str, line: Line) -> None:
         """File a record's first line, and the further lines that belong to it."""
@@ -181,19 +190,21 @@ class RawFile:
 
     def _more(self, name: str, count: int) -> Iterator[Line]:
         for _ in range(count):
-            line = next(self._rest, None)
-            if line is None or _QUIT.match(line[1]):
+            line = next(self._lines_left(), None)
+            if line is None or QUIT.match(line[1]):
                 raise error_at(line[0] if line else self._last, f"the file ends in a {name} record; is it cut short?")
-            if name != "GNE device" and _BARE_END.match(line[1]):
+            if name != "GNE device" and BARE_END.match(line[1]):
                 raise error_at(line[0], f"the section ends within a {name} record; is a line missing or empty?")
             yield line
 
 
 def _belongs_elsewhere(name: str, line: str) -> bool:
     """Whether a section that is passed over holds equipment, which would be lost without a word."""
+    if name in ("voltage droop control", "rating set", "load type"):  # these begin with a name
+        return bool(NUMBER.fullmatch(split(line)[0]))
     if name not in ("multi-section line", "zone", "inter-area transfer", "owner"):
         return False
-    numbers = [cell for cell in split(line) if _NUMBER.fullmatch(cell)]
+    numbers = [cell for cell in split(line) if NUMBER.fullmatch(cell)]
     return any("." in cell for cell in numbers) if name == "multi-section line" else len(numbers) > 4
 
 
@@ -219,9 +230,9 @@ def _header_and_body(lines: list[str]) -> tuple[Line, list[Line]]:
     # Two titles follow, but editors add and drop blank lines. So titles end where the data plainly begin.
     for number, line in filled[at + 1 : at + 3]:
         in_place = number <= header[0] + 2
-        if _BUS.match(line) or _SYSTEM_WIDE.match(line):
+        if _BUS.match(line) or OLD_BUS.match(line) or SYSTEM_WIDE.match(line):
             break
-        if not in_place and (_END.match(line) or (split(line)[0].isdigit() and "," in line)):
+        if not in_place and (END.match(line) or (split(line)[0].isdigit() and "," in line)):
             break
         titles += 1
     body = [line for line in filled[at + 1 + titles :] if line[1].lstrip(" \t,")[:1] not in ("", "/")]

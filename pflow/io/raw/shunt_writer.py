@@ -1,6 +1,7 @@
 """The records of fixed and switched shunts. Version 33 has one switched shunt a bus, of up to eight blocks."""
 
 from collections import Counter, defaultdict
+from itertools import zip_longest
 
 import numpy as np
 
@@ -8,9 +9,9 @@ from ...network import shunts
 from ...network.equipment_tables import Shunts
 from ...network.tables import SwitchedShunts
 from ...network.validation import find_buses
-from ...table import Complexes
+from ...table import Complexes, texts
 from . import additions, layout
-from .output import Output, finite, quoted, record, records
+from .output import VERSION, Output, finite, quoted, record, records
 
 Blocks = list[tuple[int, float]]  # steps, and the Mvar of each
 
@@ -56,11 +57,14 @@ def shunt_records(out: Output, of_transformers: Complexes) -> dict[str, list[str
         out.note(code, number, text)
     switched = {at: _switched(out, shunt.take(rows), blocks[at]) for at, rows in banks.items()}
     switched |= {int(ranges.bus[k]): _range(out, ranges.take([k])) for k in range(len(ranges))}
-    state = fixed.in_service.astype(int)
-    return {
-        "fixed shunt": records(out.number(fixed.bus), quoted(labels), state, fixed.g_mw, fixed.b_mvar),
-        "switched shunt": list(switched.values()),
-    }
+    rest = {at: mvar for at, (_, mvar) in switched.items() if mvar}
+    text = "other programs see {} switched shunt(s) at their nearest step, and the rest of their Mvar as a fixed shunt"
+    out.note("shunts_between_steps", len(rest), text)
+    count, fixed = len(fixed), fixed.append(bus=np.array(list(rest), dtype=int), b_mvar=list(rest.values()))
+    labels = out.labels("shunt", fixed.bus.tolist(), np.append(labels, texts(*[""] * len(rest))))
+    lines = records(out.number(fixed.bus), quoted(labels), fixed.in_service.astype(int), fixed.g_mw, fixed.b_mvar)
+    lines[count:] = [line + additions.comment(stands_in=1) for line in lines[count:]]
+    return {"fixed shunt": lines, "switched shunt": [line for line, _ in switched.values()]}
 
 
 def _banks(shunt: Shunts) -> dict[int, list[int]]:
@@ -87,19 +91,60 @@ def _blocks(shunt: Shunts, rows: list[int]) -> Blocks:
     return [(pooled[mvar], mvar) for mvar in sorted(pooled, key=lambda mvar: mvar > 0)]
 
 
-def _switched(out: Output, bank: Shunts, blocks: Blocks) -> str:
-    """The first shunt of a bank gives its control."""
+def _switched(out: Output, bank: Shunts, blocks: Blocks) -> tuple[str, float]:
+    """The record, and the Mvar that it lacks for standing on a step. The first shunt of a bank gives its control."""
     mode, control, band = bank.mode[0], bank.control[0], (bank.band_max_pu[0], bank.band_min_pu[0])
     by_mode = mode == "locked" or control == "voltage"
     code = layout.SHUNT_MODES.index(mode) if by_mode else layout.SHUNT_CONTROLS.index(control)
     added = {} if bank.unit_id[0] in ("", "1") else {"unit_id": bank.unit_id[0]}
     if code and control == "voltage" and max(band) <= 0:
         added["movable"], code, band = code, 0, (1, 1)
-    return record(
-        *(out.number(bank.bus)[0], code, int(not bank.in_order[0]), int(bank.in_service[0]), *band),
-        *(out.number(bank.regulated_bus, 0)[0], bank.q_share_pct[0], quoted(bank.regulated_device)[0]),
-        *(bank.b_mvar.sum(), *(cell for block in blocks for cell in block)),
-    ) + additions.comment(**added)
+    present, own_order = bank.b_mvar.sum(), bool(bank.in_order[0])
+    forms = [(blocks, own_order), (blocks, False)]
+    if mode == "continuous":  # only its range counts, so any blocks will do
+        reach = [sum(count * mvar for count, mvar in blocks if sign * mvar > 0) for sign in (-1, 1)]
+        forms += [(_ending_at(present, *reach), in_order) for in_order in (True, False)]
+    steps = [_nearest_step(*form, present) if bank.in_service[0] else present for form in forms]
+    step, (written, in_order) = min(zip(steps, forms, strict=True), key=lambda pair: abs(pair[0] - present))
+    cells = [
+        [step, *(cell for block in written for cell in block)],
+        [present, *(cell for block in blocks for cell in block)],
+    ]
+    names = layout.fields("switched shunt", VERSION)
+    pairs = zip(names[names.index("BINIT") :], zip_longest(*cells, fillvalue=""), strict=False)
+    added |= {name: additions.instead(*pair) for name, pair in pairs if pair[0] != pair[1]}
+    if in_order != own_order:
+        added["ADJM"] = additions.instead(int(not in_order), int(not own_order))
+    line = record(
+        *(out.number(bank.bus)[0], code, int(not in_order), int(bank.in_service[0]), *band),
+        *(out.number(bank.regulated_bus, 0)[0], bank.q_share_pct[0], quoted(bank.regulated_device)[0], *cells[0]),
+    )
+    return line + additions.comment(**added), present - step
+
+
+def _nearest_step(blocks: Blocks, in_order: bool, mvar: float) -> float:
+    """PowSyBl rounds a shunt's value to a sum of its first steps.
+
+    It adds capacitors that are in order on top of all the reactors. Other steps count from zero, the smallest first.
+    """
+    sums, total = [0.0], 0.0
+    for sign in (-1, 1):
+        total *= in_order
+        for count, size in blocks if in_order else sorted(blocks, key=lambda block: abs(block[1])):
+            if sign * size > 0:
+                sums.append(total + size * min(max(round((mvar - total) / size), 1), count))
+                total += count * size
+    nearest = min(sums, key=lambda step: abs(step - mvar))
+    return mvar if abs(nearest - mvar) < 1e-9 else nearest
+
+
+def _ending_at(present: float, low: float, high: float) -> Blocks:
+    """The blocks of a continuous range, of which one ends at the present value."""
+    blocks: Blocks = []
+    for end in (low, high):
+        parts = (present, end - present) if min(end, 0) < present < max(end, 0) else (end,)
+        blocks += [(1, part) for part in parts if part]
+    return blocks
 
 
 def _unswitched(ranges: SwitchedShunts) -> np.ndarray:
@@ -107,14 +152,11 @@ def _unswitched(ranges: SwitchedShunts) -> np.ndarray:
     return np.clip(0, ranges.b_min_mvar, ranges.b_max_mvar)
 
 
-def _range(out: Output, row: SwitchedShunts) -> str:
-    """A continuous shunt. A block ends at its present value, since some programs round that to a step."""
+def _range(out: Output, row: SwitchedShunts) -> tuple[str, float]:
+    """The same for a range, as a continuous shunt."""
     fixed, bus = _unswitched(row), out.net.bus
     present = (bus.shunt_b_mvar[find_buses(bus.id, row.bus)] - fixed).item()
-    blocks: Blocks = []
-    for end in (finite(row.b_min_mvar - fixed).item(), finite(row.b_max_mvar - fixed).item()):
-        parts = (present, end - present) if min(end, 0) < present < max(end, 0) else (end,)
-        blocks += [(1, part) for part in parts if part]
+    blocks = _ending_at(present, finite(row.b_min_mvar - fixed).item(), finite(row.b_max_mvar - fixed).item())
     half, holds = row.vm_band_pu / 2, row.vm_set_pu > 0
     band = {"band_min_pu": holds * (row.vm_set_pu - half), "band_max_pu": holds * (row.vm_set_pu + half)}
     return _switched(

@@ -14,7 +14,9 @@ from ...table import Bools, Complexes, Floats, Ints, texts
 from ..draft import Draft, held_voltage
 from ..text import error_at
 from . import layout
-from .sections import Fields, RawFile, split
+from .dead_records import with_known_buses
+from .sections import Fields, RawFile
+from .tokens import split
 
 _PAIRS = ("1-2", "2-3", "3-1")
 STATUS_WITHOUT_WINDING = np.array([4, 2, 3])
@@ -26,23 +28,24 @@ _STAR_VOLTAGES = {"vm_min_pu": 0.5, "vm_max_pu": 1.5}  # no real bus, so no limi
 def add_transformers(draft: Draft, file: RawFile) -> None:
     """Add the branches in the file's order, and the star buses after all others."""
     head, body = file.records("transformer"), file.records("transformer impedance")
-    triple = head.whole("K") != 0
-    windings = _Windings(draft, head, file.records("transformer winding"), triple)
+    triple, kept = head.whole("K") != 0, with_known_buses(draft, head, head.whole("STAT", 1) != 0, "I", "J", "K")
+    records = file.records("transformer winding").take(kept.repeat(2 + triple))
+    head, body, triple = head.take(kept), body.take(kept), triple[kept]
+    windings = _Windings(draft, head, records, triple)
     unit, place, first = windings.unit, windings.place, windings.first
     status = head.code("STAT", range(5), 1)
     on = (status[unit] != 0) & ~(triple[unit] & (status[unit] == STATUS_WITHOUT_WINDING[place]))
 
     far = np.where(triple, 1, windings.ratio[first + 1])
     between_buses = (head.whole("ZCOD") == 1) & (file.version > 33) & triple
-    tables, factor = _add_corrections(draft, file, windings)
+    used = triple[unit] | (place == 0)
+    tables, factor = add_corrections(draft, file, records, windings.ratio, windings.shift, used)
     impedance = _impedances(draft, head, body, windings, factor, between_buses) * far[unit] ** 2
     magnetising = _magnetising(draft, head, body, windings)[unit] * (place == 0)
     ids, names = draft.bus["id"][windings.bus], head.text("NAME")
     ends = ids[first + 1]
     ends[triple] = _add_stars(draft, body.take(triple), windings.bus[first[triple]], names[triple], status[triple])
 
-    used = triple[unit] | (place == 0)
-    records = windings.records
     rows = draft.add(
         "branch",
         head.lines[unit],
@@ -75,7 +78,7 @@ def add_transformers(draft: Draft, file: RawFile) -> None:
         other_rated_kv=np.where(triple, 0, rated_kv[first + 1])[unit[used]],
         other_ratio_pu=far[unit[used]],
         correction=tables[used],
-        **_add_controls(draft, records.take(used), rows, (windings.scale / far[unit])[used], windings.rated[used]),
+        **add_controls(draft, records.take(used), rows, (windings.scale / far[unit])[used], windings.rated[used]),
     )
 
 
@@ -84,7 +87,7 @@ class _Windings:
 
     def __init__(self, draft: Draft, head: Fields, records: Fields, triple: Bools) -> None:
         counts = 2 + triple
-        self.records, self.triple = records, triple
+        self.triple = triple
         self.first = np.cumsum(counts) - counts
         self.unit = np.repeat(np.arange(len(head)), counts)
         self.place = np.arange(len(self.unit)) - self.first[self.unit]
@@ -141,18 +144,20 @@ def _magnetising(draft: Draft, head: Fields, body: Fields, windings: _Windings) 
     return np.where(head.code("CM", (1, 2), 1) == 1, first + 1j * second, measured)
 
 
-def _add_corrections(draft: Draft, file: RawFile, windings: _Windings) -> tuple[Ints, Complexes]:
+def add_corrections(
+    draft: Draft, file: RawFile, records: Fields, ratio: Floats, shift: Floats, used: Bools
+) -> tuple[Ints, Complexes]:
     """Add the tables. Returns each winding's table, or 0, and its factor at the stored ratio or shift."""
-    records, tables = windings.records, _tables(file)
+    tables = _tables(file)
     for number, (points, values) in tables.items():
         columns = {"setting": points[None], "factor_real": values.real[None], "factor_imag": values.imag[None]}
         line = np.array([file.lines["impedance correction"][0][0]])
         draft.add("correction", line, number=number, count=len(points), **columns)
-    wanted = records.whole("TAB") * (windings.triple[windings.unit] | (windings.place == 0))
+    wanted = records.whole("TAB") * used
     shifts = np.isin(np.abs(records.whole("COD")), HOLDS_MW)
     factor, known = np.ones(len(wanted), dtype=complex), np.isin(wanted, list(tables))
     for k in np.flatnonzero(known):
-        factor[k] = correction_factor(*tables[wanted[k]], windings.ratio[k], windings.shift[k], shifts[k])
+        factor[k] = correction_factor(*tables[wanted[k]], ratio[k], shift[k], shifts[k])
     if known.any():
         text = f"{known.sum()} impedance(s) are corrected for the stored tap, and stay so if it moves"
         draft.notes.append(Note("impedances_corrected", text))
@@ -166,7 +171,7 @@ def correction_factor(
     points: Floats, values: Complexes | Floats, ratio: float, shift: float, holds_mw: bool
 ) -> complex:
     """A table's factor for a winding. The points are angles if it holds MW, or if they cannot be ratios."""
-    by_angle = holds_mw or points[0] < 0.5 or points[-1] > 1.5
+    by_angle = holds_mw or points[0] < 0.5 or points[-1] > 2
     return complex(np.interp(shift if by_angle else ratio, points, values))
 
 
@@ -216,7 +221,7 @@ def _add_stars(draft: Draft, body: Fields, first_bus: Ints, names: np.ndarray, s
     return ids
 
 
-def _add_controls(draft: Draft, winding: Fields, rows: Ints, scale: Floats, rated: Floats) -> dict[str, Any]:
+def add_controls(draft: Draft, winding: Fields, rows: Ints, scale: Floats, rated: Floats) -> dict[str, Any]:
     """Add the tap changers and phase shifters, and return the columns that say what every winding's control is."""
     code, target, positions = winding.whole("COD"), winding.whole("CONT"), winding.whole("NTP", 33)
     holds, shifts = code == HOLDS_VOLTAGE, np.isin(code, HOLDS_MW)

@@ -8,28 +8,32 @@ import numpy as np
 from ...network import identifiers
 from ...network.equipment_tables import Loads
 from ...network.model import Network
-from ...network.tables import PQ, REFERENCE
+from ...network.tables import PQ, PV, REFERENCE
 from ...network.totals import ITEM_COLUMNS
 from ...network.validation import find_buses
-from ...table import Bools, Complexes, Ints, Texts, some
+from ...network.zero_impedance import has_zero_impedance
+from ...table import Bools, Complexes, Ints, Texts, some, sum_by
 from ..text import writing
 from . import additions, layout
 from .device_writer import DeviceWriter
-from .output import NAME_LENGTH, VERSION, Output, finite, quoted, records
+from .output import NAME_LENGTH, VERSION, Output, finite, mark_instead, quoted, records
 from .shunt_writer import shunt_records
 from .transformer_writer import TransformerWriter, is_transformer, three_winding_legs
 
+_TIE_X_PU = 1e-9  # PSS/E refuses X = 0, and takes this for zero impedance
+_LEAST_RANGE_MVAR = 1e-3
 
-def write_raw(net: Network, path: Path, comment: str) -> list[str]:
+
+def write_raw(net: Network, path: Path, comment: str, live_devices: bool = False) -> list[str]:
     """Write the case with `comment` in its titles, and return what the format cannot hold."""
     legs, is_line = three_winding_legs(net), ~is_transformer(net)
     out = Output(net, ~np.isin(net.bus.id, net.branch.to_bus[legs]))
     circuits = _circuits(out, legs)
-    transformers, devices = TransformerWriter(out, ~is_line, legs), DeviceWriter(out)
+    transformers, devices = TransformerWriter(out, ~is_line, legs), DeviceWriter(out, live_devices)
     _note_moved_rows(out, legs, [*np.flatnonzero(is_line), *(row for rows in transformers.units for row in rows)])
     sections = {
         "bus": _buses(out),
-        "load": _loads(out) + _fixed_injections(out, devices.fixed),
+        "load": _loads(out, devices.blocked) + _fixed_injections(out, devices.fixed),
         "generator": _generators(out),
         "branch": _lines(out, is_line, circuits),
         "area": _areas(out),
@@ -90,25 +94,34 @@ def _buses(out: Output) -> list[str]:
     high, low = bus.vm_emergency_max_pu, bus.vm_emergency_min_pu
     limits = bus.vm_max_pu, bus.vm_min_pu, np.where(high, high, bus.vm_max_pu), np.where(low, low, bus.vm_min_pu)
     bare = (bus.type == REFERENCE) & ~np.isin(bus.id, out.net.gen.bus)  # studies solve it as PQ
-    place = bus.base_kv, np.where(bare, PQ, bus.type), bus.area, bus.zone, np.maximum(bus.owner, 1)
-    return records(
+    meant = np.where(bare, PQ, bus.type)
+    # PSS/E runs no unit on a bus of type 1.
+    types = np.where((meant == PQ) & np.isin(bus.id, out.net.gen.bus[out.net.gen.in_service]), PV, meant)
+    place = bus.base_kv, types, bus.area, bus.zone, np.maximum(bus.owner, 1)
+    lines = records(
         out.ids, quoted(bus.name), *place, bus.vm_pu, bus.va_deg, *np.clip(limits, 0, 9.999), where=out.listed
     )
+    return mark_instead(lines, IDE=(types[out.listed], meant[out.listed]))
 
 
-def _loads(out: Output) -> list[str]:
-    """The loads, then one for each bus that has only a total, then the static generators as negative loads."""
+def _loads(out: Output, blocked: Complexes) -> list[str]:
+    """The loads, and one for each bus that has only a total. Static generators and `blocked` devices follow."""
     net, bus, source = out.net, out.net.bus, out.net.static_gen
     totals = {own: getattr(bus, total) for total, own in ITEM_COLUMNS["load"].items()}
     whole = np.any(list(totals.values()), axis=0) & ~np.isin(bus.id, np.concatenate([net.load.bus, source.bus]))
     load = net.load.append(bus=bus.id[whole], **{own: values[whole] for own, values in totals.items()})
     output = {"p_mw": 0 - source.p_mw, "q_mvar": 0 - source.q_mvar}
     load = load.append(bus=source.bus, scalable=False, in_service=source.in_service, **output)
+    first_stand_in, supplied = len(load), blocked[blocked != 0]
+    load = load.append(
+        bus=bus.id[blocked != 0], p_mw=0 - supplied.real, q_mvar=0 - supplied.imag, scalable=False, unit_id="DC"
+    )
     labels = out.labels("load", load.bus.tolist(), load.unit_id)
     out.labelled("load", labels[: len(net.load)], slice(len(net.load)))
     lines = _load_records(out, load, labels)
-    for row, id in enumerate(identifiers.defaults(net, "static_gen"), len(load) - len(source)):
+    for row, id in enumerate(identifiers.defaults(net, "static_gen"), first_stand_in - len(source)):
         lines[row] += additions.comment(static_gen=id.partition(":")[2])
+    lines[first_stand_in:] = [line + additions.comment(stands_in=1) for line in lines[first_stand_in:]]
     total = source.p_mw @ source.in_service
     text = f"other programs see {{}} static generator(s) as unscalable negative loads ({total:.1f} MW)"
     out.note("static_gens_as_loads", len(source), text)
@@ -137,25 +150,39 @@ def _load_records(out: Output, load: Loads, labels: Texts) -> list[str]:
 
 
 def _generators(out: Output) -> list[str]:
-    gen = out.net.gen
-    base = np.where(np.isfinite(gen.base_mva) & (gen.base_mva > 0), gen.base_mva, out.net.base_mva)
+    """PSS/E takes a unit with QT = QB for one of fixed Mvar. So the limits say whether a unit holds a voltage."""
+    net, gen, at = out.net, out.net.gen, find_buses(out.net.bus.id, out.net.gen.bus)
+    base = np.where(np.isfinite(gen.base_mva) & (gen.base_mva > 0), gen.base_mva, net.base_mva)
     labels = out.labels("unit", gen.bus.tolist(), gen.unit_id)
     out.labelled("gen", labels)
-    return records(
-        *(out.number(gen.bus), quoted(labels), gen.p_mw, gen.q_mvar),
-        *(finite(gen.q_max_mvar), finite(gen.q_min_mvar), gen.vm_set_pu, out.number(gen.regulated_bus, 0)),
+    limits, fixed = finite(np.array([gen.q_max_mvar, gen.q_min_mvar])), gen.in_service & (net.bus.type[at] == PQ)
+    ranged = sum_by(at, gen.in_service & (limits[0] != limits[1]), len(net.bus))[at] > 0
+    high, low = np.where(fixed, gen.q_mvar, limits)
+    high = np.where(gen.in_service & ~fixed & ~ranged, high + _LEAST_RANGE_MVAR, high)
+    text = "other programs see {} unit(s) on PQ buses as units of fixed Mvar, without their reactive range"
+    out.note("units_on_load_buses", np.sum(fixed & (limits[0] != limits[1])), text)
+    # Of the units that hold their own bus, the last decides in pflow, and the first in other programs.
+    local = np.flatnonzero(gen.in_service & ~fixed & (gen.regulated_bus == 0))
+    held, of_bus = gen.vm_set_pu.copy(), np.zeros(len(net.bus))
+    of_bus[at[local]] = held[local]
+    held[local] = of_bus[at[local]]
+    lines = records(
+        *(out.number(gen.bus), quoted(labels), gen.p_mw, gen.q_mvar, high, low, held, out.number(gen.regulated_bus, 0)),
         *(base, 0, 1, 0, 0, 1, gen.in_service.astype(int), 100, finite(gen.p_max_mw), finite(gen.p_min_mw), 1, 1),
     )
+    return mark_instead(lines, QT=(high, limits[0]), QB=(low, limits[1]), VS=(held, gen.vm_set_pu))
 
 
 def _lines(out: Output, is_line: Bools, circuits: Texts) -> list[str]:
     branch, switch = out.net.branch, out.net.switch
+    x = np.where(has_zero_impedance(branch), _TIE_X_PU, branch.x_pu)
     lines = records(
-        *(out.ids[out.start], out.ids[out.end], quoted(circuits), branch.r_pu, branch.x_pu, branch.b_pu),
+        *(out.ids[out.start], out.ids[out.end], quoted(circuits), branch.r_pu, x, branch.b_pu),
         *(*out.ratings, branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu),
         *(branch.in_service.astype(int), 1, 0, 1, 1),
         where=is_line,
     )
+    lines = mark_instead(lines, X=(x[is_line], branch.x_pu[is_line]))
     place = is_line.cumsum() - 1
     for k, row in enumerate(switch.branch - 1):
         added = {name: 1 for name in ("normally_open", "stuck") if getattr(switch, name)[k]}
@@ -183,8 +210,7 @@ def _note_not_held(out: Output, is_line: Bools) -> None:
     named += tuple(net.transformer.name[net.transformer.star_bus != 0])
     ranged = np.isfinite(source.q_min_mvar) | np.isfinite(source.q_max_mvar)
     both = np.isin(net.tap_changer.branch, net.phase_shifter.branch)
-    on_pq_bus = gen.in_service & (net.bus.type[find_buses(net.bus.id, gen.bus)] == PQ)
-    ties = (branch.r_pu == 0) & (branch.x_pu == 0) & out.listed[out.end]
+    ties = has_zero_impedance(branch) & ~is_line & out.listed[out.end]
     for code, number, text in (
         ("names_lost", np.sum(unnamed != ""), "the names of {} line(s), unit(s), load(s) and shunt(s) are lost"),
         (
@@ -209,8 +235,7 @@ def _note_not_held(out: Output, is_line: Bools) -> None:
         ("emulation_lost", np.count_nonzero(net.link.emulation_mw_per_deg), "{} link(s) lose their AC emulation"),
         ("angle_limits_lost", angles.sum(), "the angle limits of {} branch(es) are lost"),
         ("tap_changers_lost", both.sum(), "{} tap changer(s) on phase shifters are lost"),
-        ("units_on_load_buses", on_pq_bus.sum(), "{} unit(s) stand on PQ buses, where PSS/E may not run them"),
-        ("zero_impedance", ties.sum(), "{} branch(es) have zero impedance, for which PSS/E wants X = 0.0001"),
+        ("zero_impedance", ties.sum(), "{} transformer(s) have zero impedance, which PSS/E does not accept"),
         ("fields_lost", len(net.extra), f"these fields are lost: {some(list(net.extra))}"),
     ):
         out.note(code, number, text)
