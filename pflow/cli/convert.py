@@ -16,7 +16,9 @@ def convert(
     overwrite: Annotated[bool, Option("--overwrite", help="Replace the target if it exists.")] = False,
     live_devices: Annotated[
         bool,
-        Option("--live-devices", help="In RAW, leave HVDC and FACTS running, not blocked with loads in their place."),
+        Option(
+            "--live-devices", help="In RAW, leave HVDC, FACTS and correction tables for the other program to solve."
+        ),
     ] = False,
     json: flags.Json = False,
 ) -> None:

@@ -18,6 +18,7 @@ from ..network.validation import find_buses
 from ..notes import Note
 from ..table import Bools, Columns, Complexes, Floats, Ints, some, sum_by
 from .records import Records
+from .rereading import Cells
 from .text import error_at
 
 _TABLES: dict[str, type[DataTable]] = {
@@ -86,6 +87,12 @@ class Draft:
         for total, values in added_by(table, items, on).items():
             self.bus[total] += sum_by(buses[known], values[known], len(self.bus[total]))
         return rows
+
+    def overwrite(self, table: str, column: str, rows: Ints, values: ArrayLike) -> Cells:
+        """Change some cells, and return what they held, for a `Reread` note."""
+        former = self._tables[table][column][rows]
+        self._tables[table][column][rows] = values
+        return table, column, rows, former
 
     def find(self, ids: Ints) -> Ints:
         """The row of each bus number, or -1."""

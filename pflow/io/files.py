@@ -87,8 +87,8 @@ def save(
     Returns what the format cannot hold, which is also given as a `DataWarning`.
 
     Args:
-        live_devices: In RAW, leave HVDC lines and FACTS devices running, for the other program to solve by its own
-            models. By default they are blocked for it and loads stand for them, so that it finds pflow's voltages.
+        live_devices: In RAW, leave HVDC lines, FACTS devices and correction tables for the other program to solve
+            by its own models. By default it sees them frozen, so that it finds pflow's voltages.
     """
     if not isinstance(net, Network) or not isinstance(path, str | os.PathLike):
         raise InputError(f"save takes a Network and a path; got {type(net).__name__} and {type(path).__name__}")

@@ -27,6 +27,11 @@ def reactive_demand(voltage: Floats, current: Floats, resistance: Floats, angle:
     return voltage * current * np.where(np.abs(end - angle) > 1e-6, ratio, np.tan(angle))
 
 
+def capacitor_mvar(current: Floats, bridges: Floats, reactance: Floats) -> Floats:
+    """What commutation capacitors supply. A bridge has three, whose fundamental current is √6/π of the DC one."""
+    return 3 * bridges * reactance * (np.sqrt(6) / np.pi * current) ** 2
+
+
 def links_note(count: int | np.integer, kind: str, sent: float, received: float, ending: str = "") -> Note:
     """The note for links that became fixed injections."""
     text = f"{count} {kind}(s) became fixed injections, which take {sent:z.1f} MW and deliver {received:z.1f} MW"

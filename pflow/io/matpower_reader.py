@@ -11,7 +11,7 @@ from ..network.tables import ISOLATED, Costs
 from ..network.validation import find_buses
 from ..notes import Note
 from ..table import some, sum_by
-from . import hvdc, limits, matpower_equipment
+from . import hvdc, limits, matpower_equipment, matpower_stand_ins
 from .draft import Reading
 from .matlab.binary import read_variables
 from .matlab.interpreter import Script, interpret
@@ -97,12 +97,14 @@ class _Case:
             lines = self.matrix("dcline", 17) if dc_lines else np.zeros((0, 17))
             warnings = self.set_aside_stale_equipment(parts)
             equipment = {field: self.fields.pop(field) for field in matpower_equipment.FIELDS if field in self.fields}
+            changes = {field: self.fields.pop(field) for field in matpower_stand_ins.FIELDS if field in self.fields}
             warnings += self.note_unused_fields()
             parts |= {"base_mva": base.item(), "name": name, "notes": tuple(self.notes), "extra": self.fields}
             net = matpower_equipment.with_equipment(parts, equipment) if equipment or has_folded else Network(**parts)
             if len(lines):
                 net = self.with_dc_lines(net, lines)
                 warnings.append(net.notes[-1])
+            net = matpower_stand_ins.restored(net, changes)
         except DataError as error:
             error.line = self.line_of_row(error.table, error.row)
             raise

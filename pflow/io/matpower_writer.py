@@ -12,6 +12,7 @@ from ..notes import Note
 from ..table import some
 from .matpower_equipment import VERSION, VERSION_FIELD, as_field, struct_fields
 from .matpower_layout import SIDE_COLUMNS, TABLES, folded
+from .matpower_stand_ins import solvable
 from .text import replacing, writing
 
 _HEADERS = {layout.field: layout.columns for layout in TABLES.values()}
@@ -90,12 +91,6 @@ def not_held(net: Network, fields: dict[str, Any], program: str = "MATPOWER") ->
             ends.sum(),
             "sees the end shunts of {} branch(es) as bus shunts, which stay in an outage",
         ),
-        (
-            "zero_impedance",
-            np.sum((branch.r_pu == 0) & (branch.x_pu == 0)),
-            "cannot solve the {} branch(es) of zero impedance",
-        ),
-        ("bus_zero", 0 in bus.id, "cannot solve a case with the bus number 0; renumber that bus first"),
         ("controls_ignored", controls, "ignores {} control(s) of taps, shifts, shunts and remote voltages"),
         ("unscalable_folded", constant, "scales {} static generator(s) and unscalable load(s) with the other load"),
         ("stars_as_buses", np.count_nonzero(net.transformer.star_bus), "sees {} star point(s) as ordinary buses"),
@@ -113,19 +108,21 @@ def write_mat(net: Network, path: Path, comment: str) -> list[str]:
     """Write the struct `mpc`, and `comment` as a variable beside it."""
     from scipy.io import savemat
 
+    net, notes = solvable(net)
     fields = case_fields(net)
     variables = {"mpc": nested(fields)} | ({"comment": comment} if comment else {})
     with replacing(path) as partial, partial.open("wb") as file:
         savemat(file, variables, long_field_names=True, do_compression=True)
-    return not_held(net, fields)
+    return notes + not_held(net, fields)
 
 
 def write_m(net: Network, path: Path, comment: str) -> list[str]:
     """Write the case, with `comment` under its first line."""
+    net, notes = solvable(net)
     fields = case_fields(net)
     with writing(path) as file:
         file.writelines(line + "\n" for line in _lines(fields, path.stem, comment))
-    notes = not_held(net, fields)
+    notes += not_held(net, fields)
     texts = {
         field: np.ravel(value) for field, value in fields.items() if isinstance(value, str) or value.dtype == object
     }

@@ -11,6 +11,7 @@ from scipy.io import savemat
 import pflow
 from pflow.io.files import parse
 from pflow.io.matpower_writer import case_fields
+from tests.twin import rows_of
 
 DATA = Path(__file__).parents[1] / "data"
 SAMPLES = {path.name: path for path in (DATA / "three_bus.m", *sorted((DATA / "formats").iterdir()))}
@@ -96,16 +97,21 @@ def assert_close_networks(first, second, tables=TABLES):
 
 
 def ybus(net):
-    """The dense admittance matrix in the order of the bus table, end shunts included."""
+    return sparse_ybus(net).toarray()
+
+
+def sparse_ybus(net):
+    """The admittance matrix in the order of the bus table, end shunts included. No impedance counts as 1e-4j."""
     row, branch = {bus: k for k, bus in enumerate(net.bus.id)}, net.branch.take(net.branch.in_service)
     f, t = (np.array([row[bus] for bus in ends], dtype=int) for ends in (branch.from_bus, branch.to_bus))
-    y = 1 / (branch.r_pu + 1j * branch.x_pu)
+    z = branch.r_pu + 1j * branch.x_pu
+    y = 1 / np.where(z == 0, 1e-4j, z)
     ratio = np.where(branch.tap == 0, 1, branch.tap) * np.exp(1j * np.deg2rad(branch.shift_deg))
     own = y + 0.5j * branch.b_pu
     near, far = branch.g_from_pu + 1j * branch.b_from_pu, branch.g_to_pu + 1j * branch.b_to_pu
     values = np.concatenate([own / abs(ratio) ** 2 + near, -y / ratio.conj(), -y / ratio, own + far])
     matrix = sparse.coo_array((values, (np.concatenate([f, f, t, t]), np.concatenate([f, t, f, t]))), (len(row),) * 2)
-    return matrix.toarray() + np.diag(net.bus.shunt_g_mw + 1j * net.bus.shunt_b_mvar) / net.base_mva
+    return matrix + sparse.diags_array((net.bus.shunt_g_mw + 1j * net.bus.shunt_b_mvar) / net.base_mva)
 
 
 def injections(net, vm=1.0):
@@ -114,10 +120,11 @@ def injections(net, vm=1.0):
     total = bus.fixed_p_mw + 1j * bus.fixed_q_mvar
     for power, part in enumerate(("load", "load_current", "load_admittance")):
         total = total - (getattr(bus, f"{part}_p_mw") + 1j * getattr(bus, f"{part}_q_mvar")) * vm**power
-    return total + (bus.id[:, None] == gen.bus) @ ((gen.p_mw + 1j * gen.q_mvar) * gen.in_service)
+    np.add.at(total, rows_of(net, gen.bus), (gen.p_mw + 1j * gen.q_mvar) * gen.in_service)
+    return total
 
 
 def imbalance(net):
     """The MVA that each bus lacks at the stored voltages."""
     v = net.bus.vm_pu * np.exp(1j * np.deg2rad(net.bus.va_deg))
-    return net.base_mva * v * (ybus(net) @ v).conj() - injections(net, net.bus.vm_pu)
+    return net.base_mva * v * (sparse_ybus(net) @ v).conj() - injections(net, net.bus.vm_pu)

@@ -119,6 +119,6 @@ def test_saving_tells_what_matpower_sees_otherwise_and_what_is_lost(tmp_path):
     told = {code_of(note): note for note in pflow.save(net, tmp_path / "a.m")}
     assert "scales 2 static generator(s) and unscalable load(s)" in told["unscalable_folded"]
     assert (told["fields_lost"].split()[-1], told["line_breaks_lost"].split()[-1]) == ("pflow", "bus_name")
-    assert not {"", "bus_zero"} & told.keys()
-    assert "bus_zero" in map(code_of, pflow.save(net.replace(bus=net.bus.append(id=0)), tmp_path / "b.m"))
+    assert not {"", "buses_renumbered"} & told.keys()
+    assert "buses_renumbered" in map(code_of, pflow.save(net.replace(bus=net.bus.append(id=0)), tmp_path / "b.m"))
     assert len(pflow.load(tmp_path / "a.m").load) == 5

@@ -13,7 +13,7 @@ import pytest
 import pflow
 from pflow.network.equipment import DETAIL_TABLES
 from tests import twin
-from tests.io.samples import imbalance, injections, ybus
+from tests.io.samples import imbalance, injections, sparse_ybus, ybus
 from tests.support import assert_same_table, case
 
 FOLDER = Path(os.environ.get("PFLOW_TEST_FILES", ""))
@@ -127,17 +127,64 @@ def test_the_brazilian_converter_islands_meet_their_stored_state():
     assert result.gen.p_mw[np.isin(net.gen.bus, (1100, 7051))] == pytest.approx([6577, 1976], abs=0.5)
 
 
-@pytest.mark.parametrize("suffix", [".m", ".mat", ".raw"])
-def test_every_file_is_written_and_read_back(suffix, tmp_path):
-    for path in (path for kind in ("cdf", "mat", "pwf", "raw") for path in FOLDER.glob(f"{kind}/*")):
-        if path.suffix != ".csv" and path.name != BRAZIL:
-            net = published(path.name)
-            pflow.save(net, tmp_path / f"a{suffix}")
-            again = pflow.load(tmp_path / f"a{suffix}")
-            np.testing.assert_allclose(ybus(again), ybus(net), rtol=0, atol=1e-10, err_msg=path.name)
-            np.testing.assert_allclose(injections(again, 0.9), injections(net, 0.9), rtol=0, atol=1e-10)
-            for table in () if suffix == ".raw" else ("bus", "gen", "branch", *DETAIL_TABLES):
-                assert_same_table(getattr(again, table), getattr(net, table))
+def networks_in(*folders):
+    paths = (path for folder in folders for path in FOLDER.glob(f"{folder}/**/*"))
+    wanted = (path for path in paths if path.suffix.lower() in (".raw", ".pwf", ".txt", ".mat"))
+    return sorted(path for path in wanted if path.name != "anarede_dctg.pwf")  # that one is a list of outages
+
+
+@pytest.mark.parametrize("path", networks_in("cdf", "mat", "pwf", "raw", "planning"), ids=lambda path: path.name)
+def test_every_file_is_written_and_read_back(path, tmp_path):
+    net = published(path.name)
+    for suffix in (".m", ".mat", ".raw"):
+        pflow.save(net, tmp_path / f"a{suffix}")
+        again = pflow.load(tmp_path / f"a{suffix}")
+        assert abs(sparse_ybus(again) - sparse_ybus(net)).max() <= 1e-10
+        np.testing.assert_allclose(injections(again, 0.9), injections(net, 0.9), rtol=0, atol=1e-10)
+        for table in () if suffix == ".raw" else ("bus", "gen", "branch", *DETAIL_TABLES):
+            assert_same_table(getattr(again, table), getattr(net, table))
+
+
+def test_the_cases_of_the_go_competition_load():
+    sizes = {len(pflow.load(path).bus) for path in networks_in("go") if path.suffix == ".raw"}
+    assert sizes >= {2, 500, 793, 2000, 2312, 7977}
+
+
+@pytest.mark.parametrize(
+    ("name", "q_limits", "distance"),
+    [
+        ("sadi_v34.raw", True, 3e-3),
+        ("wecc240_sienna_v33.raw", False, 0.1),
+        ("polish3120_v23.raw", True, 5e-5),
+        ("savnw_v29.raw", True, 5e-5),
+        ("aeso_2011_v31.raw", True, 5e-5),
+        ("texas2k_2016_v36.raw", False, 1e-5),
+        ("psse_sample_v30.raw", True, 1e-4),
+        ("psse_sample_v35.raw", True, 1e-4),
+        ("psse_sample_v36.raw", True, 1e-4),
+    ],
+)
+def test_planning_cases_solve_to_their_stored_state(name, q_limits, distance):
+    net = published(name)
+    result = pflow.PowerFlow(net, q_limits=q_limits).solve()
+    assert result.converged
+    assert np.nanmax(abs(result.bus.vm_pu - net.bus.vm_pu)) < distance
+
+
+@pytest.mark.parametrize("names", [("polish3120_v23", "polish3120_v33"), ("texas2k_2016_v36", "texas2k_2016_v35")])
+def test_a_case_in_two_versions_is_one_network(names):
+    first, second = (published(f"{name}.raw") for name in names)
+    assert abs(sparse_ybus(first) - sparse_ybus(second)).max() < 1e-9
+    np.testing.assert_allclose(injections(first), injections(second), rtol=0, atol=1e-9)
+    assert_same_table(first.gen, second.gen)
+
+
+def test_the_brazilian_grid_meets_its_stored_angles_without_the_added_lines():
+    net = published(BRAZIL)
+    added = np.isclose(net.branch.x_pu, 0.00781) & np.isin(net.branch.from_bus, (85, 7055, 7059, 8100))
+    result = pflow.PowerFlow(net.with_branch(np.flatnonzero(added) + 1, in_service=False), q_limits=True).solve()
+    assert result.converged
+    assert np.nanmax(abs(result.bus.va_deg - net.bus.va_deg)) < 2
 
 
 def test_the_slopes_of_brazilian_compensators_give_the_voltages_that_they_hold():

@@ -49,7 +49,7 @@ def expected(bands, flags):
     return net if flags else net.replace(branch=net.branch.replace(rated_by_current=False))
 
 
-@pytest.mark.parametrize("version", [30, 34, 35])
+@pytest.mark.parametrize("version", [29, 30, 34, 35, 36])
 def test_every_version_gives_the_same_network(version):
     assert_close_networks(read(f"four_bus_{version}.raw"), expected(bands=version > 30, flags=version > 30))
 
@@ -73,15 +73,6 @@ def test_a_missing_version_is_inferred(version):
 def test_a_slash_in_the_first_name_does_not_hide_the_version():
     net = edited("four_bus_30.raw", ", 30 / four buses", "", "São João", "A/B")
     assert (net.bus.name[0], net.bus.shunt_b_mvar.tolist()) == ("A/B", [0, 0, 10, 6])
-
-
-def test_an_old_file_without_a_version_is_told_so():
-    with pytest.raises(pflow.InputError, match="line 4: this bus has an old layout"):
-        read(FOUR, "0 100.0\n\n\n1, 3, 0, 0, 0, 0, 1, 1.02, 0, 'A', 230, 1\n0\n")
-
-
-def test_a_name_may_hold_an_apostrophe():
-    assert edited(FOUR, "'TOWN'", "'ST JOHN'S '").bus.name[3] == "ST JOHN'S"
 
 
 @pytest.mark.parametrize("missing", range(1, 7))
@@ -240,7 +231,7 @@ def test_repairs():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        (" 33,", " 29,", "line 1: this is RAW version 29"),
+        (" 33,", " 37,", "line 1: this is RAW version 37"),
         ("100.0", "0", "line 1: header: SBASE"),
         (" 33,", " 30,", "line \\d+: "),
         ("230, 2", "230, 7", "line 5: bus row 2: bus 2 has type 7"),

@@ -20,8 +20,8 @@ BANK = "4, 1, 0, 1, 1.03, 0.97, 0, 100, '', 6, 1, -4, 3, 6"
 def saved(tmp_path):
     """The network read back, the codes of what was lost, and the file's text. The equations must not change."""
 
-    def save(net):
-        codes = {code_of(note) for note in pflow.save(net, tmp_path / "a.raw")}
+    def save(net, **options):
+        codes = {code_of(note) for note in pflow.save(net, tmp_path / "a.raw", **options)}
         again = pflow.load(tmp_path / "a.raw")
         live = np.ix_(*[net.bus.type != 4] * 2)
         np.testing.assert_allclose(ybus(again)[live], ybus(net)[live], rtol=0, atol=1e-10)
@@ -43,16 +43,17 @@ def writable():
     )
 
 
-def test_all_equipment_comes_back(saved):
-    again, codes, _ = saved(writable())
-    assert codes == set()
+@pytest.mark.parametrize(("live", "told"), [(True, set()), (False, {"devices_blocked", "corrections_applied"})])
+def test_all_equipment_comes_back(live, told, saved):
+    again, codes, _ = saved(writable(), live_devices=live)
+    assert codes == told
     assert_close_networks(again, writable(), TABLES + DETAIL_TABLES)
 
 
 @pytest.mark.parametrize(
     "bank",
     [
-        BANK,
+        "4, 1, 0, 1, 1.03, 0.97, 0, 100, '', -4, 1, -4, 3, 6",
         "4, 0, 1, 1, 1.05, 0.95, 0, 100, '', 20, 4, 10",
         "4, 2, 0, 0, 1.05, 0.95, 30, 50, '', 20, 4, 10",
         *(f"4, {mode}, 0, 1, 0.6, 0.4, 2, 100, 'OTHER', 20, 4, 10" for mode in (3, 4, 5, 6)),
@@ -99,7 +100,7 @@ def test_a_range_without_blocks(held, saved):
     again, codes, text = saved(net)
     assert_close_networks(again, net, ["switched_shunt"])
     assert codes == {"shunts_as_ranges"} | ({"shunts_locked"} if held == 0 else set())
-    assert (again.shunt.block_mvar[1].tolist(), "\n4, 0, 0, 1, 1, 1," in text) == ([-5, 6, 19], held == 0)
+    assert (again.shunt.block_mvar[1].tolist(), "\n4, 0, 1, 1, 1, 1," in text) == ([-5, 6, 19], held == 0)
 
 
 def test_switched_shunts_at_one_bus_become_one(saved):
@@ -172,7 +173,7 @@ def test_any_equipment_may_be_out_of_service(seed, saved):
 
 
 def test_an_order_that_is_edited_in_the_file_counts(saved):
-    text = saved(writable())[2].replace("'LINK', 1, 10, 100,", "'LINK', 1, 10, 60,")
+    text = saved(writable(), live_devices=True)[2].replace("'LINK', 1, 10, 100,", "'LINK', 1, 10, 60,")
     assert read("a.raw", text).converter.p_mw[0] == pytest.approx(-60)
 
 

@@ -7,6 +7,7 @@ from ...notes import Note
 from ...table import Bools, Columns, Floats, Ints, some, sum_by
 from .. import hvdc
 from ..draft import Draft
+from ..rereading import Reread
 from .sections import PwfFile, Section
 
 
@@ -86,7 +87,7 @@ def add_links(draft: Draft, file: PwfFile) -> None:
         mode_switch_kv=count(ordered * controls.kept("switching voltage")) * links.number("kV"),
         current_margin_pu=count(~rectifies * controls.kept("margin")) / 100,
     )
-    draft.add_items(
+    added = draft.add_items(
         "converter",
         converters.lines,
         plain[link],
@@ -103,7 +104,10 @@ def add_links(draft: Draft, file: PwfFile) -> None:
         x_ohm=reactance,
         **_valve_side(draft, converters, controls, rows, (voltage + resistance * current) / np.cos(angle)),
     )
-    _note_running(draft, power.real, used, rectifies, converters)
+    if used.any():
+        sent, received = power.real[used & rectifies], -power.real[used & ~rectifies]
+        draft.warn(hvdc.links_note(len(sent), "HVDC link", sent.sum(), received.sum()))
+    _add_capacitors(draft, added, np.where(supplied != 0, current, 0)[plain[link]], used[plain[link]])
 
 
 def _finite(values: Floats, otherwise: float) -> Floats:
@@ -132,10 +136,14 @@ def _valve_side(draft: Draft, converters: Section, controls: Section, rows: Ints
     }
 
 
-def _note_running(draft: Draft, drawn: Floats, used: Bools, rectifies: Bools, converters: Section) -> None:
-    if used.any():
-        sent, received = drawn[used & rectifies], -drawn[used & ~rectifies]
-        draft.warn(hvdc.links_note(len(sent), "HVDC link", sent.sum(), received.sum()))
-    if number := np.count_nonzero(used & (converters.number("capacitance") > 0)):
-        text = f"the commutation capacitors of {number} converter(s) are ignored, which overstates their Mvar"
-        draft.notes.append(Note("capacitors_ignored", text))
+def _add_capacitors(draft: Draft, rows: Ints, current: Floats, running: Bools) -> None:
+    """Commutation capacitors supply some of their converter's Mvar."""
+    table = draft.table("converter")
+    mvar = hvdc.capacitor_mvar(current, table["bridges"][rows], table["capacitor_ohm"][rows])
+    table["q_mvar"][rows] += mvar
+    if (helped := running & (mvar != 0)).any():
+        buses, place = np.unique(draft.find(table["bus"][rows[helped]]), return_inverse=True)
+        total = draft.bus["fixed_q_mvar"][buses] + sum_by(place, mvar[helped], len(buses))
+        text = f"the commutation capacitors of {helped.sum()} converter(s) supply {mvar[helped].sum():.1f} Mvar"
+        former = draft.overwrite("bus", "fixed_q_mvar", buses, total)
+        draft.notes.append(Reread("commutation_capacitors", text, [former]))

@@ -11,6 +11,7 @@ from .layout import LAYOUTS, WITHOUT_EQUIPMENT
 from .links import add_links
 from .loads import add_loads
 from .sections import PwfFile, Section
+from .settings import file_settings
 from .shunts import add_compensators, add_shunts
 
 _BUS_TYPES = np.array([PQ, PV, REFERENCE, PQ])
@@ -22,6 +23,7 @@ def read_pwf(text: str, name: str) -> Reading:
     file = PwfFile(text)
     draft = Draft(file.base_mva())
     draft.notes += file.notes
+    draft.settings += file_settings(file, draft.base_mva)
     for note in file.warnings:
         draft.warn(note)
     bus, lines = file.records("DBAR"), file.records("DLIN")

@@ -15,6 +15,7 @@ from ..text import error_at
 from .layout import KEYS, LAYOUTS, WITHOUT_EQUIPMENT, Layout
 
 _CODE = re.compile(r"\s*([A-Z]{4}|FIM)\b", re.IGNORECASE)
+_CODES_ONLY = re.compile(r"\s*+[A-Z]{4}(?:\s++[A-Z0-9]{4})*+\s*+", re.IGNORECASE)
 _KNOWN = (*LAYOUTS, *WITHOUT_EQUIPMENT, "DCTE", "TITU", "FIM")
 _ADD, _DELETE, _MODIFY = ("", "A", "0"), ("E", "1"), ("M", "2")
 
@@ -50,6 +51,7 @@ class PwfFile:
         self.warnings: list[str] = []
         self.lines: dict[str, list[Line]] = defaultdict(list)
         self.banks: dict[int, list[Line]] = {}
+        self.solve_options: list[Line] = []  # what follows each command EXLF
         self.last = last_line(text)
         self._read(split_lines(text))
         if not self.lines["DBAR"]:
@@ -65,11 +67,18 @@ class PwfFile:
 
     def base_mva(self) -> float:
         """The constant BASE."""
+        return base_mva(value, "BASE", 100) if (value := self._constant("BASE")) else 100.0
+
+    def constant(self, name: str) -> float:
+        """A constant of DCTE that no study needs. It is NaN if the file lacks it."""
+        return float(value.number(name, np.nan, strict=False)[0]) if (value := self._constant(name)) else np.nan
+
+    def _constant(self, name: str) -> FixedRecords | None:
         for number, line in reversed(self.lines["DCTE"]):
-            if (at := line.upper().find("BASE")) >= 0:
-                value = FixedRecords("DCTE", [(number, line)], {"BASE": (at + 5, at + 12)})
-                return base_mva(value, "BASE", 100)
-        return 100.0
+            if (at := line.upper().find(name)) >= 0:
+                text = line if name == "BASE" else line.replace("\t", " ")
+                return FixedRecords("DCTE", [(number, text)], {name: (at + 5, at + 12)})
+        return None
 
     def _read(self, lines: list[str]) -> None:
         code, opened, commands = "", 0, []  # the open section and its line
@@ -101,10 +110,11 @@ class PwfFile:
                 if not _opens_section(lines[number : number + 1], _KNOWN):  # an editor may drop a blank title
                     next(rest, None)
                 code, stray_allowed = "", True
-            elif word.startswith("D") and (word in _KNOWN or line.isupper()):
+            elif word.startswith("D") and (word in _KNOWN or _is_code(line, bool(opened))):
                 code, opened = word, number
-            elif found and line.isupper() and opened:
+            elif found and opened and _is_code(line, True):
                 commands.append(word)
+                self.solve_options += [(number, start[4:])] * (word == "EXLF")
                 stray_allowed = True
             elif not stray_allowed:
                 raise error_at(number, "this record stands outside any section")
@@ -131,6 +141,11 @@ class PwfFile:
             if banks and head[1][6:7].upper() in _MODIFY:
                 text = f"the changes to single banks under line {head[0]} are skipped"
                 self.warnings.append(Note("bank_changes_skipped", text))
+
+
+def _is_code(line: str, among_data: bool) -> bool:
+    """Whether a line that begins with four letters is a code with its options, and not a heading's words."""
+    return line.isupper() or (bool(_CODES_ONLY.fullmatch(line)) and (among_data or len(line.split()) == 1))
 
 
 def _opens_section(lines: list[str], codes: Container[str]) -> bool:

@@ -9,6 +9,7 @@ header's comment, and may end a record in a comment such as `/ pflow extra_mvar=
     switch       the branch is a switch of this kind. `normally_open=1` and `stuck=1` may come with it
     extra_mvar   what a converter, or a FACTS device's series element, supplies beyond what its record gives
     shunt_mvar   what a FACTS device's shunt element supplies
+    applied_table  the winding has this correction table, whose factor is in its impedance already
     stands_in    the load or shunt makes up for such a field as follows, and pflow passes over it
 
 An addition under a field's own name, such as `MDC=0:1`, says that pflow reads 1 as long as the field holds 0. The

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...network.tables import PQ, PV
 from ...notes import Note
-from ...table import Bools, Ints, some, sum_by
+from ...table import Bools, some, sum_by
 from ..draft import Draft
 from ..rereading import Reread
 from . import layout, settings
@@ -44,13 +44,6 @@ def _is_flat(draft: Draft) -> bool:
     return bool(np.ptp(draft.bus["va_deg"]) == 0)
 
 
-def _change(draft: Draft, table: str, column: str, rows: Ints, values: object) -> tuple[str, str, Ints, np.ndarray]:
-    """Overwrite some cells, and return what `Reread` needs to put them back."""
-    former = draft.table(table)[column][rows]
-    draft.table(table)[column][rows] = values
-    return table, column, rows, former
-
-
 def _tie_small_reactances(draft: Draft, file: RawFile) -> None:
     """A line with no resistance, and a reactance of up to THRSHZ, has no impedance: its ends have one voltage."""
     stated, branch, bus = settings.number(file.settings, "THRSHZ"), draft.branch, draft.bus
@@ -66,7 +59,7 @@ def _tie_small_reactances(draft: Draft, file: RawFile) -> None:
             f"{len(rows)} line(s) with no resistance and a reactance of up to {threshold:g} pu have zero impedance, "
             f"as in PSS/E: rows {some(rows + 1)}"
         )
-        draft.notes.append(Reread("zero_impedance_lines", text, [_change(draft, "branch", "x_pu", rows, 0)]))
+        draft.notes.append(Reread("zero_impedance_lines", text, [draft.overwrite("branch", "x_pu", rows, 0)]))
 
 
 def _magnetise_old_transformers(draft: Draft) -> None:
@@ -104,7 +97,7 @@ def _stop_units_on_load_buses(draft: Draft, file: RawFile) -> None:
         f"{len(rows)} unit(s) on buses of type 1 are out of service, as in PSS/E, though the file gives them "
         f"{gen['p_mw'][rows].sum():.1f} MW: buses {some(gen['bus'][rows])}"
     )
-    draft.warn(Reread("units_on_load_buses_stopped", text, [_change(draft, "gen", "in_service", rows, False)]))
+    draft.warn(Reread("units_on_load_buses_stopped", text, [draft.overwrite("gen", "in_service", rows, False)]))
 
 
 def _fix_units_without_range(draft: Draft) -> None:
@@ -121,7 +114,7 @@ def _fix_units_without_range(draft: Draft) -> None:
         buses = np.unique(at[rows])
         text = f"{len(buses)} bus(es) whose units have no reactive range are PQ buses: {some(bus['id'][buses])}"
         former = (
-            _change(draft, "bus", "type", buses, PQ),
-            _change(draft, "gen", "q_mvar", rows, gen["q_max_mvar"][rows]),
+            draft.overwrite("bus", "type", buses, PQ),
+            draft.overwrite("gen", "q_mvar", rows, gen["q_max_mvar"][rows]),
         )
         draft.notes.append(Reread("fixed_mvar_units", text, former))

@@ -58,8 +58,8 @@ def _lcc_columns(ends: Fields, multi_terminal: bool) -> Columns:
     return columns | {"bridges": np.clip(columns["bridges"].round(), 0, 1e6)}
 
 
-def add_two_terminal(draft: Draft, links: Fields, ends: Fields) -> Estimate:
-    """Add the lines of line-commutated converters. The rectifier comes first."""
+def add_two_terminal(draft: Draft, links: Fields, ends: Fields) -> list[Estimate]:
+    """Add the lines of line-commutated converters, the rectifier first. The second estimate is of the bare ones."""
     links, ends = without_dead_links(draft, links, ends, links.whole("MDC") != 0, "IP")
     link, rows, mode = np.arange(len(links)).repeat(2), draft.rows(ends, "IP"), links.code("MDC", (0, 1, 2), 0)
     on = running(draft, links, link, rows, mode != 0)
@@ -95,9 +95,9 @@ def add_two_terminal(draft: Draft, links: Fields, ends: Fields) -> Estimate:
     if (bare := live & _is_bare(ends) & np.isnan(extra)).any():
         text = f"{bare.sum()} converter(s) have no bridges or no base voltage, so their Mvar are estimates"
         draft.notes.append(Reread("converters_without_data", text))
-    free = bare | (live & (ends.kept("XCAP") > 0) & np.isnan(extra))  # commutation capacitors supply some of the Mvar
-    low = bare * (-2j * np.abs(power.real) - _MOST_LOSS * np.abs(power.real))
-    return Estimate("converter", converters[free], low[free], -1j * power.imag[free])
+    helped = live & ~bare & (ends.kept("XCAP") > 0) & np.isnan(extra)  # commutation capacitors supply some of the Mvar
+    low, high = bare * np.abs(power.real) * (-_MOST_LOSS - 2j), -1j * power.imag
+    return [Estimate("converter", converters[free], low[free], high[free]) for free in (helped, bare)]
 
 
 def _is_bare(ends: Fields) -> Bools:

@@ -31,5 +31,6 @@ def without_dead(draft: Draft, records: Fields, status: str, *fields: str) -> Fi
 
 def without_dead_links(draft: Draft, links: Fields, ends: Fields, on: Bools, field: str) -> tuple[Fields, Fields]:
     """The same, for DC lines and their two converters."""
-    kept = with_known_buses(draft, ends, on.repeat(2), field).reshape(-1, 2).all(axis=1)
+    known = with_known_buses(draft, ends, on.repeat(2), field)
+    kept = known[::2] & known[1::2]
     return links.take(kept), ends.take(kept.repeat(2))

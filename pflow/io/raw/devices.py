@@ -16,12 +16,14 @@ _HOLDS_FLOW = (1, 5, 6)  # values of a FACTS device's MODE
 def add_devices(draft: Draft, file: RawFile) -> list[Estimate]:
     """Add every device to a complete AC network, and return the powers that the stored voltages may correct."""
     records = file.records
+    with_capacitors, bare = dc_lines.add_two_terminal(draft, records("two-terminal DC"), records("DC converter"))
     return [
-        dc_lines.add_two_terminal(draft, records("two-terminal DC"), records("DC converter")),
+        with_capacitors,
         dc_lines.add_vsc(draft, records("VSC DC line"), records("VSC converter")),
         dc_lines.add_multi_terminal(draft, records("multi-terminal DC"), records("multi-terminal converter")),
         _add_facts(draft, file),
         _add_machines(draft, records("induction machine")),
+        bare,  # after the devices that hold a voltage, which take what their bus lacks
     ]
 
 

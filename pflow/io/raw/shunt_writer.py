@@ -16,8 +16,11 @@ from .output import VERSION, Output, finite, quoted, record, records
 Blocks = list[tuple[int, float]]  # steps, and the Mvar of each
 
 
-def shunt_records(out: Output, of_transformers: Complexes) -> dict[str, list[str]]:
-    """Both sections. `of_transformers` holds, for each bus, the MVA that transformers' records have no field for."""
+def shunt_records(out: Output, of_transformers: Complexes, stand_ins: Complexes) -> dict[str, list[str]]:
+    """Both sections. `of_transformers` holds, for each bus, the MVA that transformers' records have no field for.
+
+    `stand_ins` holds further MVA that only other programs are to see.
+    """
     net, bus, wanted = out.net, out.net.bus, out.net.switched_shunt
     # Studies go by `switched_shunt`: a shunt that is not there is locked, and a range unlike the blocks wins.
     locked = (net.shunt.mode != "fixed") & net.shunt.in_service & ~np.isin(net.shunt.bus, wanted.bus)
@@ -60,8 +63,11 @@ def shunt_records(out: Output, of_transformers: Complexes) -> dict[str, list[str
     rest = {at: mvar for at, (_, mvar) in switched.items() if mvar}
     text = "other programs see {} switched shunt(s) at their nearest step, and the rest of their Mvar as a fixed shunt"
     out.note("shunts_between_steps", len(rest), text)
-    count, fixed = len(fixed), fixed.append(bus=np.array(list(rest), dtype=int), b_mvar=list(rest.values()))
-    labels = out.labels("shunt", fixed.bus.tolist(), np.append(labels, texts(*[""] * len(rest))))
+    stand_ins = stand_ins.copy()
+    stand_ins[find_buses(bus.id, np.array(list(rest), dtype=np.int64))] += 1j * np.array(list(rest.values()))
+    count, rows = len(fixed), np.flatnonzero(stand_ins)
+    fixed = fixed.append(bus=bus.id[rows], g_mw=stand_ins.real[rows], b_mvar=stand_ins.imag[rows])
+    labels = out.labels("shunt", fixed.bus.tolist(), np.append(labels, texts(*[""] * len(rows))))
     lines = records(out.number(fixed.bus), quoted(labels), fixed.in_service.astype(int), fixed.g_mw, fixed.b_mvar)
     lines[count:] = [line + additions.comment(stands_in=1) for line in lines[count:]]
     return {"fixed shunt": lines, "switched shunt": [line for line, _ in switched.values()]}

@@ -7,8 +7,8 @@ from ...network.model import Network
 from ...network.tables import ISOLATED, PQ
 from ...network.totals import ITEM_COLUMNS
 from ...network.validation import find_buses
-from ...table import Bools, Complexes, Floats, Ints, Texts, positions, sum_by
-from . import layout
+from ...table import Bools, Complexes, Floats, Ints, Texts, positions
+from . import additions, layout
 from .output import Output, quoted, record, records
 from .transformers import HOLDS_MVAR, HOLDS_MW, HOLDS_VOLTAGE, STATUS_WITHOUT_WINDING, correction_factor
 
@@ -67,21 +67,40 @@ class TransformerWriter:
         self.winding: Windings = net.winding.append(branch=0).take(positions(net.winding.branch, rows + 1))
         self.far = np.where(np.isin(rows, legs), 1, self.winding.other_ratio_pu)
         self.tap = np.where(net.branch.tap > 0, net.branch.tap, 1)
+        branch = net.branch
+        self._near = branch.g_from_pu + 1j * (branch.b_from_pu + branch.b_pu / 2 / self.tap**2)
+        self._far = (branch.g_to_pu + 1j * (branch.b_to_pu + branch.b_pu / 2)) * chosen
+        # Programs disagree on which side of the ratio the first shunt stands. So it goes where the second has to go.
+        self._as_bus_shunt = (self._far != 0) & (self._near != 0) & (self.tap * self.far != 1)
         split = np.count_nonzero(np.bincount(net.winding.transformer) > 1) - len(legs)
         text = "{} transformer(s) that no one record can hold become one for each winding, around an ordinary bus"
         out.note("transformers_split", split, text)
 
-    def sections(self, circuits: Texts) -> dict[str, list[str]]:
-        """The transformers and the correction tables."""
+    def sections(self, circuits: Texts, live: bool) -> dict[str, list[str]]:
+        """The transformers and the correction tables. Some programs ignore those, so only `live` windings name them."""
         out, branch, bus, winding = self.out, self.net.branch, self.net.bus, self.winding
         controls = self._controls()
         tables, numbers, factor = self._corrections(np.isin(np.abs(controls[0]), HOLDS_MW))
-        z = (branch.r_pu + 1j * branch.x_pu) / (factor * self.far**2)
-        cells = self.tap * self.far, winding.rated_kv, branch.shift_deg, *out.ratings, *controls, numbers, 0, 0, 0
+        z = (branch.r_pu + 1j * branch.x_pu) / ((factor if live else 1) * self.far**2)
+        cells = (
+            self.tap * self.far,
+            winding.rated_kv,
+            branch.shift_deg,
+            *out.ratings,
+            *controls,
+            numbers * live,
+            0,
+            0,
+            0,
+        )
         windings = dict(zip(np.flatnonzero(self.chosen).tolist(), records(*cells, where=self.chosen), strict=True))
+        for row in () if live else np.flatnonzero(numbers).tolist():
+            windings[row] += additions.comment(applied_table=numbers[row])
+        text = "other programs see {} winding(s) with their corrected impedance and no table; live_devices names it"
+        out.note("corrections_applied", np.count_nonzero(numbers) * (not live), text)
         whole = self.net.transformer.append(name="").take(winding.transformer - 1)
         names, groups = quoted(np.where(whole.name == "", branch.name, whole.name)), quoted(whole.vector_group)
-        magnetising = branch.b_from_pu + branch.b_pu / 2 / self.tap**2
+        magnetising = np.where(self._as_bus_shunt, 0, self._near)
         lines, base, labels = [], self.net.base_mva, quoted(circuits)
         for rows in self.units:
             first, on = rows[0], branch.in_service[rows]
@@ -95,26 +114,41 @@ class TransformerWriter:
                 status *= on.any() and bus.type[star] != ISOLATED
                 pairs = (cell for pair in z[rows] + np.roll(z[rows], -1) for cell in (pair.real, pair.imag, base))
                 body = record(*pairs, bus.vm_pu[star], bus.va_deg[star])
-            head = *buses, labels[first], 1, 1, 1, branch.g_from_pu[first], magnetising[first], 2, names[first], status
+            head = (
+                *buses,
+                labels[first],
+                1,
+                1,
+                1,
+                magnetising[first].real,
+                magnetising[first].imag,
+                2,
+                names[first],
+                status,
+            )
+            near = {"MAG1": self._near[first].real, "MAG2": self._near[first].imag}
+            moved = {name: additions.instead(0, value) for name, value in near.items() if self._as_bus_shunt[first]}
             lines += [
-                record(*head, 1, 1, 0, 1, 0, 1, 0, 1, groups[first]),
+                record(*head, 1, 1, 0, 1, 0, 1, 0, 1, groups[first]) + additions.comment(**moved),
                 body,
                 *map(windings.__getitem__, rows),
                 *last,
             ]
         return {"transformer": lines, "impedance correction": tables}
 
-    def second_bus_shunts(self) -> Complexes:
-        """A record has a shunt only at its first bus. This is the MVA that each bus must take as a shunt instead."""
+    def bus_shunts(self) -> tuple[Complexes, Complexes]:
+        """The MVA that each bus takes as a shunt: for second ends, which have no field for it, and for first ends."""
         out, branch, bus = self.out, self.net.branch, self.net.bus
-        far = (branch.g_to_pu + 1j * (branch.b_to_pu + branch.b_pu / 2)) * self.chosen * self.net.base_mva
         used = branch.in_service & (bus.type[out.start] != ISOLATED) & (bus.type[out.end] != ISOLATED)
         text = (
-            "the charging and shunts at the second bus of {} transformer(s) become bus shunts, which stay in an "
+            "the charging and end shunts of {} transformer(s) become bus shunts, which stay in an "
             "outage, or are lost if the transformer is out of service"
         )
-        out.note("transformer_shunts_moved", np.count_nonzero(far), text)
-        return sum_by(out.end, far.real * used, len(bus)) + 1j * sum_by(out.end, far.imag * used, len(bus))
+        out.note("transformer_shunts_moved", np.count_nonzero(self._far), text)
+        far, near = np.zeros((2, len(bus)), dtype=complex)
+        np.add.at(far, out.end, self._far * self.net.base_mva * used)
+        np.add.at(near, out.start, self._near * self.net.base_mva * (used & self._as_bus_shunt))
+        return far, near
 
     def _controls(self) -> Floats:
         """COD, CONT, RMA, RMI, VMA, VMI and NTP. The tables that studies read come before what the windings keep."""

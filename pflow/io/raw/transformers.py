@@ -164,7 +164,8 @@ def add_corrections(
     if count := np.count_nonzero(wanted[~known]):
         text = f"{count} winding(s) name a correction table that the file lacks, and are not corrected"
         draft.warn(Note("unknown_correction_table", text))
-    return wanted * known, factor
+    applied = records.whole("applied_table")
+    return np.where(known, wanted, applied * np.isin(applied, list(tables))), factor
 
 
 def correction_factor(

@@ -21,6 +21,7 @@ from .shunt_writer import shunt_records
 from .transformer_writer import TransformerWriter, is_transformer, three_winding_legs
 
 _TIE_X_PU = 1e-9  # PSS/E refuses X = 0, and takes this for zero impedance
+_SHUNTED_TIE_X_PU = 1e-7  # below this, PowSyBl may drop the line's shunts
 _LEAST_RANGE_MVAR = 1e-3
 
 
@@ -39,7 +40,9 @@ def write_raw(net: Network, path: Path, comment: str, live_devices: bool = False
         "area": _areas(out),
     }
     sections |= (
-        transformers.sections(circuits) | devices.sections | shunt_records(out, transformers.second_bus_shunts())
+        transformers.sections(circuits, live_devices)
+        | devices.sections
+        | shunt_records(out, *transformers.bus_shunts())
     )
     flags = _rated_by_current(out, ~is_line), _rated_by_current(out, is_line)
     _note_not_held(out, is_line)
@@ -161,6 +164,8 @@ def _generators(out: Output) -> list[str]:
     high = np.where(gen.in_service & ~fixed & ~ranged, high + _LEAST_RANGE_MVAR, high)
     text = "other programs see {} unit(s) on PQ buses as units of fixed Mvar, without their reactive range"
     out.note("units_on_load_buses", np.sum(fixed & (limits[0] != limits[1])), text)
+    least = finite(gen.p_min_mw)  # PowSyBl takes a unit at 0 MW for stopped if it has a minimum
+    p_min = np.where(gen.in_service & (np.abs(gen.p_mw) < 0.01) & (least > 0), 0, least)
     # Of the units that hold their own bus, the last decides in pflow, and the first in other programs.
     local = np.flatnonzero(gen.in_service & ~fixed & (gen.regulated_bus == 0))
     held, of_bus = gen.vm_set_pu.copy(), np.zeros(len(net.bus))
@@ -168,14 +173,15 @@ def _generators(out: Output) -> list[str]:
     held[local] = of_bus[at[local]]
     lines = records(
         *(out.number(gen.bus), quoted(labels), gen.p_mw, gen.q_mvar, high, low, held, out.number(gen.regulated_bus, 0)),
-        *(base, 0, 1, 0, 0, 1, gen.in_service.astype(int), 100, finite(gen.p_max_mw), finite(gen.p_min_mw), 1, 1),
+        *(base, 0, 1, 0, 0, 1, gen.in_service.astype(int), 100, finite(gen.p_max_mw), p_min, 1, 1),
     )
-    return mark_instead(lines, QT=(high, limits[0]), QB=(low, limits[1]), VS=(held, gen.vm_set_pu))
+    return mark_instead(lines, QT=(high, limits[0]), QB=(low, limits[1]), VS=(held, gen.vm_set_pu), PB=(p_min, least))
 
 
 def _lines(out: Output, is_line: Bools, circuits: Texts) -> list[str]:
     branch, switch = out.net.branch, out.net.switch
-    x = np.where(has_zero_impedance(branch), _TIE_X_PU, branch.x_pu)
+    shunted = np.any([branch.b_pu, branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu], axis=0)
+    x = np.where(has_zero_impedance(branch), np.where(shunted, _SHUNTED_TIE_X_PU, _TIE_X_PU), branch.x_pu)
     lines = records(
         *(out.ids[out.start], out.ids[out.end], quoted(circuits), branch.r_pu, x, branch.b_pu),
         *(*out.ratings, branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu),
