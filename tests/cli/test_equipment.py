@@ -123,5 +123,5 @@ def test_the_sample_of_psse():
     path = Path(os.environ["PFLOW_TEST_FILES"]) / "planning" / "psse_sample_v35.raw"
     facts = json.loads(run("info", path, "--json").stdout)
     assert (facts["three_winding_transformers"], facts["hvdc_links"], facts["series_devices"]) == (4, 5, 1)
-    assert "lowest voltage   0.9181 pu at bus 215 " in run("pf", path).stdout
+    assert "lowest voltage   0.9182 pu at bus 215 " in run("pf", path).stdout  # stored as 0.91817
     assert "outages stop HVDC links" in run("screen", path, "--outages", "equipment", "--q-limits").stdout

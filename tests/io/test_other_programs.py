@@ -48,7 +48,7 @@ def test_a_stand_in_that_was_edited_stays(tmp_path):
 
 def with_bank(record):
     net = edited(
-        "four_bus_33.raw", "4, 1, 0, 1, 1.03, 0.97, 0, 100, '', 6, 1, -4, 3, 6", record, "10, 4, 6, -3", "0, 0"
+        "four_bus_33.raw", "4, 1, 0, 1, 1.03, 0.97, 0, 100, '', 6, 1, -4, 3, 6", record, "10, 4, 6, -3", "0, 0, 0, 0"
     )
     return net.with_gen(2, regulated_bus=0).with_branch(5, tap=1)
 

@@ -136,10 +136,13 @@ def networks_in(*folders):
 @pytest.mark.parametrize("path", networks_in("cdf", "mat", "pwf", "raw", "planning"), ids=lambda path: path.name)
 def test_every_file_is_written_and_read_back(path, tmp_path):
     net = published(path.name)
+    matrix = sparse_ybus(net)
+    largest = abs(matrix).max()
+    rounding = 1e-14 * largest if largest > 1e5 else 1e-10  # a double cannot hold more of such admittances
     for suffix in (".m", ".mat", ".raw"):
         pflow.save(net, tmp_path / f"a{suffix}")
         again = pflow.load(tmp_path / f"a{suffix}")
-        assert abs(sparse_ybus(again) - sparse_ybus(net)).max() <= 1e-10
+        assert abs(sparse_ybus(again) - matrix).max() <= rounding
         np.testing.assert_allclose(injections(again, 0.9), injections(net, 0.9), rtol=0, atol=1e-10)
         for table in () if suffix == ".raw" else ("bus", "gen", "branch", *DETAIL_TABLES):
             assert_same_table(getattr(again, table), getattr(net, table))
