@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..interior_point.solver import Row, SolverRun
+from ..model.case import Case
 from ..model.change import Change, NewValues
 from ..model.monitor import Monitor
 from ..network.model import Network
@@ -47,16 +48,24 @@ def outputs(network: AcNetwork, x: Floats) -> Floats:
     return by_row
 
 
+def case_at(network: AcNetwork, x: Floats, demand: bool) -> Case:
+    """The case with the taps of x and, if the `demand` is wanted, with its shunts and its load factor."""
+    case, net, taps = network.case, network.grid.net, network.grid.branch_row[network.devices.tap_branch]
+    if len(taps):
+        case = case.changed(Change(tap=NewValues(taps, x[network.tap])))
+    if demand and (network.growth or len(network.shunt)):
+        rows, shunt = network.devices.shunt_row, np.zeros(len(net.bus), np.complex128)
+        shunt[rows] = 1j * (x[network.shunt] * net.base_mva - net.bus.shunt_b_mvar[rows])
+        added = case.totals.scalable.times(network.load_factor(x) - 1)._replace(shunt=shunt)
+        case = case.changed(Change(buses=np.arange(len(net.bus)), added=added))
+    return case
+
+
 def operating_point(network: AcNetwork, monitor: Monitor, x: Floats, prices: Floats) -> OperatingPoint:
     """The tables at x. If the load factor is an unknown, it must scale the scalable loads."""
     net, bus, given = network.grid.net, bus_table(network, x, prices), outputs(network, x)
-    case, factor, taps = network.case, network.load_factor(x), network.grid.branch_row[network.devices.tap_branch]
-    if len(taps):
-        case = case.changed(Change(tap=NewValues(taps, x[network.tap])))
-    if network.grid.merging:  # the flow in a merged branch follows from the balances of its buses
-        grown = case.totals.scalable.times(factor - 1)
-        added = grown._replace(shunt=np.asarray(1j * (bus.shunt_b_mvar - net.bus.shunt_b_mvar)))
-        case = case.changed(Change(buses=np.arange(len(net.bus)), added=added))
+    # The flow in a merged branch follows from the balances of its buses, so those must be up to date.
+    case, factor = case_at(network, x, demand=bool(network.grid.merging)), network.load_factor(x)
     tables = Tables(case, monitor, 0.0)
     values = tables.at(case, network.voltages(x))
     values.outputs[:] = given

@@ -22,7 +22,7 @@ from ..model.monitor import Monitor
 from ..network.model import Network
 from ..network.validation import find_buses
 from ..notes import Note
-from ..opf import report, starts
+from ..opf import report, roots, starts
 from ..opf.assembler import Assembler
 from ..opf.binding import LimitNames
 from ..opf.devices import MovingDevices
@@ -142,7 +142,12 @@ class OptimalPowerFlow:
         first = sources.solve(it, own) if isinstance(own, sources.PublishedSettings) else solve(it, own)
         if first.status == ITERATION_LIMIT and "max_iterations" in self._given:
             return self._result(diagnosis.SolveOutcome(first, [first]), notes)
-        return self._result(diagnosis.persist(it, first, settings, lambda: starts.smoothed(self._problem)), notes)
+        outcome = diagnosis.persist(it, first, settings, lambda: starts.smoothed(self._problem))
+        if outcome.converged:
+            check = roots.NormalOptimum(self._problem, self._monitor, it, notes)
+            outcome = check.ensure(outcome, settings, retry=not self._published)
+            roots.unwind(self._problem.network, it.point.x)
+        return self._result(outcome, notes)
 
     def _begin(self, start: str, notes: list[str]) -> float:
         """Put the iterate at a start, and return the μ that belongs to it."""

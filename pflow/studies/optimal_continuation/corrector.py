@@ -51,6 +51,7 @@ class Corrector:
     def __init__(self, form: Formulation, settings: SolverSettings) -> None:
         self.form, self.flow, self.settings = form, Flow(form), settings
         self.runs: list[SolverRun] = []
+        self.false_root: tuple[float, str] | None = None  # the last that was refused: its load factor, and why
         self.limits = LimitNames(form.problem)
         self._iterates: dict[tuple[bool, ...], tuple[Subproblem, Iterate]] = {}
 
@@ -100,17 +101,24 @@ class Corrector:
         """The objective does not see the voltages, so a run may land on the lower half. Look for the upper one."""
         if found is None:
             return None
-        found.stability, network = self.flow.stability(found), self.form.network
+        found.stability = self.flow.stability(found)
         if found.stability.on_fold and not (guess.stability.on_fold or found.goal.mismatch):
-            x = found.x.copy()
-            x[network.vm], x[network.angle] = guess.x[network.vm], guess.x[network.angle]
-            normal = self.flow.settled(found.guess(x=x, state=guess.state))
-            if again := normal and self._switch(normal, 0.1 * HOT, hurry=False):
+            for again in filter(None, self._again(found, guess)):
                 again.stability = self.flow.stability(again)
-                better = again.objective < found.objective if found.goal.reach else not again.stability.on_fold
-                found = again if better else found
+                if again.objective < found.objective if found.goal.reach else not again.stability.on_fold:
+                    found = again
+                    break
         found.runs = self.runs[first:]
         return found
+
+    def _again(self, found: Sample, guess: Sample) -> Iterator[Sample | None]:
+        """Solves that keep close to normal voltages: those of the dispatch that was found, then the guess's own."""
+        network, x = self.form.network, found.x.copy()
+        x[network.vm], x[network.angle] = guess.x[network.vm], guess.x[network.angle]
+        if normal := self.flow.settled(found.guess(x=x, state=guess.state)):
+            yield self._switch(normal, 0.1 * HOT, hurry=False)
+        if self.form.control.rule == COMPLEMENTARITY and guess.lam.any():  # the penalty form always starts from afar
+            yield self._switch(guess, HOT)
 
     def _blank(self, goal: Goal, load_factor: float) -> Sample:
         form, structure = self.form, self.form.model.structure
@@ -154,7 +162,9 @@ class Corrector:
                 if ended not in CONVERGED:
                     # The states may be what leaves no feasible point. The multipliers say which, but are no start.
                     reached, lift = guess, lift and WARM
-                elif (reached.x[self.form.network.vm] > 0).all():
+                elif reason := self.flow.false_root(reached):
+                    self.false_root = reached.load_factor, reason
+                else:
                     if best is None or control.rule == ONE_WAY or reached.objective < best.objective:
                         best = reached
                     lift, best.stationary = 0.1 * HOT, state.tobytes() in {*seen, guess.state.tobytes()}

@@ -103,6 +103,16 @@ class Flow:
         least, speed, lower = self._measure(point)
         return Stability(least, speed, lower or least < self._floor)
 
+    def false_root(self, sample: Sample) -> str:
+        """Why a solution is a false root, or nothing. A point of least mismatch may have any voltage above 0."""
+        x = sample.x
+        if (x[self.form.network.vm] <= 0).any():
+            return "a voltage is negative"
+        point = Point(self.form.case, State(self.form.network.voltages(x)), 0)
+        point.factorised = True  # the factors only tell the two halves apart, which is not asked here
+        found = None if sample.goal.mismatch else roots.verdict(point)
+        return found[1] if found and found[0] == status.FALSE_ROOT else ""
+
     def _measure(self, point: Point) -> tuple[float, float, bool]:
         """The least singular value by inverse iteration, the tangent's length, and whether it is the lower half."""
         factor, work, free = self.form.grid.workspace.factor, point.work, point.system.free

@@ -7,6 +7,7 @@ from typing import Any, TypedDict, Unpack
 import numpy as np
 
 from ... import options
+from ...continuation.tracer import NO_SOLUTION, STEP_FLOOR
 from ...errors import InputError
 from ...interior_point.directions import METHODS
 from ...interior_point.settings import SolverSettings
@@ -148,6 +149,12 @@ class Study:
         if len(found.samples) > 1 and found.stored and found.stored[-1].goal.reach:
             text = "the last point comes from maximising the load, so its objective may not be the least there"
             notes.append(Note("last_point_not_optimal", text))
+        if found.jumps:
+            listed = some([f"{value:.5f}" for value in found.jumps])
+            notes.append(Note("sheet_jump", f"the optimum jumps to another sheet at the load factor(s) {listed}"))
+        if (refused := path.corrector.false_root) and found.status in (STEP_FLOOR, NO_SOLUTION):
+            text = f"the optimum at load factor {refused[0]:.6f} was refused as a false root: {refused[1]}"
+            notes.append(Note("false_root", text))
         result = report.result(path.corrector, found, watch, events, meaning, notes)
         if found.stored:
             return result

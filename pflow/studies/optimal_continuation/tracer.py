@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ...continuation.tracer import NO_SOLUTION, STEP_FLOOR, STEP_LIMIT
+from ...powerflow.dc import wrapped
 from .control import KEPT
 from .formulation import Formulation
 from .sample import Sample
@@ -16,6 +18,8 @@ HARD_LIMIT, COLLAPSE, FOLD, COMPLETED = "hard_limit", "collapse", "fold", "compl
 Progress = Callable[[int, int], None]
 
 _LEAST_STEP = 1e-5
+_FAR_VM, _FAR_ANGLE = 0.1, 0.5  # pu at a bus, and radians across a branch: a step that moves more may have jumped
+_JUMP = 0.25  # of that, for two points at all but the same loading
 _PRESSES = 1e-4  # of the load factor per unit eased, for a limit that counts as the cause of the end
 
 
@@ -35,6 +39,7 @@ class OptimalTrace:
     samples: list[Sample] = field(default_factory=list)
     stored: list[Sample] = field(default_factory=list)
     contact: tuple[Sample, Sample] | None = None  # the last point short of the fold, and the first on it
+    jumps: list[float] = field(default_factory=list)  # the load factors at which the optimum changes its sheet
 
 
 def first_load_factor(steps: LoadSteps) -> float:
@@ -66,6 +71,10 @@ def trace(path: Trajectory, steps: LoadSteps, first: Sample | None, progress: Pr
             break
         if sample.stability.on_fold and not found.contact:
             sample, found.contact = _contact(path, samples[-1], sample)
+            ends = [samples[-1], *(found.contact or ()), sample]
+        else:
+            ends = [samples[-1], sample]
+        found.jumps += [at for pair in pairwise(ends) if (at := _jump(path, *pair)) is not None]
         if sample.load_factor <= samples[-1].load_factor + EDGE / 2 and sample.edge:
             samples[-1].edge = sample.edge
         else:
@@ -122,6 +131,32 @@ def _contact(path: Trajectory, last: Sample, reached: Sample) -> tuple[Sample, t
         if again and not again.stability.on_fold:
             return again, None
     return reached, (good, bad)
+
+
+def _jump(path: Trajectory, near: Sample, far: Sample) -> float | None:
+    """Where the voltages jump between two points, if they do. On one sheet, halving brings the ends together."""
+    form, before = path.corrector.form, None
+    while far.load_factor - near.load_factor > _LEAST_STEP:
+        if _apart(form, near, far) <= 1:
+            return None
+        probe = path.advance(near, before, (near.load_factor + far.load_factor) / 2)
+        if probe is None or probe.edge:
+            break
+        if _apart(form, near, probe) > _apart(form, probe, far):
+            far = probe
+        else:
+            before, near = near, probe
+    # Towards the largest loading the dispatch changes ever faster, so that last bit is allowed more.
+    return near.load_factor if _apart(form, near, far) > (1.0 if far.edge else _JUMP) else None
+
+
+def _apart(form: Formulation, first: Sample, second: Sample) -> float:
+    """How far the voltages of two points differ, where 1 is far."""
+    moved, network = second.x - first.x, form.network
+    start, end = moved[network.angle][form.grid.ends[form.case.closed].T]
+    return float(
+        max(np.abs(moved[network.vm]).max() / _FAR_VM, np.abs(wrapped(start - end)).max(initial=0) / _FAR_ANGLE)
+    )
 
 
 def _capacity(form: Formulation) -> float:

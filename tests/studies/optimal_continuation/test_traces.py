@@ -9,13 +9,15 @@ from scipy.optimize import least_squares, minimize_scalar
 
 import pflow
 from pflow.io.export import plain as exported
+from pflow.studies.optimal_continuation import tracer
 from pflow.studies.optimal_continuation.pareto import dominated
 from pflow.studies.optimal_continuation.problems import Goal, NormalLine, Subproblem
+from pflow.studies.optimal_continuation.trajectory import Trajectory
 from tests import twin
 from tests.opf.derivatives import assert_derivatives
 from tests.powerflow import plain
 from tests.studies.optimal_continuation.checks import assert_sound, at, first, imbalance, of, priced, traced
-from tests.support import case, random_grid, side_by_side, two_bus
+from tests.support import case, random_grid, side_by_side, two_bus, two_bus_roots
 
 
 def solve(net, **options):
@@ -355,3 +357,30 @@ def test_an_objective_of_one_point_sets_aside_the_loadings_of_a_file(tmp_path):
     result = pflow.OptimalContinuation.from_file(path, objective="max_loading").solve()
     assert result.max_load_factor == approx(1.7780, abs=1e-4)
     assert "stored dispatch" in result.diagnosis
+
+
+def test_complementarity_stays_on_the_upper_root():
+    options = {"load_factor": [1.1, 1.15, 1.2], "stop_at_fold": True}
+    result, plainly = solve(case("case300"), control="complementarity", **options), solve(case("case300"), **options)
+    assert (result.point.cost[1], result.fold_load_factor) == approx((871498.18, 1.18864), rel=1e-5)
+    assert result.point.vm_min_pu[:2] == approx(plainly.point.vm_min_pu[:2])
+    assert_sound(case("case300"), result)
+
+
+def on_the_lower_root(path, load_factor):
+    """The optimum of `two_bus` from a guess on its lower root, which the corrector is told to expect."""
+    upper, network = path.start(load_factor), path.corrector.form.network
+    vm, x, bus = two_bus_roots(0.5 * load_factor, 0.3 * load_factor)[1], upper.x.copy(), network.grid.bus_index[1]
+    x[network.vm[bus]], x[network.angle[bus]] = vm, -np.arcsin(0.125 * load_factor / vm)
+    x[network.q] = 4 * (1 - vm * np.cos(x[network.angle[bus]]))
+    return path.corrector.near(upper.guess(x=x, stability=upper.stability._replace(on_fold=True)))
+
+
+def test_a_false_root_is_refused_and_a_change_of_sheet_is_seen():
+    study = pflow.OptimalContinuation(priced(two_bus())[0])._study
+    path = Trajectory(study.corrector(), Goal((1.0, 0.0, 0.0)))
+    assert on_the_lower_root(path, 1.0) is None
+    assert path.corrector.false_root == (1.0, f"bus 2 is at {two_bus_roots(0.5, 0.3)[1]:.3f} pu")
+    first, upper, lower = path.start(1.0), path.start(2.0), on_the_lower_root(path, 2.0)
+    assert study.form.lowest_vm(lower.x) == approx(two_bus_roots(1.0, 0.6)[1])
+    assert (tracer._jump(path, first, upper), tracer._jump(path, first, lower)) == (None, approx(2, abs=1e-4))
