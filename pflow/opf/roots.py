@@ -30,6 +30,7 @@ from .network import AcNetwork, OpfProblem
 _ON_THE_NOSE = 1e-3  # pu: the two halves of a curve are one within this, at the solver's tolerance
 _LIFTS = 1e-9, 1e-5, 1e-2  # of each s·π. The least is tried first, since a longer run may drift back
 _COLD_SHARE, _COLD_BARRIER = 0.05, 0.1  # less than usual, for a run that stays near its start
+_SMALL = 2000  # nodes. On a larger grid the search for the upper half takes many times as long as the optimum did
 _SAME_OBJECTIVE = 1e-6  # relative
 
 
@@ -37,6 +38,7 @@ class _Fault(NamedTuple):
     status: str
     reason: str
     normal: Floats | None  # the power flow's point at the same dispatch
+    worth_retry: bool = True
 
 
 def unwind(network: AcNetwork, x: Floats) -> None:
@@ -61,7 +63,7 @@ class NormalOptimum:
         if not (fault := self._fault()):
             return outcome
         z, objective = it.z.copy(), it.objective
-        for _ in self._starts(z, fault.normal) if retry else ():
+        for _ in self._starts(z, fault.normal) if retry and fault.worth_retry else ():
             runs.append(solve(it, dataclasses.replace(settings, barrier=it.mean_gap or 1.0)))
             if runs[-1].status in CONVERGED and not self._fault():
                 if it.objective > objective + _SAME_OBJECTIVE * abs(objective):
@@ -83,6 +85,8 @@ class NormalOptimum:
         found = roots.verdict(Point(report.case_at(network, x, demand=True), State(network.voltages(x)), 0))
         if found is None:
             return None
+        if found[0] == status.SUSPECT_ROOT and network.grid.size > _SMALL:
+            return None if network.growth else _Fault(*found, None, worth_retry=False)
         normal = self._power_flow()
         # The power flow may fail on the very nose, which is where a largest load factor is expected.
         on_the_nose = network.growth is not None if normal is None else self._distance(normal) < _ON_THE_NOSE
