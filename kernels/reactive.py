@@ -4,10 +4,15 @@ state     equation     valid while
 HOLDING   V = Vset     Qmin <= Q <= Qmax
 AT_MAX    Q = Qmax     V <= Vset
 AT_MIN    Q = Qmin     V >= Vset
+
+Behind a series capacitor a bus's voltage can fall as its Mvar rise. It then has the `sense` -1, which turns the last
+two conditions round: what they ask is that holding the voltage would take the bus beyond its limit.
 """
 
 import math
 from typing import NamedTuple
+
+import numpy as np
 
 from .equations import System, computed_power
 from .jit import Array, inline, kernel
@@ -27,6 +32,12 @@ class Limits(NamedTuple):
     q_max: Array
     watched: Array  # the bus whose voltage it holds: itself, but for remote control
     vm_set: Array
+    sense: Array  # the sign of dV/dQ
+
+
+def own_limits(bus: Array, q_min: Array, q_max: Array, vm_set: Array) -> Limits:
+    """The limits of buses that hold their own voltage, in the usual sense."""
+    return Limits(bus, q_min, q_max, bus, vm_set, np.ones(len(bus)))
 
 
 @kernel
@@ -41,7 +52,7 @@ def next_state(limits: Limits, k: int, state: int, q: float, vm: float) -> tuple
     if state == HOLDING:
         excess = max(q - limits.q_max[k], limits.q_min[k] - q)
         return ((AT_MAX if q > limits.q_max[k] else AT_MIN) if excess > Q_MARGIN else HOLDING), excess
-    excess = state * (vm - limits.vm_set[k])
+    excess = state * limits.sense[k] * (vm - limits.vm_set[k])
     if not excess > V_MARGIN:
         return state, excess
     return released(state, limits.q_min[k] != limits.q_max[k]), excess
@@ -70,7 +81,7 @@ def distances(system: System, limits: Limits, state: Array, v: Array, stiffness:
             out[k], out[count + k] = q - limits.q_max[k], limits.q_min[k] - q
         else:
             e, f = pair(v, limits.watched[k])
-            beyond = stiffness[k] * state[k] * (math.sqrt(e * e + f * f) - limits.vm_set[k])
+            beyond = stiffness[k] * state[k] * limits.sense[k] * (math.sqrt(e * e + f * f) - limits.vm_set[k])
             out[k], out[count + k] = (beyond, -math.inf) if state[k] == AT_MAX else (-math.inf, beyond)
 
 

@@ -12,7 +12,7 @@ E, F, VM, P, Q, LOAD_P, LOAD_Q, UNITS_Q = range(8)
 P_FROM, Q_FROM, P_TO, Q_TO, FLOW, LOSS, LOADING = range(7)
 
 # The kinds of violation, in the order of `pflow.violations`.
-OVERLOAD, UNDERVOLTAGE, OVERVOLTAGE, Q_MIN, Q_MAX, P_MIN, P_MAX = range(7)
+OVERLOAD, UNDERVOLTAGE, OVERVOLTAGE, Q_MIN, Q_MAX, P_MIN, P_MAX, LOST_LOAD = range(8)
 
 
 class Equipment(NamedTuple):

@@ -72,7 +72,7 @@ class Lists(NamedTuple):
         item = index[self.item]
         return Lists.of(self.owner[item >= 0], item[item >= 0], len(self.start) - 1)
 
-    def sums(self, values: Floats) -> Floats:
+    def sums(self, values: Floats | Bools) -> Floats:
         """For each owner, the sum of values[item]."""
         return sum_by(self.owner, values[self.item], len(self.start) - 1)
 

@@ -8,7 +8,7 @@ class ViolationKind(NamedTuple):
 
     name: str  # as the `kind` column of a result spells it
     sign: float  # 1 for an upper limit, and -1 for a lower one
-    table: str  # the table that holds the element: "branch", "bus" or "gen"
+    table: str  # the table that holds the element: "branch", "bus", "gen", or none for the whole grid
     quantity: str  # what is limited, in words
     unit: str
     decimals: int  # how many are worth showing to people
@@ -25,5 +25,6 @@ VIOLATION_KINDS = {
         ViolationKind("q_max", 1.0, "bus", "reactive output", "Mvar", 1),
         ViolationKind("p_min", -1.0, "gen", "active output", "MW", 1),
         ViolationKind("p_max", 1.0, "gen", "active output", "MW", 1),
+        ViolationKind("lost_load", 1.0, "", "lost load", "MW", 1),
     )
 }

@@ -68,7 +68,11 @@ def small_grid(seed):
 
 def disguised(net, rng):
     """The same grid on another MVA base, with other bus numbers and its rows in another order."""
-    ratio, ids, branch = rng.choice([0.01, 10]), np.append(0, rng.choice(10**6, len(net.bus), replace=False)), net.branch
+    ratio, ids, branch = (
+        rng.choice([0.01, 10]),
+        np.append(0, rng.choice(10**6, len(net.bus), replace=False)),
+        net.branch,
+    )
     branch = branch.replace(
         from_bus=ids[branch.from_bus],
         to_bus=ids[branch.to_bus],
@@ -127,13 +131,18 @@ def of_outages(net, limits, rng):
             continue
         flow, factor = pflow.PowerFlow(left.net, **limits).solve(), margins.max_load_factor[k]
         solves = table.status[k] == "solved"
-        if solves != (flow.status == "solved") or (solves and abs(table.vm_min_pu[k] - np.nanmin(flow.bus.vm_pu)) > 1e-4):
+        if solves != (flow.status == "solved") or (
+            solves and abs(table.vm_min_pu[k] - np.nanmin(flow.bus.vm_pu)) > 1e-4
+        ):
             yield "the screen is not the power flow", (outage.name, table.status[k], flow.status)
-        if margins.status[k] == "no_end":
+        if margins.status[k] == "no_end":  # nothing is left that grows
             continue
         if solves != (factor > 1) and not abs(factor - 1) < ON_THE_EDGE:
             yield "the margin contradicts the screen", (outage.name, table.status[k], margins.status[k], factor)
-        full = pflow.ContinuationPowerFlow(left.net, **limits).solve().max_load_factor
+        try:
+            full = pflow.ContinuationPowerFlow(left.net, **limits).solve().max_load_factor
+        except pflow.InputError:  # all that grows is on the reference, or behind a closed switch from it
+            continue
         if not np.isclose(factor, full, rtol=1e-3, equal_nan=True):
             yield "the margin is not a full trace's", (outage.name, factor, full)
 

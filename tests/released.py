@@ -108,6 +108,11 @@ def corrected(job, found, path, rows, expected):
             column, expected = (
                 np.where(ids == branch.to_bus[row], branch.from_bus[row], ids) for ids in (column, expected)
             )
+    if job.kind == "MarginScreen" and path == "outage.rank":
+        # The release let rounding order outages with equal margins, so each rank stands for the first of its equals.
+        by_rank = np.sort(np.nan_to_num(found["outage.max_load_factor"], nan=-1))
+        first = np.searchsorted(by_rank, by_rank - 1e-9) + 1
+        column, expected = first[column - 1], first[expected - 1]
     return column, expected
 
 

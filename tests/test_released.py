@@ -5,12 +5,16 @@ import dataclasses
 import pytest
 
 import pflow
+from pflow.screening.active_power import ActivePower, SlackOutputs
 from tests import released
 from tests.released_jobs import JOBS
 
 
 @pytest.mark.parametrize(("study", "name"), [(study, name) for study in JOBS for name in JOBS[study]])
-def test_the_released_answer_holds(study, name):
+def test_the_released_answer_holds(study, name, monkeypatch):
+    # The release listed no slack unit that leaves its range. tests/screening checks those rows against the twin.
+    breaches = ActivePower._breaches
+    monkeypatch.setattr(ActivePower, "_breaches", lambda self, _, again: breaches(self, SlackOutputs(), again))
     job = JOBS[study][name]
     found = list(released.differences(job, job.solve(), released.read(study)[name]))
     assert not found, "\n".join(found)

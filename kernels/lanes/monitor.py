@@ -36,6 +36,7 @@ class Findings(NamedTuple):
 
     summary: Array
     v: Array  # no rows unless the voltages are wanted
+    slack: Array  # by reference: the terms of the column SLACK
     listed: Array  # (place, kind, element) of each violation
     value: Array  # in the terms of `Watch`
     size: Array  # (1,): it goes on counting when the arrays are full
@@ -111,8 +112,12 @@ def record(base: Base, outages: Outages, watch: Watch, lanes: Lanes, findings: F
         among = chosen & lanes.live[i] & ~integer(lanes.ranged[i])
         _list_outside(findings, lanes, among, integer(Q_MIN), i, q, pair(watch.q, k))
     slack, ranges = like(none, 0.0), outages.ranges
-    for i in watch.references:
-        slack += patched_power(base, lanes, i)[0] - base.system.injection[i].real
+    for k, i in enumerate(watch.references):
+        beyond = patched_power(base, lanes, i)[0] - base.system.injection[i].real
+        slack += beyond
+        for lane in range(LANES):
+            if chosen >> lane & 1:
+                findings.slack[lanes.place[lane], k] = element(beyond, lane)
 
     _note(findings, lanes.place, chosen, integer(VM_MIN), lowest, lowest_at)
     _note(findings, lanes.place, chosen, integer(VM_MAX), highest, highest_at)

@@ -9,7 +9,7 @@ from . import switches as switching
 from .monitor import MISMATCH, PASSES, Findings, Watch, record
 from .outage import patch_outages, set_masks, write_border
 from .scenario import load_shifts
-from .state import Base, Lanes, Outages, Queue, Switchable, Switches
+from .state import Base, Lanes, LimitStates, Outages, Queue, Switchable
 from .sweeps import advance, backward, forward, forward_shifts, reset
 
 _REFILL = 12  # idle lanes at which to record and refill: each time costs a pass over all branches
@@ -35,7 +35,7 @@ class Job(NamedTuple):
 
 
 @kernel
-def run(base: Base, job: Job, queue: Queue, switchable: Switchable | None, switches: Switches | None) -> None:
+def run(base: Base, job: Job, queue: Queue, switchable: Switchable | None, switches: LimitStates | None) -> None:
     """Solve and record the places of `queue`. One that fails leaves its summary row as it was.
 
     Without reactive limits the last two arguments are None, and their code is not even compiled.
@@ -120,7 +120,7 @@ def _only_opens(job: Job, outage: int) -> bool:
 
 @part
 def _measure(
-    base: Base, job: Job, x: Array, running: int, switchable: Switchable | None, switches: Switches | None
+    base: Base, job: Job, x: Array, running: int, switchable: Switchable | None, switches: LimitStates | None
 ) -> None:
     """x = L⁻¹·mismatch."""
     patch_outages(base, job.outages, job.lanes, running)
@@ -131,7 +131,13 @@ def _measure(
 
 @inline
 def _refill(
-    base: Base, job: Job, lane: int, queue: Queue, taken: int, switchable: Switchable | None, switches: Switches | None
+    base: Base,
+    job: Job,
+    lane: int,
+    queue: Queue,
+    taken: int,
+    switchable: Switchable | None,
+    switches: LimitStates | None,
 ) -> int:
     """Empty an idle lane and give it the next place that fits. Returns how many of the queue are taken."""
     lanes = job.lanes

@@ -24,7 +24,7 @@ class Preconditioner(NamedTuple):
     upper: Array  # the inverse pivots, then U by rows
 
 
-class Schedule(NamedTuple):
+class OwnInjections(NamedTuple):
     """A case's loads and outputs in MW and Mvar, by the network's rows."""
 
     load: Array  # (2, buses)
@@ -53,7 +53,7 @@ class Base(NamedTuple):
     pattern: Pattern
     blocks: Array  # the factors of its Jacobian
     preconditioner: Preconditioner
-    own: Schedule
+    own: OwnInjections
 
 
 class Switchable(NamedTuple):
@@ -104,7 +104,7 @@ class Queue(NamedTuple):
     place: Array
     outage: Array
     new: Injections
-    growth: Array  # at every bus, the multiple of `Schedule.scalable` that is added
+    growth: Array  # at every bus, the multiple of `OwnInjections.scalable` that is added
 
 
 class Lanes(NamedTuple):
@@ -131,7 +131,7 @@ class Lanes(NamedTuple):
     worst: Array  # its largest mismatch
 
 
-class Switches(NamedTuple):
+class LimitStates(NamedTuple):
     """The lanes' limit states. A lane's j-th switched bus is entry[lane, j] of the limits, and has a term."""
 
     at_max: Array
@@ -177,7 +177,7 @@ def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool) -> Lanes:
     )
 
 
-def new_switches(switchable: Switchable, most: int) -> Switches:
+def new_switches(switchable: Switchable, most: int) -> LimitStates:
     """The base case's states, with room for each lane to switch `most` buses."""
     at_max = ((switchable.state == AT_MAX) * ALL_LANES).astype(LANE_SET)
-    return Switches(at_max, np.zeros(LANES, np.int64), *np.zeros((2, LANES, most), np.int64))
+    return LimitStates(at_max, np.zeros(LANES, np.int64), *np.zeros((2, LANES, most), np.int64))

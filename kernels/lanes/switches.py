@@ -12,19 +12,19 @@ from ..jit import Array, inline, integer, part
 from ..reactive import AT_MAX, AT_MIN, HOLDING, Q_MARGIN, Limits, next_state
 from ..simd import LANES, element, exceeds, pair
 from .outage import assign, write_masked
-from .state import Base, Lanes, Ranges, Switchable, Switches
+from .state import Base, Lanes, LimitStates, Ranges, Switchable
 from .sweeps import add_patch, patched_power
 
 
 @inline
-def _state(switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, k: int) -> int:
+def _state(switchable: Switchable, switches: LimitStates, lanes: Lanes, lane: int, k: int) -> int:
     if not lanes.q_given[switchable.limits.bus[k]] >> lane & 1:
         return HOLDING
     return AT_MAX if switches.at_max[k] >> lane & 1 else AT_MIN
 
 
 @inline
-def _set_state(switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, k: int, state: int) -> None:
+def _set_state(switchable: Switchable, switches: LimitStates, lanes: Lanes, lane: int, k: int, state: int) -> None:
     assign(lanes.q_given, switchable.limits.bus[k], lane, state != HOLDING)
     assign(switches.at_max, k, lane, state == AT_MAX)
 
@@ -40,7 +40,7 @@ def _limits_of(switchable: Switchable, ranges: Ranges, lanes: Lanes, lane: int, 
 
 
 @inline
-def lose_units(switchable: Switchable, ranges: Ranges, switches: Switches, lanes: Lanes, lane: int) -> bool:
+def lose_units(switchable: Switchable, ranges: Ranges, switches: LimitStates, lanes: Lanes, lane: int) -> bool:
     """Take up the buses whose limits a fresh lane's outage changes. False if there is no room."""
     outage = lanes.outage[lane]
     for j in range(ranges.start[outage], ranges.start[outage + 1]):
@@ -54,7 +54,7 @@ def lose_units(switchable: Switchable, ranges: Ranges, switches: Switches, lanes
 
 @part
 def review(
-    base: Base, switchable: Switchable, ranges: Ranges, switches: Switches, lanes: Lanes, chosen: int
+    base: Base, switchable: Switchable, ranges: Ranges, switches: LimitStates, lanes: Lanes, chosen: int
 ) -> tuple[int, int]:
     """Switch every bus that breaks its state. Returns the lanes that switched, and those with no room to."""
     limits = switchable.limits
@@ -65,7 +65,8 @@ def review(
         square, limited, at_max = e * e + f * f, integer(lanes.q_given[i]), integer(switches.at_max[k])
         outside = exceeds(q, limits.q_max[k] + Q_MARGIN) | exceeds(limits.q_min[k] - Q_MARGIN, q)
         above = exceeds(square, limits.vm_set[k] * limits.vm_set[k])
-        suspects = chosen & lanes.live[i] & ((outside & ~limited) | (limited & ~(above ^ at_max)) | lanes.ranged[i])
+        leaving = limited & ~(above ^ at_max) if limits.sense[k] > 0.0 else limited
+        suspects = chosen & lanes.live[i] & ((outside & ~limited) | leaving | lanes.ranged[i])
         for lane in range(LANES if suspects else 0):
             if not suspects >> lane & 1:
                 continue
@@ -86,7 +87,7 @@ def review(
 
 
 @inline
-def _remember(switches: Switches, lane: int, k: int) -> bool:
+def _remember(switches: LimitStates, lane: int, k: int) -> bool:
     count = switches.size[lane]
     for j in range(count):
         if switches.entry[lane, j] == k:
@@ -100,9 +101,12 @@ def _remember(switches: Switches, lane: int, k: int) -> bool:
 
 @part
 def update_border(
-    base: Base, switchable: Switchable, switches: Switches, lanes: Lanes, lane: int, border: Border, scratch: Scratch
+    base: Base, switchable: Switchable, switches: LimitStates, lanes: Lanes, lane: int, border: Border, scratch: Scratch
 ) -> bool:
-    """Write terms for the lane's newly switched buses, and turn on those that apply. False if there is no room."""
+    """Write terms for the lane's newly switched buses, and turn on those that apply.
+
+    False leaves the lane to Newton: there is no room, or the switches turn the sign of the Jacobian's determinant.
+    """
     term, count = 0, switches.size[lane]
     for j in range(count):
         if switches.term[lane, j] >= 0:
@@ -121,19 +125,20 @@ def update_border(
         term += 1
         if (term % PANEL == 0 or j == count - 1) and not close_panel(base.pattern, base.blocks, border, lane, scratch):
             return False
+    odd = False  # each freed bus adds a row and a column, and so turns the sign that `factorise_active` reports
     for j in range(count):
         k = switches.entry[lane, j]
         holding = _state(switchable, switches, lanes, lane, k) == HOLDING
         border.active[lane, switches.term[lane, j]] = holding != (switchable.state[k] == HOLDING)
-    factorise_active(border, lane)
-    return True
+        odd ^= not holding and switchable.state[k] == HOLDING
+    return factorise_active(border, lane) != odd
 
 
 @inline
 def _write_freed(
     base: Base,
     switchable: Switchable,
-    switches: Switches,
+    switches: LimitStates,
     lanes: Lanes,
     lane: int,
     j: int,
@@ -168,7 +173,7 @@ def _write_freed(
 
 @part
 def patch_limits(
-    base: Base, switchable: Switchable, ranges: Ranges, switches: Switches, lanes: Lanes, chosen: int
+    base: Base, switchable: Switchable, ranges: Ranges, switches: LimitStates, lanes: Lanes, chosen: int
 ) -> None:
     """Move the given Q of each switched bus to the limit that it is at."""
     limits = switchable.limits
@@ -182,7 +187,7 @@ def patch_limits(
 
 
 @part
-def exchange(switchable: Switchable, switches: Switches, lane: int, s: Array, x: Array, inward: bool) -> None:
+def exchange(switchable: Switchable, switches: LimitStates, lane: int, s: Array, x: Array, inward: bool) -> None:
     """Pass a freed bus's Q mismatch from its masked row to its term, or the term's d|V|/|V| back to that row."""
     for j in range(switches.size[lane]):
         k, term = switches.entry[lane, j], switches.term[lane, j]
@@ -194,7 +199,7 @@ def exchange(switchable: Switchable, switches: Switches, lane: int, s: Array, x:
 
 
 @part
-def restore(switchable: Switchable, switches: Switches, lanes: Lanes, lane: int) -> None:
+def restore(switchable: Switchable, switches: LimitStates, lanes: Lanes, lane: int) -> None:
     """Put a lane back to the base case's states."""
     for j in range(switches.size[lane]):
         k = switches.entry[lane, j]

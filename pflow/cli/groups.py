@@ -159,3 +159,12 @@ class OutageRules:
     loading_threshold_pct: Annotated[float, Option(help=_THRESHOLD, rich_help_panel=flags.LIMITS)] = 1.0
     vm_threshold_pu: Annotated[float, Option(help="Likewise, for voltages.", rich_help_panel=flags.LIMITS)] = 0.005
     q_threshold_mvar: Annotated[float, Option(help="Likewise, for Mvar.", rich_help_panel=flags.LIMITS)] = 5.0
+    slack_limits: Annotated[
+        bool,
+        Option(
+            "--slack-limits", help="A slack unit outside its MW range is a violation.", rich_help_panel=flags.LIMITS
+        ),
+    ] = False
+    lost_load_threshold_mw: Annotated[
+        float | None, Option(help="More lost load than this is a violation.", rich_help_panel=flags.LIMITS)
+    ] = None

@@ -13,7 +13,7 @@ from ..kernels import block_lu, continuation
 from ..kernels.iteration import MULTIPLIER, Stop
 from ..model.state import State
 from ..powerflow import status, switching
-from ..powerflow.fallbacks import Settings
+from ..powerflow.attempts import Settings
 from ..powerflow.methods import METHODS
 from ..powerflow.point import Point
 from ..table import Floats
@@ -22,7 +22,8 @@ from .loading import Loading
 
 CUTS = ("tangent_plane", "normal_component", "nonlinear_programming", "bisection")
 CLOSE = 0.01  # the change of load factor at which the cuts end
-_SETTINGS = Settings(tol=1e-4, max_iterations=40, schedule=switching.SCHEDULES["early"])
+_METHOD = "optimal_multiplier"
+_SETTINGS = Settings(tol=1e-4, max_iterations=40)
 
 
 class Trial(NamedTuple):
@@ -50,7 +51,7 @@ def curtail(
     """Cut back from `first`. `guarded` takes a cut only from a true stall and inside the bracket, and else bisects."""
     found, load_factor, unsolvable = Curtailment(), first, np.inf
     for _ in range(runs):
-        attempt = loading.at(load_factor, _SETTINGS).named("optimal_multiplier", METHODS["optimal_multiplier"], base)
+        attempt = loading.at(load_factor, _SETTINGS).once(_METHOD, METHODS[_METHOD], base, switching.SCHEDULES["early"])
         angles: tuple[float, ...] = ()
         if attempt.status in (status.SOLVED, status.SUSPECT_ROOT):
             solvable = load_factor
@@ -109,7 +110,7 @@ def _cut(curve: Curve, rule: str) -> tuple[float, tuple[float, ...]]:
 def approach(loading: Loading, base: State, least: float, estimate: float, back_off: float) -> Curve | None:
     """The curve a little below an estimate of its end, backing off to a normal solution. None at `least`."""
     while estimate - back_off > least:
-        attempt = loading.at(estimate - back_off).retry(base, False)
+        attempt = loading.at(estimate - back_off).near(base)
         if curve := loading.curve(attempt, estimate - back_off):
             return curve
         back_off *= 2

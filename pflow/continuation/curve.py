@@ -9,6 +9,7 @@ from ..kernels import block_lu, continuation, reactive
 from ..kernels.continuation import Path
 from ..kernels.reactive import Limits
 from ..model import limit_states
+from ..model.case import Case
 from ..model.state import State
 from ..powerflow.point import Point
 from ..table import Complexes, Floats, Ints
@@ -31,7 +32,7 @@ class Curve:
     def __init__(
         self, point: Point, load_factor: float, direction: Complexes, share: Floats | None, tol: float
     ) -> None:
-        self.point, self.case, self.tol = point, point.case, tol
+        self.point, self.tol = point, tol
         self.direction, self.first_load_factor = direction, load_factor
         size = len(point.v)
         columns = np.zeros((2, size, 2))
@@ -57,6 +58,10 @@ class Curve:
             terms,
         )
         self.iterations, self.sharpness, self.negative_pivots = 0, 0.0, 0
+
+    @property
+    def case(self) -> Case:
+        return self.point.case
 
     @property
     def load_factor(self) -> float:

@@ -11,6 +11,8 @@ from ..kernels.equations import POLAR, move
 from ..kernels.power import branch_flows
 from ..model.case import Case
 from ..model.monitor import Monitor
+from ..powerflow import roots
+from ..powerflow.status import FALSE_ROOT
 from ..table import Complexes, Floats, sum_by
 from .curve import Curve
 
@@ -37,26 +39,27 @@ class Stops(NamedTuple):
 
 
 class Events:
-    """In turn: two for each bus that can switch, the stops, and the load factor's floor and ceiling."""
+    """In turn: two for each bus that can switch, the stops, a false root, and the load factor's floor and ceiling."""
 
     def __init__(self, curve: Curve, stops: Stops, ceiling: float) -> None:
         self.curve, self.stops, self.floor, self.ceiling = curve, stops, -np.inf, ceiling
-        sizes = [len(curve.point.limit_state)] * 2 + [0 if limit is None else len(limit) for limit in stops] + [1, 1]
+        sizes = [len(curve.point.limit_state)] * 2 + [0 if limit is None else len(limit) for limit in stops] + [1, 1, 1]
+        self.watches_roots = False  # it costs a pass over the branches, so it begins once a step has gone too far
         self.starts = [0, *accumulate(sizes)]
         self.admittance = _admittance(curve.case) if len(curve.point.limit_state) else np.empty(0)
 
     def name(self, index: int) -> tuple[str, int]:
         """The kind of an event, and its entry of the limits, its bus or its branch."""
         run = bisect_right(self.starts, index) - 1
-        kinds = "q_max", "q_min", "undervoltage", "overvoltage", "overload", "floor", "ceiling"
+        kinds = "q_max", "q_min", "undervoltage", "overvoltage", "overload", FALSE_ROOT, "floor", "ceiling"
         return kinds[run], index - self.starts[run]
 
     def measure(self) -> tuple[Floats, Floats]:
         """The functions, and their slopes along the tangent."""
         curve, v = self.curve, self.curve.point.v
         here = self._values(v, curve.load_factor)
-        if len(here) == 2:
-            return here, np.array([-curve.rise, curve.rise])
+        if len(here) == 3 and not self.watches_roots:
+            return here, np.array([0.0, -curve.rise, curve.rise])
         ahead = v.copy()
         move(curve.point.system, POLAR, ahead, curve.tangent, _PROBE)
         change = np.subtract(
@@ -89,6 +92,7 @@ class Events:
             flows = np.empty((5, len(stops.rating)))
             branch_flows(point.case.two_ports, v, np.arange(len(stops.rating)), 1.0, flows)
             values[self.starts[4] : self.starts[5]] = np.fmax(flows[4] / stops.rating - 1, -np.inf)
+        values[-3] = roots.beyond_normal(point.case, v) + _OUTSIDE if self.watches_roots else -np.inf
         values[-2], values[-1] = self.floor - load_factor, load_factor - self.ceiling
         return values
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from ..model.case import Case
 from ..model.state import State
 from ..powerflow import starts, status
-from ..powerflow.fallbacks import Attempt, Fallbacks, Settings
+from ..powerflow.attempts import Attempt, Settings
+from ..powerflow.fallbacks import Fallbacks
 from ..powerflow.methods import Newton
 from ..powerflow.point import Point
 from ..table import Complexes, Floats
@@ -42,21 +43,26 @@ class Loading:
 
     def near(self, start: State, load_factor: float) -> Curve | None:
         """The curve at a load factor by Newton alone, from a start that should be near."""
-        return self.curve(self.at(load_factor).quick(_NEAR, start), load_factor)
+        return self.curve(self.at(load_factor).once("newton", _NEAR, start), load_factor)
 
     def lighter(self, start: State | None = None) -> Curve | None:
         """The curve at the highest of some lighter loads that has a solution."""
         for load_factor in _LIGHTER:
             fallbacks = self.at(load_factor)
-            attempt = fallbacks.retry(start, False) if start else None
+            attempt = fallbacks.near(start) if start else None
             if attempt is None or (attempt.status != status.SOLVED and load_factor <= 0.5):
-                attempt = fallbacks.retry(fallbacks.warmed_up(), False)
+                attempt = fallbacks.near(fallbacks.warmed_up())
             if curve := self.curve(attempt, load_factor):
                 return curve
         return self.curve(self.at(0.5).auto(State(starts.flat(self.case), origin="flat")), 0.5)
 
-    def from_base_load(self, start: State) -> tuple[Curve | None, Attempt]:
-        """The curve through load factor 1 or, failing that, through a lighter load; and how the first try ended."""
+    def from_base_load(self, start: State, is_near: bool = False) -> tuple[Curve | None, Attempt]:
+        """The curve through load factor 1 or, failing that, through a lighter load; and how the first try ended.
+
+        That try is a power flow's, or from a start that `is_near` a screen's, so that the studies agree.
+        """
         fallbacks = self.at(1.0)
-        attempt = fallbacks.retry(fallbacks.warmed_up() if start.origin == "flat" else start, False)
-        return self.curve(attempt, 1.0) or self.lighter() or self.curve(fallbacks.auto(start), 1.0), attempt
+        attempt = fallbacks.retry(start) if is_near else fallbacks.auto(start, least_squares=False)
+        return self.curve(attempt, 1.0) or self.lighter(start if is_near else None) or self.curve(
+            fallbacks.auto(start), 1.0
+        ), attempt

@@ -10,6 +10,7 @@ from ..model import limit_states
 from ..model.case import Case
 from ..model.grid import Grid
 from ..notes import Note
+from ..powerflow.status import FALSE_ROOT
 from ..table import Complexes, Floats, Ints, sum_by, texts
 from .curtailment import Curtailment
 from .curve import Curve
@@ -166,6 +167,10 @@ def _diagnosis(trace: Trace, factor: float, added: float) -> str:
     kind = trace.end.kind
     if kind == NO_SOLUTION:
         return "No power flow was found at the base load or at any lighter one."
+    if kind == FALSE_ROOT:
+        return (
+            "The curve has not turned, but beyond this it has a bus below 0.3 pu or over 120 degrees across a branch."
+        )
     if kind in FAILURES:
         return f"{FAILURES[kind]} at load factor {trace.points[trace.end.point].load_factor:.7g}."
     if factor < 1 and kind in (SADDLE_NODE, LIMIT_INDUCED, ESTIMATE):

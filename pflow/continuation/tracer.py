@@ -14,7 +14,9 @@ import numpy as np
 from ..kernels.events import RISING, most_overdue, nearest_ahead
 from ..kernels.reactive import AT_MAX, AT_MIN, HOLDING
 from ..model.limit_states import LIMIT_NAMES, past_corner
-from ..table import Floats
+from ..powerflow import roots, senses
+from ..powerflow.status import FALSE_ROOT
+from ..table import Floats, Ints
 from .curve import Curve, Snapshot
 from .events import Events, Stops
 
@@ -108,6 +110,7 @@ class _Tracer:
         elif not turn:
             trace.lower_end = kind
         if turn and self.steps.lower_half:
+            self.events.watches_roots = False
             self.heading, self.rule = -self.heading, None
             self.values, self.slopes = self.events.measure()
             return False
@@ -138,7 +141,7 @@ class _Tracer:
             return SADDLE_NODE, -1
         kind, entry = self.events.name(due)
         if kind not in ("q_max", "q_min"):
-            return (NO_END, -1) if kind == "ceiling" else (kind, -1 if kind == "floor" else entry)
+            return (NO_END, -1) if kind == "ceiling" else (kind, -1 if kind in ("floor", FALSE_ROOT) else entry)
         if self.steps.stop_at_switch:
             return kind, int(curve.case.limits.bus[entry])
 
@@ -146,21 +149,38 @@ class _Tracer:
         has_range = bool(limits.q_min[entry] != limits.q_max[entry])
         fixed_output = not has_range and state[entry] != HOLDING
         state[entry] = past_corner(int(state[entry]), side, has_range)
+        earlier, tangent = curve.point.limit_state, curve.tangent.copy()
+        self.switch(state, renew=not fixed_output)
+        # The curve goes on where the new state stays valid. If the load has to turn for that, this is its limit.
+        turns = not fixed_output and self.slopes[entry + len(state) * (side == AT_MIN)] > RISING
+        if (
+            turns
+            and not roots.on_lower_half(curve.point)
+            and senses.turn_senses(curve.point, np.arange(len(state)) == entry)
+        ):
+            # A series capacitor has turned the bus's dV/dQ, so it is at its limit from here on.
+            turns, returned = False, state[entry] == HOLDING
+            self.switch(earlier if returned else state, renew=returned)
+            if returned:
+                return None
         self.trace.mark(LIMIT_NAMES[state[entry]], int(limits.bus[entry]))
         if not self.trace.end.kind:
-            self.trace.tangent = curve.tangent.copy()
-        curve.switch(state)
-        self.trace.points[-1] = curve.save()
-        if not fixed_output:
-            curve.factorise()
-            curve.differentiate(curve.long(value=self.heading))
-        self.values, self.slopes = self.events.measure()
-        # The curve goes on where the new state stays valid. If the load has to turn for that, this is its limit.
-        if not fixed_output and self.slopes[entry + len(state) * (side == AT_MIN)] > RISING:
+            self.trace.tangent = tangent
+        if turns:
             curve.reverse()
             self.slopes = -self.slopes
             return LIMIT_INDUCED, int(limits.bus[entry])
         return None
+
+    def switch(self, limit_state: Ints, renew: bool) -> None:
+        """Take new limit states at this point, with a new tangent if the equations have changed."""
+        curve = self.curve
+        curve.switch(limit_state)
+        self.trace.points[-1] = curve.save()
+        if renew:
+            curve.factorise()
+            curve.differentiate(curve.long(value=self.heading))
+        self.values, self.slopes = self.events.measure()
 
     def step(self) -> tuple[str, int] | None:
         """One accepted step."""
@@ -173,10 +193,16 @@ class _Tracer:
         before = self.values
         while True:
             length = min(self.length, wanted, nearest)
-            if self.arrive(length, border, before, orientation):
+            arrived = self.arrive(length, border, before, orientation)
+            too_far = arrived and self.has_turned_false()
+            if arrived and not too_far:
                 break
             curve.restore(origin)
             curve.derivatives[:] = derivatives
+            if too_far:
+                self.events.watches_roots = True
+                self.values, self.slopes = self.events.measure()
+                return None
             self.length, border = length / 2, derivatives[2]
             if not self.length >= self.steps.least:
                 return STEP_FLOOR, -1
@@ -188,6 +214,12 @@ class _Tracer:
         trace.points.append(curve.save())
         self.locating, self.length = length == nearest, min(2 * self.length, self.steps.largest)
         return None
+
+    def has_turned_false(self) -> bool:
+        """Whether the upper half has reached a false root that no event was watching for."""
+        return not (self.trace.end.kind or self.events.watches_roots) and roots.is_false(
+            self.curve.case, self.curve.point.v
+        )
 
     def move(self, length: float, border: Floats) -> bool:
         if not self.curve.advance(length, border):

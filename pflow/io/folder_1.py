@@ -13,7 +13,7 @@ import numpy as np
 
 from ..network.model import Network
 from ..network.tables import PQ
-from ..network.zero_impedance import has_zero_impedance
+from ..network.zero_impedance import has_zero_impedance, is_exactly_zero
 from ..notes import code_of
 from ..powerflow.result import PowerFlowResult
 from .rereading import as_spelt, rereadings
@@ -89,6 +89,7 @@ def corrections(result: str, inputs: Mapping[str, Any], parts: Collection[str]) 
     changes_loads = result != "ScreenResult" or "loads" in outages
     static_ranges = "net.static_gen.q_min_mvar" in parts or "net.static_gen.q_max_mvar" in parts
     on_pq_bus = net.gen.in_service & np.isin(net.gen.bus, net.bus.id[net.bus.type == PQ])
+    was_wrong = (net.base_mva != 100) | ~is_exactly_zero(net.branch)
     found = {
         "three-winding transformers": "net.transformer.star_bus" in parts,
         "HVDC links and series devices": "net.link" in parts and outages,
@@ -96,7 +97,7 @@ def corrections(result: str, inputs: Mapping[str, Any], parts: Collection[str]) 
         "loads that do not scale": "net.load.scalable" in parts and result != "ScreenResult",
         "outages of units on PQ buses": "gens" in outages and on_pq_bus[outages["gens"][1]].any(),
         "the way that the file is read": rereadings(net),
-        "zero-impedance branches": net.base_mva != 100 and has_zero_impedance(net.branch)[net.branch.in_service].any(),
+        "zero-impedance branches": (has_zero_impedance(net) & net.branch.in_service & was_wrong).any(),
     }
     return [words for words, applies in found.items() if applies]
 

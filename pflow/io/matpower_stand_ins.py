@@ -11,7 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..network.model import Network
 from ..network.validation import find_buses
-from ..network.zero_impedance import has_zero_impedance, stand_in_pu
+from ..network.zero_impedance import is_exactly_zero, stand_in_pu
 from ..notes import Note
 from ..table import Ints, positions, some
 
@@ -23,7 +23,7 @@ FIELDS = (_BUSES, _BRANCHES)
 def solvable(net: Network) -> tuple[Network, list[str]]:
     """The network to write, with those fields among its extra ones, and a note on each change."""
     notes: list[str] = []
-    ids, unfit, ties = net.bus.id.copy(), net.bus.id < 1, np.flatnonzero(has_zero_impedance(net.branch))
+    ids, unfit, ties = net.bus.id.copy(), net.bus.id < 1, np.flatnonzero(is_exactly_zero(net.branch))
     if unfit.any():
         ids[unfit] = max(ids.max(), 0) + 1 + np.arange(unfit.sum())
         pairs = np.column_stack([ids[unfit], net.bus.id[unfit]])
@@ -31,7 +31,7 @@ def solvable(net: Network) -> tuple[Network, list[str]]:
         notes.append(Note("buses_renumbered", f"MATPOWER needs bus numbers from 1, and sees bus {changes}"))
         net = _renumbered(net, ids).replace(extra=net.extra | {_BUSES: pairs.astype(float)})
     if len(ties):
-        x = stand_in_pu(net.branch, net.base_mva)
+        x = stand_in_pu(net)
         text = f"MATPOWER sees {len(ties)} branch(es) of zero impedance with a reactance of {x:.3g} pu"
         notes.append(Note("zero_impedance", text))
         listed = np.column_stack([ties + 1, np.full(len(ties), x)])

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..kernels.admittance import TwoPorts, Ybus, assemble
 from ..kernels.equations import CONSTANT_POWER
 from ..kernels.graph import Forest, adjacency, search
-from ..kernels.reactive import Limits
+from ..kernels.reactive import Limits, own_limits
 from ..network.model import Network
 from ..network.tables import ISOLATED, PQ, PV, REFERENCE
 from ..network.topology import Topology
@@ -26,7 +26,7 @@ from .totals import BusTotals
 
 T = TypeVar("T")
 _NONE = np.empty(0)
-_NO_LIMITS = Limits(NO_ROWS, _NONE, _NONE, NO_ROWS, _NONE)
+_NO_LIMITS = own_limits(NO_ROWS, _NONE, _NONE, _NONE)
 
 
 class Case:
@@ -104,7 +104,7 @@ class Case:
             case._find_live()
         elif switches:
             case._forget("topology")
-            case.closed = self.closed & after.branch_in_service[grid.branch_row]
+            case.closed, case.is_whole = self.closed & after.branch_in_service[grid.branch_row], False
         if after.totals is not before.totals:
             case._gather()
         if reconnects or moves or len(change.closed):
@@ -138,7 +138,7 @@ class Case:
     def limits_after(self, direction: Complexes, change: float) -> Limits:
         """The limits on net injection move with the reactive load of their bus."""
         limits, moved = self.limits, change * direction.imag[self.limits.bus]
-        return Limits(limits.bus, limits.q_min + moved, limits.q_max + moved, limits.watched, limits.vm_set)
+        return Limits(limits.bus, limits.q_min + moved, limits.q_max + moved, *limits[3:])
 
     def dependent_after(self, change: float) -> Complexes:
         """The loads that depend on the voltage, after a change of the load factor."""
@@ -270,7 +270,8 @@ class Case:
         self.island, self.islands = topology.island[rows], topology.islands
         self.angle = self.inputs.va_deg[rows] * (np.pi / 180)  # read at the reference buses
         self.closed = topology.in_service[grid.branch_row]
-        if not self.live.all():
+        self.is_whole = topology is grid.widest  # every node is live, and every branch closed
+        if not self.is_whole:
             self.closed &= self.live[grid.ends[:, 0]]
         self.gen_row = topology.running.nonzero()[0]  # the running units, and then their nodes
         self.gen_bus = grid.bus_index[topology.gen_bus[self.gen_row]]
@@ -289,7 +290,7 @@ class Case:
         """The admittances. An open branch keeps its place in the pattern, with zeros."""
         self.tap, self.shift = self.grid.settings(self.inputs.tap, self.inputs.shift_deg)
         y = self.grid.admittances(self.tap, self.shift)
-        if not self.closed.all():
+        if not self.is_whole:
             y[~self.closed] = 0.0
         self.two_ports, self.ybus = self.matrices(y)
 
@@ -301,7 +302,7 @@ class Case:
             self._refuse_reversed_limits()
             buses = np.flatnonzero((self.bus_type == PV) | (self.slack_q_limits & (self.bus_type == REFERENCE)))
             q_min, q_max = ((q - self.demand.imag)[buses] for q in self.reactive_range())
-            self.limits = Limits(buses, q_min, q_max, buses, self.vm_set[buses])
+            self.limits = own_limits(buses, q_min, q_max, self.vm_set[buses])
 
     def _refuse_reversed_limits(self) -> None:
         net, gen = self.grid.net, self.grid.net.gen

@@ -18,13 +18,15 @@ from ..kernels.symbolic import analyse
 from ..network.links import LinkEnds, with_stranded_links_stopped
 from ..network.model import Network
 from ..network.topology import Topology
-from ..network.zero_impedance import complex_ratio, stand_in_pu
+from ..network.zero_impedance import complex_ratio, least_tol, stand_in_pu
 from ..table import Complexes, Floats, Ints
 from .change import NO_ROWS
 from .items import Items
 from .merging import MergeRule, Merging, end_shunts, merge_none
 from .totals import BusTotals, as_complex
 from .workspace import PerThread, Workspace
+
+_WIDEST_STAND_IN = 100.0  # times the least, for unequal near-zero impedances in a loop
 
 
 def require_network(net: Network) -> None:
@@ -56,6 +58,7 @@ class Grid:
             in_service = net.branch.in_service.copy()
             in_service[closable] = True
             widest = topology.switched(net.bus.type, in_service, net.gen.in_service)
+        self.widest = widest  # the topology with every closable branch closed
         merged = merge(topology) if topology.groups else NO_ROWS
         self.merging = Merging(topology, merged) if len(merged) else None
         self._number_nodes(widest)
@@ -98,8 +101,12 @@ class Grid:
         impedance = as_complex(branch.r_pu[rows], branch.x_pu[rows])
         unmerged = self.branch_index[widest.zero_impedance]
         self.zero_impedance = unmerged[unmerged >= 0]  # the branches that have the reactance `stand_in`
-        self.stand_in = stand_in_pu(branch, self.net.base_mva) if len(self.zero_impedance) else 0.0
-        impedance[self.zero_impedance] = 1j * self.stand_in
+        self.stand_in = stand_in_pu(self.net) if len(self.zero_impedance) else 0.0
+        if len(self.zero_impedance):
+            relative = widest.relative_impedances(rows[self.zero_impedance])
+            impedance[self.zero_impedance] = (
+                self.stand_in * relative / np.maximum(np.abs(relative) / _WIDEST_STAND_IN, 1)
+            )
         self.series: Complexes = np.reciprocal(impedance)
         self.charging = branch.b_pu[rows]
         self.end_shunt = end_shunts(branch, rows)
@@ -108,6 +115,13 @@ class Grid:
             squares, self._turn = self.merging.referral(rows)
             self.series, self.charging = self.series * squares[:, 1], self.charging * squares[:, 1]
             self.end_shunt = None if self.end_shunt is None else self.end_shunt * squares
+
+    @property
+    def least_tol(self) -> float:
+        """The least mismatch that rounding lets the stiffest branch reach. It is 0 if the usual 1e-8 is safe."""
+        stiffest = np.abs(self.series.view(np.float64)).max(initial=0.0)
+        least = least_tol(5 / stiffest) if stiffest > 5e6 else 0.0
+        return max(least, least_tol(self.stand_in)) if self.stand_in else least
 
     @property
     def workspace(self) -> Workspace:

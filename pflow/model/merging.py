@@ -4,7 +4,7 @@ The buses that merged branches join are one node, which takes the row of their l
 merge with one of the rules below. What it leaves unmerged stays a branch, with a stand-in reactance.
 
 On the way back, a merged branch loses no power, so the balance of each bus gives the flows of a tree of them. Those in
-a loop share the flow as if their impedances were equal.
+a loop share the flow by their impedances, however small, or equally if they have none.
 """
 
 from collections.abc import Callable
@@ -79,11 +79,12 @@ class Merging:
     def __init__(self, topology: Topology, merged: Ints) -> None:
         branch, groups = topology.net.branch, topology.groups_of(merged)
         self.merged, self.ends, self.base_mva = merged, topology.ends, topology.net.base_mva
+        self._topology = topology
         self.leader, self.follows, self.ratio = groups.leader, groups.follows, groups.ratio
         start, end = self.leader[self.ends.T]
         self.inside = rows = np.flatnonzero(topology.in_service & topology.energised[start] & (start == end))
 
-        real = ~has_zero_impedance(branch)[rows]
+        real = ~has_zero_impedance(topology.net)[rows]
         series = np.zeros(len(rows), np.complex128)
         series[real] = 1 / as_complex(branch.r_pu, branch.x_pu)[rows[real]]
         y = two_port(series, branch.b_pu[rows], ratios(branch, rows))
@@ -124,17 +125,21 @@ class Merging:
     def fill_flows(self, v: Complexes, surplus: Complexes, flows: Floats) -> None:
         """Add the branches `inside` to the flows of all others. `surplus` is what each bus gives to its branches."""
         branch_flows(self._inner, v, self.inside, self.base_mva, flows)
-        incidence, laplacian = self._balance
-        for at_from, at_to, given in ((P_FROM, P_TO, surplus.real), (Q_FROM, Q_TO, surplus.imag)):
-            left = given - sum_by(self.ends.T.ravel(), flows[[at_from, at_to]].ravel(), len(v))
-            through = incidence.T @ laplacian.solve(np.nan_to_num(left[self.follows]))
-            flows[at_from, self.merged] += through
-            flows[at_to, self.merged] -= through
+        shares, laplacian = self._balance
+        p, q = (sum_by(self.ends.T.ravel(), flows[rows].ravel(), len(v)) for rows in ([P_FROM, P_TO], [Q_FROM, Q_TO]))
+        through = shares @ laplacian.solve(np.nan_to_num((surplus - p - 1j * q)[self.follows]))
+        for row, added in (
+            (P_FROM, through.real),
+            (Q_FROM, through.imag),
+            (P_TO, -through.real),
+            (Q_TO, -through.imag),
+        ):
+            flows[row, self.merged] += added
         flows[FLOW] = np.maximum(np.hypot(flows[P_FROM], flows[Q_FROM]), np.hypot(flows[P_TO], flows[Q_TO]))
 
     @cached_property
     def _balance(self) -> tuple[Any, Any]:
-        """The incidence of the merged branches on the buses that follow, and the factors of its Laplacian."""
+        """The merged branches' flows for given drops at the buses that follow, and the factors of their balance."""
         from scipy import sparse
         from scipy.sparse.linalg import splu
 
@@ -142,4 +147,5 @@ class Merging:
         places = self.ends[self.merged].ravel(), np.arange(count).repeat(2)
         incidence = sparse.csr_array((np.tile([1.0, -1.0], count), places), shape=(len(self.leader), count))
         incidence = incidence[self.follows]
-        return incidence, splu((incidence @ incidence.T).tocsc())
+        shares = sparse.diags_array(1 / self._topology.relative_impedances(self.merged).conj()) @ incidence.T
+        return shares, splu((incidence @ shares).tocsc())

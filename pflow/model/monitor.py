@@ -28,7 +28,8 @@ def margins(tol_mva: float) -> Floats:
 def ratings(net: Network, which: str) -> Floats:
     """Rating A, B or C of every branch row in MVA, NaN where there is no limit. An unset B or C falls back to A."""
     rating = getattr(net.branch, f"rate_{which.lower()}_mva")
-    rating = np.where(rating > 0, rating, net.branch.rate_a_mva)
+    if rating is not net.branch.rate_a_mva:
+        rating = np.where(rating > 0, rating, net.branch.rate_a_mva)
     return np.where((rating > 0) & (rating < _UNLIMITED_MVA), rating, np.nan)
 
 
@@ -61,7 +62,7 @@ class Monitor:
         self.rating_mva = ratings(net, rating)
         self.vm_min = _band(net.bus.vm_min_pu, "vm_min_pu", vm_min_pu)
         self.vm_max = _band(np.where(net.bus.vm_max_pu > 0, net.bus.vm_max_pu, np.inf), "vm_max_pu", vm_max_pu)
-        if (stars := case.topology.is_star).any():
+        if len(net.transformer) and (stars := case.topology.is_star).any():
             self.vm_min, self.vm_max = np.where(stars, 0.0, self.vm_min), np.where(stars, np.inf, self.vm_max)
         if vm_min_pu is not None and vm_max_pu is not None and vm_min_pu >= vm_max_pu:
             raise InputError(f"vm_min_pu ({vm_min_pu}) must be below vm_max_pu ({vm_max_pu})")
@@ -72,11 +73,10 @@ class Monitor:
         if case.grid.merging:
             rows = np.append(rows, case.grid.merging.inside)
         rated = np.isfinite(self.rating_mva[rows])
-        unset = rated & (getattr(net.branch, f"rate_{rating.lower()}_mva")[rows] == 0)
         self.has_ratings, self.notes = bool(rated.any()), list[str]()
         if not self.has_ratings:
             self.notes.append(Note("no_ratings", "no branch has a rating, so no overload can be found"))
-        elif unset.any():
+        elif rating != "A" and (unset := rated & (getattr(net.branch, f"rate_{rating.lower()}_mva")[rows] == 0)).any():
             text = f"{unset.sum()} branch(es) have no rating {rating}, and are held to rating A"
             self.notes.append(Note("rating_unset", text))
 

@@ -1,16 +1,36 @@
-"""The units that hold a voltage, node by node."""
+"""The units that hold a voltage, node by node, and those that take the slack."""
 
 import numpy as np
 
 from ..kernels import reactive
-from ..kernels.tables import Holding
+from ..kernels.power import values_at
+from ..kernels.tables import VM, Holding, P
+from ..network.loads import excess_load
 from ..network.tables import PQ, REFERENCE, Generators
-from ..table import Floats
+from ..table import Bools, Complexes, Floats, Ints
 from .case import Case
 
 
+def slack_units(case: Case, running: Bools | None = None) -> Ints:
+    """For each reference, the row of the unit that takes its slack: the first source there that is `running`."""
+    topology = case.topology
+    rows = ((topology.running if running is None else running) & topology.is_source).nonzero()[0]
+    rows = rows[topology.bus_type[topology.gen_bus[rows]] == REFERENCE][::-1]
+    first = np.empty(len(case.references), np.int64)
+    first[case.references.searchsorted(case.grid.bus_index[topology.gen_bus[rows]])] = rows  # the last written stays
+    return first
+
+
+def slack_outputs_mw(case: Case, v: Complexes) -> Floats:
+    """What those units give at a solution."""
+    values, buses, base = np.empty((5, len(case.references))), case.references, case.grid.net.base_mva
+    values_at(case.ybus, v, buses, base, values)
+    excess = excess_load(case.dependent[buses], values[VM]).real if len(case.dependent) else 0.0
+    return values[P] + (excess - case.injection.real[buses]) * base + case.inputs.p_mw[slack_units(case)]
+
+
 class HoldingUnits:
-    """Buses and units go by the network's rows, and a node by its leader's. A reference's first unit is its slack.
+    """Buses and units go by the network's rows, and a node by its leader's.
 
     `gen` gives the reactive ranges.
     """
@@ -20,10 +40,8 @@ class HoldingUnits:
         units = (own_type[case.gen_row] != PQ).nonzero()[0]
         nodes, units = np.divmod(np.sort(case.gen_bus[units] * len(gen) + case.gen_row[units]), len(gen))
         start = np.concatenate([[True], nodes[1:] != nodes[:-1], [True]]).nonzero()[0]
-        at_reference = (own_type[units] == REFERENCE).nonzero()[0]
-        slack = at_reference[np.append(True, np.diff(nodes[at_reference]) > 0)]
         ranges = gen.q_min_mvar[units], gen.q_max_mvar[units]
-        self.arrays = Holding(units, case.grid.bus_row[nodes[start[:-1]]], start, *ranges, units[slack])
+        self.arrays = Holding(units, case.grid.bus_row[nodes[start[:-1]]], start, *ranges, slack_units(case))
 
     def split(self, bus_q_mvar: Floats, q_mvar: Floats) -> None:
         """Write each unit's part of its bus's total into `q_mvar`."""

@@ -11,7 +11,7 @@ from ..lists import Lists
 from ..table import Bools, Ints
 from .identifiers import IDENTIFIED
 from .model import Network
-from .tables import ISOLATED
+from .tables import ISOLATED, REFERENCE
 
 # The tables that describe bus totals and branch rows further. No solver needs them.
 DETAIL_TABLES = (
@@ -55,6 +55,18 @@ def star_points(net: Network) -> Bools:
     """The bus rows that are the star points of three-winding transformers, and so no real buses."""
     stars = net.transformer.star_bus
     return np.isin(net.bus.id, stars[stars != 0])
+
+
+def sources(net: Network, gen_bus: Ints) -> Bools:
+    """The generator rows that can feed an island. `gen_bus` holds their bus rows.
+
+    A row that only stands for the voltage control of a converter, an SVC or an equivalent cannot, unless the network
+    makes its bus a reference and has no real unit there.
+    """
+    real = net.gen.technology != "equivalent"
+    for rows in (net.svc.gen, net.converter.gen):
+        real[rows[rows > 0] - 1] = False
+    return real if real.all() else real | ((net.bus.type[gen_bus] == REFERENCE) & ~np.isin(gen_bus, gen_bus[real]))
 
 
 def leaving_each(net: Network, named: dict[str, Owned]) -> dict[str, Owned]:

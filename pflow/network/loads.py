@@ -12,12 +12,12 @@ _DEPENDENT = ("load_current_p_mw", "load_current_q_mvar", "load_admittance_p_mw"
 
 def whole_load(net: Network) -> Complexes:
     """S + c + y of every bus row, in MVA, net of static generation."""
-    return _at_rated_voltage(net.bus.columns())
+    return _at_rated_voltage(vars(net.bus))
 
 
 def dependent_load(net: Network) -> Complexes:
     """(c, y) of every bus row, in MVA; no rows at all if the network has no such load."""
-    return _dependent(net.bus.columns()) if _has_dependent_load(net) else CONSTANT_POWER
+    return _dependent(vars(net.bus)) if _has_dependent_load(net) else CONSTANT_POWER
 
 
 def scalable_load(net: Network) -> Complexes:
@@ -31,7 +31,7 @@ def scalable_dependent_load(net: Network) -> Complexes:
 
 
 def _has_dependent_load(net: Network) -> bool:
-    return any(getattr(net.bus, name).any() for name in _DEPENDENT)
+    return bool(np.concatenate([getattr(net.bus, name) for name in _DEPENDENT]).any())
 
 
 def _at_rated_voltage(parts: Columns) -> Complexes:

@@ -1,4 +1,4 @@
-"""Branches with r = x = 0, such as closed switches. The voltage at their from end is their ratio times the other.
+"""Branches with next to no impedance, such as closed switches. The voltages at their ends differ by their ratio alone.
 
 `model.merging` makes one node of the buses that they join. One that a study opens or watches has to stay a branch, and
 gets a tiny stand-in reactance.
@@ -8,22 +8,28 @@ import numpy as np
 
 from ..kernels.graph import accumulate_along, adjacency, search
 from ..table import Bools, Complexes, Floats, Ints
+from .model import Network
 from .tables import Branches
 
 STAND_IN_PER_MVA = 1e-8  # the voltage in pu across a stand-in, for each MVA that it carries
 _OF_SMALLEST = 1e-5  # a stand-in is at least this share of the smallest real impedance, which matters on feeders
-_ZERO = 1e-100
+NEAR_ZERO_PER_MVA = 1e-9  # below this drop, rounding would spoil a branch's flow more than leaving it out does
 
 
-def has_zero_impedance(branch: Branches) -> Bools:
-    """Which rows have no impedance."""
-    return np.abs(branch.r_pu) + np.abs(branch.x_pu) < _ZERO
+def is_exactly_zero(branch: Branches) -> Bools:
+    """Which rows have r = x = 0, which other programs cannot take."""
+    return (branch.r_pu == 0) & (branch.x_pu == 0)
 
 
-def stand_in_pu(branch: Branches, base_mva: float) -> float:
+def has_zero_impedance(net: Network) -> Bools:
+    """Which branch rows count as having no impedance."""
+    return np.abs(net.branch.r_pu) + np.abs(net.branch.x_pu) < NEAR_ZERO_PER_MVA * net.base_mva
+
+
+def stand_in_pu(net: Network) -> float:
     """The stand-in reactance. It is the same number of ohms on any MVA base."""
-    impedance = np.hypot(branch.r_pu, branch.x_pu)[~has_zero_impedance(branch)]
-    return max(STAND_IN_PER_MVA * base_mva, _OF_SMALLEST * float(impedance.min()) if len(impedance) else 0.0)
+    impedance = np.hypot(net.branch.r_pu, net.branch.x_pu)[~has_zero_impedance(net)]
+    return max(STAND_IN_PER_MVA * net.base_mva, _OF_SMALLEST * float(impedance.min()) if len(impedance) else 0.0)
 
 
 def least_tol(stand_in: float) -> float:

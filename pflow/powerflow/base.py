@@ -15,11 +15,11 @@ from ..model.merging import MergeRule, merge_none
 from ..model.monitor import Monitor
 from ..model.state import State
 from ..network.model import Network
-from ..network.zero_impedance import least_tol
 from ..notes import Note
 from ..table import Bools
 from . import starts, status
-from .fallbacks import Fallbacks, Outcome, Settings
+from .attempts import Outcome, Settings
+from .fallbacks import Fallbacks
 from .point import Point
 from .regulators import ControlOptions, Regulators, unused_controls
 from .report import Reporter
@@ -48,12 +48,10 @@ class BaseFlow:
             self._own_notes += starts.settings_left_behind(case, start, controls or ControlOptions())
         else:
             self.start = starts.named(case, start, settings.method == "auto")
-        if len(case.grid.zero_impedance) and settings.method != "dc":
-            least = least_tol(case.grid.stand_in)
-            if settings.tol < least:
-                self.settings = dataclasses.replace(settings, tol=least)
-                text = f"tol is raised to {least:g}, the least that rounding allows across branches of zero impedance"
-                self._own_notes.append(Note("tol_raised", text))
+        if settings.method != "dc" and settings.tol < (least := case.grid.least_tol):
+            self.settings = dataclasses.replace(settings, tol=least)
+            text = f"tol is raised to {least:g}, the least that rounding allows across branches of so little impedance"
+            self._own_notes.append(Note("tol_raised", text))
 
     @classmethod
     def of(
@@ -98,19 +96,23 @@ class BaseFlow:
         return Reporter(self.case, self.monitor, self.settings.tol, self.notes)
 
     def solve(self) -> "Solution":
+        """Solve, with every fallback that the settings allow."""
+        return Solution(self, self.outcomes())
+
+    def outcomes(self) -> list[Outcome]:
         """All islands together; if that fails, each on its own, so that one does not cost the others their answer."""
         whole, topology = self._outcome(self.case, self._regulators), self.case.topology
         if whole.final.status == status.SOLVED or len(islands := np.flatnonzero(topology.live_island)) == 1:
-            return Solution(self, [whole])
+            return [whole]
         parts = [self.case.island_alone(island) for island in islands.tolist()]
         outcomes = [self._outcome(part, self._regulators_of(part)) for part in parts]
         outcomes[0].attempts[:0] = whole.attempts
-        return Solution(self, outcomes)
+        return outcomes
 
     def retry(self, all_fallbacks: bool) -> Outcome:
         """Solve all islands together, from a start that is known to be near."""
         fallbacks = Fallbacks(self.case, self.settings)
-        return Outcome(fallbacks.retry(self.start, all_fallbacks), fallbacks.attempts)
+        return fallbacks.outcome(fallbacks.retry(self.start, all_fallbacks))
 
     def _regulators_of(self, case: Case) -> Regulators | None:
         regulators = Regulators(case, self._controls) if self._controls and any(self._controls) else None
@@ -124,7 +126,7 @@ class BaseFlow:
             final = fallbacks.controlled(Controlled(regulators), regulators.case, self.start)
         else:
             final = fallbacks.chosen(self.start)
-        return Outcome(final, fallbacks.attempts)
+        return fallbacks.outcome(final)
 
 
 class Solution:

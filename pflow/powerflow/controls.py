@@ -253,7 +253,7 @@ class Controls:
                 tap=NewValues(rows[regulators.taps.element], self.value[self.taps]),
                 shift_deg=NewValues(rows[regulators.shifters.element], np.rad2deg(self.value[self.shifters])),
             )
-            point.case = regulators.case.changed(self.settings)
+            point.case = regulators.case.changed(self.settings).replace(limits=point.case.limits)
             point.system = point.system._replace(ybus=point.case.ybus)
         self._slack_slopes = sparse.csr_array((2 * len(point.v), len(self.value)))
         if regulators.shared_slack:

@@ -5,7 +5,7 @@ import numpy as np
 from ..kernels.equations import POLAR, mismatch
 from ..table import Complexes, Floats, some
 from . import status
-from .fallbacks import Attempt
+from .attempts import Attempt
 
 _NO_SOLUTION = "That is evidence, not proof, that no solution exists."
 _CAUSES = {
@@ -29,8 +29,8 @@ def nearest_point(attempt: Attempt) -> tuple[Complexes, Floats]:
     return v, left
 
 
-def explain(attempt: Attempt, tol: float) -> str:
-    """The cause of a failure, and where in the network it sits."""
+def explain(attempt: Attempt, tol: float, reach: float = np.nan) -> str:
+    """The cause of a failure, and where in the network it sits. `reach` is that of its `Outcome`."""
     if attempt.doubt:
         return f"The equations hold, but not at a normal operating point: {attempt.doubt}."
     grid = attempt.point.case.grid
@@ -54,4 +54,8 @@ def explain(attempt: Attempt, tol: float) -> str:
     cause = _CAUSES[attempt.status]
     if attempt.point.controls and attempt.status in (status.CYCLING, status.SINGULAR, status.ITERATION_LIMIT):
         cause += " Regulating devices that work against each other have the same effect."
+    if len(buses := attempt.point.cycling):
+        cause += f" No state fits at bus {some(np.sort(grid.bus_id(buses)))}."
+    if reach < 1:
+        cause += f" From a lighter load, solutions were followed as far as load factor {reach:.3g}."
     return cause + (f" The largest mismatches are at {', '.join(holders)}." if holders else "")

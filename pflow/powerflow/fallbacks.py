@@ -1,62 +1,25 @@
 """The ways to a solution: one named method, or a sequence in which each runs only if those before it failed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from ..kernels.iteration import MISMATCH, NORM, Stop
-from ..kernels.reactive import AT_MAX, HOLDING
 from ..model.case import Case
 from ..model.linear import SingularMatrixError
 from ..model.state import State
-from . import roots, starts, status, switching
+from . import starts, status, switching
+from .attempts import Attempt, Outcome, Settings, attempt, pinned
 from .dc import dc_injection, dc_model
-from .methods import DAMPING_FLOOR, METHODS, Levenberg, Method, Newton
+from .methods import METHODS, Levenberg, Method, Newton
 from .point import Point
+from .ramp import LIGHTER, LIGHTEST, Ramp, Start
 from .switching import Schedule
 
 _WARM_UP = 3  # fast decoupled iterations before Newton, from a flat start
-_LIMIT_ROUNDS = 40  # iterations added to a method's default for switching
 _QUICK_NEWTON = Newton(reuse=True, iterations=25)
-_RETRY_NEWTON = Newton(iterations=12)
-_LEAST_RAMP_STEP = 1e-3
-
-
-class Attempt(NamedTuple):
-    """One run of one method."""
-
-    method: str
-    start: str
-    status: str
-    point: Point
-    doubt: str = ""  # why its root is not a normal one
-
-
-class Outcome(NamedTuple):
-    """How one case ended, and every attempt on the way."""
-
-    final: Attempt
-    attempts: list[Attempt]
-
-    @property
-    def iterations(self) -> int:
-        """Those of all attempts."""
-        return sum(attempt.point.iterations for attempt in self.attempts)
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How a case is solved."""
-
-    tol: float = 1e-8
-    step_tol: float = 0.0
-    max_iterations: int | None = None  # for each attempt
-    schedule: Schedule | None = None
-    method: str = "auto"
-    damping_floor: float = DAMPING_FLOOR
+_NEAR_NEWTON = Newton(iterations=12, must_fall=True)
 
 
 class Fallbacks:
@@ -65,6 +28,11 @@ class Fallbacks:
     def __init__(self, case: Case, settings: Settings) -> None:
         self.case, self.settings = case, settings
         self.attempts: list[Attempt] = []
+        self._reach = np.nan
+
+    def outcome(self, final: Attempt) -> Outcome:
+        """The record of all that was tried."""
+        return Outcome(final, self.attempts, self._reach)
 
     def chosen(self, start: State) -> Attempt:
         """By the method of the settings."""
@@ -77,27 +45,38 @@ class Fallbacks:
         return self.named(name, method, start)
 
     def named(self, name: str, method: Method, start: State) -> Attempt:
-        """One method and no other."""
-        return self._try(name, start, method, self.settings.schedule or switching.SCHEDULES["late"])
+        """One method and no other. If its switching fails, it runs once more with cautious switching."""
+        first = self.once(name, method, start, self.settings.schedule or switching.SCHEDULES["late"])
+        if self._has_failed_switching(first, start) and first.status != status.SMALL_STEP:
+            second = self.once(name, method, pinned(self.case, start), switching.CAUTIOUS)
+            return second if second.status in status.FOUND else first
+        return first
 
-    def quick(self, method: Method, start: State) -> Attempt:
-        """One attempt with the quickest switching, for a caller that has fallbacks of its own."""
-        return self._try("newton", start, method)
+    def once(self, name: str, method: Method, start: State, schedule: Schedule | None = None) -> Attempt:
+        """One attempt. Without a schedule it has the quickest."""
+        if schedule is None:
+            start, schedule = pinned(self.case, start), self.settings.schedule or switching.QUICK
+        self.attempts.append(attempt(name, method, self.case, start, schedule, self.settings))
+        return self.attempts[-1]
 
-    def auto(self, start: State) -> Attempt:
-        """The whole sequence."""
-        return self._first_success(self._sequence(start))
+    def auto(self, start: State, least_squares: bool = True) -> Attempt:
+        """The whole sequence, with or without the slow Levenberg-Marquardt methods."""
+        return _first_success(self._sequence(start, least_squares))
 
-    def retry(self, start: State, all_fallbacks: bool) -> Attempt:
-        """For a start that is known to be near, such as the base case for an outage."""
+    def near(self, start: State) -> Attempt:
+        """Newton and the optimal multiplier from a start that is known to be near. A failure is no evidence."""
+        return _first_success(self._from_near(start))
+
+    def retry(self, start: State, all_fallbacks: bool = False) -> Attempt:
+        """The same, and then a ramp from a lighter load: enough for a verdict on an outage."""
 
         def attempts() -> Iterator[Attempt]:
-            yield from self._with_schedules("newton", start, _RETRY_NEWTON)
-            yield self._try("optimal_multiplier", start)
-            if all_fallbacks:
-                yield from self._sequence(State(starts.unloaded(self.case), origin="flat"))
+            yield from self._from_near(start)
+            yield from self._ramp(Ramp.of_loads(self.case), [lambda _: start, self._warm_start])
+            if all_fallbacks or np.isnan(self._reach):
+                yield from self._sequence(State(starts.unloaded(self.case), origin="flat"), all_fallbacks)
 
-        return self._first_success(attempts())
+        return _first_success(attempts())
 
     def controlled(self, method: Method, case: Case, start: State) -> Attempt:
         """Newton with regulating devices, on their version of the case. "auto" first solves without them."""
@@ -106,74 +85,77 @@ class Fallbacks:
             start = plain.point.state() if plain.status in status.CONVERGED else self.warmed_up()
         self.case = case
         if auto:
-            return self._first_success(self._with_schedules("newton_with_controls", start, method))
+            return _first_success(self._with_schedules("newton_with_controls", method, start))
         return self.named("newton_with_controls", method, start)
 
     def warmed_up(self) -> State:
-        """A flat start that follows the phase shifts, improved by a few fast decoupled iterations."""
-        start = self._pinned(State(starts.unloaded(self.case)))
+        """A flat start that follows the ratios and shifts, improved by a few fast decoupled iterations."""
+        start = pinned(self.case, State(starts.unloaded(self.case)))
         if len(start.limit_bus):
             start = start._replace(v=np.where(start.by_bus(), start.v / np.abs(start.v), start.v))
-        point = Point(self.case, start, _WARM_UP)
+        point = Point(self.case, start._replace(v=starts.relaxed(self.case, start.v)), _WARM_UP)
         outcome = METHODS["fast_decoupled_xb"].run(point, Stop(self.settings.tol, 0.0, _WARM_UP))
         outcome = "warmed_up" if outcome in (status.ITERATION_LIMIT, status.SOLVED) else outcome
         self.attempts.append(Attempt("fast_decoupled_xb", "flat", outcome, point))
         return State(point.work.best)
 
-    def _sequence(self, start: State) -> Iterator[Attempt]:
+    def _from_near(self, start: State) -> Iterator[Attempt]:
+        yield from self._with_schedules("newton", _NEAR_NEWTON, start)
+        yield self.once("optimal_multiplier", METHODS["optimal_multiplier"], start)
+
+    def _sequence(self, start: State, least_squares: bool = True) -> Iterator[Attempt]:
         case = self.case
         if start.origin != "flat":
-            yield from self._with_schedules("newton", start, _QUICK_NEWTON)
-        yield from self._with_schedules("newton", self.warmed_up(), _QUICK_NEWTON)
+            yield from self._with_schedules("newton", _QUICK_NEWTON, start)
+            if (v := starts.relaxed(case, start.v)) is not start.v:
+                start = start._replace(v=v, origin="relaxed")
+                yield from self._with_schedules("newton", _QUICK_NEWTON, start)
+        yield from self._with_schedules("newton", _QUICK_NEWTON, self.warmed_up())
         unloaded = State(starts.unloaded(case), origin="flat")
-        yield self._try("optimal_multiplier", unloaded if start.origin == "flat" else start)
-        yield self._try("levenberg_marquardt", State(starts.dc(case), origin="dc"))
-        if any(attempt.status in (status.SUSPECT_ROOT, status.FALSE_ROOT, status.CYCLING) for attempt in self.attempts):
-            yield from self._ramp(unloaded)
-        yield self._try("levenberg_marquardt_complex", unloaded)
+        yield self.once(
+            "optimal_multiplier", METHODS["optimal_multiplier"], unloaded if start.origin == "flat" else start
+        )
+        if least_squares:
+            yield self.once("levenberg_marquardt", METHODS["levenberg_marquardt"], State(starts.dc(case), origin="dc"))
+        yield from self._ramp(Ramp.of_loads(case), [self._warm_start, lambda _: start])
+        if np.isnan(self._reach):
+            yield from self._ramp(Ramp.of_everything(case), [self._warm_start])
+        elif len(case.limits.bus):  # the limit states at a heavy load may have been those of another curve
+            yield from self._ramp(Ramp.of_loads(case), [self._warm_start], LIGHTEST)
+        if least_squares:
+            yield self.once("levenberg_marquardt_complex", METHODS["levenberg_marquardt_complex"], unloaded)
 
-    def _with_schedules(self, name: str, start: State, method: Method) -> Iterator[Attempt]:
-        """An attempt, and then slower ways of switching if it was the switching that failed."""
-        attempt = self._try(name, start, method)
-        yield attempt
+    def _with_schedules(self, name: str, method: Method, start: State) -> Iterator[Attempt]:
+        """An attempt, and then a cautious one if it may have been the switching that failed."""
+        first = self.once(name, method, start)
+        yield first
+        if self._has_failed_switching(first, start):
+            yield self.once(name, method, pinned(self.case, start), switching.CAUTIOUS)
+
+    def _has_failed_switching(self, failed: Attempt, start: State) -> bool:
+        """Whether another order could have helped. With only one bus at a limit, that takes a cycle."""
         limits = self.case.limits
-        if self.settings.schedule is None and attempt.point.limited.max() > np.count_nonzero(
-            limits.q_min == limits.q_max
-        ):
-            attempt = self._try(name, start, method, switching.CAREFUL)
-            yield attempt
-            if attempt.status == status.CYCLING:
-                yield self._try(name, start, method, switching.ONE_BY_ONE)
+        if not len(limits.bus) or failed.status in status.FOUND:
+            return False
+        switched = failed.point.limited.max() - np.count_nonzero(limits.q_min == limits.q_max)
+        if switched > 1 or failed.status == status.CYCLING:
+            return True
+        return switching.has_opposed_set_points(self.case, start)
 
-    def _ramp(self, start: State) -> Iterator[Attempt]:
-        """Follow the normal root up from no load. It comes back only if it reaches the full load."""
-        whole, reached, step = self.case, 0.0, 0.25
-        growth = whole.injection.real + 1j * np.where(whole.free[:, 1], whole.injection.imag, -whole.demand.imag)
-        while step > _LEAST_RAMP_STEP:
-            load = min(reached + step, 1.0)
-            lighter = whole.growing(whole.dependent).loaded(growth, load - 1) if load < 1 else whole
-            fallbacks = Fallbacks(lighter, self.settings)
-            attempt = fallbacks._try("load_ramp", start, _RETRY_NEWTON, switching.CAREFUL)
-            if attempt.status != status.SOLVED:
-                step /= 2
-            elif load < 1:
-                reached, start = load, attempt.point.state()
-            else:
-                self.attempts.append(attempt)
-                yield attempt
-                return
+    def _warm_start(self, case: Case) -> State:
+        return Fallbacks(case, self.settings).warmed_up()
 
-    def _try(self, name: str, start: State, method: Method | None = None, schedule: Schedule | None = None) -> Attempt:
-        settings, limited = self.settings, len(self.case.limits.bus)
-        start = start if schedule in switching.SCHEDULES.values() else self._pinned(start)
-        method, schedule = method or METHODS[name], schedule or settings.schedule or switching.QUICK
-        rounds = (_LIMIT_ROUNDS if schedule.at_once else 6 * min(limited, 200) + _LIMIT_ROUNDS) if limited else 0
-        last = settings.max_iterations or method.iterations + rounds
-        point = Point(self.case, start, last)
-        outcome = switching.iterate(method, point, Stop(settings.tol, settings.step_tol, last), schedule)
-        outcome, doubt = (outcome in status.HAS_VALUES and roots.verdict(point)) or (outcome, "")
-        self.attempts.append(Attempt(name, start.origin, outcome, point, doubt))
-        return self.attempts[-1]
+    def _ramp(self, ramp: Ramp, starts: Iterable[Start], lighter: Iterable[float] = LIGHTER) -> Iterator[Attempt]:
+        """Its last attempt is recorded, and comes back only if it has solved the case itself."""
+
+        def solve(case: Case, start: State) -> Attempt:
+            return attempt("load_ramp", _NEAR_NEWTON, case, pinned(case, start), switching.CAUTIOUS, self.settings)
+
+        last, reach = ramp.follow(solve, starts, lighter)
+        self._reach = np.fmax(self._reach, reach)
+        self.attempts.append(last)
+        if self._reach == 1:
+            yield last
 
     def _dc(self) -> Attempt:
         case = self.case
@@ -188,22 +170,17 @@ class Fallbacks:
         self.attempts.append(Attempt("dc", "flat", outcome, point))
         return self.attempts[-1]
 
-    def _pinned(self, start: State) -> State:
-        """Units without any reactive range never hold a voltage, and to try can ask absurd flows of the grid."""
-        limits = self.case.limits
-        if not len(limits.bus) or not (pinned := limits.q_min == limits.q_max).any():
-            return start
-        given = start.limit_states_at(limits.bus)
-        return start._replace(limit_bus=limits.bus, limit_state=np.where(pinned & (given == HOLDING), AT_MAX, given))
 
-    def _first_success(self, attempts: Iterator[Attempt]) -> Attempt:
-        """The first attempt that succeeds, or else the one that says most about the failure."""
-        failed = []
-        for attempt in attempts:
-            if attempt.status in (status.SOLVED, status.ROUND_OFF):
-                return attempt
-            failed.append(attempt)
-        for outcome in (status.SUSPECT_ROOT, status.CYCLING, status.LEAST_SQUARES, status.STALLED, status.FALSE_ROOT):
-            if telling := [attempt for attempt in failed if attempt.status == outcome]:
-                return telling[0 if outcome == status.SUSPECT_ROOT else -1]
-        return min(failed, key=lambda attempt: np.fmin.reduce(attempt.point.work.history[:, NORM], initial=np.inf))
+def _first_success(attempts: Iterator[Attempt]) -> Attempt:
+    """The first attempt that succeeds, or else the one that says most about the failure."""
+    failed = []
+    for tried in attempts:
+        if tried.status in status.FOUND:
+            return tried
+        failed.append(tried)
+    for outcome in (status.SUSPECT_ROOT, status.CYCLING, status.LEAST_SQUARES, status.STALLED, status.FALSE_ROOT):
+        if telling := [tried for tried in failed if tried.status == outcome]:
+            if outcome == status.CYCLING:  # the one that narrows it down to the fewest buses
+                return min(reversed(telling), key=lambda tried: len(tried.point.cycling) or np.inf)
+            return telling[0 if outcome == status.SUSPECT_ROOT else -1]
+    return min(failed, key=lambda tried: np.fmin.reduce(tried.point.work.history[:, NORM], initial=np.inf))

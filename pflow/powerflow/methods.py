@@ -38,14 +38,28 @@ def record_step(point: Point, size: float, length: float) -> None:
 
 @dataclass(frozen=True)
 class Newton:
-    """Newton's method. With `stall` above 0 it uses the optimal multiplier, and stops when that falls below `stall`."""
+    """Newton's method. With `stall` above 0 it uses the optimal multiplier, and stops when that falls below `stall`.
+
+    With `must_fall` it gives up as soon as two steps have not brought the mismatch down.
+    """
 
     form: int = POLAR
     stall: float = 0.0
     reuse: bool = False
     iterations: int = 30
+    must_fall: bool = False
 
     def run(self, point: Point, stop: Stop) -> str:
+        while self.must_fall:
+            first = point.iterations
+            outcome = self._run(point, stop._replace(last=min(first + 2, stop.last)))
+            if outcome != status.ITERATION_LIMIT or point.iterations >= stop.last:
+                return outcome
+            if not point.work.history[point.iterations, iteration.NORM] < point.work.history[first, iteration.NORM]:
+                return status.DIVERGED
+        return self._run(point, stop)
+
+    def _run(self, point: Point, stop: Stop) -> str:
         system, work, factor = point.system, point.work, point.case.grid.workspace.factor
         while True:
             before = point.iterations

@@ -10,6 +10,7 @@ from ..kernels.iteration import MISMATCH, Work
 from ..kernels.levenberg import FIRST_DAMPING
 from ..kernels.reactive import Limits
 from ..model.case import Case
+from ..model.change import NO_ROWS
 from ..model.state import State
 from ..network.zero_impedance import BusGroups, complex_ratio
 from ..table import Bools, Ints
@@ -43,6 +44,7 @@ class Point:
         self.limited = np.zeros(iterations + 1, np.int64)  # buses at a limit, by row of the history
         self.limit_state = np.zeros(len(case.limits.bus), np.int64)  # by entry of the case's limits
         self.factorised = False  # whether the workspace holds the factors of a Jacobian near this point
+        self.cycling = NO_ROWS  # the buses that switched back and forth, if it ended so
         self.controls: Regulating | None = None
         self.damping = np.array([FIRST_DAMPING])  # Levenberg-Marquardt keeps its μ across changes of state
         if len(start.limit_bus) and len(self.limit_state):

@@ -2,15 +2,17 @@
 
 import numpy as np
 
+from ..kernels.iteration import MISMATCH
 from ..kernels.tables import LOSS, P, Q
 from ..model import limit_states
 from ..model.case import Case
+from ..model.change import NO_ROWS
 from ..model.monitor import Monitor
 from ..notes import Note
-from ..table import Texts, some, texts
+from ..table import Ints, Texts, some, texts
 from . import diagnosis, status
+from .attempts import Attempt, Outcome
 from .dc import dc_injection, dc_model, end_losses, shunt_losses
-from .fallbacks import Attempt, Outcome
 from .regulators import Regulating
 from .result import Attempts, History, IslandResults, NearestPoint, PowerFlowResult, RegulatorResults
 from .tables import RowValues, Tables
@@ -44,7 +46,13 @@ class Reporter:
         unshared = float(sum(control.remainder_mw for control in controls))
         if hunting := [row for control in controls for row in control.hunting()]:
             notes += (Note("hunting", f"devices that hunted were left on a limit: branches {some(hunting)}"),)
-        explained = [self._explain(final, len(finals) > 1) for final in failed]
+        reach = {id(outcome.final): outcome.reach for outcome in outcomes} if failed else {}
+        explained = [self._explain(final, reach[id(final)], len(finals) > 1) for final in failed]
+        if self.case.q_limits and len(buses := _reversed_buses(finals)):
+            text = "a series capacitor makes the voltage fall as the Mvar rise, so at a reactive limit it lies on the"
+            notes += (
+                Note("reversed_sense", f"{text} other side of its set point: buses {some(self.grid.bus_id(buses))}"),
+            )
         if unshared > 0:
             explained.append(
                 f"{unshared:.6g} MW could not be shared within the units' limits and fell to the reference."
@@ -110,9 +118,9 @@ class Reporter:
             statuses[self.case.island[final.point.case.references]] = final.status
         return self.tables.islands(statuses)
 
-    def _explain(self, final: Attempt, name_island: bool) -> str:
+    def _explain(self, final: Attempt, reach: float, name_island: bool) -> str:
         bus = self.grid.bus_id(final.point.case.references[0])
-        return (f"Island of bus {bus}: " if name_island else "") + diagnosis.explain(final, self.tol)
+        return (f"Island of bus {bus}: " if name_island else "") + diagnosis.explain(final, self.tol, reach)
 
     def _nearest(self, failed: list[Attempt]) -> NearestPoint:
         """Rows in the network's order, for the buses of the cases that failed."""
@@ -128,28 +136,32 @@ class Reporter:
         return NearestPoint(grid.net.bus.id[shown], *values[:, shown])
 
 
+def _reversed_buses(finals: list[Attempt]) -> Ints:
+    points = [final.point for final in finals if final.status in status.HAS_VALUES and len(final.point.limit_state)]
+    at_limits = [p.case.limits.bus[(p.case.limits.sense < 0) & (p.limit_state != 0)] for p in points]
+    return np.concatenate(at_limits) if at_limits else NO_ROWS
+
+
 def _regulators(controls: list[Regulating]) -> RegulatorResults:
     parts = [control.columns() for control in controls]
     return RegulatorResults.of({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
 def _progress(attempts: list[Attempt]) -> tuple[Attempts, History]:
-    counts, words = [attempt.point.iterations for attempt in attempts], np.empty((3, len(attempts)), object)
+    counts = [attempt.point.iterations for attempt in attempts]
+    words, last = np.empty((3, len(attempts)), object), np.empty(len(attempts))
     values, labels, first = (
         np.empty((4, sum(counts) + len(counts))),
         np.empty((3, sum(counts) + len(counts)), np.int64),
         0,
     )
-    for k, (attempt, count) in enumerate(zip(attempts, counts, strict=True)):
+    for k, ((method, start, outcome, point, _), count) in enumerate(zip(attempts, counts, strict=True)):
         rows, first = slice(first, first + count + 1), first + count + 1
-        words[0, k], words[1, k], words[2, k] = attempt[:3]
-        labels[0, rows], labels[1, rows], labels[2, rows] = (
-            k + 1,
-            np.arange(count + 1),
-            attempt.point.limited[: count + 1],
-        )
-        values[:, rows] = attempt.point.work.history[: count + 1].T
+        words[0, k], words[1, k], words[2, k] = method, start, outcome
+        labels[0, rows], labels[1, rows], labels[2, rows] = k + 1, np.arange(count + 1), point.limited[: count + 1]
+        values[:, rows] = point.work.history[: count + 1].T
+        last[k] = values[MISMATCH, first - 1]
     return (
-        Attempts(words[0], words[1], words[2], np.array(counts), np.array([a.point.mismatch for a in attempts])),
+        Attempts(words[0], words[1], words[2], np.array(counts), last),
         History(labels[0], labels[1], values[0], values[1], values[2], values[3], labels[2]),
     )

@@ -3,18 +3,14 @@
 import numpy as np
 
 from ..kernels import block_lu, newton
-from ..kernels.admittance import two_port
-from ..kernels.equations import CONSTANT_POWER, POLAR, mismatch
-from ..kernels.roots import inspect
-from ..model.case import Case, per_case
+from ..kernels.equations import POLAR, mismatch
+from ..kernels.roots import LOWEST_VM, WIDEST_COSINE, inspect
+from ..model.case import Case
 from ..model.linear import Factor
-from ..model.state import State
-from ..table import Bools, Floats
-from . import starts, status
+from ..table import Complexes, Floats
+from . import senses, starts, status
 from .dc import tree_angles, wrapped
 from .point import Point
-
-_MOST_SIGNS = 16
 
 
 def verdict(point: Point) -> tuple[str, str] | None:
@@ -30,15 +26,29 @@ def verdict(point: Point) -> tuple[str, str] | None:
         return status.FALSE_ROOT, f"the angle across branch {grid.branch_row[wide] + 1} is {angle:.0f} degrees"
     if far and _winds(point):
         return status.FALSE_ROOT, "the angles wind a whole turn round a loop"
-    if has_factors and (negative or _has_series_capacitors(case)) and on_lower_half(point):
+    if has_factors and (negative or senses.has_series_capacitors(case)) and on_lower_half(point):
         return status.SUSPECT_ROOT, "the Jacobian's determinant has the sign of the lower half of the P-V curve"
     return None
 
 
+def is_false(case: Case, v: Complexes) -> bool:
+    """Whether some voltages have a bus that is too low, or a branch that is too wide."""
+    grid = case.grid
+    return max(inspect(v, case.live, grid.ends, case.closed, case.shift, v, grid.workspace.factor.blocks)[:2]) >= 0
+
+
+def beyond_normal(case: Case, v: Complexes) -> float:
+    """The same as a continuous function, which passes zero where a point turns false."""
+    start, end = case.grid.ends[case.closed].T
+    cosine = np.cos(np.angle(v[start] * v[end].conj()) - case.shift[case.closed])
+    return max(LOWEST_VM - np.abs(v[case.live]).min(), WIDEST_COSINE - cosine.min(initial=1.0))
+
+
 def on_lower_half(point: Point) -> bool:
-    """Whether the factors in the workspace, which this may overwrite, have an abnormal sign in any island."""
-    sign = _negative_islands(point.case)
-    return bool(np.any(sign != _normal_sign(point)))
+    """Whether the factors in the workspace have an abnormal sign in any island."""
+    return bool(
+        senses.abnormal_islands(point, senses.negative_islands(point.case, point.case.grid.workspace.factor)).any()
+    )
 
 
 def factorise_at(point: Point, factor: Factor) -> bool:
@@ -66,38 +76,3 @@ def _winds(point: Point) -> bool:
         return (angle[start] - angle[end] - drop)[case.closed]
 
     return bool((np.abs(left_over(_drops(point)) + wrapped(left_over(point.case.shift))) > np.pi).any())
-
-
-@per_case
-def _has_series_capacitors(case: Case) -> bool:
-    return bool((case.grid.series.imag > 0).any())
-
-
-def _negative_islands(case: Case) -> Bools:
-    """Which islands have a negative determinant, by the factors in the workspace."""
-    a, b, c, d = case.grid.workspace.factor.blocks[: case.grid.size].T
-    return np.bincount(case.island[(a * d < b * c) & case.live], minlength=case.islands) % 2 == 1
-
-
-@per_case
-def _normal_signs(_: Case) -> dict[bytes, Bools]:
-    """The normal sign of a case under each set of limit states for which it has been needed."""
-    return {}
-
-
-def _normal_sign(point: Point) -> Bools | bool:
-    """Which islands have a negative determinant when normal: that of their series impedances alone, with no flow."""
-    case, key = point.case, point.limit_state.tobytes()
-    if not _has_series_capacitors(case):
-        return False
-    known = _normal_signs(case)
-    if (sign := known.get(key)) is None:
-        y = two_port(case.grid.series * case.closed, 0.0, 1.0)
-        bare = Point(case, State(np.ones_like(point.v)), 0)
-        bare.system = point.system._replace(ybus=case.matrices(y, np.zeros_like(point.v))[1], dependent=CONSTANT_POWER)
-        factorise_at(bare, case.grid.workspace.factor)
-        point.factorised = False
-        if len(known) >= _MOST_SIGNS:
-            known.clear()
-        sign = known[key] = _negative_islands(case)
-    return sign

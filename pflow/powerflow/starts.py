@@ -6,19 +6,23 @@ import numpy as np
 
 from .. import options
 from ..errors import InputError
+from ..kernels.decoupled import place_matrices
+from ..kernels.equations import System
 from ..model import limit_states
 from ..model.case import Case, per_case
 from ..model.linear import SingularMatrixError
 from ..model.state import State
 from ..network.tables import PQ
 from ..network.validation import find_buses
+from ..network.zero_impedance import complex_ratio
 from ..notes import Note
-from ..table import Complexes, Floats
-from .dc import dc_injection, dc_model, tree_angles
+from ..table import Complexes, Floats, Ints, sum_by
+from .dc import dc_injection, dc_model, laplacian, tree_angles
 from .regulators import ControlOptions
 from .result import PowerFlowResult
 
 _SMALL_SHIFT = np.deg2rad(10)
+ABSURD_MVA = 5_000.0
 
 
 def from_polar(case: Case, vm: Floats | float, va: Floats) -> Complexes:
@@ -121,6 +125,41 @@ def settings_left_behind(case: Case, result: PowerFlowResult, controls: ControlO
             count += int(np.sum(np.abs(table.setting[rows] - stored_setting[table.element[rows] - 1]) > 1e-9))
     text = f"the start has {count} other tap(s) or shift(s), which are not taken over: study its `network` to keep them"
     return [Note("start_settings", text)] if count else []
+
+
+def relaxed(case: Case, v: Complexes, free: Floats | None = None) -> Complexes:
+    """Voltages without the absurd flows that these drive through stiff branches; the same array if there are none.
+
+    Such flows come from ratios and shifts that the voltages do not fit. The change is a least-squares fit of ln V,
+    weighted by the admittances, that takes the drop off those branches and leaves all others theirs.
+    """
+    (start, end), weight = case.grid.ends.T, np.abs(case.grid.series) * case.closed
+    absurd = ABSURD_MVA / case.grid.net.base_mva
+    stiff = np.flatnonzero(weight > absurd)
+    ratio = complex_ratio(case.tap[stiff], case.shift[stiff])
+    drop = np.log(v[start[stiff]] / (ratio * v[end[stiff]]))
+    flow = np.where(weight[stiff] * np.abs(drop) > absurd, weight[stiff] * drop, 0.0)
+    return _fit(case, case.free if free is None else free, v, stiff, flow) if flow.any() else v
+
+
+def dragged(case: Case, free: Floats, before: Complexes, v: Complexes) -> Complexes:
+    """Voltages in which the neighbours follow the buses that have jumped since `before`, by the same fit."""
+    (start, end), jump = case.grid.ends.T, np.log(np.abs(v / before))
+    branches = np.flatnonzero(case.closed & (jump[start] != jump[end]))
+    flow = np.abs(case.grid.series[branches]) * (jump[start[branches]] - jump[end[branches]])
+    return _fit(case, free, v, branches, flow + 0j) if len(branches) else v
+
+
+def _fit(case: Case, free: Floats, v: Complexes, branches: Ints, flow: Complexes) -> Complexes:
+    """Move the free angles and magnitudes so as to undo some flows, each a branch's weight times its drop of ln V."""
+    (start, end), right = case.grid.ends[branches].T, np.zeros((len(v), 2))
+    for column, part in enumerate((flow.imag, flow.real)):
+        right[:, column] = sum_by(end, part, len(v)) - sum_by(start, part, len(v))
+    matrix, factor = laplacian(case, np.abs(case.grid.series)), case.grid.workspace.factor
+    system = System(case.ybus, case.injection, case.vm_set, free)
+    factor.factorise(lambda blocks: place_matrices(system, matrix, matrix, blocks))
+    angle, log_vm = factor.solve(right * free).T
+    return v * np.exp(log_vm + 1j * angle)
 
 
 def _with_dc_angles(case: Case, injection: Floats) -> Complexes:

@@ -18,6 +18,7 @@ SINGULAR = "singular"
 CONVERGED = (SOLVED, UNSHARED, SUSPECT_ROOT)
 # The equations hold at these points as well as they can, so results show them.
 HAS_VALUES = (*CONVERGED, ROUND_OFF)
+FOUND = (SOLVED, ROUND_OFF)  # a normal root, after which no other is looked for
 
 OF_KERNEL = {
     iteration.SOLVED: SOLVED,

@@ -72,9 +72,8 @@ class Tables:
             values.flows.fill(0.0)
         bus_values(case.ybus, v, grid.bus_row, base, values.buses)
         branch_flows(case.two_ports, v, grid.branch_row, base, values.flows)
-        if not case.closed.all():
+        if not case.is_whole:
             values.flows[:, grid.branch_row[~case.closed]] = 0.0
-        if not case.live.all():
             values.buses[:, grid.bus_row[~case.live]] = np.nan
         return values
 

@@ -85,6 +85,7 @@ def scenario_screen_summary(result: "ScenarioScreenResult") -> Summary:
         ],
         caveats=[
             wording.counted(outage.islanding.sum(), "outage splits the grid", "outages split the grid"),
+            rankings.stopping_links(outage),
             *rankings.base_caveats(result.base),
         ],
         success="every outage is solved in every scenario, and no limit is breached",
@@ -92,6 +93,7 @@ def scenario_screen_summary(result: "ScenarioScreenResult") -> Summary:
         figures=[
             KeyFigure("violations", f"{result.element.violations.sum():,}"),
             *rankings.extremes(scenario, "in scenario"),
+            *rankings.largest_link_loss(outage),
         ],
         short_tables=lambda top: [_unscreened(result, top), _breached(result, top), _worst_outages(result, top)],
         open_tables=("element", "outage", "scenario"),

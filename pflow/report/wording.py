@@ -76,7 +76,8 @@ def outage_label(outage: Any, row: int) -> str:
 
 def violated_element(violation: Any, row: int, source: Any = None) -> str:
     """The element of a violation, as `named` writes it."""
-    return named(VIOLATION_KINDS[violation.kind[row]].table, violation.element[row], source)
+    kind = VIOLATION_KINDS[violation.kind[row]]
+    return named(kind.table, violation.element[row], source) if kind.table else kind.quantity
 
 
 def amount(kind: str, value: float) -> str:

@@ -11,6 +11,7 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
+from ..notes import Note
 from ..table import Chunk, Ints
 from .cluster import ClusterError, PreparedStudy, Task, on_cluster, worker_threads
 from .inputs import Inputs
@@ -87,12 +88,16 @@ class Run:
 
     def __init__(self, runner: Runner, folder: "Folder | None", count: int, progress: Progress | None) -> None:
         self._runner, self._folder, self._progress = runner, folder, progress
-        self._done = np.zeros(count, dtype=bool)
+        self._done, self._outdated = np.zeros(count, dtype=bool), False
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What had to be repaired in the folder."""
-        return tuple(self._folder.notes) if self._folder else ()
+        text = "an earlier version began this run, and what it solved was solved again for the output of the slack"
+        return (
+            *(self._folder.notes if self._folder else ()),
+            *([Note("chunks_outdated", text)] if self._outdated else []),
+        )
 
     def each(
         self,
@@ -100,10 +105,16 @@ class Run:
         plan: Iterable[Ints],
         take: Callable[[Chunk], object],
         data: Callable[[Ints], Any] = lambda _: None,
+        needs: str | None = None,
     ) -> None:
-        """Hand every chunk to `take`, in any order and in this thread: the folder's, and then what the plan adds."""
+        """Hand every chunk to `take`, in any order and in this thread: the folder's, and then what the plan adds.
+
+        A stored chunk whose rows lack the column that the study `needs` is solved again.
+        """
         for chunk in self._folder.chunks() if self._folder else ():
-            if not self._done[chunk["row"]["item"]].any():
+            if needs is not None and needs not in chunk["row"]:
+                self._outdated = True
+            elif not self._done[chunk["row"]["item"]].any():
                 self._take(chunk, take)
         missing = [left for left in (items[~self._done[items]] for items in plan) if len(left)]
         tasks: Iterator[Task] = ((items, data(items)) for items in missing)

@@ -39,7 +39,7 @@ class Batching:
         """Solve some scenarios: a table of them, and one of their violations."""
         grid, places = self.base.grid, np.arange(len(items))
         patterns = scenarios.patterns(self.base.case)
-        found = ScreenBuffers(len(items), grid.size, self.voltages or self.flows)
+        found = ScreenBuffers(len(items), self.base.case, self.voltages or self.flows)
         from_base = self._queue(patterns, places, None)
         if len(items) >= _LEAST_TO_SHARE and self._is_far(patterns.mean(places[:: len(places) // _SAMPLE])):
             self._run_around(self._solution(patterns, places), patterns, places, found)
@@ -66,7 +66,7 @@ class Batching:
         return {"row": {"item": items} | rows | self._series(found.v), "violation": violations}
 
     def _engine(self, around: Solution) -> Engine:
-        return Engine(around, no_outage(), self.watchlist.for_kernels(around), around.case.limits)
+        return Engine(around, no_outage(), self.watchlist.for_kernels(around), around.point.case.limits)
 
     def _solution(self, patterns: Patterns, scenarios: Ints) -> Solution:
         return self.base.changed(patterns.change(self.base.case, scenarios)).solve()

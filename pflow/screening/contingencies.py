@@ -9,9 +9,11 @@ from .. import options
 from ..model.slack import SharedSlack
 from ..powerflow import status
 from ..powerflow.base import BaseFlow, Solution
+from ..powerflow.point import Point
 from ..powerflow.result import PowerFlowResult
-from ..table import Chunk, Columns, Complexes, Floats, Ints, sum_by
+from ..table import Chunk, Columns, Floats, Ints, sum_by
 from . import report
+from .active_power import ActivePower, SlackOutputs
 from .conditions import Conditions
 from .effects import Effects
 from .engine import Engine, ScreenBuffers, queue_of
@@ -29,17 +31,21 @@ class Rules:
     thresholds: Thresholds | None  # None lists every violation under every outage
     full_ladder: bool
     pickup: str
+    slack_limits: bool = False
+    lost_load_threshold_mw: float | None = None
 
     @classmethod
-    def checked(cls, loading_pct: float, vm_pu: float, q_mvar: float, full_ladder: bool, pickup: str) -> "Rules":
-        """From the options of a study."""
-        thresholds = Thresholds(
-            options.positive("loading_threshold_pct", loading_pct, or_zero=True),
-            options.positive("vm_threshold_pu", vm_pu, or_zero=True),
-            options.positive("q_threshold_mvar", q_mvar, or_zero=True),
+    def of(cls, arguments: dict[str, Any]) -> "Rules":
+        """From the `locals()` of a study's constructor."""
+        names = "loading_threshold_pct", "vm_threshold_pu", "q_threshold_mvar"
+        most_lost = arguments["lost_load_threshold_mw"]
+        return cls(
+            Thresholds._make(options.positive(name, arguments[name], or_zero=True) for name in names),
+            options.flag("full_ladder", arguments["full_ladder"]),
+            options.choice("pickup", arguments["pickup"], ("slack", "participation")),
+            options.flag("slack_limits", arguments["slack_limits"]),
+            None if most_lost is None else options.positive("lost_load_threshold_mw", most_lost, or_zero=True),
         )
-        pickup = options.choice("pickup", pickup, ("slack", "participation"))
-        return cls(thresholds, options.flag("full_ladder", full_ladder), pickup)
 
 
 class Contingencies:
@@ -62,6 +68,9 @@ class Screening:
         self.base = base = base or listed.flow.solve()
         self.effects = Effects(base, listed.splits, listed.shared_slack)
         self.watchlist = Watchlist(base, listed.rules.thresholds)
+        rules, self.lost_load_mw = listed.rules, self.splits.lost_load_mw(base.case)
+        threshold = rules.thresholds.q_mvar if rules.thresholds else 0.0
+        self.active = ActivePower(base, rules.slack_limits, threshold, rules.lost_load_threshold_mw)
         outages = self.effects.for_kernels(self.watchlist.band(self.effects.units_left))
         self.engine = Engine(base, outages, self.watchlist.for_kernels(base), self.effects.limits)
 
@@ -80,23 +89,32 @@ class Screening:
 
     def do(self, outages: Ints, _: None = None) -> Chunk:
         """Solve some outages: a table of them, and one of their violations."""
-        found = ScreenBuffers(len(outages), self.base.grid.size, False)
+        found, slacks = ScreenBuffers(len(outages), self.base.case, False), [SlackOutputs()]
         if self.base.result.converged:
             new = self.effects.schedules(outages)
             self.engine.run(queue_of(outages, np.flatnonzero(~self.effects.needs_newton[outages]), new), found)
+            slacks.append(self.active.in_lanes(self.effects, outages, np.flatnonzero(found.solved), found.slack))
             for place in np.flatnonzero(~found.solved).tolist():
-                v = self._retry(int(outages[place]), found, place)
-                if v is not None:
-                    self.engine.record(queue_of(outages, np.array([place]), new), found, v)
+                if point := self._retry(int(outages[place]), found, place):
+                    self.engine.record(queue_of(outages, np.array([place]), new), found, point.v)
+                    slacks.append(SlackOutputs.at(place, point))
         violations, totals = self.watchlist.violations(found, outages, self.effects.units_left)
+        of_power, more = self.active.findings(outages, slacks, found.solved, self.lost_load_mw[outages])
+        if len(of_power["item"]):
+            violations = report.joined([violations, of_power])
+        totals = more | {name: total + more[name] for name, total in totals.items()}
         rows = report.summary(self.base.grid, found, self.base.flow.monitor.has_ratings)
         return {"row": {"item": outages} | rows | totals, "violation": violations}
+
+    def in_base_case(self) -> Columns:
+        """The base case's own violations."""
+        return report.joined([self.watchlist.in_base_case(), self.active.in_base_case()])
 
     def described(self) -> Columns:
         """What is known of every outage before it is solved."""
         return identified(self.listed.outages, self.splits) | {
             "lost_buses": self.splits.lost_buses.copy(),
-            "lost_load_mw": self.splits.lost_load_mw(self.base.case),
+            "lost_load_mw": self.lost_load_mw,
             "lost_generation_mw": self.effects.lost_generation_mw(),
         }
 
@@ -104,15 +122,15 @@ class Screening:
         """The whole power flow of the case as an outage leaves it."""
         return self.base.changed(self.effects.change(outage), method).solve().result
 
-    def _retry(self, outage: int, found: ScreenBuffers, place: int) -> Complexes | None:
-        """One outage as a power flow of its own, from the base solution. Gives its voltages if it converges."""
+    def _retry(self, outage: int, found: ScreenBuffers, place: int) -> Point | None:
+        """One outage as a power flow of its own, from the base solution. Gives its point if it converges."""
         if self.splits.lost_nodes[outage] == self.base.grid.size:
             found.note(place, "", BLACKOUT, 0, np.nan)
             return None
         outcome = self.base.changed(self.effects.change(outage)).retry(self.listed.rules.full_ladder)
         final = outcome.final
         found.note(place, final.method, final.status, outcome.iterations, final.point.mismatch)
-        return final.point.v if final.status in status.CONVERGED else None
+        return final.point if final.status in status.CONVERGED else None
 
 
 def identified(outages: OutageList, splits: Splits) -> Columns:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..kernels.lanes import state
-from ..kernels.reactive import Limits
+from ..kernels.reactive import own_limits
 from ..lists import Lists, starts
 from ..model.change import Change, NewValues
 from ..model.slack import SharedSlack
@@ -34,8 +34,11 @@ class Effects:
         self.base, self.case, self.splits, self.shared_slack = base, base.case, splits, shared_slack
         case, result = base.case, base.result
         self.output_mw = (result.gen.p_mw if result.converged else case.inputs.p_mw)[case.gen_row]
-        self.limits = case.limits  # the buses that the lanes may switch
+        self.limits = base.point.case.limits  # the buses that the lanes may switch
         self.needs_newton = splits.loses_reference | splits.frees_set_point
+        if len(reversed_buses := self.limits.bus[self.limits.sense < 0]):  # the sense depends on the branches near it
+            near = (case.grid.series.imag > 0) | np.isin(case.grid.ends, reversed_buses).any(axis=1)
+            self.needs_newton |= splits.branches.sums(near) > 0
         nothing, start = no_outage(), np.zeros(splits.count + 1, np.int64)
         self.at_buses, self._freed_mw = nothing.changes._replace(start=start), np.empty(0)
         if any(len(lists.item) for lists in (splits.units, splits.loads, splits.shunts, splits.items)):
@@ -143,7 +146,7 @@ class Effects:
         if not case.q_limits:
             freed = np.unique(bus[switches])
             unlimited = np.full(len(freed), np.inf)
-            self.limits = Limits(freed, -unlimited, unlimited, freed, case.vm_set[freed])
+            self.limits = own_limits(freed, -unlimited, unlimited, case.vm_set[freed])
         entry = np.where(switches, np.searchsorted(self.limits.bus, bus), -1)
-        ranges = state.Ranges(buses.start, Limits(bus, q_min, q_max, bus, vm_set), entry, np.empty((0, 2)))
+        ranges = state.Ranges(buses.start, own_limits(bus, q_min, q_max, vm_set), entry, np.empty((0, 2)))
         return UnitsLeft(ranges, lost_mvar)

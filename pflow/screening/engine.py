@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels import border
 from ..kernels.lanes import monitor, state
 from ..kernels.lanes.run import Job, run
-from ..kernels.reactive import Limits
+from ..kernels.reactive import Limits, own_limits
 from ..kernels.simd import LANES
 from ..model.case import Case
 from ..model.linear import Factor
@@ -25,9 +25,10 @@ _FIRST_ROOM = 1 << 16
 class ScreenBuffers:
     """What became of a queue, by place and in internal terms: see `kernels.lanes.monitor`."""
 
-    def __init__(self, count: int, buses: int, keep_voltages: bool) -> None:
+    def __init__(self, count: int, case: Case, keep_voltages: bool) -> None:
         self.summary = np.full((count, monitor.COLUMNS), np.nan)
-        self.v = np.full((count * keep_voltages, buses), np.nan, np.complex128)
+        self.slack = np.zeros((count, len(case.references)))
+        self.v = np.full((count if keep_voltages else 0, case.grid.size), np.nan, np.complex128)
         self.method, self.status = texts("")[np.zeros(count, int)], texts("not_run")[np.zeros(count, int)]
         self.listed, self.value = [np.empty((0, 3), np.int64)], [np.empty(0)]
 
@@ -74,12 +75,14 @@ class Engine:
         self._listing(queue, found, kernel)
 
     def _listing(
-        self, queue: state.Queue, found: ScreenBuffers, kernel: Callable[[Job, state.Switches | None], None]
+        self, queue: state.Queue, found: ScreenBuffers, kernel: Callable[[Job, state.LimitStates | None], None]
     ) -> None:
         """Keep the violations that a kernel lists. If they overflow the buffer, it runs again on a larger one."""
         own, tol = self._buffers.get(lambda: self._allocate(queue)), self.solution.flow.settings.tol
         while True:
-            findings = monitor.Findings(found.summary, found.v, own.listed, own.value, np.zeros(1, np.int64))
+            findings = monitor.Findings(
+                found.summary, found.v, found.slack, own.listed, own.value, np.zeros(1, np.int64)
+            )
             kernel(Job(self.outages, self.watch, own.lanes, *own.storage, findings, tol), own.switches)
             count = int(findings.size[0])
             if count <= len(own.value):
@@ -109,18 +112,18 @@ class Engine:
 @dataclass
 class _Buffers:
     lanes: state.Lanes
-    switches: state.Switches | None
+    switches: state.LimitStates | None
     storage: tuple[border.Border, border.Scratch]
     listed: Ints
     value: Floats
 
 
-def _schedule(case: Case) -> state.Schedule:
+def _schedule(case: Case) -> state.OwnInjections:
     grid, totals, gen = case.grid, case.inputs.totals, np.full(len(case.inputs.p_mw), -1)
     gen[case.gen_row] = case.gen_bus
     load, scalable = totals.constant_power, grid.per_unit(grid.totals.scalable.dependent)
     per_unit = 1 / grid.net.base_mva
-    return state.Schedule(
+    return state.OwnInjections(
         np.array([load.real, load.imag]), case.inputs.p_mw.copy(), grid.bus_index, gen, per_unit, scalable
     )
 
@@ -142,5 +145,5 @@ def no_outage() -> state.Outages:
     start, index, values = np.zeros(2, np.int64), np.empty(0, np.int64), np.empty(0)
     pairs = np.empty((0, 2))
     changes = state.BusChanges(start, index, values + 0j, pairs + 0j)
-    ranges = state.Ranges(start, Limits(index, values, values, index, values), index, pairs)
+    ranges = state.Ranges(start, own_limits(index, values, values, values), index, pairs)
     return state.Outages(start, index, start, np.empty((0, 2), np.int64), index, changes, ranges)

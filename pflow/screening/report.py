@@ -39,7 +39,7 @@ def summary(grid: Grid, found: ScreenBuffers, rated: bool) -> Columns:
 
 
 def joined(parts: Iterable[Columns]) -> Columns:
-    """The rows of several parts, in the order of their `item`. Rows of one item come from one part and keep theirs."""
+    """The rows of several parts, in the order of their `item`. Rows of one item keep theirs."""
     parts = list(parts)
     order = order_by(np.concatenate([part["item"] for part in parts]) + 1)  # the base case is -1
     whole = parts[0] if len(parts) == 1 else {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}

@@ -37,12 +37,14 @@ class OutageResults(ResultTable):
     iterations: Ints
     mismatch_pu: Floats
     lost_link_mw: Floats
+    slack_p_mw: Floats
 
 
 class OutageViolations(ResultTable):
     """Breached limits. `outage` is the row of the outage table, from 1; 0 is the base case.
 
-    `element` is a branch row for "overload", and a bus number for the other kinds.
+    `element` is a branch row for "overload", a generator row for "p_min" and "p_max", 0 for "lost_load", and
+    otherwise a bus number.
     """
 
     outage: Ints
@@ -194,6 +196,7 @@ class OutageTotals(ResultTable):
     vm_max_scenario: Labels
     max_loading_pct: Floats
     max_loading_scenario: Labels
+    lost_link_mw: Floats
 
 
 class ElementTotals(ResultTable):

@@ -1,6 +1,6 @@
 """What each outage cuts off and stops, found from the graph before anything is solved.
 
-Of the parts of an island that have a running unit, the one with the most buses is kept; of equal ones, that with the
+Of the parts of an island that have a running source, the one with the most buses is kept; of equal ones, that with the
 reference. A part is a few runs of the depth-first order, so its totals come from running sums.
 """
 
@@ -10,6 +10,7 @@ from ..kernels import cuts
 from ..lists import Lists
 from ..model.case import Case
 from ..model.change import NO_ROWS, Change, NewValues
+from ..model.units import slack_units
 from ..network.tables import ISOLATED, PQ, PV, REFERENCE
 from ..table import Bools, Complexes, Floats, Ints, sum_by
 from .outages import OutageList
@@ -41,7 +42,8 @@ class Splits:
             self.branches = self.branches.plus(*buses.through(edges))
             self.units = self.units.plus(*buses.through(Lists.of(case.gen_bus, unit_index[case.gen_row], grid.size)))
 
-        self.order, self._units_at = self._forest.order, np.bincount(case.gen_bus, minlength=grid.size)
+        self._is_source = case.topology.is_source[case.gen_row]
+        self.order, self._units_at = self._forest.order, np.bincount(case.gen_bus[self._is_source], minlength=grid.size)
         real_buses = grid.summed(~case.topology.is_star * 1)
         self._graph = cuts.ranked(self._forest, grid.ends, real_buses, self._units_at)
         self._find_cuts()
@@ -55,8 +57,9 @@ class Splits:
         if len(self.items.item):
             self.items = self._kept(self._not_named_twice(self.items), grid.bus_index[grid.items.bus])
         self.loses_reference = self.lost(case.bus_type == REFERENCE) > 0
-        if len(self.units.item):
-            key, lost = np.unique(self.units.owner * grid.size + case.gen_bus[self.units.item], return_counts=True)
+        self.replaces_slack = self.loses_reference | (self.units.sums(np.isin(case.gen_row, slack_units(case))) > 0)
+        if len((sources := self._lost_sources()).item):
+            key, lost = np.unique(sources.owner * grid.size + case.gen_bus[sources.item], return_counts=True)
             outage, bus = np.divmod(key, grid.size)
             self.loses_reference[outage[(lost == self._units_at[bus]) & (case.bus_type[bus] == REFERENCE)]] = True
         self.frees_set_point = self._frees_set_point()
@@ -101,7 +104,7 @@ class Splits:
         """The buses that take over a slack: in each island the PV bus with the largest total Pmax, or any unit's."""
         if not self.loses_reference[outage]:
             return NO_ROWS
-        case, grid, running = self.case, self.grid, self.running(outage)
+        case, grid, running = self.case, self.grid, self.running(outage) & self._is_source
         buses = np.unique(case.gen_bus[running])
         buses = buses[~np.isin(case.island[buses], case.island[buses[case.bus_type[buses] == REFERENCE]])]
         capacity = sum_by(case.gen_bus[running], grid.net.gen.p_max_mw[case.gen_row[running]], grid.size)[buses]
@@ -139,9 +142,14 @@ class Splits:
         angles = NewValues(grid.bus_row[new], np.angle(v[new], deg=True))
         return change._replace(bus_type=NewValues(rows, types[rows]), va_deg=angles)
 
+    def _lost_sources(self) -> Lists:
+        return self.units.only(self._is_source[self.units.item]) if len(self.units.item) else self.units
+
     def _find_cuts(self) -> None:
-        lost_at = self._forest.rank[self.case.gen_bus[self.units.item]]
-        found = cuts.find(self._graph, *self.branches, self.units.start, lost_at)
+        sources = self._lost_sources()
+        found = cuts.find(
+            self._graph, *self.branches, sources.start, self._forest.rank[self.case.gen_bus[sources.item]]
+        )
         self.cut_start, self.cut = found.cut_start, found.cut
         self._cut_owner = Lists(self.cut_start, self.cut).owner
 

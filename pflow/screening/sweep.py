@@ -12,6 +12,7 @@ from .contingencies import Contingencies, Screening
 from .scenarios import Scenarios
 
 _OUTAGES_AT_ONCE = 4096
+CHECKS_SLACK = "checks_slack"  # a column that the chunks of folder format 1 lack
 _DECIMALS = 14  # extremes that differ only beyond these, such as a held voltage, are equal
 # The extremes that are kept for each outage and each scenario, with the sign that makes the worst the largest.
 EXTREMES = {"severity": 1.0, "vm_min_pu": -1.0, "vm_max_pu": 1.0, "max_loading_pct": 1.0}
@@ -33,11 +34,13 @@ class Sweep:
         for k, item in enumerate(items.tolist()):
             base = self.base.changed(patterns.change(case, np.array([k]))).solve()
             tally.add(self._scenario(item + 1, Screening(self.listed, base)))
-        return tally.chunk()
+        chunk = tally.chunk()
+        chunk["row"][CHECKS_SLACK] = np.ones(len(items), dtype=bool)
+        return chunk
 
     def _scenario(self, number: int, screening: Screening) -> Chunk:
         base, order = screening.base.result, screening.hardest_first()
-        own = screening.watchlist.in_base_case()
+        own = screening.in_base_case()
         elements, parts = _elements(own, number), []
         for first in range(0, max(len(order), 1), _OUTAGES_AT_ONCE):
             chunk = screening.do(order[first : first + _OUTAGES_AT_ONCE])
@@ -78,7 +81,8 @@ class Tally:
 
     def add(self, chunk: Chunk) -> None:
         """Take in other scenarios."""
-        self._listed.append({name: chunk[name] for name in ("row", "unsolved")})
+        rows = {name: column for name, column in chunk["row"].items() if name != CHECKS_SLACK}
+        self._listed.append({"row": rows, "unsolved": chunk["unsolved"]})
         if not self._merged:
             self._merged = {name: dict(chunk[name]) for name in ("outage", "element")}
             return

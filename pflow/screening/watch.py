@@ -7,7 +7,7 @@ import numpy as np
 from ..kernels.lanes import monitor
 from ..kernels.lanes.state import Ranges
 from ..kernels.simd import ALL_LANES, LANE_SET
-from ..kernels.tables import OVERLOAD, Q_MAX, Q_MIN
+from ..kernels.tables import LOST_LOAD, OVERLOAD, P_MIN, Q_MAX, Q_MIN
 from ..lists import Lists
 from ..model.monitor import KINDS, SIGN, margins
 from ..network.model import Network
@@ -128,6 +128,8 @@ class Watchlist:
 
 def spelled(columns: Columns, net: Network) -> Columns:
     """Violations with their kinds in words, and with the network's names for their elements."""
-    element, is_branch = columns["element"], columns["kind"] == OVERLOAD
-    rows = np.where(is_branch, len(net.bus) + element - 1, find_buses(net.bus.id, element))
-    return columns | {"kind": KINDS[columns["kind"]], "element_name": np.append(net.bus.name, net.branch.name)[rows]}
+    element, kind = columns["element"], columns["kind"]
+    names = np.concatenate([net.bus.name, net.branch.name, net.gen.name, [""]])
+    of_rows = len(net.bus) + element - 1 + np.where(kind == OVERLOAD, 0, len(net.branch))
+    rows = np.where((kind > OVERLOAD) & (kind < P_MIN), find_buses(net.bus.id, element), of_rows)
+    return columns | {"kind": KINDS[kind], "element_name": names[np.where(kind == LOST_LOAD, -1, rows)]}

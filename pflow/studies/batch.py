@@ -21,7 +21,7 @@ from ..screening.conditions import Conditions
 from ..screening.contingencies import Contingencies, Rules, identified
 from ..screening.result import BatchResult, ScenarioScreenResult
 from ..screening.scenarios import Scenarios
-from ..screening.sweep import Sweep, Tally
+from ..screening.sweep import CHECKS_SLACK, Sweep, Tally
 from ..screening.watch import spelled
 from ..table import Chunk, Floats, Ints
 from .screen import requested
@@ -150,9 +150,11 @@ class ScenarioScreen:
         out: str | os.PathLike[str] | None = None,
         resume: bool = False,
         overwrite: bool = False,
+        slack_limits: bool = False,
+        lost_load_threshold_mw: float | None = None,
     ) -> None:
         self._runner = Runner(threads, client, out, resume, overwrite)
-        rules = Rules.checked(loading_threshold_pct, vm_threshold_pu, q_threshold_mvar, full_ladder, pickup)
+        rules = Rules.of(locals())
         conditions = Conditions.of(locals())
         flow = conditions.flow()
         self._listed = Contingencies(conditions, requested(flow.case.topology, outages, pairs), rules, flow)
@@ -186,7 +188,8 @@ class ScenarioScreen:
         count = len(scenarios.name)
         sweep = Sweep(listed)
         most = min(_SWEEP_BUSES // (case.grid.size * max(listed.outages.size, 1)), 32)
-        run.each(sweep, self._runner.split(np.arange(count), most, 1), tally.add, scenarios.take)
+        needs = CHECKS_SLACK if listed.splits.replaces_slack.any() else None
+        run.each(sweep, self._runner.split(np.arange(count), most, 1), tally.add, scenarios.take, needs)
 
         tables, base = tally.chunk(), sweep.base.result
         return run.finish(

@@ -33,6 +33,8 @@ from .screen import requested
 
 # An outage's curve is joined at the first of these that has a solution: shares of the intact largest load factor.
 _JOIN_AT = (0.999, 0.99, 0.96, 0.9, 0.8)
+_MILD_PU = 0.1
+_DECIMALS = 8  # outages whose factors agree this far, such as two lines in a row, rank in the order of the request
 _CHUNK_BUSES, _MOST_CHUNK = 20_000, 16
 
 _End = tuple[str, float, float, float]  # the kind of end, its load factor, its bus, and the weakest bus
@@ -134,7 +136,9 @@ class MarginScreen:
         growing = continuation.growth.totals.load.real
         by_item = continuation.direction.of_items.load.real if len(splits.items.item) else None
         rank = np.empty(len(factor), np.int64)
-        rank[np.argsort(np.nan_to_num(factor, nan=-np.inf), kind="stable")] = np.arange(1, len(factor) + 1)
+        rank[np.argsort(np.nan_to_num(factor, nan=-np.inf).round(_DECIMALS), kind="stable")] = np.arange(
+            1, len(factor) + 1
+        )
         derived = {
             "converged": np.isfinite(factor),
             "rank": rank,
@@ -186,7 +190,7 @@ class _Tracing:
         loading, end, first, joins = self._intact.loading, report.largest(found), found.points[0], []
         for load_factor in (share * end for share in _JOIN_AT if share * end > first.load_factor):
             below = [point for point in found.points if point.load_factor <= load_factor][-1]
-            attempt = loading.at(load_factor).retry(below.state, False)
+            attempt = loading.at(load_factor).near(below.state)
             if attempt.status == "solved":
                 joins.append((load_factor, attempt.point.state()))
         return [*joins, (first.load_factor, first.state)]
@@ -195,27 +199,29 @@ class _Tracing:
         grid = self._splits.grid
         if not self._joins or self._splits.lost_nodes[outage] == grid.size:
             return BLACKOUT if self._joins else "not_run", np.nan, np.nan, np.nan
-        if self._splits.only_opens(outage):
-            return _end_of(grid, self._intact.trace(self._joined(outage)))
-        # The buses that stay hold other things and grow otherwise, so the curve is traced from the base load.
-        flow = self._intact.flow
-        flow = flow.changed(self._splits.change(outage, flow.start.v))
-        growth = self._intact.direction.growth(flow.case)
-        if not growth.is_felt(flow.case, False):
+        intact, (load_factor, base) = self._intact, self._joins[-1]
+        case, only_opens = (
+            intact.flow.case.changed(self._splits.change(outage, base.v)),
+            self._splits.only_opens(outage),
+        )
+        growth = intact.growth if only_opens else intact.direction.growth(case)
+        if not growth.is_felt(case, False):
             return NO_END, np.nan, np.nan, np.nan
-        loading = Loading(flow.case.growing(growth.dependent), growth.injection, None, flow.settings.tol)
-        return _end_of(grid, self._intact.trace(loading.from_base_load(flow.start)[0]))
+        loading = Loading(case.growing(growth.dependent), growth.injection, None, intact.loading.tol)
+        curve = self._joined(loading, not self._splits.loses_reference[outage]) if only_opens else None
+        curve = curve or loading.from_base_load(starts.fitted(case, base), is_near=load_factor == 1)[0]
+        return _end_of(grid, intact.trace(curve))
 
-    def _joined(self, outage: int) -> Curve | None:
-        """The curve of an outage that only opens branches, as near to the intact end as it has a solution."""
-        intact, splits = self._intact, self._splits
-        case = intact.flow.case.changed(splits.change(outage, self._joins[-1][1].v)).growing(intact.growth.dependent)
-        loading = Loading(case, intact.loading.direction, None, intact.loading.tol)
-        for load_factor, start in self._joins:
-            start = starts.fitted(case, start) if splits.loses_reference[outage] else start
+    def _joined(self, loading: Loading, same_set_points: bool) -> Curve | None:
+        """The curve of a mild outage, near the intact end.
+
+        Mild means that its voltages stay close to those of the intact curve, which has not turned since the base load.
+        Any other solution that far out may lie on another sheet, beyond a turn of the outage's own curve.
+        """
+        for load_factor, start in self._joins[:-1] if same_set_points else ():
             if curve := loading.near(start, load_factor):
-                return curve
-        return loading.curve(loading.at(load_factor).retry(start, False), load_factor) or loading.lighter(start)
+                return curve if np.abs(curve.point.v - start.v).max() < _MILD_PU else None
+        return None
 
 
 def _end_of(grid: Grid, found: Trace) -> _End:

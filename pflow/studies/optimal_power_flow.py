@@ -31,8 +31,8 @@ from ..opf.network import merged_grid, reachable
 from ..opf.objectives import OBJECTIVES
 from ..opf.result import OptimalPowerFlowResult, Resumable, resumable_of
 from ..opf.units import PowerFactors
+from ..powerflow.attempts import Settings
 from ..powerflow.base import BaseFlow
-from ..powerflow.fallbacks import Settings
 from ..table import Floats
 
 _STARTS = ("smoothed", "flat", "case", "power_flow", "clamped", "least_violation")

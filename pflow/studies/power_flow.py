@@ -7,8 +7,8 @@ from ..model.case import Case
 from ..model.grid import Grid
 from ..model.monitor import Monitor
 from ..network.model import Network
+from ..powerflow.attempts import Settings
 from ..powerflow.base import BaseFlow
-from ..powerflow.fallbacks import Settings
 from ..powerflow.methods import DAMPING_FLOOR, METHODS, Levenberg
 from ..powerflow.regulators import ControlOptions
 from ..powerflow.result import PowerFlowResult
@@ -90,4 +90,4 @@ class PowerFlow:
 
     def solve(self) -> PowerFlowResult:
         """Solve. A failure is a result with a status and a diagnosis, not an exception."""
-        return self._flow.solve().result
+        return self._flow.reporter.result(self._flow.outcomes())

@@ -42,11 +42,13 @@ class ContingencyScreen:
         start: Where the base case starts, as in `PowerFlow`. Outages start from the base solution.
         tol: The largest P or Q mismatch of a solution, per unit.
         q_limits: Hold reactive limits in the base case and in every outage.
-        full_ladder: Give an outage that Newton and the optimal multiplier cannot solve every fallback of `PowerFlow`.
+        full_ladder: Give an outage that stays unsolved every fallback of `PowerFlow` too.
         rating: The rating set: "A", "B" or "C".
         vm_min_pu, vm_max_pu: A voltage band to check instead of each bus's own.
         loading_threshold_pct, vm_threshold_pu, q_threshold_mvar: A violation of the base case is listed again only
             under outages that worsen it by more than this.
+        slack_limits: Hold the base case's slack units to their active range too. One that takes over always is.
+        lost_load_threshold_mw: List an outage that loses more load than this as a violation.
         details: Outages, by name or by their one branch's row, for which the result keeps a whole power flow.
         threads: By default all cores. Results do not depend on it.
         client: A Dask client, whose workers then do the work.
@@ -79,9 +81,11 @@ class ContingencyScreen:
         out: str | os.PathLike[str] | None = None,
         resume: bool = False,
         overwrite: bool = False,
+        slack_limits: bool = False,
+        lost_load_threshold_mw: float | None = None,
     ) -> None:
         self._runner = Runner(threads, client, out, resume, overwrite)
-        rules = Rules.checked(loading_threshold_pct, vm_threshold_pu, q_threshold_mvar, full_ladder, pickup)
+        rules = Rules.of(locals())
         conditions = Conditions.of(locals())
         flow = conditions.flow()
         self._listed = Contingencies(conditions, requested(flow.case.topology, outages, pairs), rules, flow)
@@ -98,19 +102,19 @@ class ContingencyScreen:
         listed, chunks = self._listed, list[Chunk]()
         screening = Screening(listed)
         most = min(_CHUNK_BUSES // listed.splits.grid.size, _MOST_CHUNK)
-        run.each(screening, self._runner.split(screening.hardest_first(), most, _LEAST_CHUNK), chunks.append)
+        plan = self._runner.split(screening.hardest_first(), most, _LEAST_CHUNK)
+        run.each(screening, plan, chunks.append, needs="slack_p_mw")
 
         rows, known = report.joined(chunk.pop("row") for chunk in chunks), screening.described()
         outage = OutageResults.of(rows | known | {"rank": report.ranks(rows, known["lost_load_mw"])})
-        found = report.joined([screening.watchlist.in_base_case(), *(chunk.pop("violation") for chunk in chunks)])
+        found = report.joined([screening.in_base_case(), *(chunk.pop("violation") for chunk in chunks)])
         named = {"outage": found["item"] + 1, "outage_branch": np.append(outage.branch, np.nan)[found["item"]]}
         base, details = screening.base.result, {}
         for key, k in self._details.items():
             if base.converged and outage.status[k] != BLACKOUT:
                 # The fallbacks would go on from a suspect root to another one.
-                details[key] = screening.power_flow(
-                    k, outage.method[k] if outage.status[k] == status.SUSPECT_ROOT else "auto"
-                )
+                is_suspect = outage.status[k] == status.SUSPECT_ROOT
+                details[key] = screening.power_flow(k, outage.method[k] if is_suspect else "auto")
         notes = base.notes + listed.outages.notes + run.notes
         if base.converged and not screening.engine.has_factors:
             notes += (Note("no_vector_path", "the base Jacobian needs a pivoting LU, so Newton solved every outage"),)

@@ -263,8 +263,8 @@ def test_hundreds_of_switches_at_stiff_buses():
 
 
 def test_round_off_is_named_where_it_stops_a_trace():
-    assert "Raise tol" in cpf("case16am").notes[-1]
-    assert cpf("case16am", tol=1e-5).status == "saddle_node"
+    assert "Raise tol" in cpf("case14", tol=1e-17).notes[-1]
+    assert cpf("case16am").status == "saddle_node"  # whose first branch has 6e-10 pu
 
 
 def test_a_limit_is_met_at_a_bus_with_a_very_short_branch():

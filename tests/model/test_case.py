@@ -14,8 +14,8 @@ from pflow.model.merging import merge_all
 from pflow.model.monitor import Monitor
 from pflow.model.totals import BusTotals
 from pflow.notes import code_of
+from pflow.powerflow.attempts import Settings
 from pflow.powerflow.base import BaseFlow
-from pflow.powerflow.fallbacks import Settings
 from tests import twin
 from tests.powerflow import plain
 from tests.screening import slow, slow_equipment

@@ -95,7 +95,7 @@ def test_the_iteration_limit():
 
 
 def test_round_off_is_named_with_its_branch():
-    result = pflow.PowerFlow(case("case14").with_branch(7, r_pu=1e-12, x_pu=1e-11)).solve()
+    result = pflow.PowerFlow(case("case14").with_branch(7, r_pu=1e-7, x_pu=1e-6), tol=1e-13).solve()
     assert (result.status, result.converged) == ("round_off", False)
     assert "on branch 7." in result.diagnosis
     assert result.bus.vm_pu[3] == pytest.approx(result.bus.vm_pu[4])

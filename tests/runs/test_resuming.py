@@ -25,8 +25,9 @@ def label(folder):
 
 
 def is_outdated(folder):
-    """Whether the network has what format 1 got wrong."""
-    return folder.parent.name == "killed-1" and folder.name.endswith(("-odd", "-linked"))
+    """Whether the network has what format 1 got wrong, or the chunks lack the output of the slack."""
+    of_slack = folder.name.startswith("screen") or folder.name == "sweep"
+    return folder.parent.name == "killed-1" and (of_slack or folder.name.endswith(("-odd", "-linked")))
 
 
 def assert_same_answers(found, expected, path=""):
@@ -86,11 +87,11 @@ def test_a_killed_run_of_another_study_is_refused_and_left_alone(folder, tmp_pat
 
 def other_values():
     """For each option of the studies that have folders, a value that is not its default."""
-    flags = {"pairs": True, "full_ladder": True, "voltages": True, "flows": True}
+    flags = {"pairs": True, "full_ladder": True, "voltages": True, "flows": True, "slack_limits": True}
     lists = {"outages": [3], "details": [2], "monitor_branches": [1], "monitor_buses": [5], "buses": [5], "areas": [1]}
     words = {"pickup": "participation", "start": "flat", "rating": "B", "direction": "loads"}
     thresholds = dict.fromkeys(("loading_threshold_pct", "vm_threshold_pu", "q_threshold_mvar"), 0.5)
-    numbers = {"tol": 1e-7, "vm_min_pu": 0.95, "vm_max_pu": 1.05, "required_margin_pct": 5}
+    numbers = {"tol": 1e-7, "vm_min_pu": 0.95, "vm_max_pu": 1.05, "required_margin_pct": 5, "lost_load_threshold_mw": 1}
     return flags | lists | words | thresholds | numbers
 
 

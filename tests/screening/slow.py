@@ -128,11 +128,23 @@ def margin(net, target, start, q_limits):
     return SimpleNamespace(factor=factor, mw=(factor - 1) * growth)
 
 
-def breaches(point):
-    """{(kind, element): (value, limit)}."""
+def slack_units(point):
+    net, at = point.net, twin.rows_of(point.net, point.net.gen.bus)
+    return {
+        np.argmax((at == bus) & net.gen.in_service)
+        for bus in np.flatnonzero((point.model.kind == 3) & point.model.live)
+    }
+
+
+def breaches(point, base=None):
+    """{(kind, element): (value, limit)}. Active ranges count for the slack units that `base` did not have."""
     net, m, found = point.net, point.model, {}
     for row in np.flatnonzero((net.branch.rate_a_mva > 0) & (point.flow > net.branch.rate_a_mva)):
         found["overload", row + 1] = 100 * point.flow[row] / net.branch.rate_a_mva[row], 100
+    for row in slack_units(point) - slack_units(base or point):
+        for kind, limit, sign in (("p_min", net.gen.p_min_mw[row], -1), ("p_max", net.gen.p_max_mw[row], 1)):
+            if sign * (point.gen_p[row] - limit) > 1e-4:
+                found[kind, row + 1] = point.gen_p[row], limit
     for row in np.flatnonzero(np.isfinite(point.v)):
         vm, q = abs(point.v[row]), point.output[row].imag
         checks = [("undervoltage", vm, net.bus.vm_min_pu[row], -1e7), ("overvoltage", vm, net.bus.vm_max_pu[row], 1e7)]
@@ -155,3 +167,5 @@ def assert_row(table, k, point, pu=1e-7, mva=1e-4):
     assert table.vm_max_pu[k] == pytest.approx(np.nanmax(abs(point.v)), abs=pu)
     assert table.max_flow_mva[k] == pytest.approx(point.flow.max(), abs=mva)
     assert table.loss_mw[k] == pytest.approx(point.loss, abs=mva)
+    if hasattr(table, "slack_p_mw"):
+        assert table.slack_p_mw[k] == pytest.approx(point.gen_p[list(slack_units(point))].sum(), abs=mva)

@@ -50,7 +50,10 @@ def check(net, outages, q_limits=False, pickup="slack"):
             unsolvable += 1
         else:
             slow.assert_row(table, k, point, pu, mva)
-            found, expected = slow.listed(result.violation, result.violation.outage == k + 1), slow.breaches(point)
+            found, expected = (
+                slow.listed(result.violation, result.violation.outage == k + 1),
+                slow.breaches(point, base),
+            )
             for key, (value, limit) in expected.items():
                 if key in found:
                     assert found.pop(key) == pytest.approx((value, limit), abs=mva)

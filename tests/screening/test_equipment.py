@@ -56,7 +56,7 @@ def check(net, outages, q_limits=False, pickup="slack", pu=1e-7, mva=1e-4):
         if point is None:
             assert not table.converged[k] or q_limits, outage
             continue
-        found, expected = slow.listed(result.violation, result.violation.outage == k + 1), slow.breaches(point)
+        found, expected = slow.listed(result.violation, result.violation.outage == k + 1), slow.breaches(point, base)
         point.v = np.where(left.real, point.v, np.nan)
         slow.assert_row(table, k, point, pu, mva)
         for key, (value, limit) in expected.items():

@@ -119,10 +119,15 @@ def test_results_are_the_same_bits_in_any_order_on_any_threads(q_limits):
     assert_same_table(screen.solve().violation, part.violation)
 
 
-def test_an_outage_whose_nearest_root_is_abnormal_is_flagged():
-    result = pflow.ContingencyScreen(case("case9241pegase"), outages=[7938], details=[7938]).solve()
-    assert (result.outage.status[0], result.details[7938].status) == ("suspect_root", "suspect_root")
-    assert result.outage.vm_min_pu[0] == pytest.approx(result.details[7938].bus.vm_pu.min())
+def test_an_outage_whose_nearest_root_is_abnormal_is_led_to_the_normal_one():
+    net = case("case9241pegase")
+    result, left = pflow.ContingencyScreen(net, outages=[7938]).solve(), net.with_branch(7938, in_service=False)
+    assert pflow.PowerFlow(left, start=result.base, method="newton").solve().status == "suspect_root"
+    assert (result.outage.status[0], result.outage.method[0]) == ("solved", "load_ramp")
+    normal = pflow.PowerFlow(left).solve()
+    assert normal.status == "solved"
+    assert twin.imbalance(left, normal) < 1e-7
+    assert result.outage.loss_mw[0] == pytest.approx(normal.loss_mw)
 
 
 def test_the_whole_ladder_is_an_option():

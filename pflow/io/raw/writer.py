@@ -11,7 +11,7 @@ from ...network.model import Network
 from ...network.tables import PQ, PV, REFERENCE
 from ...network.totals import ITEM_COLUMNS
 from ...network.validation import find_buses
-from ...network.zero_impedance import has_zero_impedance
+from ...network.zero_impedance import is_exactly_zero
 from ...table import Bools, Complexes, Ints, Texts, some, sum_by
 from ..text import writing
 from . import additions, layout
@@ -181,7 +181,7 @@ def _generators(out: Output) -> list[str]:
 def _lines(out: Output, is_line: Bools, circuits: Texts) -> list[str]:
     branch, switch = out.net.branch, out.net.switch
     shunted = np.any([branch.b_pu, branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu], axis=0)
-    x = np.where(has_zero_impedance(branch), np.where(shunted, _SHUNTED_TIE_X_PU, _TIE_X_PU), branch.x_pu)
+    x = np.where(is_exactly_zero(branch), np.where(shunted, _SHUNTED_TIE_X_PU, _TIE_X_PU), branch.x_pu)
     lines = records(
         *(out.ids[out.start], out.ids[out.end], quoted(circuits), branch.r_pu, x, branch.b_pu),
         *(*out.ratings, branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu),
@@ -216,7 +216,7 @@ def _note_not_held(out: Output, is_line: Bools) -> None:
     named += tuple(net.transformer.name[net.transformer.star_bus != 0])
     ranged = np.isfinite(source.q_min_mvar) | np.isfinite(source.q_max_mvar)
     both = np.isin(net.tap_changer.branch, net.phase_shifter.branch)
-    ties = has_zero_impedance(branch) & ~is_line & out.listed[out.end]
+    ties = is_exactly_zero(branch) & ~is_line & out.listed[out.end]
     for code, number, text in (
         ("names_lost", np.sum(unnamed != ""), "the names of {} line(s), unit(s), load(s) and shunt(s) are lost"),
         (

@@ -10,8 +10,9 @@ from ...model.case import Case
 from ...model.linear import SingularMatrixError
 from ...model.state import State
 from ...powerflow import roots, starts, status
+from ...powerflow.attempts import Settings
 from ...powerflow.dc import wrapped
-from ...powerflow.fallbacks import Fallbacks, Settings
+from ...powerflow.fallbacks import Fallbacks
 from ...powerflow.methods import Newton
 from ...powerflow.point import Point
 from ...table import Floats, sum_by
@@ -86,7 +87,7 @@ class Flow:
         case, v = self._problem(x), network.voltages(x)
         start = starts.fitted(case, State.of(v, control.by_bus(x, guess.state)))
         fallbacks = Fallbacks(case, Settings(1e-6))
-        attempt = fallbacks.auto(start) if thorough else fallbacks.quick(_NEAR, start)
+        attempt = fallbacks.auto(start) if thorough else fallbacks.once("newton", _NEAR, start)
         if attempt.status != status.SOLVED:
             return None
         x[network.angle] += wrapped(np.angle(attempt.point.v * v.conj()))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...continuation.curve import Curve
 from ...continuation.tracer import Steps, trace
-from ...kernels.reactive import Limits
+from ...kernels.reactive import own_limits
 from ...model.case import Case
 from ...model.monitor import LEAST_BREACH_MVAR
 from ...model.state import State
@@ -84,11 +84,11 @@ def _first_limits(
     demand, buses, base = level.per_unit(intact), system.holding, screen.power_flow(intact)
     direction, dependent = -demand.sum(axis=0), np.ascontiguousarray(demand[1:].T)
     q_min, q_max = (system.lower - room - intact.demand.imag)[buses], (system.upper + room - intact.demand.imag)[buses]
-    limits, settings = Limits(buses, q_min, q_max, buses, intact.vm_set[buses]), base.flow.settings
+    limits, settings = own_limits(buses, q_min, q_max, intact.vm_set[buses]), base.flow.settings
 
     def follow(row: int) -> tuple[float, str, float]:
         case = without_branch(intact, row)
-        attempt = Fallbacks(case, settings).retry(starts.fitted(case, base.state), False)
+        attempt = Fallbacks(case, settings).retry(starts.fitted(case, base.state))
         if attempt.status not in (status.SOLVED, status.ROUND_OFF):
             return np.nan, attempt.status, np.nan
         limited = (case.growing(dependent) if dependent.any() else case).replace(limits=limits)

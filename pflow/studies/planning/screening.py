@@ -10,8 +10,8 @@ from ...model.case import Case
 from ...model.monitor import Monitor
 from ...network.validation import find_buses
 from ...powerflow import status
+from ...powerflow.attempts import Settings
 from ...powerflow.base import BaseFlow, Solution
-from ...powerflow.fallbacks import Settings
 from ...runs.threads import in_threads
 from ...screening import report
 from ...screening.conditions import Conditions

@@ -1,0 +1,85 @@
+"""A solution by way of lighter loads: the last resort before a study says that there is none.
+
+The load steps up from a point that has a normal solution, each step from the last. A step that fails is halved. So the
+limit states change a few at a time, as they would on the grid, and the root stays the normal one.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.case import Case
+from ..model.state import State
+from ..table import Complexes
+from . import status
+from .attempts import Attempt
+
+LIGHTER, LIGHTEST = (0.9, 0.7, 0.4, 0.1, 0.0), (0.05,)
+# The steps end at these. Without limits the curve is smooth, and a step that fails has passed its end.
+_LEAST_STEP, _LEAST_SMOOTH_STEP = 1e-3, 2e-2
+
+Solver = Callable[[Case, State], Attempt]
+Start = Callable[[Case], State]
+
+
+class Ramp(NamedTuple):
+    """A case whose injections at load factor k are its own plus (k - 1)·direction."""
+
+    case: Case
+    direction: Complexes
+
+    @classmethod
+    def of_loads(cls, case: Case) -> "Ramp":
+        """Scalable loads and all outputs fall together, as on the curve of a continuation."""
+        scalable = case.totals.scalable
+        load, dependent = case.grid.gather(scalable.load, scalable.dependent)
+        return cls(case.growing(dependent), case.bus_total(case.inputs.p_mw) - load)
+
+    @classmethod
+    def of_everything(cls, case: Case) -> "Ramp":
+        """Static generators, links and loads that do not scale fall too, so that nothing is left at 0."""
+        reactive = np.where(case.free[:, 1], case.injection.imag, -case.demand.imag)
+        return cls(case.growing(case.dependent), case.injection.real + 1j * reactive)
+
+    def at(self, load_factor: float, last: Attempt | None = None) -> Case:
+        """The case at a load factor, with the senses that the last solution has given to its buses."""
+        case = self.case.loaded(self.direction, load_factor - 1)
+        return case.replace(limits=case.limits._replace(sense=last.point.case.limits.sense)) if last else case
+
+    def follow(self, solve: Solver, starts: Iterable[Start], lighter: Iterable[float]) -> tuple[Attempt, float]:
+        """The last attempt, and the largest load factor that was solved: 1 on success, and NaN if there was none.
+
+        Each of `starts` is tried at every `lighter` load, until one gives a solution.
+        """
+        reached, attempt = self._first_solution(solve, starts, lighter)
+        if np.isnan(reached):
+            return attempt, reached
+        last, step, has_failed = attempt, (1 - reached) / 2, False
+        least = _LEAST_STEP if len(self.case.limits.bus) else _LEAST_SMOOTH_STEP
+        while step > least:
+            load_factor = 1.0 if reached + step > 1 - 1e-9 else reached + step
+            attempt = solve(self.at(load_factor, last), last.point.state())
+            if attempt.status not in status.FOUND:
+                step, has_failed = (load_factor - reached) / 2, True
+            elif load_factor == 1:
+                return attempt, 1.0
+            else:  # the step grows again only after two that have held
+                reached, last, step, has_failed = (
+                    load_factor,
+                    attempt,
+                    step if has_failed else 2 * step,
+                    False,
+                )
+        return attempt, reached
+
+    def _first_solution(
+        self, solve: Solver, starts: Iterable[Start], lighter: Iterable[float]
+    ) -> tuple[float, Attempt]:
+        for start in starts:
+            for load_factor in lighter:
+                case = self.at(load_factor)
+                attempt = solve(case, start(case))
+                if attempt.status in status.FOUND:
+                    return load_factor, attempt
+        return np.nan, attempt

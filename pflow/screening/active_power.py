@@ -1,0 +1,99 @@
+"""The active power of each outage: what its slack units give, and the violations of their ranges and of lost load."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels.tables import LOST_LOAD, P_MAX, P_MIN
+from ..model.monitor import margins
+from ..model.units import slack_outputs_mw, slack_units
+from ..powerflow.base import Solution
+from ..powerflow.point import Point
+from ..table import Bools, Columns, Floats, Ints, sum_by
+from .effects import Effects
+
+_UNIT_MW = 100.0  # a violation scores 1 + excess/unit
+_NO_INTS = np.empty(0, np.int64)
+
+
+class SlackOutputs(NamedTuple):
+    """An entry for each reference of some outages."""
+
+    place: Ints = _NO_INTS
+    unit: Ints = _NO_INTS  # generator rows, from 0
+    p_mw: Floats = np.empty(0)
+
+    @classmethod
+    def at(cls, place: int, point: Point) -> "SlackOutputs":
+        """Those of one outage that was solved as a case of its own."""
+        units = slack_units(point.case)
+        return cls(np.full(len(units), place), units, slack_outputs_mw(point.case, point.v))
+
+
+class ActivePower:
+    """A unit that takes over as a slack is always held to its range, and the base case's own with `slack_limits`."""
+
+    def __init__(self, base: Solution, slack_limits: bool, threshold_mw: float, lost_load_mw: float | None) -> None:
+        self._case, self._threshold_mw, self._most_lost_mw = base.case, threshold_mw, lost_load_mw
+        self._units, self._output_mw = slack_units(base.case), base.result.gen.p_mw
+        self._limits = base.flow.monitor.gen_limits(base.case)
+        self._limits[:, ~base.flow.monitor.watched_buses[base.case.topology.gen_bus]] = np.nan
+        if not slack_limits:
+            self._limits[:, self._units] = np.nan
+        self._margin = margins(0.0)[P_MAX]
+
+    def in_lanes(self, effects: Effects, outages: Ints, places: Ints, beyond_schedule: Floats) -> SlackOutputs:
+        """The outputs at some places that the lanes solved, from what each reference gives beyond its schedule."""
+        case, scheduled = self._case, self._case.inputs.p_mw
+        unit = np.tile(self._units, (len(places), 1))
+        p_mw = beyond_schedule[places] * case.grid.net.base_mva + scheduled[unit]
+        needs_look = effects.splits.replaces_slack[outages[places]] | (effects.shared_slack is not None)
+        for k in np.flatnonzero(needs_look).tolist():
+            outage = int(outages[places[k]])
+            running, pickup = np.zeros(len(scheduled), dtype=bool), np.zeros(len(scheduled))
+            running[case.gen_row], pickup[case.gen_row] = effects.splits.running(outage), effects.pickup_mw(outage)
+            unit[k] = slack_units(case, running)
+            # The lanes took a lost slack unit's whole output off its bus, which is more than its schedule.
+            p_mw[k] += np.where(unit[k] != self._units, scheduled[unit[k]] - self._output_mw[self._units], 0.0)
+            p_mw[k] += pickup[unit[k]]
+        return SlackOutputs(places.repeat(len(self._units)), unit.ravel(), p_mw.ravel())
+
+    def in_base_case(self) -> Columns:
+        """The base case's own violations."""
+        outputs = SlackOutputs(np.full(len(self._units), -1), self._units, self._output_mw[self._units])
+        return self._breaches(outputs, again=True)
+
+    def findings(
+        self, items: Ints, parts: list[SlackOutputs], solved: Bools, lost_load_mw: Floats
+    ) -> tuple[Columns, Columns]:
+        """The violations of some outages, named by `items`; and each one's slack output, severity and count."""
+        outputs = SlackOutputs._make(map(np.concatenate, zip(*parts, strict=True)))
+        found = self._breaches(outputs, again=False)
+        if self._most_lost_mw is not None:
+            place = np.flatnonzero(solved & (lost_load_mw > self._most_lost_mw + self._margin))
+            lost: dict[str, Any] = {"item": place, "kind": LOST_LOAD, "element": 0, "value": lost_load_mw[place]}
+            lost |= {"limit": self._most_lost_mw, "base_value": 0.0, "new": True}
+            found = {name: np.append(found[name], np.broadcast_to(lost[name], place.shape)) for name in found}
+        place, excess = (
+            found["item"],
+            np.abs(found["value"] - np.where(found["new"], found["limit"], found["base_value"])),
+        )
+        totals = {
+            "slack_p_mw": np.where(solved, sum_by(outputs.place, outputs.p_mw, len(items)), np.nan),
+            "severity": sum_by(place, 1 + excess / _UNIT_MW, len(items)),
+            "violations": np.bincount(place, minlength=len(items)),
+        }
+        return found | {"item": items[place]}, totals
+
+    def _breaches(self, outputs: SlackOutputs, again: bool) -> Columns:
+        """One of the base case is listed `again` in any case, and otherwise only if it is worse by the threshold."""
+        (low, high), before = self._limits[:, outputs.unit], self._output_mw[outputs.unit]
+        above = outputs.p_mw > high
+        limit, sign = np.where(above, high, low), np.where(above, 1.0, -1.0)
+        old = np.isin(outputs.unit, self._units) & (sign * (before - limit) > self._margin)
+        listed = sign * (outputs.p_mw - limit) > self._margin
+        if not again:
+            listed &= ~old | (sign * (outputs.p_mw - before) > self._threshold_mw + self._margin)
+        columns = {"item": outputs.place, "kind": np.where(above, P_MAX, P_MIN), "element": outputs.unit + 1}
+        columns |= {"value": outputs.p_mw, "limit": limit, "base_value": before, "new": ~old}
+        return {name: column[listed] for name, column in columns.items()}
