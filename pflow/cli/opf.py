@@ -36,6 +36,9 @@ def opf(
     load_power_factor: Annotated[
         bool, Option("--load-power-factor", help="Keep the power factor of dispatchable loads.")
     ] = False,
+    current_ratings: Annotated[
+        bool, Option("--current-ratings", help="Limit the current where the file's ratings are currents.")
+    ] = False,
     dense_measures: Annotated[bool, Option("--dense-measures", help="Log measures of singularity.")] = False,
     limits: LimitFlags,
     max_iterations: flags.MaxIterations = None,
@@ -73,6 +76,7 @@ def opf(
             tap_control=tap_control,
             shunt_control=shunt_control,
             load_power_factor=load_power_factor,
+            current_ratings=current_ratings,
             dense_measures=dense_measures,
             **limits.options(),
             max_iterations=max_iterations,

@@ -37,8 +37,8 @@ _NAMED = {("gen", "technology"): "gentype", ("gen", "fuel"): "genfuel"}
 # Later columns are in the struct `pflow`, where they cannot meet a field that a user has added to a case.
 STRUCT_COLUMNS = {
     "bus": ["owner", "vm_emergency_max_pu", "vm_emergency_min_pu"],
-    "gen": ["id"],
-    "branch": ["id", "rated_by_current"],
+    "gen": ["id", "slack_share", "p_fixed", "vm_fixed", "stands_for"],
+    "branch": ["id", "rated_by_current", "limits_dispatch"],
 }
 SIDE_COLUMNS = {
     _NAMED.get((table, column), f"{table}_{column}"): (table, column)

@@ -12,10 +12,11 @@ from .case import Case
 
 
 def slack_units(case: Case, running: Bools | None = None) -> Ints:
-    """For each reference, the row of the unit that takes its slack: the first source there that is `running`."""
+    """For each reference, the row of its slack unit: the first `running` source there of the largest `slack_share`."""
     topology = case.topology
     rows = ((topology.running if running is None else running) & topology.is_source).nonzero()[0]
     rows = rows[topology.bus_type[topology.gen_bus[rows]] == REFERENCE][::-1]
+    rows = rows[case.grid.net.gen.slack_share[rows].argsort(kind="stable")]
     first = np.empty(len(case.references), np.int64)
     first[case.references.searchsorted(case.grid.bus_index[topology.gen_bus[rows]])] = rows  # the last written stays
     return first
@@ -42,6 +43,20 @@ class HoldingUnits:
         start = np.concatenate([[True], nodes[1:] != nodes[:-1], [True]]).nonzero()[0]
         ranges = gen.q_min_mvar[units], gen.q_max_mvar[units]
         self.arrays = Holding(units, case.grid.bus_row[nodes[start[:-1]]], start, *ranges, slack_units(case))
+        self._sharing = None
+        if gen.slack_share.any():
+            shares = (gen.slack_share[units] > 0) & np.isin(nodes, case.references)
+            reference, share = case.references.searchsorted(nodes[shares]), gen.slack_share[units[shares]]
+            self._sharing = units[shares], reference, share / np.bincount(reference, share)[reference]
+
+    def pass_on_slack(self, scheduled_mw: Floats, p_mw: Floats) -> None:
+        """Move what each reference's slack unit gives beyond `scheduled_mw` to the units with a `slack_share`."""
+        if self._sharing:
+            rows, reference, share = self._sharing
+            first = self.arrays.slack_row[reference]
+            taken = p_mw[first] - scheduled_mw[first]
+            p_mw[first] = scheduled_mw[first]
+            p_mw[rows] += share * taken
 
     def split(self, bus_q_mvar: Floats, q_mvar: Floats) -> None:
         """Write each unit's part of its bus's total into `q_mvar`."""

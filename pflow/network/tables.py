@@ -47,7 +47,11 @@ class Buses(DataTable, name="bus"):
 
 
 class Generators(DataTable, name="gen"):
-    """Generating units. `vm_set_pu` holds at the unit's bus, or at `regulated_bus` under remote control."""
+    """Generating units. `vm_set_pu` holds at the unit's bus, or at `regulated_bus` under remote control.
+
+    An optimisation keeps `p_mw` if `p_fixed`, and `vm_set_pu` at the unit's bus if `vm_fixed`. An idle unit that
+    `stands_for` a load or a static generator, by its `id`, is dispatched in its place at the least cost.
+    """
 
     bus: Ints = column(int)
     p_mw: Floats = column(float, 0)
@@ -76,6 +80,10 @@ class Generators(DataTable, name="gen"):
     fuel: Texts = column(str, "")
     unit_id: Texts = column(str, "")
     id: Texts = column(str, "")
+    slack_share: Floats = column(float, 0)
+    p_fixed: Bools = column(bool, False)
+    vm_fixed: Bools = column(bool, False)
+    stands_for: Texts = column(str, "")
 
 
 class Branches(DataTable, name="branch"):
@@ -83,6 +91,7 @@ class Branches(DataTable, name="branch"):
 
     The end shunts (`g_from_pu` to `b_to_pu`) stand directly at their bus, outside the tap, and leave with the branch.
     The ratings of a branch that is `rated_by_current` are currents, given as the MVA that they carry at 1 pu.
+    A dispatch at least cost may overload a branch unless it `limits_dispatch`.
     """
 
     from_bus: Ints = column(int)
@@ -106,6 +115,7 @@ class Branches(DataTable, name="branch"):
     b_to_pu: Floats = column(float, 0)
     id: Texts = column(str, "")
     rated_by_current: Bools = column(bool, False)
+    limits_dispatch: Bools = column(bool, True)
 
 
 class Costs(DataTable, name="cost"):

@@ -21,14 +21,18 @@ class OperatingLimits(NamedTuple):
     p: Quantities  # by running unit
     q: Quantities
     rating: Floats  # by branch, NaN for none
+    by_current: bool = False  # whether the branches that are `rated_by_current` are held to a current
 
     @classmethod
     def of(cls, case: Case, monitor: Monitor) -> Self:
         """Those that a monitor watches."""
         grid, gen, rows, base = case.grid, case.grid.net.gen, case.gen_row, case.grid.net.base_mva
+        p = Quantities("p", rows + 1, gen.p_min_mw[rows] / base, gen.p_max_mw[rows] / base, base)
+        keeps_p, keeps_vm = gen.p_fixed[rows], gen.vm_fixed[rows]
+        ratio = np.abs(grid.merging.ratio[case.topology.gen_bus[rows[keeps_vm]]]) if grid.merging else 1.0
         return cls(
-            vm=_voltage_band(case, monitor),
-            p=Quantities("p", rows + 1, gen.p_min_mw[rows] / base, gen.p_max_mw[rows] / base, base),
+            vm=_voltage_band(case, monitor).fixed(case.gen_bus[keeps_vm], gen.vm_set_pu[rows[keeps_vm]] / ratio),
+            p=p.fixed(keeps_p, gen.p_mw[rows[keeps_p]] / base),
             q=Quantities("q", rows + 1, gen.q_min_mvar[rows] / base, gen.q_max_mvar[rows] / base, base),
             rating=monitor.rating_mva[grid.branch_row] / base,
         )

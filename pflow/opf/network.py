@@ -18,10 +18,11 @@ from ..network.tables import REFERENCE
 from ..network.topology import Topology
 from ..network.zero_impedance import least_tol
 from ..notes import Note
-from ..table import Complexes, Floats, Ints, some, sum_by
+from ..table import Bools, Complexes, Floats, Ints, some, sum_by
 from .assembler import Assembler, Model
-from .blocks import NO_INDICES, LinearRows, Quantities, Term
+from .blocks import NO_INDICES, Block, LinearRows, Quantities, Term
 from .branches import Admittances, BranchFlows, BusIndices, Ratings
+from .currents import CurrentLimits
 from .demand import GrowingDemand, MovingShunts, add_demand, coefficients_of
 from .devices import MovingDevices, tap_ranges
 from .limits import OperatingLimits, angle_limits, angle_ranges, refuse_reversed
@@ -105,13 +106,21 @@ class AcNetwork:
         of_real = of_all._replace(rating=rating.copy())
         of_real.rating[stand_ins] = np.nan
         self.rated = np.append(np.flatnonzero(np.isfinite(of_real.rating)), stand_ins)
-        assembler.add(BranchFlows(buses, grid.ends, y, tap, of_real))
+        self._add_flows(assembler, BranchFlows(buses, grid.ends, y, tap, of_real), np.isfinite(of_real.rating))
         self.zero_impedance: RatedZeroImpedance | None = None
         if len(stand_ins):
-            self.zero_impedance = assembler.add(RatedZeroImpedance(assembler, case, buses, stand_ins, y, tap, of_all))
+            self.zero_impedance = RatedZeroImpedance(assembler, case, buses, stand_ins, y, tap, of_all)
+            self._add_flows(assembler, self.zero_impedance, stand_ins)
         if grid.end_shunt is not None and (count := np.isfinite(rating[moving[grid.end_shunt[moving, 0] != 0]]).sum()):
             text = f"the flow limits of {count} moving tap(s) leave out their from-end shunt"
             assembler.note(Note("end_shunt_unrated", text))
+
+    def _add_flows(self, assembler: Assembler, block: Block, rated: Bools | Ints) -> None:
+        """Add a block that has a flow row for each end of the `rated` branches."""
+        grid = self.grid
+        if self.limits.by_current and (chosen := grid.net.branch.rated_by_current[grid.branch_row[rated]]).any():
+            block = CurrentLimits(block, chosen.repeat(2), self.vm[grid.ends[rated].ravel()])
+        assembler.add(block)
 
     def _add_demand(self, assembler: Assembler, buses: BusIndices, outer_shunt: Complexes) -> None:
         case, growth, growing = self.case, self.growth, None

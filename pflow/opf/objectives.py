@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.case import Case
 from ..network.tables import PQ, REFERENCE
+from ..notes import Note
 from ..table import Complexes, sum_by
 from .assembler import Assembler
 from .blocks import Polynomials, Quantities
@@ -34,6 +35,9 @@ class Objective(NamedTuple):
 
 def cost(assembler: Assembler, case: Case, limits: OperatingLimits, devices: MovingDevices) -> Objective:
     """Generation cost in $/h, reactive costs included."""
+    if (free := ~case.grid.net.branch.limits_dispatch[case.grid.branch_row] & np.isfinite(limits.rating)).any():
+        limits = limits._replace(rating=np.where(free, np.nan, limits.rating))
+        assembler.note(Note("ratings_not_held", f"{free.sum()} branch(es) may be overloaded: limits_dispatch is false"))
     network = _with_all_limits(assembler, case, limits, devices)
     assembler.add(generation_cost(assembler, network))
     return Objective(network)

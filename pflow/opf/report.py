@@ -70,11 +70,16 @@ def operating_point(network: AcNetwork, monitor: Monitor, x: Floats, prices: Flo
     values = tables.at(case, network.voltages(x))
     values.outputs[:] = given
     flows = tables.fill(values, tables.type_names)[2]
+    own = {"tap": case.inputs.tap.copy()}
+    if network.limits.by_current:
+        sizes = np.hypot([flows.p_from_mw, flows.p_to_mw], [flows.q_from_mvar, flows.q_to_mvar])
+        current = np.where(sizes == 0, 0, sizes / bus.vm_pu[case.topology.ends.T]).max(axis=0)
+        own["loading_pct"] = monitor.loading_pct(np.where(net.branch.rated_by_current, current, flows.flow_mva))
     return OperatingPoint(
         load_factor=np.nan if np.isnan(x).all() else factor,
         bus=bus,
         gen=GenResults(net.gen.bus, case.topology.running.copy(), given[0], given[1], net.gen.unit_id, net.gen.name),
-        branch=OpfBranchResults.of(flows.columns() | {"tap": case.inputs.tap.copy()}),
+        branch=OpfBranchResults.of(flows.columns() | own),
     )
 
 

@@ -26,7 +26,9 @@ def first_of_each_node(case: Case, among: Bools) -> Ints:
 
 def slack_units(case: Case) -> Ints:
     """The running unit that balances each reference bus."""
-    return first_of_each_node(case, own_bus_type(case) == REFERENCE)
+    at_reference, shares = own_bus_type(case) == REFERENCE, case.grid.net.gen.slack_share[case.gen_row] > 0
+    named = np.isin(case.gen_bus, case.gen_bus[at_reference & shares])
+    return first_of_each_node(case, at_reference & (shares | ~named))
 
 
 def voltage_holders(case: Case) -> Ints:

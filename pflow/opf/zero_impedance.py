@@ -47,11 +47,13 @@ class RatedZeroImpedance:
 
         rows, scale = flow_limits(element, ratings.rating[branches], ratings.base_mva)
         self._scale, flow = scale.repeat(2)[:, None], self.flow.ravel()
-        self.slots = Slots(hessian=[(flow, flow)], rows=rows, row_length=np.full(len(self.flow), 2), row_column=flow)
+        columns = np.column_stack([self.flow, ends.polar[:, 1]]).ravel()  # with V, for a limit on the current
+        self.slots = Slots(hessian=[(flow, flow)], rows=rows, row_length=np.full(len(self.flow), 3), row_column=columns)
 
     def evaluate(self, x: Floats, out: Values) -> float:
         flow = x[self.flow]
-        out.rows[:], out.row_jacobian[:] = (self._scale * flow**2).sum(axis=1), (2 * self._scale * flow).ravel()
+        out.rows[:] = (self._scale * flow**2).sum(axis=1)
+        out.row_jacobian[:] = np.pad(2 * self._scale * flow, ((0, 0), (0, 1))).ravel()
         return 0.0
 
     def hessian(self, x: Floats, by_objective: float, by_equality: Floats, by_row: Floats, out: Floats) -> None:

@@ -80,11 +80,13 @@ class Tables:
     def fill(self, values: RowValues, states: Texts) -> tuple[BusResults, GenResults, BranchResults, float]:
         """Complete the values, in which the units that hold a voltage take what is left. Gives tables and the loss."""
         (buses, flows, outputs), bus, gen, branch = values, self._net.bus, self._net.gen, self._net.branch
-        holding = self._holding.arrays
+        holding, scheduled = self._holding.arrays, outputs[0].copy()
         if merging := self._case.grid.merging:
             self._unmerge(merging, values)
             holding = tables.Holding(*(column[:0] for column in holding))
         loss = tables.complete(self._equipment, holding, buses, flows, outputs)
+        if not merging:
+            self._holding.pass_on_slack(scheduled, outputs[0])
         va = np.arctan2(buses[F], buses[E])
         va *= 180 / np.pi
         at_buses = buses[VM], va, buses[P], buses[Q], states, self._island_of_bus, buses[LOAD_P], buses[LOAD_Q]
@@ -124,7 +126,9 @@ class Tables:
         outputs[1, holding.row] = 0.0
         left = buses[P] + 1j * buses[Q] - merging.summed(injection())
         self._holding.split(left.imag.copy(), outputs[1])
+        scheduled = outputs[0].copy()
         outputs[0, holding.slack_row] += left.real[gen_bus[holding.slack_row]]
+        self._holding.pass_on_slack(scheduled, outputs[0])
         injected = injection()
         buses[:LOAD_P] = v.real, v.imag, vm, injected.real, injected.imag
         merging.fill_flows(v, injected - totals.shunt.conj() * vm**2, flows[:LOSS])

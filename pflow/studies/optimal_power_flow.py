@@ -25,7 +25,8 @@ from ..notes import Note
 from ..opf import report, roots, starts
 from ..opf.assembler import Assembler
 from ..opf.binding import LimitNames
-from ..opf.devices import MovingDevices
+from ..opf.devices import MovingDevices, control_off
+from ..opf.dispatch import for_dispatch
 from ..opf.limits import OperatingLimits
 from ..opf.network import merged_grid, reachable
 from ..opf.objectives import OBJECTIVES
@@ -55,6 +56,7 @@ class OptimalPowerFlow:
         tap_control: Move the ratios of `net.tap_changer`; without that table, every off-nominal ratio.
         shunt_control: Move the shunts of `net.switched_shunt`; without that table, every shunt.
         load_power_factor: Hold dispatchable loads at their power factor, as MATPOWER does.
+        current_ratings: Hold the branches that are `rated_by_current` to their current instead of their MVA.
         rating, vm_min_pu, vm_max_pu: The rating set, and a voltage band instead of each bus's own.
         dense_measures: Log three dense measures of singularity. For small networks only.
         max_iterations, barrier, barrier_tol, centring, step_fraction, clamp, distance, corrections, step_gain:
@@ -87,6 +89,7 @@ class OptimalPowerFlow:
         distance: float | str | None = None,
         corrections: int | str | None = None,
         step_gain: float | None = None,
+        current_ratings: bool = False,
     ) -> None:
         self._objective, method = (
             options.choice("objective", objective, OBJECTIVES),
@@ -116,15 +119,22 @@ class OptimalPowerFlow:
             options.flag("tap_control", tap_control),
             options.flag("shunt_control", shunt_control),
         )
-        self._case = case = Case(merged_grid(net, tap_control))
+        self._case = case = Case(merged_grid(for_dispatch(net) if objective == "cost" else net, tap_control))
         self._monitor = Monitor(case, rating, vm_min_pu, vm_max_pu)
         devices = MovingDevices.of(case, tap_control, shunt_control)
         power_factors = PowerFactors(case, options.flag("load_power_factor", load_power_factor))
         assembler, limits = Assembler(), power_factors.eased(OperatingLimits.of(case, self._monitor))
+        limits = limits._replace(by_current=options.flag("current_ratings", current_ratings))
         posed = OBJECTIVES[objective](assembler, case, limits, devices)
         power_factors.add_to(assembler, posed.network)
         self._problem = problem = posed.problem(assembler)
         self._notes = [*case.notes, *self._monitor.notes, *devices.notes, *power_factors.notes, *problem.model.notes]
+        if (
+            not current_ratings
+            and (currents := net.branch.rated_by_current & np.isfinite(self._monitor.rating_mva)).any()
+        ):
+            text = f"{currents.sum()} rating(s) that are currents count as MVA"
+            self._notes.append(control_off(text, "current_ratings", False))
         self._iterate, self._limits = Iterate(problem.model), LimitNames(problem)
         settings = sources.settings_of(method, posed.published_barrier) if published else SolverSettings(method)
         settings = dataclasses.replace(settings, dense_measures=options.flag("dense_measures", dense_measures), **given)

@@ -110,7 +110,9 @@ def test_loads_that_pandapower_would_mix_are_told():
 
 
 def test_costs_and_limits_carry_over():
-    ours = pflow.OptimalPowerFlow(pflow.from_pandapower(pandapower.networks.case9())).solve()
+    source = pandapower.networks.case9()
+    source.ext_grid["controllable"] = True  # MATPOWER does not hold the reference's voltage
+    ours = pflow.OptimalPowerFlow(pflow.from_pandapower(source)).solve()
     assert ours.objective == pytest.approx(5296.69, abs=0.01)
 
 

@@ -13,6 +13,11 @@ def column(table: Any, name: str, default: Any) -> Floats:
     return np.where(np.isnan(values), default, values)
 
 
+def flags(table: Any, name: str, default: bool) -> Bools:
+    """A column of truth values, with the default where it has a gap or is missing."""
+    return column(table, name, default) != 0
+
+
 def words(table: Any, name: str = "name") -> Texts:
     """A column of text, which is empty where it has a gap or is missing."""
     if name not in table:

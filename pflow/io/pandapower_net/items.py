@@ -32,7 +32,7 @@ def add_loads(draft: Draft, net: Any, source: Any, demand: Complexes) -> None:
     for kind in _SOURCES:
         if len(table := net[kind]):
             power = 0 - _power(kind, table) if kind == "storage" else _power(kind, table)
-            limits = _reactive_range(source) if kind == "sgen" else {}
+            limits = _scaled_range(source) if kind == "sgen" else {}
             _add(draft, net, "static_gen", kind, p_mw=power.real, q_mvar=power.imag, **limits)
             if (on := net._is_elements[kind]).any():
                 text = f"{on.sum()} {kind} element(s) are static generators, and netted into the load of their buses"
@@ -98,15 +98,17 @@ def _add_dependence_of_sources(draft: Draft, shares: Shares) -> None:
     if (follows := np.any(list(columns.values()), axis=0)).any():
         names = np.array([f"sgen dependence {bus}" for bus in ids], dtype=object)
         draft.add("load", no_lines(len(ids)), follows, id=names, bus=ids, scalable=False, **columns)
+        error = 0.01 * np.hypot(*(columns[f"current_{k}"] + 2 * columns[f"admittance_{k}"] for k in ("p_mw", "q_mvar")))
         text = (
             f"as in pandapower, the static generation of {follows.sum()} bus(es) follows the voltage like their loads. "
-            f"A load 'sgen dependence' of nothing at 1 pu does that, and stays in an outage: buses {some(ids[follows])}"
+            "A load 'sgen dependence' of nothing at 1 pu does that. It stays when an sgen is lost, which is wrong by "
+            f"up to {error.max():.2g} MVA for each 0.01 pu that the bus is from 1 pu: buses {some(ids[follows])}"
         )
-        draft.notes.append(Note("dependent_static_generation", text))
+        draft.warn(Note("dependent_static_generation", text))
 
 
-def _reactive_range(net: Any) -> dict[str, Floats]:
-    """A capability curve comes before the columns. pandapower scales an output after it has limited it."""
+def reactive_range(net: Any) -> tuple[Floats, Floats]:
+    """The least and the most Mvar of each sgen. A capability curve comes before the columns."""
     table = net.sgen
     low, high = column(table, "min_q_mvar", -np.inf), column(table, "max_q_mvar", np.inf)
     if "q_capability_characteristic" in net and column(table, "reactive_capability_curve", 0).any():
@@ -115,7 +117,12 @@ def _reactive_range(net: Any) -> dict[str, Floats]:
         )._calculate_qmin_qmax_from_q_capability_characteristics
         curves = at_outputs(net, "sgen").reindex(table.index)
         low, high = column(curves, "min_q_mvar", low), column(curves, "max_q_mvar", high)
-    ends = np.array([np.minimum(low, high), high]) * column(table, "scaling", 1)
+    return np.minimum(low, high), high
+
+
+def _scaled_range(net: Any) -> dict[str, Floats]:
+    """pandapower scales an output after it has limited it."""
+    ends = np.array(reactive_range(net)) * column(net.sgen, "scaling", 1)
     low, high = np.sort(np.where(np.isnan(ends), 0, ends), axis=0)
     return {"q_min_mvar": low, "q_max_mvar": high}
 

@@ -10,21 +10,31 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError, optional
-from ...network.tables import ACTIVE_LOADS, ISOLATED, PQ, REACTIVE_LOADS, REFERENCE
+from ...network.tables import ACTIVE_LOADS, ISOLATED, PQ, REACTIVE_LOADS, REFERENCE, Costs
 from ...notes import Note
 from ...table import Floats, Ints, some
 from ..draft import Draft, Reading
+from ..rereading import Reread
 from .branches import add_branches
-from .frames import column, no_lines, switched_on, words
+from .controllers import add_controllers
+from .costs import costs
+from .frames import column, labels, no_lines, switched_on, words
 from .items import add_loads, add_shunts
-from .units import add_units, costs
+from .units import add_units
 
 _UNMODELLED = ("tcsc", "ssc", "vsc", "vsc_stacked", "vsc_bipolar")
+_RATED = ("line", "trafo", "trafo3w")
 _PASSED_OPTIONS = (
     *("calculate_voltage_angles", "trafo_model", "switch_rx_ratio", "trafo3w_losses"),
     *("neglect_open_switch_branches", "consider_line_temperature"),
 )
-_IGNORED_OPTIONS = ("distributed_slack", "enforce_p_lims", "enforce_q_lims", "tdpf")
+_DC_TABLES = ("bus_dc", "line_dc", "source_dc", "load_dc")
+_IGNORED_OPTIONS = {
+    "distributed_slack": "the reference takes the slack unless shared_slack is given",
+    "enforce_p_lims": "outputs may lie outside their limits",
+    "enforce_q_lims": "reactive limits hold only if q_limits is given",
+    "tdpf": "resistances do not follow the current",
+}
 
 
 def read_pandapower(source: Any) -> Reading:
@@ -40,26 +50,30 @@ def read_pandapower(source: Any) -> Reading:
     add_shunts(draft, net)
     add_branches(draft, net, source.switch, case["branch"], ids)
     add_units(draft, net, source, case["gen"], ids)
+    add_controllers(draft, source)
     _turn_by_vector_groups(draft)
     _note_the_rest(draft, source)
-    cost_p = costs(draft, net)
+    if curves := costs(draft, net):
+        _free_unlimited_branches(draft, source)
+        _note_other_limits(draft, source)
+    _note_rereading(draft, source, curves)
     network, warnings = draft.finish(str(net.name or "network"))
-    return Reading(network.replace(cost_p=cost_p), warnings)
+    return Reading(network.replace(**curves), warnings)
 
 
 def _prepare(draft: Draft, net: Any) -> None:
     """Edit our copy so that the converter keeps all that is needed."""
-    for kind in ("svc", *_UNMODELLED):
+    for kind in ("svc", *_UNMODELLED, *_DC_TABLES):
         if kind in net:
             if kind in _UNMODELLED and (count := switched_on(net[kind]).sum()):
-                text = f"{count} {kind} element(s) are left out; their power is a result of pandapower's"
+                text = f"{count} {kind} element(s) are left out, so flows and voltages are those without them"
                 draft.warn(Note("devices_left_out", text))
             net[kind] = net[kind].iloc[:0]
     # With an impedance, a switch between buses comes back as a branch.
     between = net.switch["et"] == "b"
     net.switch.loc[between, "closed"] = True
     net.switch.loc[between & ~(net.switch["z_ohm"] > 0), "z_ohm"] = 1.0
-    for kind in ("line", "trafo", "trafo3w"):
+    for kind in _RATED:
         net[kind]["max_loading_percent"] = column(net[kind], "max_loading_percent", 100)
     # The converter would clip these outputs to their limits, which runpp does not.
     net.sgen["min_q_mvar"], net.sgen["max_q_mvar"], net.sgen["reactive_capability_curve"] = np.nan, np.nan, False
@@ -135,9 +149,52 @@ def _note_the_rest(draft: Draft, net: Any) -> None:
             f"those of all buses that switches join: buses {some(bus['id'][joined])}"
         )
         draft.notes.append(Note("load_percentages_unmixed", text))
-    if len(net.controller):
-        text = f"{len(net.controller)} controller(s) are not run: taps and set points stay as stored"
-        draft.notes.append(Note("controllers_not_run", text))
-    if ignored := [name for name in _IGNORED_OPTIONS if net.user_pf_options.get(name)]:
+    if count := np.count_nonzero((net.switch["et"] != "b") & net.switch["closed"]):
+        text = f"{count} closed switch(es) at lines and transformers change no answer, and have no rows to open"
+        draft.notes.append(Note("branch_switches_left_out", text))
+    if scaled := sum(np.count_nonzero(column(net[kind], "max_loading_percent", 100) != 100) for kind in _RATED):
+        text = f"the ratings of {scaled} element(s) include max_loading_percent, so a loading of 100 % is their limit"
+        draft.notes.append(Note("ratings_scaled", text))
+    if ignored := [f"{name} ({effect})" for name, effect in _IGNORED_OPTIONS.items() if net.user_pf_options.get(name)]:
         text = f"these user_pf_options are no part of a network, and are not applied: {', '.join(ignored)}"
         draft.warn(Note("options_not_applied", text))
+
+
+def _note_rereading(draft: Draft, net: Any, curves: dict[str, Costs]) -> None:
+    """Name what changes a column that the first release read, and so keeps its killed runs from being resumed."""
+    own, costed = slice(len(net.bus)), net.poly_cost["et"].isin(["ext_grid", "gen"]).any()
+    low, high = column(net.bus, "min_vm_pu", 0.9), column(net.bus, "max_vm_pu", 1.1)
+    found = {
+        "piecewise, reactive or controllable elements' costs are kept": (
+            "cost_q" in curves or (curves and (len(net.pwl_cost) or not costed))
+        ),
+        "generators' voltage limits narrow those of their buses": (
+            (draft.bus["vm_min_pu"][own] != low) | (draft.bus["vm_max_pu"][own] != high)
+        ).any(),
+        "impedances have no rating": len(net.impedance),
+        "the sources of extended wards are equivalents": (draft.gen["technology"] == "equivalent").any(),
+        "tap controllers are tap changers": len(draft.table("tap_changer")["bus"]),
+    }
+    if causes := [words for words, applies in found.items() if applies]:
+        draft.notes.append(Reread("pandapower_reread", "; ".join(causes)))
+
+
+def _free_unlimited_branches(draft: Draft, net: Any) -> None:
+    """`runopp` does not limit a line or a transformer that has no `max_loading_percent`."""
+    free = {
+        label
+        for kind in _RATED
+        for label in labels(kind, net[kind])[np.isnan(column(net[kind], "max_loading_percent", np.nan))]
+    }
+    draft.branch["limits_dispatch"][:] = [" ".join(label.split()[:2]) not in free for label in draft.branch["circuit"]]
+
+
+def _note_other_limits(draft: Draft, net: Any) -> None:
+    """Where a network with costs has other limits here than in `runopp`."""
+    unstated = [np.isnan(column(net.bus, f"{end}_vm_pu", np.nan)) for end in ("min", "max")]
+    counts = {
+        "bus(es) without voltage limits are held to 0.9 and 1.1 pu": np.count_nonzero(np.any(unstated, axis=0)),
+        "impedance(s) are not held to their sn_mva": np.count_nonzero(switched_on(net.impedance)),
+    }
+    if found := [f"{count} {words}" for words, count in counts.items() if count]:
+        draft.notes.append(Note("limits_unlike_runopp", f"the optimum may differ from runopp's: {'; '.join(found)}"))

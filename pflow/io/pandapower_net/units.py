@@ -1,15 +1,16 @@
-"""Generators with their costs, and the DC lines and SVCs for which a unit of no MW holds the voltage."""
+"""The generator table: external grids, generators, equivalents, and the units that stand for controllable elements."""
 
 from typing import Any
 
 import numpy as np
 
-from ...network.tables import PQ, PV, Costs
+from ...network.tables import PQ, PV
 from ...notes import Note
-from ...table import Floats, Ints
-from .. import hvdc
+from ...table import Floats, Ints, sum_by
 from ..draft import Draft
-from .frames import buses, column, labels, no_lines, switched_on, words
+from .devices import add_compensators, add_dc_lines
+from .frames import buses, column, flags, labels, no_lines, words
+from .items import reactive_range
 
 _UNLIMITED = 1e9  # pandapower's stand-in for no limit
 
@@ -21,25 +22,29 @@ def add_units(draft: Draft, net: Any, source: Any, table: Floats, ids: Ints) -> 
         limits = np.where(np.abs(rows) >= _UNLIMITED, rows * np.inf, rows)
         converted = dict(zip(_stated_limits(units), limits.T[[3, 4, 8, 9]], strict=True))
         columns = _stated_limits(units) if kind == "ext_grid" else converted  # the converter leaves out a grid's
-        _add_generators(
-            draft, units, kind, ids[rows[:, 0].astype(int)], p_mw=rows[:, 1], vm_set_pu=rows[:, 5], **columns
-        )
+        columns |= {"p_mw": rows[:, 1], "vm_set_pu": rows[:, 5]}
+        _add_generators(draft, units, kind, ids[rows[:, 0].astype(int)], **columns, **_role(units, kind))
     for kind in ("ext_grid", "gen"):
         if len(units := net[kind][~net._is_elements[kind]]):
             p, vm = column(units, "p_mw", 0) * column(units, "scaling", 1), column(units, "vm_pu", 1)
-            _add_generators(
-                draft, units, kind, buses(units), p_mw=p, vm_set_pu=vm, in_service=False, **_stated_limits(units)
-            )
+            columns = _stated_limits(units) | {"p_mw": p, "vm_set_pu": vm}
+            _add_generators(draft, units, kind, buses(units), in_service=False, **columns, **_role(units, kind))
     if len(net.dcline):
-        _add_dc_lines(draft, net.dcline)
+        add_dc_lines(draft, net.dcline)
     if len(source.get("svc", ())):
-        _add_compensators(draft, source.svc)
+        add_compensators(draft, source.svc)
 
-    running = draft.gen["in_service"]
-    held, kinds = draft.find(draft.gen["bus"][running]), draft.bus["type"]
+    held, kinds = draft.find(draft.gen["bus"][draft.gen["in_service"]]), draft.bus["type"]
     kinds[held[kinds[held] == PQ]] = PV
-    if not running.all():
+    _share_slack(draft)
+    _narrow_voltage_bands(draft, net.gen[net._is_elements["gen"]])
+    _add_slack_of_wards(draft, net.xward[net._is_elements["xward"]])
+    for kind in ("sgen", "load", "storage"):
+        _add_controllable(draft, source, kind)
+    if not (running := draft.gen["in_service"]).all():
         text = f"{np.count_nonzero(~running)} unit(s) out of service come last in the gen table"
+        if count := np.count_nonzero(draft.gen["stands_for"] != ""):
+            text += f"; {count} of them stand for controllable elements, and run in an optimal power flow of least cost"
         draft.notes.append(Note("idle_units_last", text))
         order = np.argsort(~running, kind="stable")
         draft.gen.update({name: values[order] for name, values in draft.gen.items()})
@@ -54,98 +59,81 @@ def _stated_limits(units: Any) -> dict[str, Floats]:
     }
 
 
-def _add_generators(draft: Draft, units: Any, kind: str, bus: Ints, **columns: Any) -> None:
-    label = labels(kind, units)
+def _role(units: Any, kind: str) -> dict[str, Any]:
+    """Who takes the slack, and what `runopp` holds. For now each slack has a share of 1."""
+    if kind == "xward":
+        return {"technology": "equivalent", "p_fixed": True}
+    is_grid = kind == "ext_grid"
+    fixed = ~flags(units, "controllable", not is_grid)
+    return {
+        "participation": column(units, "slack_weight", 0),
+        "slack_share": flags(units, "slack", False) | is_grid,
+        "p_fixed": fixed & (not is_grid),
+        "vm_fixed": fixed,
+    }
+
+
+def _add_generators(draft: Draft, units: Any, kind: str, bus: Ints, ending: str = "", /, **columns: Any) -> None:
+    """A unit has the name of its element, and a longer `id` if a load or a static generator has that name."""
+    label = labels(kind, units, ending)
     draft.add(
         "gen",
         no_lines(len(units)),
-        id=label + " unit" * (kind == "xward"),
+        id=label + " unit" * (kind not in ("ext_grid", "gen") and not ending),
         bus=bus,
         unit_id=label,
         name=words(units),
         base_mva=column(units, "sn_mva", draft.base_mva),
-        participation=column(units, "slack_weight", 0),
         **columns,
     )
 
 
-def _add_stand_ins(draft: Draft, into: str, devices: Any, own: dict[str, Any], **columns: Any) -> None:
-    """Add devices with the `own` columns, and a unit for each with the other columns, which the device shares."""
-    lines, label = no_lines(len(devices)), own["id"]
-    draft.add("gen", lines, id=label + " unit", unit_id=label, name=words(devices), p_max_mw=0, **columns)
-    draft.add_items(into, lines, gen_id=label + " unit", **columns | own)
+def _share_slack(draft: Draft) -> None:
+    """The slacks of one bus, or of buses that switches join, share by their weights, or equally if they have none."""
+    from scipy.sparse import coo_array, csgraph
+
+    gen, branch, size = draft.gen, draft.branch, len(draft.bus["id"])
+    joins = branch["in_service"] & (branch["r_pu"] == 0) & (branch["x_pu"] == 0)
+    ends = tuple(draft.find(branch[end][joins]) for end in ("from_bus", "to_bus"))
+    node = csgraph.connected_components(coo_array((np.ones(joins.sum()), ends), (size, size)), directed=False)[1]
+    node, weight = node[draft.find(gen["bus"])], gen["slack_share"] * np.maximum(gen["participation"], 0)
+    gen["slack_share"] = np.where(sum_by(node, weight * gen["in_service"], size)[node] > 0, weight, gen["slack_share"])
 
 
-def _add_dc_lines(draft: Draft, lines: Any) -> None:
-    on, order, loss = switched_on(lines), column(lines, "p_mw", 0), column(lines, "loss_mw", 0)
-    links = draft.add("link", no_lines(len(lines)), id=labels("dcline", lines), name=words(lines), in_service=on)
-    sent = np.abs(order)
-    received = sent * (1 - column(lines, "loss_percent", 0) / 100) - loss
-    for end, sends in (("from", order > 0), ("to", order <= 0)):
-        converter = {
-            "id": labels("dcline", lines, f" {end}"),
-            "link": links + 1,
-            "in_service": True,
-            "p_mw": np.where(sends, 0 - sent, received),
-            "control": np.where(sends, "power", "dc_voltage"),
-            "p_set_mw": np.where(sends, 0 - sent, 0),
-            "loss_mw": np.where(sends, 0, loss),
-        }
-        low, high = column(lines, f"min_q_{end}_mvar", -np.inf), column(lines, f"max_q_{end}_mvar", np.inf)
-        _add_stand_ins(
-            draft,
-            "converter",
-            lines,
-            converter | {"q_min_mvar": np.minimum(low, high)},
-            bus=buses(lines, f"{end}_bus"),
-            in_service=on,
-            vm_set_pu=column(lines, f"vm_{end}_pu", 1),
-            q_min_mvar=low,
-            q_max_mvar=high,
-        )
-    if on.any():
-        ending = "; a unit of no MW holds the voltage at each end"
-        draft.warn(hvdc.links_note(on.sum(), "DC line", sent[on].sum(), received[on].sum(), ending))
+def _narrow_voltage_bands(draft: Draft, units: Any) -> None:
+    """A generator's voltage limits hold at its bus, where they are the tighter ones."""
+    rows = draft.find(buses(units))
+    np.maximum.at(draft.bus["vm_min_pu"], rows, column(units, "min_vm_pu", -np.inf))
+    np.minimum.at(draft.bus["vm_max_pu"], rows, column(units, "max_vm_pu", np.inf))
 
 
-def _add_compensators(draft: Draft, table: Any) -> None:
-    """An SVC that holds no voltage stays at its firing angle, where it is a shunt."""
-    controlled = column(table, "controllable", 1) != 0
-    if len(fixed := table[~controlled]):
-        mvar = _susceptance(draft, fixed, column(fixed, "thyristor_firing_angle_degree", np.nan))
-        identity = {"id": labels("svc", fixed), "name": words(fixed), "in_service": switched_on(fixed)}
-        draft.add_items("shunt", no_lines(len(fixed)), bus=buses(fixed), b_mvar=mvar, **identity)
-    if len(table := table[controlled]):
-        angles = column(table, "min_angle_degree", 90), column(table, "max_angle_degree", 180)
-        low, high = np.sort([_susceptance(draft, table, angle) for angle in angles], axis=0)
-        on, vm = switched_on(table), column(table, "set_vm_pu", 1)
-        own = {"id": labels("svc", table), "name": words(table), "q_min_mvar": low, "q_max_mvar": high}
-        limits = {"q_min_mvar": low * vm**2, "q_max_mvar": high * vm**2}
-        _add_stand_ins(draft, "svc", table, own, bus=buses(table), in_service=on, vm_set_pu=vm, **limits)
-        if on.any():
-            text = f"{on.sum()} svc element(s) hold their voltage by a unit of no MW, with their range at that voltage"
-            draft.notes.append(Note("compensators_as_units", text))
+def _held_voltage(draft: Draft, bus: Ints) -> Floats:
+    """The set point that leaves the voltage of these buses to their other units."""
+    vm, running = np.ones(len(draft.bus["id"])), draft.gen["in_service"]
+    vm[draft.find(draft.gen["bus"][running])] = draft.gen["vm_set_pu"][running]
+    return vm[draft.find(bus)]
 
 
-def _susceptance(draft: Draft, table: Any, firing_deg: Floats) -> Floats:
-    """The Mvar at 1 pu of a capacitor beside a reactor whose thyristors conduct for 2(π - α) of each half cycle."""
-    kv, angle = draft.bus["base_kv"][draft.find(buses(table))], np.deg2rad(firing_deg)
-    reactor = (2 * (np.pi - angle) + np.sin(2 * angle)) / np.pi / column(table, "x_l_ohm", np.nan)
-    return -(kv**2) * (reactor + 1 / column(table, "x_cvar_ohm", np.nan))
+def _add_slack_of_wards(draft: Draft, wards: Any) -> None:
+    """An extended ward takes its part of a distributed slack at its own bus, not behind its impedance."""
+    if len(wards := wards[column(wards, "slack_weight", 0) != 0]):
+        bus, limits = buses(wards), {"p_min_mw": -np.inf, "q_min_mvar": 0, "q_max_mvar": 0}
+        columns = {"participation": column(wards, "slack_weight", 0), "vm_set_pu": _held_voltage(draft, bus)}
+        _add_generators(draft, wards, "xward", bus, " slack", **columns, **limits, **_role(wards, "xward"))
 
 
-def costs(draft: Draft, net: Any) -> Costs:
-    """The polynomial costs of active power. A unit that has none is free."""
-    row_of = {label: row for row, label in enumerate(draft.gen["unit_id"])}
-    curves = net.poly_cost
-    rows = np.array([row_of.get(f"{et} {k}", -1) for et, k in zip(curves["et"], curves["element"], strict=True)], int)
-    reactive = np.any([column(curves, name, 0) for name in ("cq1_eur_per_mvar", "cq2_eur_per_mvar2")], axis=0)
-    if count := np.count_nonzero((rows < 0) | reactive) + len(net.pwl_cost):
-        text = f"{count} cost curve(s) that are piecewise, reactive or not a unit's are left out"
-        draft.notes.append(Note("costs_left_out", text))
-    if not draft.gen["in_service"][rows[rows >= 0]].any():
-        return Costs()
-    terms = np.column_stack([column(curves, name, 0) for name in ("cp2_eur_per_mw2", "cp1_eur_per_mw", "cp0_eur")])
-    data = np.zeros((len(row_of), 3))
-    data[rows[rows >= 0]] = terms[rows >= 0]
-    return Costs(data=data, count=3)
+def _add_controllable(draft: Draft, net: Any, kind: str) -> None:
+    """Such an element is a unit only to `runopp`. So it stays what it is, and an idle unit stands for it."""
+    if not (chosen := flags(net[kind], "controllable", False)).any():
+        return
+    units = net[kind][chosen]
+    columns = _stated_limits(units)
+    if kind == "sgen":
+        columns["q_min_mvar"], columns["q_max_mvar"] = (end[chosen] for end in reactive_range(net))
+    else:  # these count what they consume
+        for low, high in (("p_min_mw", "p_max_mw"), ("q_min_mvar", "q_max_mvar")):
+            columns[low], columns[high] = 0 - columns[high], 0 - columns[low]
+    for name in ("p_mw", "q_mvar"):
+        columns[name] = column(units, name, 0) * column(units, "scaling", 1) * (1 if kind == "sgen" else -1)
+    columns["vm_set_pu"] = _held_voltage(draft, buses(units))
+    _add_generators(draft, units, kind, buses(units), in_service=False, stands_for=labels(kind, units), **columns)

@@ -230,6 +230,11 @@ def _note_not_held(out: Output, is_line: Bools) -> None:
             np.any(unit_data, axis=0).sum(),
             "the capability curves, ramps or participation of {} unit(s) are lost",
         ),
+        (
+            "unit_roles_lost",
+            np.sum(gen.p_fixed | gen.vm_fixed | (gen.stands_for != "") | (gen.slack_share != 0)),
+            "slack_share, p_fixed, vm_fixed and stands_for of {} unit(s) are lost",
+        ),
         ("fuels_lost", np.sum(gen.fuel + gen.technology != ""), "the fuel or technology of {} unit(s) is lost"),
         ("static_ranges_lost", ranged.sum(), "the reactive ranges of {} static generator(s) are lost"),
         ("tap_sides_lost", net.winding.steps_at_to_end.sum(), "the steps of {} tap(s) move to the other winding"),
