@@ -12,6 +12,7 @@ import pflow
 from tests.screening import slow
 
 OUTAGES = 3  # of each grid
+HEAVIEST = 10  # load factor of a base case. Far beyond it, a screen's stand-in reactances drop over 1e-4 pu
 ON_THE_EDGE = 1e-4  # a load factor this near to 1 settles nothing
 
 
@@ -106,7 +107,7 @@ def disagreements(seed):
             yield "base, numbers or order matter", (nose, other, flow.loss_mw, again.loss_mw)
     if seed % 4 == 2:
         yield from of_the_optimum(net.scaled(0.3 * min(nose, 2)))
-    yield from of_outages(net.scaled(rng.uniform(0.4, 0.9) * nose), limits, rng)
+    yield from of_outages(net.scaled(rng.uniform(0.4, 0.9) * min(nose, HEAVIEST)), limits, rng)
 
 
 def of_the_optimum(net):

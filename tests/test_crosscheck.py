@@ -5,7 +5,7 @@ import pytest
 from tests import crosscheck
 
 # The first seeds, and later ones on which some pair of studies once disagreed.
-SEEDS = [*range(60), 66, 71, 79, 82, 93, 109, 124, 146, 159, 165, 212, 234, 265, 303, 316, 404]
+SEEDS = [*range(60), 66, 71, 79, 82, 93, 109, 124, 146, 159, 165, 212, 234, 265, 303, 316, 404, 1826, 2821]
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -15,7 +15,7 @@ from ..model.slack import SharedSlack
 from ..model.totals import BusTotals
 from ..network.tables import PQ, PV
 from ..powerflow.base import Solution
-from ..table import Floats, Ints, sum_by
+from ..table import Bools, Floats, Ints, sum_by
 from .engine import no_outage
 from .splits import Splits
 
@@ -36,9 +36,8 @@ class Effects:
         self.output_mw = (result.gen.p_mw if result.converged else case.inputs.p_mw)[case.gen_row]
         self.limits = base.point.case.limits  # the buses that the lanes may switch
         self.needs_newton = splits.loses_reference | splits.frees_set_point
-        if len(reversed_buses := self.limits.bus[self.limits.sense < 0]):  # the sense depends on the branches near it
-            near = (case.grid.series.imag > 0) | np.isin(case.grid.ends, reversed_buses).any(axis=1)
-            self.needs_newton |= splits.branches.sums(near) > 0
+        if (self.limits.sense < 0).any():
+            self.needs_newton |= self._may_turn_a_sense()
         nothing, start = no_outage(), np.zeros(splits.count + 1, np.int64)
         self.at_buses, self._freed_mw = nothing.changes._replace(start=start), np.empty(0)
         if any(len(lists.item) for lists in (splits.units, splits.loads, splits.shunts, splits.items)):
@@ -85,6 +84,17 @@ class Effects:
         for row, outage in zip(gen_p, outages.tolist(), strict=True):
             row[case.gen_row] += self.pickup_mw(outage)
         return state.Injections(load.real[None].copy(), load.imag[None].copy(), gen_p, rows)
+
+    def _may_turn_a_sense(self) -> Bools:
+        """The lanes keep the base case's senses, which depend on the branches near a reversed bus.
+
+        They also depend on the limit states of another such bus, or of one across its capacitor. Then any outage may
+        turn them.
+        """
+        grid, buses = self.case.grid, self.limits.bus[self.limits.sense < 0]
+        capacitors, at_bus = grid.series.imag > 0, np.isin(grid.ends, buses).any(axis=1)
+        coupled = len(buses) > 1 or np.isin(grid.ends[capacitors & at_bus], self.limits.bus).all(axis=1).any()
+        return coupled | (self.splits.branches.sums(capacitors | at_bus) > 0)
 
     def _at_buses(self) -> tuple[state.BusChanges, Floats]:
         """An entry for each thing that is lost, and for each the MW of load, less fixed injection, that it frees."""
