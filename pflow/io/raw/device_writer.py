@@ -15,7 +15,7 @@ from ...network.validation import find_buses
 from ...table import Complexes, Texts, some, sum_by
 from . import additions, dc_lines, layout
 from .devices import series_power
-from .output import NAME_LENGTH, VERSION, Output, finite, quoted, record, records
+from .output import NAME_LENGTH, VERSION, RawOutput, finite, quoted, record, records
 from .sections import Fields
 from .tokens import split
 
@@ -26,7 +26,7 @@ _SECTIONS = {"lcc": ("two-terminal DC", "DC converter"), "vsc": ("VSC DC line", 
 class DeviceWriter:
     """`sections` holds the records. A bus gets `blocked` MVA from devices that only pflow runs, and `fixed` more."""
 
-    def __init__(self, out: Output, live: bool) -> None:
+    def __init__(self, out: RawOutput, live: bool) -> None:
         self.out, self.net, self.live, net = out, out.net, live, out.net
         self.sections: dict[str, list[str]] = {"two-terminal DC": [], "VSC DC line": [], "FACTS device": []}
         svc, link = net.svc, net.link

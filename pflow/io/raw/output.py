@@ -58,7 +58,7 @@ def finite(values: Floats, unlimited: float = _UNLIMITED) -> Floats:
     return np.nan_to_num(values, posinf=unlimited, neginf=-unlimited)
 
 
-class Output:
+class RawOutput:
     """A network that is being written. `listed` marks the buses that get a record, which star points do not."""
 
     def __init__(self, net: Network, listed: Bools) -> None:

@@ -11,12 +11,12 @@ from ...network.tables import SwitchedShunts
 from ...network.validation import find_buses
 from ...table import Complexes, texts
 from . import additions, layout
-from .output import VERSION, Output, finite, quoted, record, records
+from .output import VERSION, RawOutput, finite, quoted, record, records
 
 Blocks = list[tuple[int, float]]  # steps, and the Mvar of each
 
 
-def shunt_records(out: Output, of_transformers: Complexes, stand_ins: Complexes) -> dict[str, list[str]]:
+def shunt_records(out: RawOutput, of_transformers: Complexes, stand_ins: Complexes) -> dict[str, list[str]]:
     """Both sections. `of_transformers` holds, for each bus, the MVA that transformers' records have no field for.
 
     `stand_ins` holds further MVA that only other programs are to see.
@@ -97,7 +97,7 @@ def _blocks(shunt: Shunts, rows: list[int]) -> Blocks:
     return [(pooled[mvar], mvar) for mvar in sorted(pooled, key=lambda mvar: mvar > 0)]
 
 
-def _switched(out: Output, bank: Shunts, blocks: Blocks) -> tuple[str, float]:
+def _switched(out: RawOutput, bank: Shunts, blocks: Blocks) -> tuple[str, float]:
     """The record, and the Mvar that it lacks for standing on a step. The first shunt of a bank gives its control."""
     mode, control, band = bank.mode[0], bank.control[0], (bank.band_max_pu[0], bank.band_min_pu[0])
     by_mode = mode == "locked" or control == "voltage"
@@ -158,7 +158,7 @@ def _unswitched(ranges: SwitchedShunts) -> np.ndarray:
     return np.clip(0, ranges.b_min_mvar, ranges.b_max_mvar)
 
 
-def _range(out: Output, row: SwitchedShunts) -> tuple[str, float]:
+def _range(out: RawOutput, row: SwitchedShunts) -> tuple[str, float]:
     """The same for a range, as a continuous shunt."""
     fixed, bus = _unswitched(row), out.net.bus
     present = (bus.shunt_b_mvar[find_buses(bus.id, row.bus)] - fixed).item()

@@ -9,7 +9,7 @@ from ...network.totals import ITEM_COLUMNS
 from ...network.validation import find_buses
 from ...table import Bools, Complexes, Floats, Ints, Texts, positions
 from . import additions, layout
-from .output import Output, quoted, record, records
+from .output import RawOutput, quoted, record, records
 from .transformers import HOLDS_MVAR, HOLDS_MW, HOLDS_VOLTAGE, STATUS_WITHOUT_WINDING, correction_factor
 
 _LONGEST_TABLE = 11  # points
@@ -58,7 +58,7 @@ def is_transformer(net: Network) -> Bools:
 class TransformerWriter:
     """Writes the `chosen` branches. Its arrays have a row for every branch, chosen or not."""
 
-    def __init__(self, out: Output, chosen: Bools, legs: Ints) -> None:
+    def __init__(self, out: RawOutput, chosen: Bools, legs: Ints) -> None:
         self.out, self.net, self.chosen, self.legs = out, out.net, chosen, legs
         net, rows = out.net, np.arange(len(out.net.branch))
         self.units = [[row] for row in rows[chosen & ~np.isin(rows, legs)].tolist()] + legs.tolist()

@@ -16,7 +16,7 @@ from ...table import Bools, Complexes, Ints, Texts, some, sum_by
 from ..text import writing
 from . import additions, layout
 from .device_writer import DeviceWriter
-from .output import NAME_LENGTH, VERSION, Output, finite, mark_instead, quoted, records
+from .output import NAME_LENGTH, VERSION, RawOutput, finite, mark_instead, quoted, records
 from .shunt_writer import shunt_records
 from .transformer_writer import TransformerWriter, is_transformer, three_winding_legs
 
@@ -28,7 +28,7 @@ _LEAST_RANGE_MVAR = 1e-3
 def write_raw(net: Network, path: Path, comment: str, live_devices: bool = False) -> list[str]:
     """Write the case with `comment` in its titles, and return what the format cannot hold."""
     legs, is_line = three_winding_legs(net), ~is_transformer(net)
-    out = Output(net, ~np.isin(net.bus.id, net.branch.to_bus[legs]))
+    out = RawOutput(net, ~np.isin(net.bus.id, net.branch.to_bus[legs]))
     circuits = _circuits(out, legs)
     transformers, devices = TransformerWriter(out, ~is_line, legs), DeviceWriter(out, live_devices)
     _note_moved_rows(out, legs, [*np.flatnonzero(is_line), *(row for rows in transformers.units for row in rows)])
@@ -59,7 +59,7 @@ def write_raw(net: Network, path: Path, comment: str, live_devices: bool = False
     return out.notes
 
 
-def _circuits(out: Output, legs: Ints) -> Texts:
+def _circuits(out: RawOutput, legs: Ints) -> Texts:
     """A circuit is used once between the same buses. The three legs of a transformer share that of the first."""
     places = [tuple(sorted(ends)) for ends in zip(out.start.tolist(), out.end.tolist(), strict=True)]
     for rows in legs:
@@ -70,7 +70,7 @@ def _circuits(out: Output, legs: Ints) -> Texts:
     return circuits
 
 
-def _note_moved_rows(out: Output, legs: Ints, order: list[int]) -> None:
+def _note_moved_rows(out: RawOutput, legs: Ints, order: list[int]) -> None:
     moved = order != list(range(len(order)))
     out.note("branch_rows_moved", moved, "branch rows change: RAW lists all lines before the transformers")
     stars, place = out.end[legs[:, 0]], np.arange(len(legs))
@@ -79,7 +79,7 @@ def _note_moved_rows(out: Output, legs: Ints, order: list[int]) -> None:
     out.note("stars_renumbered", changed.sum(), text)
 
 
-def _rated_by_current(out: Output, chosen: Bools) -> bool:
+def _rated_by_current(out: RawOutput, chosen: Bools) -> bool:
     """The header's flag for one kind of branch, by most of those that have a rating."""
     rated = chosen & np.any(out.ratings, axis=0)
     currents = out.net.branch.rated_by_current[rated if rated.any() else chosen]
@@ -92,7 +92,7 @@ def _rated_by_current(out: Output, chosen: Bools) -> bool:
     return flag
 
 
-def _buses(out: Output) -> list[str]:
+def _buses(out: RawOutput) -> list[str]:
     bus = out.net.bus
     high, low = bus.vm_emergency_max_pu, bus.vm_emergency_min_pu
     limits = bus.vm_max_pu, bus.vm_min_pu, np.where(high, high, bus.vm_max_pu), np.where(low, low, bus.vm_min_pu)
@@ -107,7 +107,7 @@ def _buses(out: Output) -> list[str]:
     return mark_instead(lines, IDE=(types[out.listed], meant[out.listed]))
 
 
-def _loads(out: Output, blocked: Complexes) -> list[str]:
+def _loads(out: RawOutput, blocked: Complexes) -> list[str]:
     """The loads, and one for each bus that has only a total. Static generators and `blocked` devices follow."""
     net, bus, source = out.net, out.net.bus, out.net.static_gen
     totals = {own: getattr(bus, total) for total, own in ITEM_COLUMNS["load"].items()}
@@ -131,7 +131,7 @@ def _loads(out: Output, blocked: Complexes) -> list[str]:
     return lines
 
 
-def _fixed_injections(out: Output, supplied: Complexes) -> list[str]:
+def _fixed_injections(out: RawOutput, supplied: Complexes) -> list[str]:
     at = supplied != 0
     load = Loads(bus=out.net.bus.id[at], p_mw=0 - supplied.real[at], q_mvar=0 - supplied.imag[at], scalable=False)
     text = f"the fixed injections of {{}} bus(es) become unscalable loads ({load.p_mw.sum():z.1f} MW)"
@@ -139,7 +139,7 @@ def _fixed_injections(out: Output, supplied: Complexes) -> list[str]:
     return _load_records(out, load, np.full(len(load), additions.FIXED_ID, dtype=object))
 
 
-def _load_records(out: Output, load: Loads, labels: Texts) -> list[str]:
+def _load_records(out: RawOutput, load: Loads, labels: Texts) -> list[str]:
     rows = find_buses(out.net.bus.id, load.bus)
     area, zone, owner = (
         np.where(getattr(load, name), getattr(load, name), getattr(out.net.bus, name)[rows])
@@ -152,7 +152,7 @@ def _load_records(out: Output, load: Loads, labels: Texts) -> list[str]:
     )
 
 
-def _generators(out: Output) -> list[str]:
+def _generators(out: RawOutput) -> list[str]:
     """PSS/E takes a unit with QT = QB for one of fixed Mvar. So the limits say whether a unit holds a voltage."""
     net, gen, at = out.net, out.net.gen, find_buses(out.net.bus.id, out.net.gen.bus)
     base = np.where(np.isfinite(gen.base_mva) & (gen.base_mva > 0), gen.base_mva, net.base_mva)
@@ -178,7 +178,7 @@ def _generators(out: Output) -> list[str]:
     return mark_instead(lines, QT=(high, limits[0]), QB=(low, limits[1]), VS=(held, gen.vm_set_pu), PB=(p_min, least))
 
 
-def _lines(out: Output, is_line: Bools, circuits: Texts) -> list[str]:
+def _lines(out: RawOutput, is_line: Bools, circuits: Texts) -> list[str]:
     branch, switch = out.net.branch, out.net.switch
     shunted = np.any([branch.b_pu, branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu], axis=0)
     x = np.where(is_exactly_zero(branch), np.where(shunted, _SHUNTED_TIE_X_PU, _TIE_X_PU), branch.x_pu)
@@ -200,13 +200,13 @@ def _lines(out: Output, is_line: Bools, circuits: Texts) -> list[str]:
     return lines
 
 
-def _areas(out: Output) -> list[str]:
+def _areas(out: RawOutput) -> list[str]:
     area = out.net.area
     chosen = area.id > 0  # a record that starts with 0 would end the section
     return records(area.id, out.number(area.slack_bus, 0), area.export_mw, 10, quoted(area.name), where=chosen)
 
 
-def _note_not_held(out: Output, is_line: Bools) -> None:
+def _note_not_held(out: RawOutput, is_line: Bools) -> None:
     net, gen, branch, source = out.net, out.net.gen, out.net.branch, out.net.static_gen
     unit_data = [values for name, values in gen.columns().items() if name.startswith(("pc", "qc", "ramp", "partic"))]
     angles = (branch.angle_min_deg > -360) & (branch.angle_min_deg != 0)
