@@ -1,5 +1,6 @@
 """The ways to a solution: one named method, or a sequence in which each runs only if those before it failed."""
 
+import dataclasses
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
@@ -18,6 +19,7 @@ from .ramp import LIGHTER, LIGHTEST, Ramp, Start
 from .switching import Schedule
 
 _WARM_UP = 3  # fast decoupled iterations before Newton, from a flat start
+_RAMP_TOL = 1e-3  # enough for the lighter loads of a ramp, which are only starts
 _QUICK_NEWTON = Newton(reuse=True, iterations=25)
 _NEAR_NEWTON = Newton(iterations=12, must_fall=True)
 
@@ -72,7 +74,7 @@ class Fallbacks:
 
         def attempts() -> Iterator[Attempt]:
             yield from self._from_near(start)
-            yield from self._ramp(Ramp.of_loads(self.case), [lambda _: start, self._warm_start])
+            yield from self._ramp(Ramp.of_loads(self.case), [lambda _: start, self._warm_start], narrow=False)
             if all_fallbacks or np.isnan(self._reach):
                 yield from self._sequence(State(starts.unloaded(self.case), origin="flat"), all_fallbacks)
 
@@ -145,13 +147,18 @@ class Fallbacks:
     def _warm_start(self, case: Case) -> State:
         return Fallbacks(case, self.settings).warmed_up()
 
-    def _ramp(self, ramp: Ramp, starts: Iterable[Start], lighter: Iterable[float] = LIGHTER) -> Iterator[Attempt]:
+    def _ramp(
+        self, ramp: Ramp, starts: Iterable[Start], lighter: Iterable[float] = LIGHTER, narrow: bool = True
+    ) -> Iterator[Attempt]:
         """Its last attempt is recorded, and comes back only if it has solved the case itself."""
 
-        def solve(case: Case, start: State) -> Attempt:
-            return attempt("load_ramp", _NEAR_NEWTON, case, pinned(case, start), switching.CAUTIOUS, self.settings)
+        on_the_way = dataclasses.replace(self.settings, tol=max(self.settings.tol, _RAMP_TOL))
 
-        last, reach = ramp.follow(solve, starts, lighter)
+        def solve(case: Case, start: State) -> Attempt:
+            settings = self.settings if case.injection is self.case.injection else on_the_way
+            return attempt("load_ramp", _NEAR_NEWTON, case, pinned(case, start), switching.CAUTIOUS, settings)
+
+        last, reach = ramp.follow(solve, starts, lighter, narrow)
         self._reach = np.fmax(self._reach, reach)
         self.attempts.append(last)
         if self._reach == 1:

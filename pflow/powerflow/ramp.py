@@ -16,8 +16,8 @@ from . import status
 from .attempts import Attempt
 
 LIGHTER, LIGHTEST = (0.9, 0.7, 0.4, 0.1, 0.0), (0.05,)
-# The steps end at these. Without limits the curve is smooth, and a step that fails has passed its end.
-_LEAST_STEP, _LEAST_SMOOTH_STEP = 1e-3, 2e-2
+# The steps end at these. Without limits the curve is smooth, so a short step that fails has passed its end.
+_LEAST_STEP, _LEAST_SMOOTH_STEP, _SHORT_STEP = 1e-3, 2e-2, 0.15
 
 Solver = Callable[[Case, State], Attempt]
 Start = Callable[[Case], State]
@@ -47,20 +47,26 @@ class Ramp(NamedTuple):
         case = self.case.loaded(self.direction, load_factor - 1)
         return case.replace(limits=case.limits._replace(sense=last.point.case.limits.sense)) if last else case
 
-    def follow(self, solve: Solver, starts: Iterable[Start], lighter: Iterable[float]) -> tuple[Attempt, float]:
+    def follow(
+        self, solve: Solver, starts: Iterable[Start], lighter: Iterable[float], narrow: bool
+    ) -> tuple[Attempt, float]:
         """The last attempt, and the largest load factor that was solved: 1 on success, and NaN if there was none.
 
-        Each of `starts` is tried at every `lighter` load, until one gives a solution.
+        Each of `starts` is tried at every `lighter` load, until one gives a solution. Without `narrow`, it stops
+        as soon as the end of the curve is known to lie well below 1.
         """
         reached, attempt = self._first_solution(solve, starts, lighter)
         if np.isnan(reached):
             return attempt, reached
         last, step, has_failed = attempt, (1 - reached) / 2, False
-        least = _LEAST_STEP if len(self.case.limits.bus) else _LEAST_SMOOTH_STEP
+        is_smooth = not len(self.case.limits.bus)
+        least = _LEAST_SMOOTH_STEP if is_smooth else _LEAST_STEP
         while step > least:
             load_factor = 1.0 if reached + step > 1 - 1e-9 else reached + step
             attempt = solve(self.at(load_factor, last), last.point.state())
             if attempt.status not in status.FOUND:
+                if is_smooth and not narrow and load_factor - reached <= min(_SHORT_STEP, 1 - load_factor) + 1e-9:
+                    break
                 step, has_failed = (load_factor - reached) / 2, True
             elif load_factor == 1:
                 return attempt, 1.0

@@ -14,7 +14,7 @@ from ...table import Bools, Complexes, Floats, Ints, Texts, some
 from ..pandapower_net.frames import column, no_lines, words
 from .buses import Places, is_connected
 from .frames import complex_column, ids
-from .taps import TapChangers, Windings
+from .taps import StepTables, WindingData
 
 _NO_IMPEDANCE_PU = 1e-8  # below this, pypowsybl too makes one node of the two ends
 _SIDES = {"1": "ONE", "2": "TWO", "3": "THREE"}
@@ -34,7 +34,7 @@ class BranchReader:
 
     def __init__(self, places: Places, solved_settings: bool, split_shunts: bool) -> None:
         self.places, self.draft, self.frames = places, places.draft, places.frames
-        self.taps = TapChangers(places, solved_settings)
+        self.taps = StepTables(places, solved_settings)
         self.rated: list[RatedEnds] = []
         self._far_share = 0.5 if split_shunts else 0.0
         self._open_at_one_end: list[str] = []
@@ -110,7 +110,7 @@ class BranchReader:
     ) -> Ints:
         """Add the branch of each two-winding transformer, or one `leg` of each three-winding one."""
         ending, first = f" {leg}".rstrip(), len(self.draft.branch["id"])
-        windings = Windings(ids(frame), _SIDES.get(leg, ""), first + np.arange(len(frame)), ends)
+        windings = WindingData(ids(frame), _SIDES.get(leg, ""), first + np.arange(len(frame)), ends)
         r, x, g, b = (column(frame, name + leg, 0) for name in "rxgb")
         rated = {"rho": rated_kv[1] / rated_kv[0], "alpha": np.zeros(len(frame)), "r": r, "x": x, "g": g, "b": b}
         now, controls = self.taps.add(windings, rated)

@@ -19,7 +19,7 @@ _QUANTITIES = ("rho", "alpha", "r", "x", "g", "b")
 _CONTROLS = ("control", "control_on", "regulated_bus", "band_min_pu", "band_max_pu", "band_min_mva", "band_max_mva")
 
 
-class Windings(NamedTuple):
+class WindingData(NamedTuple):
     """The branches of some transformers. `side` is pypowsybl's word for one leg of three, and else blank."""
 
     transformer: Texts
@@ -40,7 +40,7 @@ class _Changers(NamedTuple):
     in_use: Columns  # for every winding, with no effect where it has no such changer
 
 
-class TapChangers:
+class StepTables:
     """Adds the tables of steps to a draft, and tells each winding what its taps make of it."""
 
     def __init__(self, places: Places, solved_settings: bool) -> None:
@@ -48,7 +48,7 @@ class TapChangers:
         self._solved = solved_settings
         self.differing: list[str] = []  # the transformers whose solved position is not the input's
 
-    def add(self, windings: Windings, rated: Columns) -> tuple[Columns, Columns]:
+    def add(self, windings: WindingData, rated: Columns) -> tuple[Columns, Columns]:
         """From the quantities without taps, those at the positions in use, and the columns of the `winding` table."""
         ratio, phase = self._changers("ratio", windings), self._changers("phase", windings)
         size = len(windings.branch)
@@ -68,7 +68,7 @@ class TapChangers:
             columns[low][rows], columns[high][rows] = values.min(axis=1), values.max(axis=1)
         return _combined(_combined(rated, ratio.in_use), phase.in_use), columns
 
-    def _changers(self, kind: str, windings: Windings) -> _Changers:
+    def _changers(self, kind: str, windings: WindingData) -> _Changers:
         def of_windings(frame: Any) -> Any:
             return frame[(words(frame, "side") == windings.side) & (positions(windings.transformer, ids(frame)) >= 0)]
 
@@ -94,7 +94,7 @@ class TapChangers:
             matrices[name], in_use[name][winding] = values[step_row], values[used]
         return _Changers(kind, frame, winding, count, position, matrices, in_use)
 
-    def _add_table(self, windings: Windings, changers: _Changers, rest: Columns) -> tuple[Floats, Floats]:
+    def _add_table(self, windings: WindingData, changers: _Changers, rest: Columns) -> tuple[Floats, Floats]:
         """Add what the branch would be at each position. Returns the taps and the shifts."""
         at, rows = _combined(rest, changers.steps), changers.winding
         from_kv, to_kv = (self.places.kv[end[rows], None] for end in windings.ends)
@@ -115,7 +115,7 @@ class TapChangers:
         )
         return tap, shift
 
-    def _control(self, windings: Windings, changers: _Changers) -> Columns:
+    def _control(self, windings: WindingData, changers: _Changers) -> Columns:
         """What the changers hold. A flow is counted into the from end, and a current as its MVA at 1 pu."""
         frame, kv = changers.frame, np.append(self.places.kv, np.nan)
         bus, side = self.places.of_view(frame, "regulating_bus_id"), words(frame, "regulated_side")
