@@ -13,10 +13,10 @@ from ..kernels.admittance import TwoPorts, Ybus, assemble
 from ..kernels.equations import CONSTANT_POWER
 from ..kernels.graph import Forest, adjacency, search
 from ..kernels.reactive import Limits, own_limits
+from ..network.bus_groups import BusGroups
 from ..network.model import Network
 from ..network.tables import ISOLATED, PQ, PV, REFERENCE
 from ..network.topology import Topology
-from ..network.zero_impedance import BusGroups
 from ..notes import Note
 from ..table import Bools, Complexes, Floats, Ints, some, sum_by
 from .change import NO_ROWS, CaseInputs, Change, NewValues

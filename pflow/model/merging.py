@@ -18,6 +18,7 @@ from ..kernels.admittance import TwoPorts, two_port
 from ..kernels.jit import INDEX
 from ..kernels.power import branch_flows
 from ..kernels.tables import FLOW, P_FROM, P_TO, Q_FROM, Q_TO
+from ..network.bus_groups import BusGroups
 from ..network.tables import Branches
 from ..network.topology import Topology
 from ..network.zero_impedance import has_zero_impedance, ratios
@@ -136,6 +137,16 @@ class Merging:
         ):
             flows[row, self.merged] += added
         flows[FLOW] = np.maximum(np.hypot(flows[P_FROM], flows[Q_FROM]), np.hypot(flows[P_TO], flows[Q_TO]))
+
+    def with_drops(self, v: Complexes, flows: Floats) -> Complexes:
+        """The voltages, with the tiny drops across the merged branches that have an impedance after all."""
+        branch, rows = self._topology.net.branch, self.merged
+        impedance = as_complex(branch.r_pu[rows], branch.x_pu[rows])
+        if not impedance.any():
+            return v
+        delivered = -as_complex(flows[P_TO, rows], flows[Q_TO, rows]) / self.base_mva
+        drop = np.nan_to_num(impedance * delivered.conj() / np.abs(v[self.ends[rows, 1]]) ** 2)
+        return v * BusGroups(self.ends[rows], 1 + drop, np.where(self.follows, 0.0, 1.0)).ratio
 
     @cached_property
     def _balance(self) -> tuple[Any, Any]:

@@ -9,12 +9,13 @@ from ..errors import InputError
 from ..kernels.graph import adjacency, search
 from ..notes import Note
 from ..table import Bools, Complexes, Ints, some
+from .bus_groups import BusGroups
 from .equipment import sources, star_points
 from .loads import whole_load
 from .model import Network
 from .tables import ISOLATED, PQ, PV, REFERENCE
 from .validation import find_buses
-from .zero_impedance import NEAR_ZERO_PER_MVA, BusGroups, has_zero_impedance, ratios
+from .zero_impedance import NEAR_ZERO_PER_MVA, has_zero_impedance, ratios
 
 _ROW = 2**32 - 1
 

@@ -12,7 +12,8 @@ from ..kernels.reactive import Limits
 from ..model.case import Case
 from ..model.change import NO_ROWS
 from ..model.state import State
-from ..network.zero_impedance import BusGroups, complex_ratio
+from ..network.bus_groups import BusGroups
+from ..network.zero_impedance import complex_ratio
 from ..table import Bools, Ints
 
 if TYPE_CHECKING:

@@ -130,5 +130,6 @@ class Tables:
         outputs[0, holding.slack_row] += left.real[gen_bus[holding.slack_row]]
         self._holding.pass_on_slack(scheduled, outputs[0])
         injected = injection()
-        buses[:LOAD_P] = v.real, v.imag, vm, injected.real, injected.imag
         merging.fill_flows(v, injected - totals.shunt.conj() * vm**2, flows[:LOSS])
+        v = merging.with_drops(v, flows)
+        buses[:LOAD_P] = v.real, v.imag, np.abs(v), injected.real, injected.imag

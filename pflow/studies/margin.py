@@ -34,7 +34,6 @@ from .screen import requested
 # An outage's curve is joined at the first of these that has a solution: shares of the intact largest load factor.
 _JOIN_AT = (0.999, 0.99, 0.96, 0.9, 0.8)
 _MILD_PU = 0.1
-_DECIMALS = 8  # outages whose factors agree this far, such as two lines in a row, rank in the order of the request
 _CHUNK_BUSES, _MOST_CHUNK = 20_000, 16
 
 _End = tuple[str, float, float, float]  # the kind of end, its load factor, its bus, and the weakest bus
@@ -136,9 +135,7 @@ class MarginScreen:
         growing = continuation.growth.totals.load.real
         by_item = continuation.direction.of_items.load.real if len(splits.items.item) else None
         rank = np.empty(len(factor), np.int64)
-        rank[np.argsort(np.nan_to_num(factor, nan=-np.inf).round(_DECIMALS), kind="stable")] = np.arange(
-            1, len(factor) + 1
-        )
+        rank[np.argsort(np.nan_to_num(factor, nan=-np.inf), kind="stable")] = np.arange(1, len(factor) + 1)
         derived = {
             "converged": np.isfinite(factor),
             "rank": rank,

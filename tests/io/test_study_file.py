@@ -8,7 +8,7 @@ import pytest
 
 import pflow
 from pflow import options
-from pflow.io.study_file import Section, StudyFile
+from pflow.io.study_file import StudyFile, TomlTable
 from pflow.io.toml_lines import Lines
 
 HEAD = 'format = 1\nnetwork = "case9"\n'
@@ -105,7 +105,7 @@ def test_refusals_name_their_place(tmp_path, text, message):
 def test_sections_give_typed_values_and_place_a_studys_own_errors(tmp_path):
     text = "[plan]\nstep = -1\ncurve = 'day.csv'\nload = {4 = 1, 5 = 2}\n[[plan.unit]]\n[[plan.unit]]\nrow = 1.5"
     section = study(tmp_path, HEAD + text).section("plan")
-    given = section.read(step=float, curve=Path, load=dict[int, float], unit=list[Section], absent=int)
+    given = section.read(step=float, curve=Path, load=dict[int, float], unit=list[TomlTable], absent=int)
     units = given.pop("unit")
     assert given == {"step": -1.0, "curve": tmp_path / "day.csv", "load": {4: 1.0, 5: 2.0}}
     with pytest.raises(pflow.InputError, match=r"line 9: plan.unit\[2\].row: must be a whole number"):
