@@ -73,7 +73,9 @@ def check(job, grid, answers):
     for side, answer in zip(("this", "the other"), answers, strict=True):
         if not np.allclose(np.take(answer, list(expected)), list(expected.values()), 0, tolerance):
             sys.exit(f"{job} on {grid}: {side} checkout's answer is wrong")
-    if len(answers[0]) != len(answers[1]) or not np.allclose(*answers, 0, tolerance, equal_nan=True):
+    ours, theirs = map(np.array, answers)
+    solved = np.isfinite(theirs)  # this checkout may solve more
+    if len(ours) != len(theirs) or not np.allclose(ours[solved], theirs[solved], 0, tolerance):
         sys.exit(f"{job} on {grid}: the two checkouts' answers differ")
 
 

@@ -31,7 +31,11 @@ def patterns(net):
 
 # Each does what is not timed, and returns a function that solves the study and reads its answer.
 def _screen(net):
-    return lambda: pflow.ContingencyScreen(net, threads=1).solve().outage.vm_min_pu
+    def lowest_normal_voltages():
+        outage = pflow.ContingencyScreen(net, threads=1).solve().outage
+        return np.where(outage.status == "solved", outage.vm_min_pu, np.nan)
+
+    return lowest_normal_voltages
 
 
 def _scenarios(net):
