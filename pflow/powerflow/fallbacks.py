@@ -74,8 +74,9 @@ class Fallbacks:
 
         def attempts() -> Iterator[Attempt]:
             yield from self._from_near(start)
-            yield from self._ramp(Ramp.of_loads(self.case), [lambda _: start, self._warm_start], narrow=False)
-            if all_fallbacks or np.isnan(self._reach):
+            yield from self._ramp(Ramp.of_loads(self.case), [lambda _: start], LIGHTER[:3], narrow=False)
+            has_root = any(tried.status == status.SUSPECT_ROOT for tried in self.attempts)
+            if all_fallbacks or (np.isnan(self._reach) and not has_root):
                 yield from self._sequence(State(starts.unloaded(self.case), origin="flat"), all_fallbacks)
 
         return _first_success(attempts())
@@ -90,12 +91,14 @@ class Fallbacks:
             return _first_success(self._with_schedules("newton_with_controls", method, start))
         return self.named("newton_with_controls", method, start)
 
-    def warmed_up(self) -> State:
-        """A flat start that follows the ratios and shifts, improved by a few fast decoupled iterations."""
+    def warmed_up(self, fit_ratios: bool = False) -> State:
+        """A flat start that follows the phase shifts, improved by a few fast decoupled iterations."""
         start = pinned(self.case, State(starts.unloaded(self.case)))
         if len(start.limit_bus):
             start = start._replace(v=np.where(start.by_bus(), start.v / np.abs(start.v), start.v))
-        point = Point(self.case, start._replace(v=starts.relaxed(self.case, start.v)), _WARM_UP)
+        point = Point(
+            self.case, start._replace(v=starts.relaxed(self.case, start.v)) if fit_ratios else start, _WARM_UP
+        )
         outcome = METHODS["fast_decoupled_xb"].run(point, Stop(self.settings.tol, 0.0, _WARM_UP))
         outcome = "warmed_up" if outcome in (status.ITERATION_LIMIT, status.SOLVED) else outcome
         self.attempts.append(Attempt("fast_decoupled_xb", "flat", outcome, point))
@@ -114,6 +117,8 @@ class Fallbacks:
                 yield from self._with_schedules("newton", _QUICK_NEWTON, start)
         yield from self._with_schedules("newton", _QUICK_NEWTON, self.warmed_up())
         unloaded = State(starts.unloaded(case), origin="flat")
+        if starts.relaxed(case, unloaded.v) is not unloaded.v:
+            yield from self._with_schedules("newton", _QUICK_NEWTON, self.warmed_up(fit_ratios=True))
         yield self.once(
             "optimal_multiplier", METHODS["optimal_multiplier"], unloaded if start.origin == "flat" else start
         )
@@ -145,7 +150,7 @@ class Fallbacks:
         return switching.has_opposed_set_points(self.case, start)
 
     def _warm_start(self, case: Case) -> State:
-        return Fallbacks(case, self.settings).warmed_up()
+        return Fallbacks(case, self.settings).warmed_up(fit_ratios=True)
 
     def _ramp(
         self, ramp: Ramp, starts: Iterable[Start], lighter: Iterable[float] = LIGHTER, narrow: bool = True
