@@ -269,7 +269,7 @@ class Case:
         self.live, self.bus_type = topology.energised[rows], topology.bus_type[rows]
         self.island, self.islands = topology.island[rows], topology.islands
         self.angle = self.inputs.va_deg[rows] * (np.pi / 180)  # read at the reference buses
-        self.closed = topology.in_service[grid.branch_row]
+        self.closed = topology.in_service.take(grid.branch_row)
         self.is_whole = topology is grid.widest  # every node is live, and every branch closed
         if not self.is_whole:
             self.closed &= self.live[grid.ends[:, 0]]

@@ -88,7 +88,7 @@ class Grid:
 
     def _number_branches(self, widest: Topology) -> None:
         """`branch_row` is each branch's row, and `branch_index` each row's branch, or -1."""
-        ends = self.bus_index[widest.ends]
+        ends = self.bus_index.take(widest.ends)
         rows = (widest.in_service & (ends[:, 0] != ends[:, 1])).nonzero()[0]
         # Sorted by their first bus, so that a pass over the branches reads the voltages nearly in order.
         self.branch_row = rows = np.sort(np.minimum(ends[:, 0], ends[:, 1])[rows] << 32 | rows) & (2**32 - 1)
@@ -158,7 +158,9 @@ class Grid:
         """Each node's row of a column in MVA, per unit. A column without rows stays so."""
         if not len(values):
             return values
-        return (values[self.bus_row].view(np.float64) / self.net.base_mva).view(np.complex128)
+        gathered = values.take(self.bus_row, axis=0)
+        gathered.view(np.float64)[...] /= self.net.base_mva
+        return gathered
 
     def gather(self, load: Complexes, dependent: Complexes) -> tuple[Complexes, Complexes]:
         """A load and its dependent parts, from MVA by row to per unit by node."""

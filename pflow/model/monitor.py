@@ -72,7 +72,7 @@ class Monitor:
         rows = case.grid.branch_row
         if case.grid.merging:
             rows = np.append(rows, case.grid.merging.inside)
-        rated = np.isfinite(self.rating_mva[rows])
+        rated = np.isfinite(self.rating_mva).take(rows)
         self.has_ratings, self.notes = bool(rated.any()), list[str]()
         if not self.has_ratings:
             self.notes.append(Note("no_ratings", "no branch has a rating, so no overload can be found"))

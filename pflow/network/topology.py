@@ -41,10 +41,14 @@ class Topology:
         size, present = len(bus_type), bus_type != ISOLATED
         self._given_type = bus_type
         self.running = gen_in_service & present[self.gen_bus]
-        self.in_service = branch_in_service & present[self.ends[:, 0]] & present[self.ends[:, 1]]
+        self.in_service = branch_in_service.copy()
+        if not present.all():
+            self.in_service &= present[self.ends[:, 0]] & present[self.ends[:, 1]]
         fed = self.gen_bus[self.running & self.is_source]
 
-        self.graph = adjacency(size, self.ends.compress(self.in_service, axis=0))
+        self.graph = adjacency(
+            size, self.ends if self.in_service.all() else self.ends.compress(self.in_service, axis=0)
+        )
         forest = search(self.graph, present.nonzero()[0])
         self.island = np.where(present, forest.tree, -1)  # from 0, in the order of their first buses; -1 if isolated
         self.islands = int(self.island.max()) + 1

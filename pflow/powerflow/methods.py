@@ -136,7 +136,8 @@ class Decoupled:
         lossy = np.where(np.abs(lossy) > 1e-6 * np.abs(grid.series.real), lossy, lossless)
         first, second = (lossless, lossy) if self.scheme == "xb" else (lossy, lossless)
         y = grid.admittances(case.tap, np.zeros_like(case.shift), second * np.complex128(-1j))
-        y[~case.closed] = 0.0
+        if not case.is_whole:
+            y[~case.closed] = 0.0
         shunt = case.shunt + (case.dependent @ [1.0, 2.0]).conj() if len(case.dependent) else case.shunt
         return laplacian(case, first), -case.matrices(y, shunt)[1].value.imag
 
