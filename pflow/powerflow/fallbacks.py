@@ -76,6 +76,8 @@ class Fallbacks:
             yield from self._from_near(start)
             yield from self._ramp(Ramp.of_loads(self.case), [lambda _: start], LIGHTER[:3], narrow=False)
             has_root = any(tried.status == status.SUSPECT_ROOT for tried in self.attempts)
+            if has_root and np.isnan(self._reach):  # the start may lead to abnormal roots alone
+                yield from self._ramp(Ramp.of_loads(self.case), [self._warm_start], narrow=False)
             if all_fallbacks or (np.isnan(self._reach) and not has_root):
                 yield from self._sequence(State(starts.unloaded(self.case), origin="flat"), all_fallbacks)
 
