@@ -38,7 +38,7 @@ _NAMED = {("gen", "technology"): "gentype", ("gen", "fuel"): "genfuel"}
 STRUCT_COLUMNS = {
     "bus": ["owner", "vm_emergency_max_pu", "vm_emergency_min_pu"],
     "gen": ["id", "slack_share", "p_fixed", "vm_fixed", "stands_for"],
-    "branch": ["id", "rated_by_current", "limits_dispatch"],
+    "branch": ["id", "rated_by_current", "limits_dispatch", "dispatch_by_current"],
 }
 SIDE_COLUMNS = {
     _NAMED.get((table, column), f"{table}_{column}"): (table, column)

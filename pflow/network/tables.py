@@ -91,7 +91,8 @@ class Branches(DataTable, name="branch"):
 
     The end shunts (`g_from_pu` to `b_to_pu`) stand directly at their bus, outside the tap, and leave with the branch.
     The ratings of a branch that is `rated_by_current` are currents, given as the MVA that they carry at 1 pu.
-    A dispatch at least cost may overload a branch unless it `limits_dispatch`.
+    A dispatch at least cost may overload a branch unless it `limits_dispatch`. With `dispatch_by_current` it
+    takes such a rating as a current without being asked to.
     """
 
     from_bus: Ints = column(int)
@@ -116,6 +117,7 @@ class Branches(DataTable, name="branch"):
     id: Texts = column(str, "")
     rated_by_current: Bools = column(bool, False)
     limits_dispatch: Bools = column(bool, True)
+    dispatch_by_current: Bools = column(bool, False)
 
 
 class Costs(DataTable, name="cost"):

@@ -8,7 +8,7 @@ from ..errors import InputError
 from ..model.case import Case
 from ..model.monitor import Monitor
 from ..network.model import Network
-from ..table import Floats, Ints
+from ..table import Bools, Floats, Ints
 from .blocks import Quantities
 
 # What the element of each kind of limit is. A kind that is not listed here is never shown to the user.
@@ -21,7 +21,7 @@ class OperatingLimits(NamedTuple):
     p: Quantities  # by running unit
     q: Quantities
     rating: Floats  # by branch, NaN for none
-    by_current: bool = False  # whether the branches that are `rated_by_current` are held to a current
+    by_current: Bools | None = None  # the branch rows that are held to a current, if there are any
 
     @classmethod
     def of(cls, case: Case, monitor: Monitor) -> Self:
@@ -36,6 +36,12 @@ class OperatingLimits(NamedTuple):
             q=Quantities("q", rows + 1, gen.q_min_mvar[rows] / base, gen.q_max_mvar[rows] / base, base),
             rating=monitor.rating_mva[grid.branch_row] / base,
         )
+
+    def with_currents(self, rows: Bools) -> Self:
+        """With some more branch rows held to a current."""
+        if not rows.any():
+            return self
+        return self._replace(by_current=rows if self.by_current is None else rows | self.by_current)
 
     def unrated(self) -> Self:
         """Without any flow limit."""

@@ -117,8 +117,8 @@ class AcNetwork:
 
     def _add_flows(self, assembler: Assembler, block: Block, rated: Bools | Ints) -> None:
         """Add a block that has a flow row for each end of the `rated` branches."""
-        grid = self.grid
-        if self.limits.by_current and (chosen := grid.net.branch.rated_by_current[grid.branch_row[rated]]).any():
+        grid, by_current = self.grid, self.limits.by_current
+        if by_current is not None and (chosen := by_current[grid.branch_row[rated]]).any():
             block = CurrentLimits(block, chosen.repeat(2), self.vm[grid.ends[rated].ravel()])
         assembler.add(block)
 

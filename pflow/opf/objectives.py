@@ -35,7 +35,9 @@ class Objective(NamedTuple):
 
 def cost(assembler: Assembler, case: Case, limits: OperatingLimits, devices: MovingDevices) -> Objective:
     """Generation cost in $/h, reactive costs included."""
-    if (free := ~case.grid.net.branch.limits_dispatch[case.grid.branch_row] & np.isfinite(limits.rating)).any():
+    branch = case.grid.net.branch
+    limits = limits.with_currents(branch.rated_by_current & branch.dispatch_by_current)
+    if (free := ~branch.limits_dispatch[case.grid.branch_row] & np.isfinite(limits.rating)).any():
         limits = limits._replace(rating=np.where(free, np.nan, limits.rating))
         assembler.note(Note("ratings_not_held", f"{free.sum()} branch(es) may be overloaded: limits_dispatch is false"))
     network = _with_all_limits(assembler, case, limits, devices)

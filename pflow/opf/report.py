@@ -71,10 +71,10 @@ def operating_point(network: AcNetwork, monitor: Monitor, x: Floats, prices: Flo
     values.outputs[:] = given
     flows = tables.fill(values, tables.type_names)[2]
     own = {"tap": case.inputs.tap.copy()}
-    if network.limits.by_current:
+    if (by_current := network.limits.by_current) is not None:
         sizes = np.hypot([flows.p_from_mw, flows.p_to_mw], [flows.q_from_mvar, flows.q_to_mvar])
         current = np.where(sizes == 0, 0, sizes / bus.vm_pu[case.topology.ends.T]).max(axis=0)
-        own["loading_pct"] = monitor.loading_pct(np.where(net.branch.rated_by_current, current, flows.flow_mva))
+        own["loading_pct"] = monitor.loading_pct(np.where(by_current, current, flows.flow_mva))
     return OperatingPoint(
         load_factor=np.nan if np.isnan(x).all() else factor,
         bus=bus,

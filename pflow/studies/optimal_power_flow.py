@@ -124,15 +124,15 @@ class OptimalPowerFlow:
         devices = MovingDevices.of(case, tap_control, shunt_control)
         power_factors = PowerFactors(case, options.flag("load_power_factor", load_power_factor))
         assembler, limits = Assembler(), power_factors.eased(OperatingLimits.of(case, self._monitor))
-        limits = limits._replace(by_current=options.flag("current_ratings", current_ratings))
+        limits = limits.with_currents(net.branch.rated_by_current & options.flag("current_ratings", current_ratings))
         posed = OBJECTIVES[objective](assembler, case, limits, devices)
         power_factors.add_to(assembler, posed.network)
         self._problem = problem = posed.problem(assembler)
         self._notes = [*case.notes, *self._monitor.notes, *devices.notes, *power_factors.notes, *problem.model.notes]
-        if (
-            not current_ratings
-            and (currents := net.branch.rated_by_current & np.isfinite(self._monitor.rating_mva)).any()
-        ):
+        currents = net.branch.rated_by_current & np.isfinite(self._monitor.rating_mva)
+        if (held := posed.network.limits.by_current) is not None:
+            currents &= ~held
+        if currents.any():
             text = f"{currents.sum()} rating(s) that are currents count as MVA"
             self._notes.append(control_off(text, "current_ratings", False))
         self._iterate, self._limits = Iterate(problem.model), LimitNames(problem)

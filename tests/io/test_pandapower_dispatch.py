@@ -35,7 +35,7 @@ def ring(price=50):
 
 def assert_optimum_like(source):
     net = pflow.from_pandapower(source)
-    ours = pflow.OptimalPowerFlow(net, current_ratings=True).solve()
+    ours = pflow.OptimalPowerFlow(net).solve()
     pp.runopp(source, numba=False, PDIPM_COSTTOL=1e-10, PDIPM_GRADTOL=1e-9, PDIPM_COMPTOL=1e-9)
     assert ours.objective == pytest.approx(source.res_cost, abs=1e-3)
     np.testing.assert_allclose(ours.bus.vm_pu[: len(source.bus)], source.res_bus.vm_pu, rtol=0, atol=1e-4)
@@ -81,7 +81,7 @@ def test_a_piecewise_reactive_cost():
 @pytest.mark.parametrize("name", ["case6ww", "case9", "case24_ieee_rts", "case30", "case39", "GBreducednetwork"])
 def test_on_bundled_networks_the_optimum_meets_pandapowers_limits_and_is_no_dearer(name):
     source = getattr(pandapower.networks, name)()
-    ours = pflow.OptimalPowerFlow(pflow.from_pandapower(source), current_ratings=True).solve()
+    ours = pflow.OptimalPowerFlow(pflow.from_pandapower(source)).solve()
     pp.runopp(source, numba=False)
     assert ours.objective <= source.res_cost * (1 + 1e-7)
     for row, label in enumerate(ours.gen.unit_id):
@@ -107,11 +107,16 @@ def test_the_current_of_a_switch_is_limited():
     source = ring()
     pp.create_switch(source, 2, bus := pp.create_bus(source, 110), "b", in_ka=0.1)
     pp.create_gen(source, bus, 10, **RANGE)
-    study = pflow.OptimalPowerFlow(net := pflow.from_pandapower(source), current_ratings=True)
+    study = pflow.OptimalPowerFlow(net := pflow.from_pandapower(source))
     ours = study.solve()
     ka = np.hypot(ours.gen.p_mw[1], ours.gen.q_mvar[1]) / (np.sqrt(3) * 110 * ours.bus.vm_pu[bus])
     assert (ka, ours.branch.loading_pct[-1]) == pytest.approx((0.1, 100))
-    assert "current_ratings is off" in pflow.OptimalPowerFlow(net).solve().notes[-1]
+    assert "current_ratings" not in " ".join(ours.notes)
+    unmarked = net.replace(branch=net.branch.replace(dispatch_by_current=False))
+    assert pflow.OptimalPowerFlow(unmarked, current_ratings=True).solve().objective == pytest.approx(ours.objective)
+    by_mva = pflow.OptimalPowerFlow(unmarked).solve()
+    assert by_mva.branch.flow_mva[-1] == pytest.approx(np.sqrt(3) * 110 * 0.1)
+    assert "current_ratings is off" in by_mva.notes[-1]
     x = starts.flat(study._problem)
     assert_derivatives(study._problem.model, x + np.random.default_rng(0).normal(0, 0.02, len(x)), length=1e-5)
 

@@ -132,14 +132,14 @@ def test_a_load_factor_scales_only_the_scalable_loads():
     assert (net.bus.load_p_mw.tolist(), net.bus.load_current_p_mw[1]) == ([0, 85, 10, 14, 0], 8)
     assert (net.load.p_mw.tolist(), net.static_gen.p_mw[0], net.gen.p_mw[0]) == ([60, 20, 20, 198, 10], 15, 100)
     assert net.bus.fixed_p_mw.tolist() == [-12, 0, 0, 11, 0]
-    assert loads.scalable_load(grid()).tolist() == [0, 43 + 8j, 5 + 1j, 7, 0]
-    assert loads.scalable_dependent_load(grid())[1].tolist() == [3, 0]
+    assert (loads.whole_load(net) - loads.whole_load(grid())).tolist() == [0, 43 + 8j, 5 + 1j, 7, 0]
+    assert (loads.dependent_load(net) - loads.dependent_load(grid()))[1].tolist() == [3, 0]
 
 
 def test_without_items_all_load_scales():
     net = case("case14")
-    assert loads.scalable_load(net).tolist() == (net.bus.load_p_mw + 1j * net.bus.load_q_mvar).tolist()
-    assert (len(loads.scalable_dependent_load(net)), len(net.scaled(2).load)) == (0, 0)
+    assert loads.whole_load(net.scaled(2)).tolist() == (2 * net.bus.load_p_mw + 2j * net.bus.load_q_mvar).tolist()
+    assert (len(loads.dependent_load(net.scaled(2))), len(net.scaled(2).load)) == (0, 0)
 
 
 def test_what_each_item_contributes():

@@ -7,8 +7,9 @@ import numpy as np
 from ...errors import optional
 from ...notes import Note
 from ...table import Columns, Floats, Ints, Texts
+from ..data_frames import column, no_lines, words
 from ..draft import Draft
-from .frames import column, labels, no_lines, words
+from .frames import labels
 
 _SWITCH_KINDS = {"CB": "breaker", "DS": "disconnector", "LS": "load_break", "LBS": "load_break"}
 

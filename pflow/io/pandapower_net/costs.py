@@ -7,8 +7,8 @@ import numpy as np
 from ...network.tables import Costs
 from ...notes import Note
 from ...table import Floats, some
+from ..data_frames import column, words
 from ..draft import Draft
-from .frames import column, words
 
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _TERMS = {

@@ -7,8 +7,9 @@ import numpy as np
 from ...notes import Note
 from ...table import Floats
 from .. import hvdc
+from ..data_frames import column, no_lines, words
 from ..draft import Draft
-from .frames import buses, column, labels, no_lines, switched_on, words
+from .frames import buses, labels, switched_on
 
 
 def _add_stand_ins(draft: Draft, into: str, devices: Any, own: dict[str, Any], **columns: Any) -> None:

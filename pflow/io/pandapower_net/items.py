@@ -7,8 +7,9 @@ import numpy as np
 from ...errors import optional
 from ...notes import Note
 from ...table import Complexes, Floats, Ints, some, sum_by
+from ..data_frames import column, no_lines, words
 from ..draft import Draft
-from .frames import buses, column, labels, no_lines, switched_on, words
+from .frames import buses, labels, switched_on
 
 _LOADS = ("load", "motor", "asymmetric_load", "ward", "xward")
 _SOURCES = ("sgen", "asymmetric_sgen", "storage")

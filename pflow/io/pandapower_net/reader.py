@@ -13,12 +13,13 @@ from ...errors import InputError, optional
 from ...network.tables import ACTIVE_LOADS, ISOLATED, PQ, REACTIVE_LOADS, REFERENCE, Costs
 from ...notes import Note
 from ...table import Floats, Ints, some
+from ..data_frames import column, no_lines, words
 from ..draft import Draft, Reading
 from ..rereading import Reread
 from .branches import add_branches
 from .controllers import add_controllers
 from .costs import costs
-from .frames import column, labels, no_lines, switched_on, words
+from .frames import labels, switched_on
 from .items import add_loads, add_shunts
 from .units import add_units
 
@@ -54,7 +55,7 @@ def read_pandapower(source: Any) -> Reading:
     _turn_by_vector_groups(draft)
     _note_the_rest(draft, source)
     if curves := costs(draft, net):
-        _free_unlimited_branches(draft, source)
+        _limit_branches_as_runopp(draft, source)
         _note_other_limits(draft, source)
     _note_rereading(draft, source, curves)
     network, warnings = draft.finish(str(net.name or "network"))
@@ -179,8 +180,9 @@ def _note_rereading(draft: Draft, net: Any, curves: dict[str, Costs]) -> None:
         draft.notes.append(Reread("pandapower_reread", "; ".join(causes)))
 
 
-def _free_unlimited_branches(draft: Draft, net: Any) -> None:
-    """`runopp` does not limit a line or a transformer that has no `max_loading_percent`."""
+def _limit_branches_as_runopp(draft: Draft, net: Any) -> None:
+    """`runopp` limits currents, and only of the lines and transformers that have a `max_loading_percent`."""
+    draft.branch["dispatch_by_current"][:] = draft.branch["rated_by_current"]
     free = {
         label
         for kind in _RATED

@@ -7,9 +7,10 @@ import numpy as np
 from ...network.tables import PQ, PV
 from ...notes import Note
 from ...table import Floats, Ints, sum_by
+from ..data_frames import column, flags, no_lines, words
 from ..draft import Draft
 from .devices import add_compensators, add_dc_lines
-from .frames import buses, column, flags, labels, no_lines, words
+from .frames import buses, labels
 from .items import reactive_range
 
 _UNLIMITED = 1e9  # pandapower's stand-in for no limit

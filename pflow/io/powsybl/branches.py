@@ -11,7 +11,7 @@ import numpy as np
 
 from ...notes import Note
 from ...table import Bools, Complexes, Floats, Ints, Texts, some
-from ..pandapower_net.frames import column, no_lines, words
+from ..data_frames import column, no_lines, words
 from .buses import Places, is_connected
 from .frames import complex_column, ids
 from .taps import StepTables, WindingData

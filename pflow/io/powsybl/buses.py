@@ -15,8 +15,8 @@ from scipy.sparse import coo_array, csgraph
 from ...network.zero_impedance import complex_ratio
 from ...notes import Note
 from ...table import Bools, Floats, Ints, Texts, positions
+from ..data_frames import column, no_lines, words
 from ..draft import Draft
-from ..pandapower_net.frames import column, no_lines, words
 from .frames import Frames, flag, ids, limit
 
 _NUMBERED = re.compile(r"(?:B|BUS-)([1-9]\d{0,8})")  # what pypowsybl makes of the bus numbers of other formats

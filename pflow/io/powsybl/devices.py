@@ -7,7 +7,7 @@ import numpy as np
 from ...network.tables import REFERENCE
 from ...notes import Note
 from ...table import Bools, Columns, Floats, Ints, some
-from ..pandapower_net.frames import column, no_lines, words
+from ..data_frames import column, no_lines, words
 from .buses import Places, is_connected
 from .frames import flag, ids, limit, regulates, target_kv
 from .units import Units, stand_in_rows

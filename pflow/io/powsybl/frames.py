@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import optional
 from ...table import Bools, Floats, Texts
-from ..pandapower_net.frames import column, words
+from ..data_frames import column, words
 
 _UNLIMITED = 1e30  # no limit is stored as the largest number, of single or double precision
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...notes import Note
 from ...table import Floats, Ints, positions
-from ..pandapower_net.frames import no_lines, words
+from ..data_frames import no_lines, words
 from .branches import RatedEnds
 from .buses import Places
 from .frames import ids, limit

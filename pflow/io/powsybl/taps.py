@@ -10,8 +10,8 @@ import numpy as np
 
 from ...notes import Note
 from ...table import Bools, Columns, Floats, Ints, Texts, positions, some
+from ..data_frames import column, no_lines, words
 from ..draft import Draft
-from ..pandapower_net.frames import column, no_lines, words
 from .buses import Places
 from .frames import flag, holds_mvar, ids, regulates, target_kv
 

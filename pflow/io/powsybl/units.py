@@ -7,7 +7,7 @@ import numpy as np
 from ...network.tables import PV, REFERENCE
 from ...notes import Note
 from ...table import Bools, Columns, Floats, Ints, positions, some
-from ..pandapower_net.frames import column, no_lines, words
+from ..data_frames import column, no_lines, words
 from .buses import Places, components
 from .frames import flag, holds_mvar, ids, limit, regulates, target_kv, target_mvar
 
