@@ -166,6 +166,8 @@ class CorrectedPredictorCorrector(CentralityCorrections):
 class SeparateSteps(StepMethod):
     """The plain method of Bedriñana Aronés. As in the thesis's tables, μ follows the gap one iteration late."""
 
+    least_multiplier = 0.0
+
     def __init__(self, iterate: Iterate, settings: SolverSettings) -> None:
         super().__init__(iterate, settings)
         self.centring, self.next_barrier = settings.centring, settings.barrier
@@ -174,9 +176,8 @@ class SeparateSteps(StepMethod):
         barrier = max(self.barrier, self.floor)
         direction = self.iterate.newton(barrier - self.iterate.products)
         multiplier = self.multiplier(direction, barrier)
-        primal, dual = (
-            min(multiplier, self.settings.step_fraction * length) for length in self.iterate.reach(direction)
-        )
+        longest = max(multiplier, self.least_multiplier)
+        primal, dual = (min(longest, self.settings.step_fraction * length) for length in self.iterate.reach(direction))
         return Step(direction, primal, dual, barrier, multiplier)
 
     def multiplier(self, direction: Floats, barrier: float) -> float:
@@ -193,6 +194,9 @@ class SeparateSteps(StepMethod):
 
 class StepOptimised(SeparateSteps):
     """The step that minimises a quadratic model of the optimality conditions' residual."""
+
+    # Along a curved valley that residual allows only a creep, for hundreds of iterations. So it may rise for a while.
+    least_multiplier = 0.25
 
     def multiplier(self, direction: Floats, barrier: float) -> float:
         it = self.iterate

@@ -53,6 +53,10 @@ class _CorrectedPredictorCorrector(_Coelho, directions.CorrectedPredictorCorrect
     pass
 
 
+class _StepOptimised(directions.StepOptimised):
+    least_multiplier = 0.0
+
+
 METHODS: dict[str, type[StepMethod]] = {
     "primal_dual": _Coelho,
     "predictor_corrector": _PredictorCorrector,
@@ -60,7 +64,7 @@ METHODS: dict[str, type[StepMethod]] = {
     "centrality_corrections": _CentralityCorrections,
     "predictor_corrector_centrality": _CorrectedPredictorCorrector,
     "separate_steps": directions.SeparateSteps,
-    "step_optimised": directions.StepOptimised,
+    "step_optimised": _StepOptimised,
 }
 
 

@@ -8,6 +8,7 @@ from .iterate import Iterate
 
 SHARE = 0.2  # of its range, that a safeguarded start keeps a slack from zero
 _LARGEST_GRADIENT = 100.0
+_NEARBY = 0.05  # about as far as a voltage or a tap can move
 
 
 def inside(values: Floats, lower: Floats, upper: Floats, share: float) -> Floats:
@@ -24,8 +25,25 @@ def place(it: Iterate, x: Floats, scaled: bool) -> None:
     it.point.x[:] = x
     it.point.x[it.fixed] = it.structure.lower[it.fixed]
     it.evaluate()
-    gradient = largest(np.delete(it.values.gradient, it.fixed))
+    gradient = _gradient(it)
+    if scaled and 0 < gradient < 1:  # x may be the objective's own minimum, where the gradient is only rounding
+        gradient = max(gradient, _gradient_nearby(it))
     it.scale = _LARGEST_GRADIENT / gradient if scaled and gradient > 0 else 1.0
+
+
+def _gradient(it: Iterate) -> float:
+    return largest(np.delete(it.values.gradient, it.fixed))
+
+
+def _gradient_nearby(it: Iterate) -> float:
+    """The objective's gradient a short way from the point, to which the iterate then returns."""
+    x = it.point.x.copy()
+    it.point.x[:] += _NEARBY
+    it.evaluate()
+    gradient = _gradient(it)
+    it.point.x[:] = x
+    it.evaluate()
+    return gradient
 
 
 def clamp_slacks(it: Iterate, share: float, barrier: float) -> None:

@@ -10,13 +10,14 @@ from ..errors import InputError
 from ..model.case import Case
 from ..network.tables import PQ, REFERENCE
 from ..notes import Note
-from ..table import Complexes, sum_by
+from ..table import Complexes, Floats, sum_by
 from .assembler import Assembler
 from .blocks import Polynomials, Quantities
 from .costs import generation_cost
 from .devices import MovingDevices
 from .limits import OperatingLimits
 from .network import AcNetwork, LoadGrowth, OpfProblem
+from .targets import Targets
 from .units import own_bus_type, slack_units
 
 
@@ -55,22 +56,38 @@ def losses(assembler: Assembler, case: Case, limits: OperatingLimits, devices: M
     return Objective(network, factor=base, offset=-base * float(case.demand.real.sum()))
 
 
-def voltage_deviation(assembler: Assembler, case: Case, limits: OperatingLimits, devices: MovingDevices) -> Objective:
-    """Σ (V - 1)² over the buses and Σ (tap - 1)² over the moving taps."""
+def voltage_deviation(
+    assembler: Assembler, case: Case, limits: OperatingLimits, devices: MovingDevices, targets: Targets | None = None
+) -> Objective:
+    """Σ (V - target)² over the buses and Σ (tap - target)² over the moving taps. By default every target is 1."""
     network, grid = _with_all_limits(assembler, case, _dispatch_held(case, limits), devices), case.grid
-    nodes = grid.bus_index[(grid.bus_index >= 0) & ~case.topology.is_star]
-    buses_of_node = sum_by(nodes, np.ones(len(nodes)), grid.size)
-    weight = np.append(buses_of_node, np.ones(len(network.tap)))
-    assembler.add(Polynomials(np.append(network.vm, network.tap), np.outer([1.0, -2.0, 1.0], weight)))
+    vm, tap = targets or Targets.of(case, devices)
+    rows, taps = np.flatnonzero(~np.isnan(vm)), ~np.isnan(tap)
+    ratio = np.abs(grid.merging.ratio[rows]) if grid.merging else np.ones(len(rows))  # of a bus's voltage to its node's
+    by_node = [sum_by(grid.bus_index[rows], part, grid.size) for part in _squared_distance(vm[rows], ratio)]
+    by_tap = _squared_distance(tap[taps], np.ones(taps.sum()))
+    assembler.add(Polynomials(np.append(network.vm, network.tap[taps]), np.hstack([by_node, by_tap])))
     return Objective(network, published_barrier=0.01)
 
 
-def loadability(assembler: Assembler, case: Case, limits: OperatingLimits, devices: MovingDevices) -> Objective:
-    """The largest factor on the scalable loads, with every unit free within its limits. The unknown is in percent."""
-    growth = LoadGrowth(*_scalable_loads(case), output=np.zeros(len(case.gen_row)), step=0.01)
+def _squared_distance(target: Floats, ratio: Floats) -> Floats:
+    """The coefficients of (ratio·x - target)²."""
+    return np.array([target**2, -2 * ratio * target, ratio**2])
+
+
+def loadability(
+    assembler: Assembler, case: Case, limits: OperatingLimits, devices: MovingDevices, in_percent: bool = False
+) -> Objective:
+    """The largest factor on the scalable loads, with every unit free within its limits.
+
+    Coelho's unknown is `in_percent`, and the published first μ belongs to that scale. It does not suit the safeguards,
+    which expect unknowns of about 1: they would cut its steps short while μ falls.
+    """
+    step = 0.01 if in_percent else 1.0
+    growth = LoadGrowth(*_scalable_loads(case), output=np.zeros(len(case.gen_row)), step=step)
     network = _with_all_limits(assembler, case, limits, devices, growth)
     assembler.add(Polynomials.alike(network.loading, 0.0, -1.0))
-    return Objective(network, factor=-0.01, offset=1.0, published_barrier=10.0)
+    return Objective(network, factor=-step, offset=1.0, published_barrier=10.0)
 
 
 def max_loading(assembler: Assembler, case: Case, limits: OperatingLimits, devices: MovingDevices) -> Objective:
@@ -91,7 +108,7 @@ def critical_shunt(
     return Objective(network, factor=sign * case.grid.net.base_mva)
 
 
-OBJECTIVES: dict[str, Callable[[Assembler, Case, OperatingLimits, MovingDevices], Objective]] = {
+OBJECTIVES: dict[str, Callable[..., Objective]] = {
     "cost": cost,
     "losses": losses,
     "voltage_deviation": voltage_deviation,

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import math
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ from ..opf.limits import OperatingLimits
 from ..opf.network import merged_grid, reachable
 from ..opf.objectives import OBJECTIVES
 from ..opf.result import OptimalPowerFlowResult, Resumable, resumable_of
+from ..opf.targets import Target, Targets
 from ..opf.units import PowerFactors
 from ..powerflow.attempts import Settings
 from ..powerflow.base import BaseFlow
@@ -55,6 +56,8 @@ class OptimalPowerFlow:
         tol: The largest violation of a solution, per unit; also its relative gap.
         tap_control: Move the ratios of `net.tap_changer`; without that table, every off-nominal ratio.
         shunt_control: Move the shunts of `net.switched_shunt`; without that table, every shunt.
+        vm_target_pu, tap_target: What "voltage_deviation" aims for, instead of 1: a number, a value for each bus or
+            branch row, {bus or row: value}, or "case" for the stored values. NaN stands for no target.
         load_power_factor: Hold dispatchable loads at their power factor, as MATPOWER does.
         current_ratings: Hold the branches that are `rated_by_current` to their current instead of their MVA.
         rating, vm_min_pu, vm_max_pu: The rating set, and a voltage band instead of each bus's own.
@@ -90,6 +93,8 @@ class OptimalPowerFlow:
         corrections: int | str | None = None,
         step_gain: float | None = None,
         current_ratings: bool = False,
+        vm_target_pu: Target = None,
+        tap_target: Target = None,
     ) -> None:
         self._objective, method = (
             options.choice("objective", objective, OBJECTIVES),
@@ -109,6 +114,10 @@ class OptimalPowerFlow:
         for refused, message in (
             (published and method not in sources.METHODS, "published needs one of the sources' methods"),
             (barrier_tol is not None and not published, "barrier_tol is part of the published stopping tests"),
+            (
+                objective != "voltage_deviation" and not (vm_target_pu is None and tap_target is None),
+                "vm_target_pu and tap_target belong to the objective voltage_deviation",
+            ),
             (self._warm and not self._earlier, "warm_start needs an earlier result as start"),
             (self._earlier and not self._earlier.converged, "the result given as start holds no solution"),
         ):
@@ -125,7 +134,12 @@ class OptimalPowerFlow:
         power_factors = PowerFactors(case, options.flag("load_power_factor", load_power_factor))
         assembler, limits = Assembler(), power_factors.eased(OperatingLimits.of(case, self._monitor))
         limits = limits.with_currents(net.branch.rated_by_current & options.flag("current_ratings", current_ratings))
-        posed = OBJECTIVES[objective](assembler, case, limits, devices)
+        pose = OBJECTIVES[objective]
+        if objective == "voltage_deviation":
+            pose = partial(pose, targets=Targets.of(case, devices, vm_target_pu, tap_target))
+        elif objective == "loadability":
+            pose = partial(pose, in_percent=published)
+        posed = pose(assembler, case, limits, devices)
         power_factors.add_to(assembler, posed.network)
         self._problem = problem = posed.problem(assembler)
         self._notes = [*case.notes, *self._monitor.notes, *devices.notes, *power_factors.notes, *problem.model.notes]
@@ -204,7 +218,8 @@ class OptimalPowerFlow:
     def _shape(self) -> bytes:
         sides, limits = self._iterate.sides, self._limits
         parts = sides.item, sides.sign, limits.kind, limits.element, self._iterate.structure.group
-        return hashlib.blake2b(b"".join(part.tobytes() for part in parts) + self._objective.encode()).digest()
+        unit = " per unit" if self._objective == "loadability" and not self._published else ""  # else it is in percent
+        return hashlib.blake2b(b"".join(part.tobytes() for part in parts) + (self._objective + unit).encode()).digest()
 
     def _result(self, outcome: diagnosis.SolveOutcome, notes: list[str]) -> OptimalPowerFlowResult:
         it, problem, (last, runs, least) = self._iterate, self._problem, outcome

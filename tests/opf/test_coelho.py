@@ -1,9 +1,15 @@
 """The problems of L. M. Coelho (UFSC, 2007). Optima are Ipopt's; iteration counts an independent prototype's."""
 
+import time
+from functools import cache
+
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 
 import pflow
+from pflow.interior_point import published
+from pflow.interior_point.directions import METHODS
 from tests import twin
 from tests.support import IEEE, case
 
@@ -49,6 +55,78 @@ def test_case300_losses_need_taps_or_a_wider_band():
     assert solve("case300", "losses", False, vm_min_pu=0.9, vm_max_pu=1.1).objective == pytest.approx(
         358.68408, abs=1e-3
     )
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(("objective", "taps", "optima", "tolerance"), OPTIMA)
+def test_every_method_solves_every_objective_from_the_default_start(method, objective, taps, optima, tolerance):
+    for name, optimum in zip(FIVE, optima, strict=False):
+        result = solve(name, objective, taps, method=method)
+        close = 2e-5 if (name, objective, taps) == ("case300", "loadability", False) else tolerance  # two local optima
+        assert (list(result.attempt.status), result.objective) == (["optimal"], pytest.approx(optimum, abs=close)), name
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("band", [{}, {"vm_min_pu": 0.9, "vm_max_pu": 1.1}, {"vm_min_pu": 0.01, "vm_max_pu": 1.99}])
+def test_a_start_at_the_minimum_of_the_objective_does_not_set_its_scale(method, band):
+    result = pflow.OptimalPowerFlow(case("case9"), objective="voltage_deviation", method=method, **band).solve()
+    assert (result.status, result.objective) == ("optimal", pytest.approx(least_deviation_of_case9(), abs=1e-7))
+    assert result.iterations <= 30
+
+
+@cache
+def least_deviation_of_case9():
+    """By a search over the three set points, on the twin's power flow."""
+
+    def deviations(set_points):
+        net = case("case9")
+        return abs(twin.power_flow(net.replace(gen=net.gen.replace(vm_set_pu=set_points)))[0]) - 1
+
+    return 2 * least_squares(deviations, np.ones(3), diff_step=1e-6).cost
+
+
+SOURCE_METHODS = [
+    {"method": "predictor_corrector"},
+    {"method": "largest_step", "distance": 3},
+    {"method": "largest_step"},
+    {"method": "centrality_corrections", "corrections": 1},
+]
+
+
+@pytest.mark.parametrize("options", SOURCE_METHODS)
+def test_the_loadability_of_case300_as_published_needs_a_smaller_first_barrier(options):  # Tables 5.10 to 5.12
+    for barrier in (1, 0.01) if options["method"] != "predictor_corrector" else (1, 10):
+        result = solve("case300", "loadability", published=True, barrier=barrier, **options)
+        assert (result.status, result.objective) == ("optimal", pytest.approx(1.0848415, abs=1e-4))
+
+
+@pytest.mark.parametrize("options", SOURCE_METHODS[1:])
+def test_it_is_the_wrong_inertia_that_stops_the_published_methods_there(options, monkeypatch):
+    history = solve("case300", "loadability", published=True, max_iterations=4, **options).history
+    assert history.wrong_inertia[2] > 0
+    assert history.objective.min() < 0.8
+
+    def with_the_inertia_of_a_minimum(loop):
+        loop.it.assemble(0.0)
+        next(curvature for curvature in (0, *1e-4 * 4.0 ** np.arange(24)) if loop.it.kkt.factorise(curvature) == 0)
+        return loop.finite_step(time.perf_counter())
+
+    monkeypatch.setattr(published._PublishedLoop, "next_step", with_the_inertia_of_a_minimum)
+    result = solve("case300", "loadability", published=True, **options)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(1.0848415, abs=1e-4))
+
+
+def test_a_hot_start_knows_the_unit_of_the_load_factor():
+    in_percent, per_unit = (solve("case14", "loadability", method="primal_dual", published=p) for p in (True, False))
+    for start, hot in ((in_percent, False), (per_unit, True)):
+        result = solve("case14", "loadability", start=start)
+        assert result.objective == pytest.approx(1.96575, abs=1e-6)
+        assert ("start_differs" not in [note.code for note in result.notes]) == hot
+
+
+def test_the_bundled_57_bus_system_has_the_seventeen_taps():
+    result = pflow.OptimalPowerFlow(case("coelho57"), objective="losses", tap_control=True).solve()
+    assert (len(result.network.tap_changer), result.objective) == (17, pytest.approx(24.45328, abs=1e-3))
 
 
 TIGHT = {"tol": 1e-6, "barrier_tol": 1e-9}
