@@ -10,6 +10,7 @@ import pflow
 from pflow import options
 from pflow.io.study_file import StudyFile, TomlTable
 from pflow.io.toml_lines import Lines
+from tests.support import assert_same_table
 
 HEAD = 'format = 1\nnetwork = "case9"\n'
 
@@ -133,3 +134,18 @@ j = [ # ]
     assert tomllib.loads(text)["h"][1]["i"][0]["j"][1]["k"] == 2
     places = [("a",), ("b",), ("e.f", "g"), ("h", 1), ("h", 1, "i", 0, "x"), ("h", 1, "i", 0, "j", 1, "k")]
     assert [Lines(text).of(place) for place in places] == [1, 0, 4, 7, 8, 11]
+
+
+@pytest.mark.parametrize(
+    "path", sorted((Path(__file__).parents[2] / "cases" / "studies").glob("*.toml")), ids=lambda path: path.stem
+)
+def test_the_network_of_a_bundled_study_loads_by_its_name(path):
+    net, expected = pflow.load(path.stem), StudyFile(path).network
+    assert net.name == path.stem
+    for table in ("bus", "gen", "branch", "tap_changer", "cost_p"):
+        assert_same_table(getattr(net, table), getattr(expected, table))
+
+
+def test_the_cases_of_the_studies_load_by_name():
+    assert [len(pflow.load(name).bus) for name in ("cortiano5", "cortiano14", "cortiano182")] == [5, 14, 182]
+    assert pflow.load("cortiano5-heavy").bus.load_p_mw.sum() == pytest.approx(559)  # Cortiano's Table 5.2
