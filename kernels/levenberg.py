@@ -17,8 +17,8 @@ from .simd import block, make_block, pair, set_pair, store
 from .symbolic import Pattern, slot_of
 
 FIRST_DAMPING = 1e-5
-_ACCEPT, _POOR, _GOOD = 1e-4, 0.25, 0.75
-_FLAT_GRADIENT, _MOST_DAMPING = 1e-5, 1e12
+ACCEPT, _POOR, _GOOD = 1e-4, 0.25, 0.75
+FLAT_GRADIENT, MOST_DAMPING = 1e-5, 1e12
 
 
 class Normal(NamedTuple):
@@ -105,6 +105,14 @@ def _correct(system: System, form: int, normal: Normal, work: Work) -> tuple[flo
 
 
 @kernel
+def next_damping(mu: float, ratio: float, floor: float) -> float:
+    """μ after a pass with this ratio of the actual to the predicted fall."""
+    if ratio < _POOR:
+        return 4.0 * mu
+    return max(0.25 * mu, floor) if ratio > _GOOD else mu
+
+
+@kernel
 def iterate(system: System, form: int, normal: Normal, work: Work, stop: Stop, mu: Array, floor: float) -> int:
     """Iterate from the damping factor mu[0], which is kept up to date. A rejected pass counts as an iteration."""
     while True:
@@ -118,16 +126,13 @@ def iterate(system: System, form: int, normal: Normal, work: Work, stop: Stop, m
         predicted = size = 0.0
         for correction in range(3):
             gradient, fall, size = _correct(system, form, normal, work)
-            if correction == 0 and (gradient <= _FLAT_GRADIENT * norm or mu[0] > _MOST_DAMPING):
+            if correction == 0 and (gradient <= FLAT_GRADIENT * norm or mu[0] > MOST_DAMPING):
                 copy_pairs(normal.origin, work.v)
                 return LEAST_SQUARES
             predicted += fall
             after = mismatch(system, form, work.v, work.current, work.mismatch)[1]
         ratio = (norm * norm - after * after) / predicted if predicted > 0.0 and math.isfinite(after) else -1.0
-        if ratio < _ACCEPT:
+        if ratio < ACCEPT:
             copy_pairs(normal.origin, work.v)
-        if ratio < _POOR:
-            mu[0] *= 4.0
-        elif ratio > _GOOD:
-            mu[0] = max(0.25 * mu[0], floor)
-        record_step(work, size, 1.0 if ratio >= _ACCEPT else 0.0)
+        mu[0] = next_damping(mu[0], ratio, floor)
+        record_step(work, size, 1.0 if ratio >= ACCEPT else 0.0)

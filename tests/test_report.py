@@ -105,13 +105,13 @@ def test_names_stay_text(tmp_path):
 @pytest.mark.parametrize(
     ("command", "sentence", "pictures"),
     [
-        ("pf case9", "Solved, and no limit is breached", 1),
+        ("pf case9", "Solved, and no limit is breached", 2),
         ("screen case57", "1 outage is not solved; ", 1),
         ("margin case14 --required-margin-pct 30", "1 outage leaves too little margin", 1),
         ("cpf case14", "The load can grow by 77.8 %", 3),
         ("compensate case14", "The best shunts", 1),
         ("collapse case9", "MVA away", 1),
-        ("opf case14", "A local optimum", 1),
+        ("opf case14", "A local optimum", 2),
         ("ocpf case9 --step 0.5", "", 2),
         ("pareto ieee57-a --load-factor 1,1.1 --divisions 2", "", 3),
         ("plan beordo14 --load-factor 1,1.01", "Every interval is secure", 1),

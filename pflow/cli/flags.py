@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -10,6 +10,7 @@ from ..errors import InputError
 
 FILES, OUTPUT, LIMITS, CONTROLS, LONG_RUNS = "Input files", "Output", "Limits", "Controls", "Long runs"  # panels
 PLOT_KIND = Option(help="Which picture --plot draws.", rich_help_panel=OUTPUT)
+SolutionPlot = Annotated[Literal["buses", "convergence"], PLOT_KIND]
 
 Case = Annotated[
     str,
@@ -106,6 +107,19 @@ def reals(flag: str, text: str | None) -> list[float] | None:
         return None if text is None else [float(item) for item in text.split(",")]
     except ValueError:
         raise InputError(f"{flag}: {text!r} is not a list of numbers such as 1,1.2,1.4") from None
+
+
+def by_number(flag: str, text: str | None) -> Any:
+    """One number, a word, or a list such as 4=1.02,9-12=1.05 as {bus or row: value}."""
+    if text is None or (text.isalpha() and text != "nan"):
+        return text
+    try:
+        if "=" not in text:
+            return float(text)
+        items = [(keys, float(value)) for keys, value in (item.split("=") for item in text.split(","))]
+    except ValueError:
+        raise InputError(f"{flag}: {text!r} is neither a number nor a list such as 4=1.02,9=1.05") from None
+    return {key: value for keys, value in items for key in numbers(flag, keys) or ()}
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:

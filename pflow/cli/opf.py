@@ -33,6 +33,10 @@ def opf(
     tol: flags.OptimumTol = None,
     tap_control: flags.MoveTaps = False,
     shunt_control: flags.MoveShunts = False,
+    vm_target_pu: Annotated[
+        str | None, Option(help="What voltage_deviation aims for: a number, case, or a list such as 4=1.02,9=1.05.")
+    ] = None,
+    tap_target: Annotated[str | None, Option(help="Likewise, for the moving taps by their branch rows.")] = None,
     load_power_factor: Annotated[
         bool, Option("--load-power-factor", help="Keep the power factor of dispatchable loads.")
     ] = False,
@@ -54,6 +58,7 @@ def opf(
         Path | None, Option(help="Save the solved network as this file.", rich_help_panel=flags.OUTPUT)
     ] = None,
     log: Annotated[bool, Option("--log", help="Print the iterations.", rich_help_panel=flags.OUTPUT)] = False,
+    plot_kind: flags.SolutionPlot = "buses",
     output: Output,
 ) -> None:
     """Solve an AC optimal power flow."""
@@ -75,6 +80,8 @@ def opf(
             tol=tol,
             tap_control=tap_control,
             shunt_control=shunt_control,
+            vm_target_pu=flags.by_number("--vm-target-pu", vm_target_pu),
+            tap_target=flags.by_number("--tap-target", tap_target),
             load_power_factor=load_power_factor,
             current_ratings=current_ratings,
             dense_measures=dense_measures,
@@ -90,7 +97,7 @@ def opf(
             step_gain=step_gain,
         ).solve()
     summary = opf_summary(result, objective, log)
-    output.deliver(net.name, summary)
+    output.deliver(net.name, summary, plot_kind)
     if save:
         if result.network is None:
             terminal.warn([f"there is no answer to save, so {save} was not written"])

@@ -96,8 +96,7 @@ class Output:
         if self.plot:
             from ..plot.figure import save
 
-            if summary.pictures:
-                draw = summary.pictures[plot_kind or next(iter(summary.pictures))]
+            if draw := summary.pictures.get(plot_kind or next(iter(summary.pictures), "")):
                 save(draw(), self.plot)
             else:
                 terminal.warn([f"there is no answer to draw, so {self.plot} was not written"])

@@ -37,6 +37,10 @@ def pf(
     ] = False,
     shared_slack: flags.SharedSlack = False,
     limits: LimitFlags,
+    dense_measures: Annotated[
+        bool, Option("--dense-measures", help="Log the Jacobian's condition number at every iteration.")
+    ] = False,
+    plot_kind: flags.SolutionPlot = "buses",
     output: Output,
     strict: flags.Strict = False,
 ) -> None:
@@ -61,8 +65,9 @@ def pf(
             shifter_control=shifter_control,
             remote_control=remote_control,
             shared_slack=shared_slack,
+            dense_measures=dense_measures,
             **limits.options(),
         ).solve()
     summary = power_flow_summary(result, net)
-    output.deliver(net.name, summary)
+    output.deliver(net.name, summary, plot_kind)
     finish(summary, strict)

@@ -1,6 +1,7 @@
 """Pictures of results, as Matplotlib figures. They need the `plot` extra."""
 
 from .continuation import curves
+from .histories import convergence
 from .market import market_shares
 from .optimal import fronts, optimal_curve, optimal_dispatch
 from .plan import day
@@ -9,6 +10,7 @@ from .rankings import margins, outages, scenarios
 
 __all__ = [
     "buses",
+    "convergence",
     "curves",
     "day",
     "fronts",

@@ -50,6 +50,7 @@ class Settings:
     schedule: Schedule | None = None
     method: str = "auto"
     damping_floor: float = DAMPING_FLOOR
+    dense_measures: bool = False
 
 
 def attempt(
@@ -60,7 +61,7 @@ def attempt(
     rounds = (6 * min(limited, 200) * schedule.cautious + _LIMIT_ROUNDS) if limited else 0
     stop = Stop(settings.tol, settings.step_tol, settings.max_iterations or method.iterations + rounds)
     point = Point(case, start, stop.last)
-    outcome = switching.iterate(method, point, stop, schedule)
+    outcome = switching.iterate(_measured(method) if settings.dense_measures else method, point, stop, schedule)
     outcome, doubt = (outcome in status.HAS_VALUES and roots.verdict(point)) or (outcome, "")
     found = Attempt(name, start.origin, outcome, point, doubt)
     if limited and outcome in status.HAS_VALUES and not is_second and len(entries := senses.wrongly_limited(point)):
@@ -68,6 +69,12 @@ def attempt(
         second = attempt(name, method, turned, point.state(start.origin), switching.CAUTIOUS, settings, is_second=True)
         return second if second.status in status.FOUND else found
     return found
+
+
+def _measured(method: Method) -> Method:
+    from .jacobians import Measured  # which needs SciPy
+
+    return Measured(method)
 
 
 def pinned(case: Case, start: State) -> State:

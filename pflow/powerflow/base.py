@@ -20,6 +20,7 @@ from ..table import Bools
 from . import starts, status
 from .attempts import Outcome, Settings
 from .fallbacks import Fallbacks
+from .methods import WITH_TRANSFORMERS
 from .point import Point
 from .regulators import ControlOptions, Regulators, unused_controls
 from .report import Reporter
@@ -120,7 +121,9 @@ class BaseFlow:
 
     def _outcome(self, case: Case, regulators: Regulators | None) -> Outcome:
         fallbacks = Fallbacks(case, self.settings)
-        if regulators:
+        if regulators and self.settings.method in WITH_TRANSFORMERS:
+            final = fallbacks.with_transformers(regulators, self.start)
+        elif regulators:
             from .controls import Controlled  # which needs SciPy
 
             final = fallbacks.controlled(Controlled(regulators), regulators.case, self.start)

@@ -16,6 +16,7 @@ from .dc import dc_injection, dc_model
 from .methods import METHODS, Levenberg, Method, Newton
 from .point import Point
 from .ramp import LIGHTER, LIGHTEST, Ramp, Start
+from .regulators import Regulators
 from .switching import Schedule
 
 _WARM_UP = 3  # fast decoupled iterations before Newton, from a flat start
@@ -41,10 +42,19 @@ class Fallbacks:
         name = self.settings.method
         if name in ("auto", "dc"):
             return self.auto(start) if name == "auto" else self._dc()
-        method = METHODS[name]
-        if isinstance(method, Levenberg):
-            method = Levenberg(method.form, self.settings.damping_floor)
-        return self.named(name, method, start)
+        return self.named(name, self._chosen_method(), start)
+
+    def with_transformers(self, regulators: Regulators, start: State) -> Attempt:
+        """The method of the settings, with Chagas's PQV buses."""
+        from .pqv import WithTransformers  # which needs SciPy
+
+        self.case, plain = regulators.case, self._chosen_method()
+        assert isinstance(plain, Newton | Levenberg)
+        return self.named(self.settings.method, WithTransformers(plain, regulators), start)
+
+    def _chosen_method(self) -> Method:
+        method = METHODS[self.settings.method]
+        return Levenberg(method.form, self.settings.damping_floor) if isinstance(method, Levenberg) else method
 
     def named(self, name: str, method: Method, start: State) -> Attempt:
         """One method and no other. If its switching fails, it runs once more with cautious switching."""

@@ -167,3 +167,5 @@ METHODS: dict[str, Method] = {
     "fast_decoupled_xb": Decoupled("xb"),
     "fast_decoupled_bx": Decoupled("bx"),
 }
+# Beside polar Newton, these can have regulating transformers in their system.
+WITH_TRANSFORMERS = ("newton_rectangular", "newton_complex", "levenberg_marquardt", "levenberg_marquardt_complex")

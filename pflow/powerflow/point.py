@@ -44,6 +44,7 @@ class Point:
         self.work.history.fill(np.nan)
         self.limited = np.zeros(iterations + 1, np.int64)  # buses at a limit, by row of the history
         self.limit_state = np.zeros(len(case.limits.bus), np.int64)  # by entry of the case's limits
+        self.conditions: dict[int, float] = {}  # the Jacobian's condition number by row of the history, if asked for
         self.factorised = False  # whether the workspace holds the factors of a Jacobian near this point
         self.cycling = NO_ROWS  # the buses that switched back and forth, if it ended so
         self.controls: Regulating | None = None

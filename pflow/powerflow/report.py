@@ -151,7 +151,7 @@ def _progress(attempts: list[Attempt]) -> tuple[Attempts, History]:
     counts = [attempt.point.iterations for attempt in attempts]
     words, last = np.empty((3, len(attempts)), object), np.empty(len(attempts))
     values, labels, first = (
-        np.empty((4, sum(counts) + len(counts))),
+        np.empty((5, sum(counts) + len(counts))),
         np.empty((3, sum(counts) + len(counts)), np.int64),
         0,
     )
@@ -159,9 +159,11 @@ def _progress(attempts: list[Attempt]) -> tuple[Attempts, History]:
         rows, first = slice(first, first + count + 1), first + count + 1
         words[0, k], words[1, k], words[2, k] = method, start, outcome
         labels[0, rows], labels[1, rows], labels[2, rows] = k + 1, np.arange(count + 1), point.limited[: count + 1]
-        values[:, rows] = point.work.history[: count + 1].T
+        values[:4, rows], values[4, rows] = point.work.history[: count + 1].T, np.nan
+        for row, condition in point.conditions.items():
+            values[4, rows.start + row] = condition
         last[k] = values[MISMATCH, first - 1]
     return (
         Attempts(words[0], words[1], words[2], np.array(counts), last),
-        History(labels[0], labels[1], values[0], values[1], values[2], values[3], labels[2]),
+        History(labels[0], labels[1], values[0], values[1], values[2], values[3], labels[2], values[4]),
     )

@@ -103,6 +103,7 @@ class History(ResultTable):
     step: Floats
     multiplier: Floats
     limited_buses: Ints
+    condition_number: Floats
 
 
 class NearestPoint(ResultTable):

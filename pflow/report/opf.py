@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..plot.histories import convergence
 from ..plot.profile import at_real_buses, buses
 from . import wording
 from .power_flow import operating_point
@@ -33,7 +34,8 @@ def opf_summary(result: "OptimalPowerFlowResult", objective: str = "objective", 
         figures=list(_figures(result, objective)) if result.converged else [],
         short_tables=partial(_tables, result, log),
         open_tables=("binding", "gen"),
-        pictures={"buses": partial(buses, result)} if result.converged else {},
+        pictures=({"buses": partial(buses, result)} if result.converged else {})
+        | {"convergence": partial(convergence, result)},
     )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..plot.histories import convergence
 from ..plot.profile import at_real_buses, bus_profile
 from ..powerflow.status import SOLVED
 from . import wording
@@ -35,7 +36,8 @@ def power_flow_summary(result: "PowerFlowResult", net: "Network | None" = None) 
         figures=list(_figures(result, net)),
         short_tables=partial(_tables, result),
         open_tables=("violation", "bus"),
-        pictures={"buses": partial(bus_profile, result.bus, net)} if result.converged else {},
+        pictures=({"buses": partial(bus_profile, result.bus, net)} if result.converged else {})
+        | {"convergence": partial(convergence, result)},
     )
 
 
@@ -67,6 +69,8 @@ def _figures(result: "PowerFlowResult", net: "Network | None") -> Iterator[KeyFi
 def _tables(result: "PowerFlowResult", top: int) -> Iterator[ShortTable]:
     if result.status != SOLVED:
         yield _attempts(result)
+    if not np.isnan(result.history.condition_number).all():
+        yield _iterations(result)
     yield _violations(result, top)
     yield _regulators(result, top)
     if len(result.island) > 1:
@@ -84,6 +88,18 @@ def _attempts(result: "PowerFlowResult") -> ShortTable:
         number_column("mismatch pu", attempt.mismatch_pu, ".1e"),
     ]
     return ShortTable("Attempts", columns)
+
+
+def _iterations(result: "PowerFlowResult") -> ShortTable:
+    history = result.history
+    columns = [
+        number_column("attempt", history.attempt),
+        number_column("iteration", history.iteration),
+        number_column("mismatch pu", history.mismatch_pu, ".4e"),
+        number_column("step", history.step, ".4e"),
+        number_column("condition number", history.condition_number, ".5g"),
+    ]
+    return ShortTable("Iterations", columns)
 
 
 def _violations(result: "PowerFlowResult", top: int) -> ShortTable:

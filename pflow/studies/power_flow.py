@@ -9,7 +9,7 @@ from ..model.monitor import Monitor
 from ..network.model import Network
 from ..powerflow.attempts import Settings
 from ..powerflow.base import BaseFlow
-from ..powerflow.methods import DAMPING_FLOOR, METHODS, Levenberg
+from ..powerflow.methods import DAMPING_FLOOR, METHODS, WITH_TRANSFORMERS, Levenberg
 from ..powerflow.regulators import ControlOptions
 from ..powerflow.result import PowerFlowResult
 from ..powerflow.switching import SCHEDULES
@@ -36,6 +36,7 @@ class PowerFlow:
         shared_slack: Share each island's imbalance by `net.gen.participation`, within the units' active limits.
         rating: The rating set for loadings: "A", "B" or "C".
         vm_min_pu, vm_max_pu: A voltage band to check instead of each bus's own.
+        dense_measures: Log the condition number of the method's Jacobian at every point of `history`.
 
     A solver is for one thread at a time. Separate solvers may run side by side.
     """
@@ -60,6 +61,7 @@ class PowerFlow:
         rating: str = "A",
         vm_min_pu: float | None = None,
         vm_max_pu: float | None = None,
+        dense_measures: bool = False,
     ) -> None:
         settings = Settings(
             method=options.choice("method", method, ("auto", *METHODS, "dc")),
@@ -68,6 +70,7 @@ class PowerFlow:
             max_iterations=None if max_iterations is None else options.count("max_iterations", max_iterations),
             schedule=None if q_schedule is None else SCHEDULES[options.choice("q_schedule", q_schedule, SCHEDULES)],
             damping_floor=options.positive("damping_floor", damping_floor),
+            dense_measures=options.flag("dense_measures", dense_measures),
         )
         controls = ControlOptions(
             *map(options.flag, ControlOptions._fields, (tap_control, shifter_control, remote_control, shared_slack))
@@ -78,7 +81,13 @@ class PowerFlow:
             (damping_floor != DAMPING_FLOOR and not is_damped, "damping_floor needs its method named"),
             (q_limits and method == "dc", "the dc method has no reactive power to limit"),
             (not q_limits and q_schedule, "slack_q_limits and q_schedule need q_limits"),
-            (any(controls) and method not in ("auto", "newton"), "controls need the method auto or newton"),
+            (dense_measures and method == "dc", "the dc method has no Jacobian to measure"),
+            (
+                method not in ("auto", "newton")
+                and (remote_control or shared_slack or (any(controls) and method not in WITH_TRANSFORMERS)),
+                "controls need the method auto or newton; taps and phase shifters also work with "
+                + ", ".join(WITH_TRANSFORMERS),
+            ),
         ):
             if refused:
                 raise InputError(message)
