@@ -32,7 +32,7 @@ from . import status
 from .jacobians import FormView
 from .methods import Levenberg, Newton, record_step
 from .point import Point
-from .regulators import Devices, Regulators
+from .regulators import Regulators
 
 _KINDS = texts("tap_changer", "phase_shifter")
 _MOST_RELEASES = 4  # of one device, after which it is left on its limit
@@ -135,7 +135,7 @@ class Transformers:
     def __init__(self, regulators: Regulators, point: Point, form: int) -> None:
         self.regulators, self.point, self.form = regulators, point, form
         taps, shifters = regulators.taps, regulators.shifters
-        both = Devices(*map(np.concatenate, zip(taps, shifters, strict=True)))
+        both: list[Any] = [np.append(*columns) for columns in zip(taps, shifters, strict=True)]
         self.branch, self.place, self.target, self.low, self.high = both
         self.is_tap = np.arange(len(self.branch)) < len(taps.element)
         stored = np.where(self.is_tap, point.case.tap[self.branch], point.case.shift[self.branch])
