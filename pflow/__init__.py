@@ -59,6 +59,8 @@ _PUBLIC = {
     "studies.power_flow": ("PowerFlow",),
     "powerflow.result": ("PowerFlowResult",),
     "network.outage": ("Outage",),
+    "network.bus_split": ("BusSplit",),
+    "studies.simulator": ("Simulator",),
     "studies.screen": ("ContingencyScreen",),
     "studies.batch": ("ScenarioBatch", "ScenarioScreen"),
     "report.page": ("save_report",),
@@ -78,6 +80,7 @@ if TYPE_CHECKING:
     from .io.interop import from_pypower as from_pypower
     from .io.interop import from_pypowsybl as from_pypowsybl
     from .io.interop import to_pypower as to_pypower
+    from .network.bus_split import BusSplit as BusSplit
     from .network.equipment_tables import BranchLimits as BranchLimits
     from .network.equipment_tables import CapabilityCurves as CapabilityCurves
     from .network.equipment_tables import Converters as Converters
@@ -130,6 +133,7 @@ if TYPE_CHECKING:
     from .studies.planning import ReactivePlanning as ReactivePlanning
     from .studies.power_flow import PowerFlow as PowerFlow
     from .studies.screen import ContingencyScreen as ContingencyScreen
+    from .studies.simulator import Simulator as Simulator
     from .studies.stored import load_result as load_result
 
 

@@ -96,11 +96,12 @@ class Reporter:
         if final.method == "dc" and final.status == status.SOLVED:
             model = dc_model(case)
             flow = model.solve(dc_injection(case))[1] * base
-            values.buses[P, grid.bus_row] = model.outflow(flow) + shunt_losses(case) * base
+            values.buses[P, grid.bus_row[case.live]] = (model.outflow(flow) + shunt_losses(case) * base)[case.live]
             values.buses[Q] = np.nan
             at_from, at_to = end_losses(case).T * base + [flow, -flow]
             larger, unknown = np.maximum(np.abs(at_from), np.abs(at_to)), np.full(len(flow), np.nan)
-            values.flows[:LOSS, grid.branch_row] = at_from, unknown, at_to, unknown, larger
+            flows = np.array([at_from, unknown, at_to, unknown, larger])
+            values.flows[:LOSS, grid.branch_row] = np.where(case.closed, flows, 0.0)
         return values
 
     def _states(self, finals: list[Attempt]) -> Texts:

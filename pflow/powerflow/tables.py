@@ -60,6 +60,15 @@ class Tables:
         for column in (self.all_solved.status, running, self.type_names, self._island_of_bus, *self._island_columns):
             column.flags.writeable = False
 
+    def fill_edited(
+        self, buses: Floats, flows: Floats, more_load: Floats, p_mw: Floats, states: Texts
+    ) -> tuple[BusResults, GenResults, BranchResults, float]:
+        """`fill` for a case that merges no buses, after two rows of load were added and the outputs were set."""
+        bus, outputs = self._equipment.bus.copy(), self._scheduled.copy()
+        bus[:2] += more_load
+        np.copyto(outputs[0], p_mw, where=self._running)
+        return self._fill(self._equipment._replace(bus=bus), RowValues(buses, flows, outputs), states)
+
     def at(self, case: Case, v: Complexes) -> RowValues:
         """The injections and flows at some voltages, on the admittances of this case or of a changed one.
 
@@ -79,12 +88,17 @@ class Tables:
 
     def fill(self, values: RowValues, states: Texts) -> tuple[BusResults, GenResults, BranchResults, float]:
         """Complete the values, in which the units that hold a voltage take what is left. Gives tables and the loss."""
+        return self._fill(self._equipment, values, states)
+
+    def _fill(
+        self, equipment: tables.Equipment, values: RowValues, states: Texts
+    ) -> tuple[BusResults, GenResults, BranchResults, float]:
         (buses, flows, outputs), bus, gen, branch = values, self._net.bus, self._net.gen, self._net.branch
         holding, scheduled = self._holding.arrays, outputs[0].copy()
         if merging := self._case.grid.merging:
             self._unmerge(merging, values)
             holding = tables.Holding(*(column[:0] for column in holding))
-        loss = tables.complete(self._equipment, holding, buses, flows, outputs)
+        loss = tables.complete(equipment, holding, buses, flows, outputs)
         if not merging:
             self._holding.pass_on_slack(scheduled, outputs[0])
         va = np.arctan2(buses[F], buses[E])

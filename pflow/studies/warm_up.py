@@ -17,6 +17,7 @@ from .optimal_power_flow import OptimalPowerFlow
 from .planning import ReactivePlanning
 from .power_flow import PowerFlow
 from .screen import ContingencyScreen
+from .simulator import Simulator
 
 
 def _power_flow() -> None:
@@ -35,6 +36,10 @@ def _screening() -> None:
     for q_limits in (False, True):
         ContingencyScreen(net, q_limits=q_limits, pairs=True, threads=1).solve()
         ScenarioBatch(net, q_limits=q_limits, flows=True, threads=1).solve(load_factor=np.linspace(1, 5, 20))
+
+
+def _embedding() -> None:
+    Simulator(load("case14")).solve(quick=True)
 
 
 def _voltage_stability() -> None:
@@ -63,6 +68,7 @@ def _optimisation() -> None:
 STEPS: dict[str, Callable[[], None]] = {
     "power flow": _power_flow,
     "screens and batches": _screening,
+    "simulator and sensitivities": _embedding,
     "voltage stability": _voltage_stability,
     "optimisation": _optimisation,
 }
