@@ -60,6 +60,7 @@ _PUBLIC = {
     "powerflow.result": ("PowerFlowResult",),
     "network.outage": ("Outage",),
     "network.bus_split": ("BusSplit",),
+    "studies.sensitivities": ("Sensitivities", "SensitivityResult", "TransferResult", "LabelledMatrix"),
     "studies.simulator": ("Simulator",),
     "studies.screen": ("ContingencyScreen",),
     "studies.batch": ("ScenarioBatch", "ScenarioScreen"),
@@ -133,6 +134,10 @@ if TYPE_CHECKING:
     from .studies.planning import ReactivePlanning as ReactivePlanning
     from .studies.power_flow import PowerFlow as PowerFlow
     from .studies.screen import ContingencyScreen as ContingencyScreen
+    from .studies.sensitivities import LabelledMatrix as LabelledMatrix
+    from .studies.sensitivities import Sensitivities as Sensitivities
+    from .studies.sensitivities import SensitivityResult as SensitivityResult
+    from .studies.sensitivities import TransferResult as TransferResult
     from .studies.simulator import Simulator as Simulator
     from .studies.stored import load_result as load_result
 

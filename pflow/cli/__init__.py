@@ -7,7 +7,22 @@ from collections.abc import Callable
 import typer
 
 from .. import __version__
-from . import batch, compile, convert, cpf, info, market, opf, optimal, pf, plan, screen, stability, terminal
+from . import (
+    batch,
+    compile,
+    convert,
+    cpf,
+    info,
+    market,
+    opf,
+    optimal,
+    pf,
+    plan,
+    screen,
+    sensitivity,
+    stability,
+    terminal,
+)
 from .groups import expanded
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
@@ -17,6 +32,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     pf.pf,
     screen.screen,
     batch.batch,
+    sensitivity.sensitivity,
     cpf.cpf,
     stability.margin,
     stability.compensate,

@@ -19,6 +19,7 @@ from ..notes import Note
 from ..table import Bools
 from . import starts, status
 from .attempts import Outcome, Settings
+from .dc import DcShares
 from .fallbacks import Fallbacks
 from .methods import WITH_TRANSFORMERS
 from .point import Point
@@ -120,8 +121,12 @@ class BaseFlow:
         return regulators if regulators and len(regulators) else None
 
     def _outcome(self, case: Case, regulators: Regulators | None) -> Outcome:
-        fallbacks = Fallbacks(case, self.settings)
-        if regulators and self.settings.method in WITH_TRANSFORMERS:
+        shares = DcShares(case) if regulators and self.settings.method == "dc" else None
+        fallbacks = Fallbacks(case.changed(shares.settings) if shares else case, self.settings)
+        if shares:
+            final = fallbacks.chosen(self.start)
+            final.point.controls = shares
+        elif regulators and self.settings.method in WITH_TRANSFORMERS:
             final = fallbacks.with_transformers(regulators, self.start)
         elif regulators:
             from .controls import Controlled  # which needs SciPy

@@ -73,7 +73,7 @@ class Reporter:
             branch=branch,
             island=self._islands(finals) if failed else tables.all_solved,
             violation=tables.violations(values, voltages=not dc),
-            regulator=_regulators(controls) if controls else _NO_REGULATORS,
+            regulator=_regulators(controls) if controls and not dc else _NO_REGULATORS,
             attempt=attempts,
             history=history,
             nearest=self._nearest([final for final in failed if final.status not in status.HAS_VALUES]),

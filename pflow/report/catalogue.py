@@ -16,7 +16,8 @@ from ..studies.margin import MarginScreenResult
 from ..studies.market import AllocationResult, MarketResult
 from ..studies.optimal_continuation import OptimalContinuationResult, ParetoResult
 from ..studies.planning import PlanResult
-from . import market, opf, optimal_continuation, plan, power_flow, scenarios, screen, stability
+from ..studies.sensitivities import SensitivityResult, TransferResult
+from . import market, opf, optimal_continuation, plan, power_flow, scenarios, screen, sensitivities, stability
 from .summary import Summary
 
 
@@ -37,6 +38,8 @@ summarise.register(ClosestCollapseResult, stability.collapse_summary)
 summarise.register(OptimalPowerFlowResult, opf.opf_summary)
 summarise.register(OptimalContinuationResult, optimal_continuation.optimal_continuation_summary)
 summarise.register(ParetoResult, optimal_continuation.pareto_summary)
+summarise.register(SensitivityResult, sensitivities.sensitivity_summary)
+summarise.register(TransferResult, sensitivities.transfer_summary)
 summarise.register(PlanResult, plan.plan_summary)
 summarise.register(MarketResult, market.market_summary)
 summarise.register(AllocationResult, market.allocation_summary)

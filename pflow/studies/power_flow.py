@@ -84,6 +84,7 @@ class PowerFlow:
             (dense_measures and method == "dc", "the dc method has no Jacobian to measure"),
             (
                 method not in ("auto", "newton")
+                and (method, controls) != ("dc", ControlOptions(shared_slack=True))
                 and (remote_control or shared_slack or (any(controls) and method not in WITH_TRANSFORMERS)),
                 "controls need the method auto or newton; taps and phase shifters also work with "
                 + ", ".join(WITH_TRANSFORMERS),

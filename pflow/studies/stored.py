@@ -22,6 +22,8 @@ _MODULES = {
     "ClosestCollapseResult": ".collapse",
     "OptimalContinuationResult": ".optimal_continuation",
     "ParetoResult": ".optimal_continuation",
+    "SensitivityResult": ".sensitivities",
+    "TransferResult": ".sensitivities",
     "PlanResult": ".planning",
     "MarketResult": ".market",
     "AllocationResult": ".market",

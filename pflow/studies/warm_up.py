@@ -17,6 +17,7 @@ from .optimal_power_flow import OptimalPowerFlow
 from .planning import ReactivePlanning
 from .power_flow import PowerFlow
 from .screen import ContingencyScreen
+from .sensitivities import Sensitivities
 from .simulator import Simulator
 
 
@@ -40,6 +41,7 @@ def _screening() -> None:
 
 def _embedding() -> None:
     Simulator(load("case14")).solve(quick=True)
+    Sensitivities(load("case14")).lodf()
 
 
 def _voltage_stability() -> None:
