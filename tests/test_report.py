@@ -115,7 +115,7 @@ def test_names_stay_text(tmp_path):
         ("ocpf case9 --step 0.5", "", 2),
         ("pareto ieee57-a --load-factor 1,1.1 --divisions 2", "", 3),
         ("plan beordo14 --load-factor 1,1.01", "Every interval is secure", 1),
-        ("market cortiano5-light", "The market is dispatched", 1),
+        ("market cortiano5-light", "The market is dispatched", 3),
     ],
 )
 def test_every_command_writes_a_report_a_picture_and_a_folder(command, sentence, pictures, tmp_path):

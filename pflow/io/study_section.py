@@ -88,6 +88,8 @@ class TomlTable:
         kind = fitting[-1]
         if get_origin(kind) is list:
             return [self._converted(item, get_args(kind)[0], (*keys, k)) for k, item in enumerate(value)]
+        if get_origin(kind) is dict and get_args(kind)[0] is str:
+            return {key: self._converted(item, get_args(kind)[1], (*keys, key)) for key, item in value.items()}
         if get_origin(kind) is dict:
             for key in value:
                 if not re.fullmatch(r"0|[1-9][0-9]{0,17}", key):

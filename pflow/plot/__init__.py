@@ -2,7 +2,7 @@
 
 from .continuation import curves
 from .histories import convergence
-from .market import market_shares
+from .market import market_shares, user_voltages
 from .optimal import fronts, optimal_curve, optimal_dispatch
 from .plan import day
 from .profile import buses
@@ -20,4 +20,5 @@ __all__ = [
     "optimal_dispatch",
     "outages",
     "scenarios",
+    "user_voltages",
 ]

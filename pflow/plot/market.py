@@ -1,35 +1,25 @@
-"""The picture of an allocation."""
+"""Pictures of an allocation."""
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..errors import InputError
-from ..table import Floats
+from ..table import Complexes, Floats
 from .figure import new_figure
 
 if TYPE_CHECKING:
     from ..studies.market import AllocationResult
 
 _MOST_USERS, _MOST_BRANCHES = 9, 12
+_MOST_NAMED_BUSES, _MOST_JOINED_BUSES = 30, 200
 
 
 def market_shares(result: "AllocationResult") -> Any:
     """A figure of each user's share of the losses, the costs and the largest flows. The smallest users are merged."""
-    user = result.user
-    if np.isnan(result.loss_mw):
-        raise InputError("the result holds no allocation to draw")
+    user, (names, merged) = result.user, _largest_users(result)
     flows = result.branch_share.p_from_mw.reshape(len(user), -1)
-    shown = np.sort(np.argsort(-np.abs(flows).sum(axis=1), kind="stable")[:_MOST_USERS])
-    names = [name.replace("$", r"\$") for name in user.name[shown]]
-    if len(shown) < len(user):
-        names.append("others")
-
-    def merged(values: Floats) -> Floats:
-        if len(shown) == len(user):
-            return values
-        return np.concatenate([values[shown], np.delete(values, shown, 0).sum(axis=0, keepdims=True)])
-
     panels = {
         "Loss by flows, MW": user.loss_mw,
         "Loss by Z-bus, MW": user.zbus_loss_mw,
@@ -47,6 +37,52 @@ def market_shares(result: "AllocationResult") -> Any:
         axes.tick_params(labelsize="small")
     _draw_flows(below.subplots(), merged(flows), colours)
     return figure
+
+
+def user_voltages(result: "AllocationResult") -> Any:
+    """A figure of the voltage that each user's currents induce at every bus, and of their sum, the real voltage."""
+    (names, merged), share = _largest_users(result), result.bus_share
+    own = merged((share.v_real_pu + 1j * share.v_imag_pu).reshape(len(result.user), -1))
+    buses, figure = share.bus[: own.shape[1]], new_figure()
+    size, angle = figure.subplots(2, sharex=True)
+    places, line = np.arange(1, len(buses) + 1), ".-" if len(buses) <= _MOST_JOINED_BUSES else "."
+    colours = [*(f"C{k}" for k in range(len(names))), "black"]
+    lines = []
+    for v, colour in zip([*own, own.sum(axis=0)], colours, strict=True):
+        lines += size.plot(places, np.abs(v), line, color=colour, markersize=4, linewidth=1)
+        angle.plot(places, _unbroken_degrees(v), line, color=colour, markersize=4, linewidth=1)
+    size.set(ylabel="Voltage, pu", title="The voltages that each user induces")
+    angle.set(ylabel="Angle, degrees", xlabel="Bus, by its row")
+    if len(buses) <= _MOST_NAMED_BUSES:
+        angle.set_xticks(places, buses)
+        angle.set_xlabel("Bus")
+    for axes in (size, angle):
+        axes.grid(alpha=0.3)
+    figure.legend(lines, [*names, "all users"], loc="outside right upper", fontsize="small")
+    return figure
+
+
+def _unbroken_degrees(v: Complexes) -> Floats:
+    """Angles within half a turn of their mean, so that those near 180 degrees stay together."""
+    mean = np.angle(np.nansum(v))
+    return np.rad2deg(mean + np.angle(v * np.exp(-1j * mean)))
+
+
+def _largest_users(result: "AllocationResult") -> tuple[list[str], Callable[[Any], Any]]:
+    """The names to show, and a function that merges the rows of the other users into one."""
+    user = result.user
+    if np.isnan(result.loss_mw):
+        raise InputError("the result holds no allocation to draw")
+    flows = result.branch_share.p_from_mw.reshape(len(user), -1)
+    shown = np.sort(np.argsort(-np.abs(flows).sum(axis=1), kind="stable")[:_MOST_USERS])
+    names = [name.replace("$", r"\$") for name in user.name[shown]]
+    if len(shown) == len(user):
+        return names, lambda values: values
+
+    def merged(values: Any) -> Any:
+        return np.concatenate([values[shown], np.delete(values, shown, 0).sum(axis=0, keepdims=True)])
+
+    return [*names, "others"], merged
 
 
 def _draw_flows(axes: Any, flows: Floats, colours: list[str]) -> None:

@@ -6,17 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..plot import market_shares
+from ..plot import convergence, market_shares, user_voltages
 from ..plot.profile import at_real_buses
 from . import wording
 from .opf import inexact_optimum
 from .power_flow import operating_point
-from .summary import KeyFigure, ShortTable, Summary, number_column, text_column
+from .summary import KeyFigure, Picture, ShortTable, Summary, number_column, text_column
 
 if TYPE_CHECKING:
     from ..studies.market import AllocationResult, MarketResult
 
 _AMOUNT = "z,.2f"
+_LEAST_CURTAILED_MW = 0.005
 _MOST_USERS = 6  # with a column of their own among the shares of the flows
 
 
@@ -30,7 +31,7 @@ def allocation_summary(result: "AllocationResult") -> Summary:
         figures=[KeyFigure("losses", f"{result.loss_mw:,.2f} MW"), *_unallocated(result)],
         short_tables=lambda top: [_users(result), _dispatch(result, top)],
         open_tables=("user",),
-        pictures={"shares": partial(market_shares, result)},
+        pictures=_pictures(result),
     )
 
 
@@ -42,18 +43,29 @@ def market_summary(result: "MarketResult") -> Summary:
         headline=f"{result.status} after {result.iterations} iterations",
         failure=wording.no_answer(result),
         findings=[inexact_optimum(result)],
-        caveats=[wording.unserved(result)],
+        caveats=[wording.unserved(result), f"{result.curtailed_mw:,.2f} MW of load is curtailed" * _curtails(result)],
         success="the market is dispatched, and its costs are shared",
         explanations=[result.diagnosis],
         figures=list(_figures(result)) if result.converged else [],
         short_tables=partial(_tables, result),
         open_tables=("user",),
-        pictures={"shares": partial(market_shares, result)} if result.converged else {},
+        pictures=(_pictures(result) if result.converged else {}) | {"convergence": partial(convergence, result)},
     )
+
+
+def _pictures(result: "AllocationResult") -> dict[str, Picture]:
+    return {"shares": partial(market_shares, result), "voltages": partial(user_voltages, result)}
+
+
+def _curtails(result: "AllocationResult") -> bool:
+    """Whether load is curtailed, beyond the dust that an interior point leaves."""
+    return bool(result.user.curtailed_p_mw.sum() >= _LEAST_CURTAILED_MW)
 
 
 def _figures(result: "MarketResult") -> Iterator[KeyFigure]:
     yield KeyFigure("objective", f"{result.objective:.8g} $/h", f"of which {result.deviation_cost:.2f} for deviations")
+    if _curtails(result):
+        yield KeyFigure("curtailed", f"{result.curtailed_mw:,.2f} MW", f"for {result.curtailment_cost:,.2f} $/h")
     yield from operating_point(result, result.network)
     yield from _unallocated(result)
 
@@ -68,7 +80,21 @@ def _unallocated(result: "AllocationResult") -> Iterator[KeyFigure]:
 def _tables(result: "MarketResult", top: int) -> list[ShortTable]:
     if not result.converged:
         return []
-    return [_users(result), _dispatch(result, top), _prices(result, top), _flow_shares(result, top)]
+    curtailed = [_curtailed(result, top)] if _curtails(result) else []
+    return [_users(result), *curtailed, _dispatch(result, top), _prices(result, top), _flow_shares(result, top)]
+
+
+def _curtailed(result: "MarketResult", top: int) -> ShortTable:
+    share = result.bus_share
+    count = int(np.count_nonzero(share.curtailed_p_mw >= _LEAST_CURTAILED_MW))
+    rows = np.argsort(-share.curtailed_p_mw, kind="stable")[: min(top, count)]
+    columns = [
+        text_column("user", share.user[rows]),
+        number_column("bus", share.bus[rows]),
+        number_column("MW", share.curtailed_p_mw[rows], _AMOUNT),
+        number_column("Mvar", share.curtailed_q_mvar[rows], _AMOUNT),
+    ]
+    return ShortTable("Curtailed load", columns, count)
 
 
 def _users(result: "AllocationResult") -> ShortTable:

@@ -1,6 +1,7 @@
 """The `Allocation` study."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,6 +10,7 @@ from ...errors import InputError
 from ...kernels.power import bus_values
 from ...model.case import Case
 from ...model.change import Change, NewValues
+from ...model.totals import BusTotals
 from ...network.model import Network
 from ...notes import Note
 from ...opf.result import OptimalPowerFlowResult
@@ -54,9 +56,9 @@ class Allocation:
         generator_share: float = 0.5,
     ) -> None:
         _check_solution(net, solution)
-        self._case = case = Case.of(net).changed(_moved_settings(solution))
+        self._case = case = Case.of(net).changed(_moved_settings(net, solution))
         self._grid = grid = case.grid
-        self._users = Users(case, contracts, pool, pool_gens)
+        self._users = _as_served(Users(case, contracts, pool, pool_gens), solution)
         self._shares = UserShares(self._users, fixed_cost, fixed_cost_rule, generator_share)
         self._notes = case.notes
         self._v = (solution.bus.vm_pu * np.exp(1j * np.deg2rad(solution.bus.va_deg)))[grid.bus_row]
@@ -150,8 +152,28 @@ def _check_solution(net: Network, solution: Solution) -> None:
         raise InputError(f"the solution has other buses or generators than {net.name}")
 
 
-def _moved_settings(solution: Solution) -> Change:
-    """The ratios and shifts that a power flow's regulators chose."""
+def _as_served(users: Users, solution: Solution) -> Users:
+    """Without what a dispatch curtailed, if these are its users and their loads still hold that."""
+    if not isinstance(solution, MarketResult) or not solution.curtailed_mw > 0:
+        return users
+    share, grid = solution.bus_share, users.grid
+    if list(users.name) != list(solution.user.name):
+        return users
+    curtailed: Any = (share.curtailed_p_mw + 1j * share.curtailed_q_mvar).reshape(users.count, -1)[:, grid.bus_row]
+    load_mw = users.drawn(solution.bus.vm_pu[grid.bus_row]).real.sum() * grid.net.base_mva
+    if load_mw < solution.user.load_p_mw.sum() + solution.curtailed_mw / 2:
+        return users
+    return users.after(users.case, curtailed / grid.net.base_mva)
+
+
+def _moved_settings(net: Network, solution: Solution) -> Change:
+    """The ratios and shifts that a power flow's regulators chose, or the ratios and shunts of a dispatch."""
+    if isinstance(solution, MarketResult) and len(solution.branch) == len(net.branch):
+        taps = np.flatnonzero(solution.branch.tap != net.branch.tap)
+        added = solution.bus.shunt_b_mvar - net.bus.shunt_b_mvar
+        buses = np.flatnonzero(added)
+        shunts = BusTotals(shunt=added[buses] * np.complex128(1j))
+        return Change(tap=NewValues(taps, solution.branch.tap[taps]), buses=buses, added=shunts)
     if not isinstance(solution, PowerFlowResult):
         return Change()
     moved = solution.regulator

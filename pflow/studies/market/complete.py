@@ -5,13 +5,17 @@
 
 The total V is an unknown too, so no entry couples two users and the matrices have K·nnz(Y) entries. It stays in polar
 form, and the second line takes the place of the network's balances. So all limits are those of the simplified problem.
+A moving tap or shunt makes some entries of Y depend on one more unknown.
 """
+
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from ...interior_point.problem import Values
 from ...opf.assembler import Assembler
 from ...opf.blocks import Quantities, Slots
+from ...opf.branches import Admittances
 from ...opf.network import AcNetwork
 from ...table import Complexes, Floats, Ints
 from .users import Users
@@ -25,12 +29,46 @@ def user_voltages(assembler: Assembler, users: Users) -> Ints:
     )
 
 
+class _MovingEntries(NamedTuple):
+    """Terms coefficient·x[unknown]^power in entries of Y: three for each moving tap, and one for each moving shunt."""
+
+    entry: Ints
+    unknown: Ints
+    coefficient: Complexes
+    power: Floats
+    stored: Floats  # the unknown's value in the case's own Y
+
+    @classmethod
+    def of(cls, network: AcNetwork) -> Self:
+        case, devices, shunts = network.case, network.devices, len(network.shunt)
+        taps = devices.tap_branch
+        return cls(
+            np.append(case.two_ports.entry[taps, :3], case.ybus.start[devices.shunt_bus]).astype(np.int64),
+            np.append(network.tap.repeat(3), network.shunt),
+            np.append(Admittances.of(case, taps).y[taps, :3], np.full(shunts, 1j)),
+            np.append(np.tile([-2.0, -1.0, -1.0], len(taps)), np.ones(shunts)),
+            np.append(case.tap[taps].repeat(3), devices.stored_shunts(case)),
+        )
+
+    def admittances(self, stored: Complexes, x: Floats) -> Complexes:
+        """The entries of Y at x."""
+        y = stored.copy()
+        np.add.at(y, self.entry, self.coefficient * (x[self.unknown] ** self.power - self.stored**self.power))
+        return y
+
+    def derivatives(self, x: Floats) -> tuple[Complexes, Complexes]:
+        """The first and the second of each term."""
+        own, power = np.where(self.power == 1, 1.0, x[self.unknown]), self.power
+        first = self.coefficient * power * own ** (power - 1)
+        return first, first * (power - 1) / own
+
+
 class UserCircuits:
     """The block of those equalities. `balance` holds the users' balances, as users x buses x (P, Q)."""
 
     def __init__(self, assembler: Assembler, network: AcNetwork, users: Users, voltages: Ints, part: Ints) -> None:
         self._network, self._users, case = network, users, network.case
-        self._own, self._y = slice(voltages.min(), voltages.max() + 1), case.ybus.value
+        self._own, self._moving = slice(voltages.min(), voltages.max() + 1), _MovingEntries.of(network)
         self._start_of_row, self._column = case.ybus.start[:-1].astype(np.int64), case.ybus.column.astype(np.int64)
         self._row = np.repeat(np.arange(case.grid.size), np.diff(case.ybus.start))
         self._dependent = case.dependent.T if len(case.dependent) else np.zeros((2, case.grid.size))  # the pool's
@@ -47,10 +85,19 @@ class UserCircuits:
         near, far = balance[:, self._row], voltages[:, self._column]
         by_polar = [(rows, column[:, None]) for rows in (total, balance) for column in (angle, vm)]
         across = [(own[self._row], far[..., k]) for own in (angle, vm) for k in range(2)]
+        setting, row, column = self._moving.unknown, self._row[self._moving.entry], self._column[self._moving.entry]
+        with_setting = angle[row], vm[row], setting, voltages[:, column, 0], voltages[:, column, 1]
         self.slots = Slots(
-            equality=[*by_polar, (near, far[..., :1]), (near, far[..., 1:])],
-            hessian=[(angle, angle), (angle, vm), (vm, vm), *across],
+            equality=[*by_polar, (near, far[..., :1]), (near, far[..., 1:]), (balance[:, row], setting[:, None])],
+            hessian=[(angle, angle), (angle, vm), (vm, vm), *across, *((setting, own) for own in with_setting)],
         )
+
+    def extended(self, of_simplified: Floats) -> Floats:
+        """A point of the simplified model, with zeros for the users' voltages."""
+        return np.insert(of_simplified, self._own.start, np.zeros(self._own.stop - self._own.start))
+
+    def _admittances(self, x: Floats) -> Complexes:
+        return self._moving.admittances(self._network.case.ybus.value, x)
 
     def voltages(self, x: Floats) -> Complexes:
         """Vᵏ, as a view of users x buses."""
@@ -62,7 +109,7 @@ class UserCircuits:
         whole[self.balance] = price = of_simplified[network.balance]
         weighted = (price[:, 0] + 1j * price[:, 1]).conj() * network.voltages(x)
         by_total = np.zeros(len(price), np.complex128)
-        np.add.at(by_total, self._column, weighted[self._row] * self._y.conj())
+        np.add.at(by_total, self._column, weighted[self._row] * self._admittances(x).conj())
         whole[self._total] = by_total.view(np.float64).reshape(-1, 2)
         return np.delete(whole, network.balance)
 
@@ -77,7 +124,7 @@ class UserCircuits:
 
     def evaluate(self, x: Floats, out: Values) -> float:
         vm, self._turn = x[self._network.vm], np.exp(1j * x[self._network.angle])
-        v, own = vm * self._turn, self.voltages(x)
+        v, own, self._y = vm * self._turn, self.voltages(x), self._admittances(x)
         self._current = np.add.reduceat(self._y * own[:, self._column], self._start_of_row, axis=1).conj()  # conj(Y·Vᵏ)
         power = v * self._current
         out.equalities[self._total] += v.view(np.float64).reshape(-1, 2)
@@ -85,7 +132,9 @@ class UserCircuits:
 
         by_vm, by_e = self._turn * self._current, np.tile(v[self._row] * self._y.conj(), self._users.count)
         by_vm[-1] += self._dependent[0] + 2 * self._dependent[1] * vm
-        entries = 1j * v, self._turn, 1j * power, by_vm, by_e, -1j * by_e
+        moving = self._moving.entry
+        by_setting = v[self._row[moving]] * np.conj(self._moving.derivatives(x)[0] * own[:, self._column[moving]])
+        entries = 1j * v, self._turn, 1j * power, by_vm, by_e, -1j * by_e, by_setting
         np.concatenate([np.ravel(part).view(np.float64) for part in entries], out=out.equality_jacobian)
         return 0.0
 
@@ -98,4 +147,13 @@ class UserCircuits:
         mixed, near = (by_balance * self._turn)[:, self._row] * self._y.conj(), vm[self._row]
         within = -vm * total.real, -total.imag, 2 * (by_balance[-1] * self._dependent[1]).real
         across = -near * mixed.imag, near * mixed.real, mixed.real, mixed.imag
-        np.concatenate([np.ravel(part) for part in (*within, *across)], out=out)
+        parts = *within, *across, *self._curvature_by_settings(x, by_balance)
+        np.concatenate([np.ravel(part) for part in parts], out=out)
+
+    def _curvature_by_settings(self, x: Floats, by_balance: Complexes) -> tuple[Floats, ...]:
+        """The second derivatives by a setting and by θ, V, itself, e and f in turn."""
+        (first, second), row = self._moving.derivatives(x), self._row[self._moving.entry]
+        vm, weight = x[self._network.vm[row]], by_balance[:, row] * self._turn[row]
+        summed = (weight * self.voltages(x)[:, self._column[self._moving.entry]].conj()).sum(axis=0)
+        by_vm, by_e = summed * first.conj(), weight * vm * first.conj()
+        return -vm * by_vm.imag, by_vm.real, vm * (summed * second.conj()).real, by_e.real, by_e.imag

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -12,7 +11,6 @@ from ...errors import InputError
 from ...interior_point.diagnosis import SolveOutcome
 from ...interior_point.iterate import Iterate
 from ...interior_point.settings import SolverSettings
-from ...interior_point.solver import CONVERGED, ITERATION_LIMIT
 from ...io.study_file import StudyFile
 from ...model.case import Case
 from ...model.monitor import Monitor
@@ -20,14 +18,16 @@ from ...network.model import Network
 from ...notes import Note
 from ...opf import report
 from ...opf.binding import LimitNames
+from ...opf.devices import MovingDevices
 from ...opf.limits import angle_limits
 from ...opf.network import reachable
 from ...opf.units import PowerFactors
 from ...table import Complexes, Floats, some
-from .attempts import follow_up, from_simplified, run
+from .attempts import optima_found, optimise
 from .contract import Contract
+from .curtailment import Curtailable, CurtailmentPrice
 from .market_file import read_options
-from .problem import OBJECTIVES, DispatchProblem
+from .problem import OBJECTIVES, DispatchProblem, Market
 from .result import MarketResult
 from .shares import FixedCost, UserShares
 from .tie_break import least_squares_split
@@ -49,7 +49,9 @@ class MarketDispatch:
         fixed_cost: $/h of each branch: one number, a list by row, or {row: cost}.
         fixed_cost_rule: Divide a user's flow by the sum of all users' sizes ("absolute") or by the "net" flow.
         generator_share: The part of a user's loss that falls to its generators' buses. Its loads' take the rest.
-        tol, max_iterations: As in `OptimalPowerFlow`.
+        tol, max_iterations, tap_control, shunt_control: As in `OptimalPowerFlow`.
+        curtailment_price: $/MWh at which load may be curtailed: one number for all users, or {user: price}. The pool's
+            name is "pool". A user without a price has all of its load served.
     """
 
     def __init__(
@@ -71,6 +73,9 @@ class MarketDispatch:
         generator_share: float = 0.5,
         tol: float = 1e-8,
         max_iterations: int | None = None,
+        tap_control: bool = False,
+        shunt_control: bool = False,
+        curtailment_price: CurtailmentPrice = None,
     ) -> None:
         complete = options.choice("model", model, ("simplified", "complete")) == "complete"
         objective = options.choice("objective", objective, OBJECTIVES)
@@ -91,11 +96,14 @@ class MarketDispatch:
                 "no path to ground: no charging and no shunt. Use the simplified model"
             )
         self._monitor, self._branch_limits = Monitor(case, rating, vm_min_pu, vm_max_pu), branch_limits
-        self._pose = partial(DispatchProblem, users, self._monitor, complete, objective, loss_weight)
-        self._dispatch = dispatch = self._pose(branch_limits)
+        moves = options.flag("tap_control", tap_control), options.flag("shunt_control", shunt_control)
+        devices, curtailable = MovingDevices.of(case, *moves), Curtailable(users, curtailment_price)
+        market = Market(users, self._monitor, objective, loss_weight, branch_limits, devices, curtailable)
+        self._dispatch = dispatch = DispatchProblem(market, complete)
         self._iterate, self._limits = Iterate(dispatch.problem.model), LimitNames(dispatch.simplified)
         self._notes = [*case.notes, *(self._monitor.notes if branch_limits else ())]
-        self._notes += [*dispatch.network.devices.notes, *PowerFactors(case, None).notes, *dispatch.problem.model.notes]
+        self._notes += [*devices.notes, *curtailable.notes, *PowerFactors(case, None).notes]
+        self._notes += dispatch.problem.model.notes
         if objective == "deviation" and not users.weight[0].all():
             text = "nothing prices the output of the pool or of an unweighted contract: other optima exist"
             self._notes.append(Note("other_optima", text))
@@ -111,15 +119,7 @@ class MarketDispatch:
 
     def solve(self) -> MarketResult:
         """Dispatch and allocate. A failure is a result with a status and a diagnosis, not an exception."""
-        it, dispatch, settings = self._iterate, self._dispatch, self._settings
-        if dispatch.circuits and len(self._case.grid.zero_impedance):
-            runs = from_simplified(it, dispatch, self._shares, settings)
-        else:
-            runs = [run(it, dispatch.start(), settings)]
-        if runs[-1].status in CONVERGED or (runs[-1].status == ITERATION_LIMIT and self._limited):
-            return self._result(SolveOutcome(runs[-1], runs))
-        lifted = self._monitor.has_ratings and not self._branch_limits
-        return self._result(follow_up(it, dispatch, runs, settings, partial(self._pose, True) if lifted else None))
+        return self._result(optimise(self._iterate, self._dispatch, self._shares, self._settings, self._limited))
 
     def _result(self, outcome: SolveOutcome) -> MarketResult:
         it, grid, dispatch, notes = self._iterate, self._case.grid, self._dispatch, list(self._notes)
@@ -136,7 +136,15 @@ class MarketDispatch:
             parts = (
                 self._split(x, notes) if outcome.converged else np.full(len(dispatch.part.T), complex(np.nan, np.nan))
             )
-            shares = self._shares.result(network.voltages(x), parts, found.bus.price_p[grid.bus_row], notes)
+            if len(optima := factor * optima_found(outcome)) > 1:
+                text = (
+                    "the deviations in Mvar reward reactive losses, so there are many local optima: this is the best "
+                    f"of {len(optima)} that were found, up to {optima[-1]:.7g} $/h"
+                )
+                notes.append(Note("several_optima", text))
+            users, lost = dispatch.users_at(x), dispatch.market.curtailable.cost(x[dispatch.curtailment]) * valid
+            price = found.bus.price_p[grid.bus_row]
+            shares = self._shares.among(users).result(network.voltages(x), parts, price, notes, lost)
         deviation = np.array([shares.user.deviation_p_mw, shares.user.deviation_q_mvar]) / grid.net.base_mva
         binding, text = self._limits.explain(it, outcome, factor)
         attempts, history = report.progress(dispatch.problem, outcome.runs)
@@ -156,7 +164,9 @@ class MarketDispatch:
             binding=binding,
             attempt=attempts,
             history=history,
-            network=report.solved_network(network, found) if outcome.converged else None,
+            network=_less(report.solved_network(network, found), users) if outcome.converged else None,
+            curtailed_mw=float(shares.user.curtailed_p_mw.sum()),
+            curtailment_cost=float(lost.sum()),
         )
 
     def _breaches(self, x: Floats, loading_pct: Floats) -> list[str]:
@@ -188,3 +198,13 @@ class MarketDispatch:
             else:
                 part[problem.shared] = least
         return parts[0] + 1j * parts[1]
+
+
+def _less(net: Network, users: Users) -> Network:
+    """The network without the load that was curtailed."""
+    if not users.curtailed.any():
+        return net
+    cut = np.zeros(len(net.bus), np.complex128)
+    cut[users.grid.bus_row] = users.curtailed.sum(axis=0) * net.base_mva
+    bus = net.bus
+    return net.replace(bus=bus.replace(load_p_mw=bus.load_p_mw - cut.real, load_q_mvar=bus.load_q_mvar - cut.imag))

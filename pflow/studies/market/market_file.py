@@ -26,6 +26,9 @@ def read_options(section: TomlTable) -> dict[str, Any]:
         generator_share=float,
         tol=float,
         max_iterations=int,
+        tap_control=bool,
+        shunt_control=bool,
+        curtailment_price=float | dict[str, float],
     )
     return given | {"contracts": [_contract(entry) for entry in given.get("contracts", [])]}
 

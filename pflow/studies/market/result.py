@@ -9,7 +9,7 @@ from ...table import Floats, Ints, Result, ResultTable, Texts
 
 
 class UserResults(ResultTable):
-    """A row for each contract, then one for the pool, which has no deviation. Costs are in $/h."""
+    """A row for each contract, then one for the pool, which has no deviation. Loads are as served; costs in $/h."""
 
     name: Texts
     gen_p_mw: Floats
@@ -23,6 +23,8 @@ class UserResults(ResultTable):
     fixed_cost: Floats
     operating_cost: Floats
     shunt_operating_cost: Floats
+    curtailed_p_mw: Floats
+    curtailment_cost: Floats
 
 
 class GenShares(ResultTable):
@@ -48,6 +50,8 @@ class BusShares(ResultTable):
     v_imag_pu: Floats
     loss_mw: Floats
     zbus_loss_mw: Floats
+    curtailed_p_mw: Floats
+    curtailed_q_mvar: Floats
 
 
 class BranchShares(ResultTable):
@@ -109,6 +113,8 @@ class MarketResult(AllocationResult):
     attempt: OpfAttempts
     history: OpfHistory
     network: Network | None
+    curtailed_mw: float = 0.0
+    curtailment_cost: float = 0.0
 
     def __repr__(self) -> str:
         detail = f"objective {self.objective:.10g}, {len(self.user)} users" if self.converged else self.diagnosis

@@ -4,8 +4,9 @@ A user's injections Sᵏ are currents Iᵏ = conj(Sᵏ/V) at the joint voltages,
 share of any power is the joint voltage times its own current, so shares add up to the whole.
 """
 
+import copy
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from ... import options
 from ...errors import InputError
 from ...network.model import Network, row_indices
 from ...notes import Note
-from ...table import Complexes, Floats, some, sum_by
+from ...table import Complexes, Floats, Ints, some, sum_by
 from .contract import amounts
 from .impedance import Impedance
 from .result import AllocationResult, BranchShares, BusLosses, BusShares, GenShares, UserResults
@@ -29,20 +30,36 @@ class UserShares:
 
     def __init__(self, users: Users, fixed_cost: FixedCost, fixed_cost_rule: str, generator_share: float) -> None:
         self.users, self.grid = users, users.grid
-        grid, net = self.grid, self.grid.net
-        self.fixed_cost = _branch_costs(net, fixed_cost)
+        self.fixed_cost = _branch_costs(self.grid.net, fixed_cost)
         self.by_net_flow = options.choice("fixed_cost_rule", fixed_cost_rule, ("absolute", "net")) == "net"
         self.generator_share = options.positive("generator_share", generator_share, or_zero=True)
         if self.generator_share > 1:
             raise InputError(f"generator_share must be from 0 to 1; got {generator_share!r}")
-        self.impedance, self.notes = Impedance(users.case), list(users.notes)
-        self.floating_buses = net.bus.id[grid.bus_row[self.impedance.floating]]
-        if len(self.floating_buses):
-            text = (
-                f"the island of bus {some(self.floating_buses)} has no measurable path to ground, so Y is singular "
-                "and the pseudo-inverse is used: the users' voltages add up to the whole only up to a common part"
-            )
-            self.notes.append(Note("floating_island", text))
+        self.impedance = Impedance(users.case)
+
+    def among(self, users: Users) -> Self:
+        """The same allocation after taps or shunts have moved, or load was curtailed."""
+        shares = copy.copy(self)
+        shares.users = users
+        if users.case is not self.users.case:
+            shares.impedance = Impedance(users.case)
+        return shares
+
+    @property
+    def floating_buses(self) -> Ints:
+        """One bus of each island whose Y is singular."""
+        return self.grid.bus_id(self.impedance.floating)
+
+    @property
+    def notes(self) -> list[str]:
+        """Those of the users, and what a singular Y means."""
+        if not len(self.floating_buses):
+            return self.users.notes
+        text = (
+            f"the island of bus {some(self.floating_buses)} has no measurable path to ground, so Y is singular "
+            "and the pseudo-inverse is used: the users' voltages add up to the whole only up to a common part"
+        )
+        return [*self.users.notes, Note("floating_island", text)]
 
     def generation(self, parts: Complexes) -> Complexes:
         """What each user generates at each bus, from the parts of its pairs."""
@@ -54,7 +71,9 @@ class UserShares:
         """The voltages that each user's currents raise alone, as users x buses."""
         return self.impedance.times(np.conj((self.generation(parts) - self.users.drawn(np.abs(v))) / v))
 
-    def result(self, v: Complexes, parts: Complexes, price: Floats, notes: list[str]) -> AllocationResult:
+    def result(
+        self, v: Complexes, parts: Complexes, price: Floats, notes: list[str], curtailment_cost: Floats | None = None
+    ) -> AllocationResult:
         """The shares at voltages v, with prices in $/MWh, both by the grid's buses. NaN in gives NaN out."""
         users, grid, net, base = self.users, self.grid, self.grid.net, self.grid.net.base_mva
         generation, load = self.generation(parts), users.drawn(np.abs(v))
@@ -67,10 +86,11 @@ class UserShares:
         branch, unallocated = self._branches(v, own, price)
         loss, fixed_cost, branch_cost = branch[4:].sum(axis=2)
         spread = loss[:, None] * self._spread(generation, load)
-        bus = np.zeros((8, users.count, len(net.bus)))
+        bus = np.zeros((10, users.count, len(net.bus)))
         bus[4:6] = np.nan
         columns = injection.real * base, injection.imag * base, current.real, current.imag, own.real, own.imag
-        for target, column in zip(bus, (*columns, spread, zbus), strict=True):
+        curtailed = np.where(np.isnan(v), v, users.curtailed * base)
+        for target, column in zip(bus, (*columns, spread, zbus, curtailed.real, curtailed.imag), strict=True):
             target[:, grid.bus_row] = column
 
         made, taken = generation.sum(axis=1) * base, load.sum(axis=1) * base
@@ -78,6 +98,7 @@ class UserShares:
         totals = [part for total in (made, taken, deviation) for part in (total.real, total.imag)]
         cost, units = -base * (injection.real @ price), users.case.gen_row[users.pair_unit]
         by_user: list[Any] = [*totals, loss, zbus.sum(axis=1), fixed_cost, cost, cost - branch_cost]
+        by_user += [curtailed.real.sum(axis=1), np.zeros(users.count) if curtailment_cost is None else curtailment_cost]
         return AllocationResult(
             loss_mw=float(loss.sum()),
             zbus_loss_mw=float(zbus.sum()),
@@ -88,7 +109,7 @@ class UserShares:
             ),
             bus_share=BusShares(*self._long(net.bus.id, bus)),
             branch_share=BranchShares(*self._long(np.arange(len(net.branch)) + 1, branch)),
-            bus_loss=BusLosses(net.bus.id, *bus[6:].sum(axis=1)),
+            bus_loss=BusLosses(net.bus.id, *bus[6:8].sum(axis=1)),
             notes=(*notes, *self.notes),
         )
 

@@ -1,7 +1,9 @@
 """The users of a network: the contracts in their order, then the pool."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Self
 
 import numpy as np
 
@@ -59,8 +61,20 @@ class Users:
         self.sharers = np.bincount(self.pair_unit)  # of each unit
         self._settle(whole, load)
         self.load: Complexes = np.take(load, grid.bus_row, axis=1) / net.base_mva
+        self.curtailed: Complexes = np.zeros_like(self.load)
         self._note_stranded(load != 0)
         self._give_rest_to_pool()
+
+    def after(self, case: Case, curtailed: Complexes) -> Self:
+        """The same users on a case with other taps and shunts, and without the load that was curtailed."""
+        users = copy.copy(self)
+        users.case, users.load, users.curtailed = case, self.load - curtailed, curtailed
+        return users
+
+    @property
+    def all_weigh_q(self) -> bool:
+        """Whether the reactive losses have to show as deviations, since no user's Mvar are free."""
+        return bool(self.weight[1].all())
 
     def drawn(self, vm: Floats) -> Complexes:
         """The loads at these voltage magnitudes. A contract's do not change."""
