@@ -6,6 +6,7 @@ import numpy as np
 
 from ..io.files import load
 from ..powerflow.methods import METHODS
+from ..screening.states import OutageStates
 from .batch import ScenarioBatch
 from .collapse import ClosestCollapse
 from .compensation import ReactiveCompensation
@@ -42,6 +43,7 @@ def _screening() -> None:
 def _embedding() -> None:
     Simulator(load("case14")).solve(quick=True)
     Sensitivities(load("case14")).lodf()
+    list(OutageStates(load("case14"), [1], "case", 1e-8).of(np.array([0]), np.zeros(20, dtype=bool)))
 
 
 def _voltage_stability() -> None:
