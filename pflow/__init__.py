@@ -53,6 +53,7 @@ _PUBLIC = {
     ),
     "studies.planning": ("ReactivePlanning", "PlanResult"),
     "studies.market": ("Contract", "MarketDispatch", "MarketResult", "Allocation", "AllocationResult"),
+    "studies.comparison": ("compare", "ComparisonResult"),
     "io.interop": ("from_pypower", "to_pypower", "from_pandapower", "from_pypowsybl"),
     "studies.optimal_power_flow": ("OptimalPowerFlow",),
     "opf.result": ("OptimalPowerFlowResult",),
@@ -115,6 +116,8 @@ if TYPE_CHECKING:
     from .studies.batch import ScenarioScreen as ScenarioScreen
     from .studies.collapse import ClosestCollapse as ClosestCollapse
     from .studies.collapse import ClosestCollapseResult as ClosestCollapseResult
+    from .studies.comparison import ComparisonResult as ComparisonResult
+    from .studies.comparison import compare as compare
     from .studies.compensation import CompensationResult as CompensationResult
     from .studies.compensation import ReactiveCompensation as ReactiveCompensation
     from .studies.continuation import ContinuationPowerFlow as ContinuationPowerFlow

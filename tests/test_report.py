@@ -116,6 +116,7 @@ def test_names_stay_text(tmp_path):
         ("pareto ieee57-a --load-factor 1,1.1 --divisions 2", "", 3),
         ("plan beordo14 --load-factor 1,1.01", "Every interval is secure", 1),
         ("market cortiano5-light", "The market is dispatched", 3),
+        ("compare case9 case14 --study cpf", "Every answer passes its check", 3),
     ],
 )
 def test_every_command_writes_a_report_a_picture_and_a_folder(command, sentence, pictures, tmp_path):

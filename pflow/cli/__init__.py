@@ -9,6 +9,7 @@ import typer
 from .. import __version__
 from . import (
     batch,
+    compare,
     compile,
     convert,
     cpf,
@@ -42,6 +43,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     optimal.pareto,
     plan.plan,
     market.market,
+    compare.compare,
 )
 for _command in _COMMANDS:
     app.command()(expanded(_command))

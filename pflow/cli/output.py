@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -96,8 +96,12 @@ class Output:
         if self.plot:
             from ..plot.figure import save
 
+            figure = None
             if draw := summary.pictures.get(plot_kind or next(iter(summary.pictures), "")):
-                save(draw(), self.plot)
+                with suppress(InputError):  # there is nothing to draw
+                    figure = draw()
+            if figure:
+                save(figure, self.plot)
             else:
                 terminal.warn([f"there is no answer to draw, so {self.plot} was not written"])
 

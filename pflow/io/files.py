@@ -151,7 +151,7 @@ def locate(case: str) -> Path:
     # A missing 'case14.m' is a missing file: it must not turn into the bundled case of that name.
     if case.isidentifier():
         known: list[str] = []
-        for folder in _case_folders():
+        for folder in case_folders():
             named = {path.stem: path for path in folder.glob("*.m")}
             if found := named.get(case) or named.get("pglib_opf_" + case):
                 return found
@@ -168,7 +168,8 @@ def locate(case: str) -> Path:
     raise InputError(f"{case}: {'this is a folder, not a file' if os.path.isdir(case) else 'no such file'}")
 
 
-def _case_folders() -> Iterator[Path]:
+def case_folders() -> Iterator[Path]:
+    """Where names are looked up, in order."""
     yield Path(cases.__file__).parent
     yield Path(cases.__file__).parent / "studies"
     for package, folders in _CASE_PACKAGES.items():

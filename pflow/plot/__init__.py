@@ -1,5 +1,6 @@
 """Pictures of results, as Matplotlib figures. They need the `plot` extra."""
 
+from .comparison import performance_profile
 from .continuation import curves
 from .histories import convergence
 from .market import market_shares, user_voltages
@@ -19,6 +20,7 @@ __all__ = [
     "optimal_curve",
     "optimal_dispatch",
     "outages",
+    "performance_profile",
     "scenarios",
     "user_voltages",
 ]

@@ -3,6 +3,8 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from .. import options
 from ..errors import InputError, optional
 from ..table import Floats
@@ -22,6 +24,11 @@ def mark_events(axes: Any, kind: str, x: Floats, y: Floats) -> None:
         axes.scatter(x, y, marker=REACTIVE_LIMIT_MARKS[kind], s=22, c="black", zorder=3, label=label)
     else:
         axes.scatter(x, y, marker="*", s=140, c="red", zorder=3, label=label)
+
+
+def on_log_scale(values: Floats) -> Floats:
+    """The values within the range that a logarithmic axis can draw. One that is not finite is left out."""
+    return np.where(np.isfinite(values), np.clip(values, 1e-17, 1e30), np.nan)
 
 
 def check_target(path: Path) -> None:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..table import Floats
-from .figure import new_figure
+from .comparison import histories
+from .figure import new_figure, on_log_scale
 
 # The columns of a history that each panel has.
 _ERRORS = {
@@ -24,7 +24,10 @@ def convergence(result: Any) -> Any:
     """A figure of the `history` of a power flow, an OPF or a market dispatch, with or without a solution.
 
     Attempts follow one another. Step lengths and condition numbers get a panel each, if the history has them.
+    For a comparison it has a panel for each case and objective, and a curve for each method.
     """
+    if hasattr(result, "run"):
+        return histories(result)
     if not hasattr(result, "history") or not hasattr(result, "attempt"):
         raise InputError(f"a {type(result).__name__} has no history of iterations to draw")
     history = result.history.columns()
@@ -57,8 +60,3 @@ def convergence(result: Any) -> Any:
     column[-1].set_xlabel("Iteration")
     column[-1].xaxis.get_major_locator().set_params(integer=True)
     return figure
-
-
-def on_log_scale(values: Floats) -> Floats:
-    """The values within the range that a logarithmic axis can draw. One that is not finite is left out."""
-    return np.where(np.isfinite(values), np.clip(values, 1e-17, 1e30), np.nan)

@@ -11,13 +11,25 @@ from ..opf.result import OptimalPowerFlowResult
 from ..powerflow.result import PowerFlowResult
 from ..screening.result import BatchResult, ScenarioScreenResult, ScreenResult
 from ..studies.collapse import ClosestCollapseResult
+from ..studies.comparison import ComparisonResult
 from ..studies.compensation import CompensationResult
 from ..studies.margin import MarginScreenResult
 from ..studies.market import AllocationResult, MarketResult
 from ..studies.optimal_continuation import OptimalContinuationResult, ParetoResult
 from ..studies.planning import PlanResult
 from ..studies.sensitivities import SensitivityResult, TransferResult
-from . import market, opf, optimal_continuation, plan, power_flow, scenarios, screen, sensitivities, stability
+from . import (
+    comparison,
+    market,
+    opf,
+    optimal_continuation,
+    plan,
+    power_flow,
+    scenarios,
+    screen,
+    sensitivities,
+    stability,
+)
 from .summary import Summary
 
 
@@ -41,5 +53,6 @@ summarise.register(ParetoResult, optimal_continuation.pareto_summary)
 summarise.register(SensitivityResult, sensitivities.sensitivity_summary)
 summarise.register(TransferResult, sensitivities.transfer_summary)
 summarise.register(PlanResult, plan.plan_summary)
+summarise.register(ComparisonResult, comparison.comparison_summary)
 summarise.register(MarketResult, market.market_summary)
 summarise.register(AllocationResult, market.allocation_summary)

@@ -37,7 +37,7 @@ from ..powerflow.attempts import Settings
 from ..powerflow.base import BaseFlow
 from ..table import Floats
 
-_STARTS = ("smoothed", "flat", "case", "power_flow", "clamped", "least_violation")
+STARTS = ("smoothed", "flat", "case", "power_flow", "clamped", "least_violation")
 _HOT_BARRIER = 1e-3
 
 
@@ -105,7 +105,7 @@ class OptimalPowerFlow:
         self._earlier = start if isinstance(start, OptimalPowerFlowResult) else None
         default = "flat" if published else "smoothed"
         self._start = (
-            "result" if self._earlier else options.choice("start", default if start is None else start, _STARTS)
+            "result" if self._earlier else options.choice("start", default if start is None else start, STARTS)
         )
         self._clamp = None if clamp is None else _fraction("clamp", clamp, 0.5)
         given = _parameters(

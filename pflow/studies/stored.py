@@ -25,6 +25,7 @@ _MODULES = {
     "SensitivityResult": ".sensitivities",
     "TransferResult": ".sensitivities",
     "PlanResult": ".planning",
+    "ComparisonResult": ".comparison",
     "MarketResult": ".market",
     "AllocationResult": ".market",
 }
