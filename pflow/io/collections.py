@@ -57,6 +57,6 @@ def _listed(paths: list[Path]) -> list[tuple[str, str]]:
     """With case9 before case14."""
 
     def natural(path: Path) -> list[str]:
-        return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", str(path))]
+        return [part.zfill(20) if part.isdigit() else part for part in re.split(r"(\d+)", f"{path.stem} {path}")]
 
     return [(path.stem, str(path)) for path in sorted(paths, key=natural)]

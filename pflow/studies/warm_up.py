@@ -29,6 +29,7 @@ def _power_flow() -> None:
     changers = net.tap_changer.append(branch=8, bus=7), net.phase_shifter.append(branch=9, p_set_mw=15)
     controlled = net.replace(tap_changer=changers[0], phase_shifter=changers[1]).with_gen(5, regulated_bus=9)
     PowerFlow(controlled, tap_control=True, shifter_control=True, remote_control=True, shared_slack=True).solve()
+    PowerFlow(controlled, method="levenberg_marquardt", tap_control=True, dense_measures=True).solve()
     PowerFlow(net.with_branch(9, shift_deg=5).scaled(9)).solve()
     PowerFlow(net.with_branch(7, r_pu=0, x_pu=0)).solve()
 

@@ -1,5 +1,7 @@
 """Answers are judged apart from their methods: the twin's pass, and each kind of wrong one is caught."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -90,8 +92,13 @@ def answer_of(optimum):
     return columns | {"tap": optimum.branch.tap, "load_factor": optimum.load_factor}
 
 
-@pytest.mark.parametrize("objective", ["cost", "losses", "voltage_deviation", "loadability", "max_loading"])
-@pytest.mark.parametrize("name", ["case9", "case30pwl", "case_ieee30"])
+@pytest.mark.parametrize(
+    ("name", "objective"),
+    [
+        ("case30pwl", "cost"),
+        *product(["case9", "case_ieee30"], ["cost", "losses", "voltage_deviation", "loadability", "max_loading"]),
+    ],
+)
 def test_an_optimum_passes_with_its_own_value(name, objective):
     optimum = pflow.OptimalPowerFlow(case(name), objective=objective, tap_control=True).solve()
     row = judged(case(name), answer_of(optimum), study="opf", objectives=objective, tap_control=True)

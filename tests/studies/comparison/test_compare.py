@@ -194,7 +194,8 @@ def test_a_time_limit_or_a_crash_costs_one_row():
 
 def test_the_command_with_a_solver_of_ones_own(tmp_path):
     (own := tmp_path / "own.py").write_text(
-        "import pflow\nprint('loading')\ndef solve(net):\n    print('solving')\n    return pflow.PowerFlow(net).solve()\n"
+        "import pflow\nprint('loading')\n"
+        "def solve(net):\n    print('solving')\n    return pflow.PowerFlow(net).solve()\n"
     )
     words = "compare", "case9", "ill11", "--methods", "newton", "--solver", f"{own}:solve"
     printed = json.loads(run(*words, "--json", "--out", tmp_path / "t.csv", "--option", "max-iterations=9").stdout)
