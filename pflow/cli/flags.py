@@ -43,6 +43,10 @@ MoveShuntsOverride = Annotated[bool | None, Option(help=_SHUNTS, rich_help_panel
 SharedSlack = Annotated[
     bool, Option("--shared-slack", help="Share the slack by participation.", rich_help_panel=CONTROLS)
 ]
+_KINDS = "q_limits, remote_control, svc, continuous_shunt, converter, discrete_shunt, tap_changer and phase_shifter"
+Controls = Annotated[
+    str, Option(help=f"The grid's own controls: none, fast, all, or a list of {_KINDS}.", rich_help_panel=CONTROLS)
+]
 
 Json = Annotated[bool, Option("--json", help="Print the whole result as JSON.", rich_help_panel=OUTPUT)]
 Out = Annotated[
@@ -83,6 +87,11 @@ def numbers(flag: str, text: str | None) -> list[int] | None:
             raise InputError(f"{flag}: {item!r} is neither a number nor a range such as 20-30")
         listed += named
     return listed
+
+
+def words(text: str) -> str | list[str]:
+    """One word, or those of a list such as svc,tap_changer."""
+    return [word.strip() for word in text.split(",")] if "," in text else text
 
 
 def is_list(text: str) -> bool:

@@ -26,16 +26,20 @@ def pf(
     q_limits: flags.QLimits = False,
     q_schedule: Annotated[str | None, Option(help="When reactive limits come on: early or late.")] = None,
     slack_q_limits: flags.SlackQLimits = False,
+    controls: flags.Controls = "none",
     tap_control: Annotated[
-        bool, Option("--tap-control", help="Taps hold voltages.", rich_help_panel=flags.CONTROLS)
+        bool, Option("--tap-control", help="Taps hold voltages exactly.", rich_help_panel=flags.CONTROLS)
     ] = False,
     shifter_control: Annotated[
-        bool, Option("--shifter-control", help="Phase shifters hold flows.", rich_help_panel=flags.CONTROLS)
+        bool, Option("--shifter-control", help="Phase shifters hold flows exactly.", rich_help_panel=flags.CONTROLS)
     ] = False,
     remote_control: Annotated[
         bool, Option("--remote-control", help="Units hold remote voltages.", rich_help_panel=flags.CONTROLS)
     ] = False,
     shared_slack: flags.SharedSlack = False,
+    area_interchange: Annotated[
+        bool, Option("--area-interchange", help="Areas hold their exports.", rich_help_panel=flags.CONTROLS)
+    ] = False,
     limits: LimitFlags,
     dense_measures: Annotated[
         bool, Option("--dense-measures", help="Log the Jacobian's condition number at every iteration.")
@@ -66,6 +70,8 @@ def pf(
             remote_control=remote_control,
             shared_slack=shared_slack,
             dense_measures=dense_measures,
+            controls=flags.words(controls),
+            area_interchange=area_interchange,
             **limits.options(),
         ).solve()
     summary = power_flow_summary(result, net)

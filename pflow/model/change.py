@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..network.equipment import switched_off
 from ..network.model import Network
-from ..table import Bools, Floats, Ints
+from ..table import Bools, Columns, Floats, Ints
 from .items import Items
 from .totals import BusTotals
 
@@ -112,6 +112,26 @@ def edited(net: Network, changes: Iterable[Change]) -> Network:
             branch=net.branch.replace(in_service=after.branch_in_service, tap=after.tap, shift_deg=after.shift_deg),
         )
     return net
+
+
+class Edit(NamedTuple):
+    """New values of one column of a network's table."""
+
+    table: str
+    column: str
+    rows: Ints
+    values: Any
+
+
+def with_edits(net: Network, edits: list[Edit]) -> Network:
+    """The network with some edits."""
+    columns: dict[str, Columns] = {}
+    for table, name, rows, values in edits:
+        if len(rows):
+            columns.setdefault(table, {}).setdefault(name, getattr(getattr(net, table), name).copy())[rows] = values
+    return (
+        net.replace(**{table: getattr(net, table).replace(**new) for table, new in columns.items()}) if columns else net
+    )
 
 
 def _set(column: NDArray[Any], rows: Ints, values: ArrayLike) -> NDArray[Any]:

@@ -46,6 +46,13 @@ def merge_unregulated(topology: Topology) -> Ints:
     return rows[(ratios(net.branch, rows) == 1) & ~np.isin(rows, moving)]
 
 
+def merge_within_areas(topology: Topology) -> Ints:
+    """The same, but for those that join two areas."""
+    rows = merge_unregulated(topology)
+    start, end = topology.net.bus.area[topology.ends[rows].T]
+    return rows[start == end]
+
+
 def merge_unused(topology: Topology, used: Ints = NO_ROWS) -> Ints:
     """For a study of many states: all that it neither opens nor watches, and that can vanish without a trace.
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..table import Bools, Floats, sum_by
+from ..network.tables import Generators
+from ..table import Bools, Floats, Ints, sum_by
 from .case import Case
 
 
@@ -17,8 +18,17 @@ class Shares(NamedTuple):
     remainder_mw: Floats  # what the units' limits leave to the reference
 
 
+def participation(gen: Generators, rows: Ints, group: Ints, name: str) -> Floats:
+    """Some units' factors, which are the network's own. In a group without any they are Pmax, or else 1 for all."""
+    own, size = gen.participation[rows], np.maximum(gen.p_max_mw[rows], 0)
+    if (own < 0).any():
+        raise InputError(f"{name}: gen row {rows[np.argmax(own < 0)] + 1} has a negative participation factor")
+    given, capacity = (sum_by(group, values, 0)[group] for values in (own, size))
+    return np.where(given > 0, own, np.where((capacity > 0) & np.isfinite(capacity), size, 1.0))
+
+
 class SharedSlack:
-    """Each running unit's factor is the network's own. In an island without any it is Pmax, or else 1 for all."""
+    """The running units of each island, with their `participation`."""
 
     def __init__(self, case: Case) -> None:
         net, rows = case.grid.net, case.gen_row
@@ -27,11 +37,7 @@ class SharedSlack:
             raise InputError(
                 f"{net.name}: a shared slack needs one reference bus in each island, and one island has several"
             )
-        own, size = net.gen.participation[rows], np.maximum(net.gen.p_max_mw[rows], 0)
-        if (own < 0).any():
-            raise InputError(f"{net.name}: gen row {rows[np.argmax(own < 0)] + 1} has a negative participation factor")
-        given, capacity = (sum_by(self._island, values, case.islands)[self._island] for values in (own, size))
-        self.factor = np.where(given > 0, own, np.where((capacity > 0) & np.isfinite(capacity), size, 1.0))
+        self.factor = participation(net.gen, rows, self._island, net.name)
 
     def by_bus(self) -> Floats:
         """Each bus's fraction of the imbalance of a grid with one island, if the units have no limits."""

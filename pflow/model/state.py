@@ -1,12 +1,15 @@
 """Where a case stands: what every solver starts from, and what it gives."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from ..kernels.reactive import HOLDING
 from ..table import Complexes, Ints
-from .change import NO_ROWS, Change
+from .change import NO_ROWS
+
+if TYPE_CHECKING:
+    from ..kernels.controls.tables import Settings
 
 
 class State(NamedTuple):
@@ -15,7 +18,7 @@ class State(NamedTuple):
     v: Complexes
     limit_bus: Ints = NO_ROWS  # the buses that may switch, in rising order. All others hold their voltage or are PQ
     limit_state: Ints = NO_ROWS  # AT_MIN, HOLDING or AT_MAX for each of those
-    settings: Change | None = None  # the taps, shifts and shared outputs that controls have moved
+    settings: "Settings | None" = None  # of one `ControlSet`, and only for that
     origin: str = "previous"  # what a table of attempts calls it as a start
 
     def limit_states_at(self, buses: Ints) -> Ints:

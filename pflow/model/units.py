@@ -9,6 +9,7 @@ from ..network.loads import excess_load
 from ..network.tables import PQ, REFERENCE, Generators
 from ..table import Bools, Complexes, Floats, Ints
 from .case import Case
+from .change import NO_ROWS
 
 
 def slack_units(case: Case, running: Bools | None = None) -> Ints:
@@ -33,19 +34,22 @@ def slack_outputs_mw(case: Case, v: Complexes) -> Floats:
 class HoldingUnits:
     """Buses and units go by the network's rows, and a node by its leader's.
 
-    `gen` gives the reactive ranges.
+    `gen` gives the reactive ranges. The units in the rows `given` have an output of their own.
     """
 
-    def __init__(self, case: Case, gen: Generators) -> None:
+    def __init__(self, case: Case, gen: Generators, given: Ints = NO_ROWS) -> None:
         own_type = case.topology.bus_type[case.topology.gen_bus]
+        own_type[given] = PQ
         units = (own_type[case.gen_row] != PQ).nonzero()[0]
         nodes, units = np.divmod(np.sort(case.gen_bus[units] * len(gen) + case.gen_row[units]), len(gen))
-        start = np.concatenate([[True], nodes[1:] != nodes[:-1], [True]]).nonzero()[0]
+        start = np.concatenate([[True], nodes[1:] != nodes[:-1], [True]]).nonzero()[0][: len(units) + 1]
         ranges = gen.q_min_mvar[units], gen.q_max_mvar[units]
         self.arrays = Holding(units, case.grid.bus_row[nodes[start[:-1]]], start, *ranges, slack_units(case))
         self._sharing = None
         if gen.slack_share.any():
+            units, nodes = case.gen_row, case.gen_bus
             shares = (gen.slack_share[units] > 0) & np.isin(nodes, case.references)
+            shares &= case.topology.bus_type[case.topology.gen_bus[units]] != PQ
             reference, share = case.references.searchsorted(nodes[shares]), gen.slack_share[units[shares]]
             self._sharing = units[shares], reference, share / np.bincount(reference, share)[reference]
 

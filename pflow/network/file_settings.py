@@ -18,4 +18,6 @@ class FileSetting(NamedTuple):
 
 def matching_options(settings: Iterable[FileSetting]) -> dict[str, Any]:
     """The options of all the settings together."""
-    return {name: value for setting in settings for name, value in (setting.options or {}).items()}
+    pairs = [pair for setting in settings for pair in (setting.options or {}).items()]
+    kinds = tuple(kind for name, value in pairs if name == "controls" for kind in value)
+    return {name: kinds if name == "controls" else value for name, value in pairs}

@@ -84,6 +84,7 @@ class Generators(DataTable, name="gen"):
     p_fixed: Bools = column(bool, False)
     vm_fixed: Bools = column(bool, False)
     stands_for: Texts = column(str, "")
+    q_share_pct: Floats = column(float, 0)  # of the Mvar of all that regulate one bus; 0 to share by range
 
 
 class Branches(DataTable, name="branch"):
@@ -137,7 +138,7 @@ class Costs(DataTable, name="cost"):
 class TapChangers(DataTable, name="tap_changer", refers_to=("branch",)):
     """Transformers whose ratio moves when tap control is on. In a power flow it holds `bus`, unless that is 0.
 
-    The width of the dead band and the number of positions (0 if unknown) are kept from files; studies use neither.
+    `vm_band_pu` is the whole width of its dead band, and its `positions` (0 if unknown) lie evenly in its range.
     """
 
     branch: Ints = column(int, 0)
@@ -175,7 +176,7 @@ class SwitchedShunts(DataTable, name="switched_shunt"):
 
 
 class Areas(DataTable, name="area"):
-    """What a file says of the areas that `bus.area` names. No study holds an area to its scheduled `export_mw`."""
+    """What a file says of the areas that `bus.area` names. Area interchange holds each to its `export_mw`."""
 
     id: Ints = column(int)
     slack_bus: Ints = column(int, 0)

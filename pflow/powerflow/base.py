@@ -3,13 +3,14 @@
 import copy
 import dataclasses
 from functools import cached_property
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from .. import options
 from ..model.case import Case
 from ..model.change import Change
+from ..model.controls.choice import ControlOptions, unused_controls
 from ..model.grid import Grid
 from ..model.merging import MergeRule, merge_none
 from ..model.monitor import Monitor
@@ -19,19 +20,23 @@ from ..notes import Note
 from ..table import Bools
 from . import starts, status
 from .attempts import Outcome, Settings
-from .dc import DcShares
 from .fallbacks import Fallbacks
 from .methods import WITH_TRANSFORMERS
 from .point import Point
-from .regulators import ControlOptions, Regulators, unused_controls
-from .report import Reporter
+from .report import Reporter, readings_of
 from .result import PowerFlowResult
+
+if TYPE_CHECKING:
+    from ..model.controls.control_set import ControlSet
+    from ..model.controls.readings import Readings
+
+_NO_CONTROLS = ControlOptions()
 
 
 class BaseFlow:
     """A case with what is watched in it, where it starts and how it is solved. Threads may share it.
 
-    `controls` is None for a study that has no such options, so that its notes name none.
+    `offered` lists those options of the study that its notes may name.
     """
 
     def __init__(
@@ -40,14 +45,17 @@ class BaseFlow:
         monitor: Monitor,
         start: str | PowerFlowResult,
         settings: Settings,
-        controls: ControlOptions | None = None,
+        controls: ControlOptions = _NO_CONTROLS,
+        offered: tuple[str, ...] = (),
     ) -> None:
-        self.case, self.monitor, self.settings, self._controls = case, monitor, settings, controls
-        self._regulators = self._regulators_of(case)
-        self._own_notes = unused_controls(case, controls)
+        self.case, self.monitor, self.settings, self.wanted = case, monitor, settings, controls
+        self.controls = self._controls_of(case)
+        self._own_notes = unused_controls(case, controls, offered)
+        if controls.area_interchange and not len(case.grid.net.area):
+            self._own_notes.append(Note("no_areas", "the table `area` is empty, so no export is held"))
         if isinstance(start, PowerFlowResult):
             self.start = starts.from_result(case, start)
-            self._own_notes += starts.settings_left_behind(case, start, controls or ControlOptions())
+            self._own_notes += starts.settings_left_behind(case, start, controls)
         else:
             self.start = starts.named(case, start, settings.method == "auto")
         if settings.method != "dc" and settings.tol < (least := case.grid.least_tol):
@@ -84,7 +92,7 @@ class BaseFlow:
             vars(flow).pop(name, None)
         flow.case = self.case.changed(change)
         flow.start = starts.fitted(flow.case, start or self.start)
-        flow._regulators = self._regulators_of(flow.case)
+        flow.controls = self._controls_of(flow.case)
         return flow
 
     @cached_property
@@ -103,37 +111,44 @@ class BaseFlow:
 
     def outcomes(self) -> list[Outcome]:
         """All islands together; if that fails, each on its own, so that one does not cost the others their answer."""
-        whole, topology = self._outcome(self.case, self._regulators), self.case.topology
+        whole, topology = self._outcome(self.case, self.controls), self.case.topology
         if whole.final.status == status.SOLVED or len(islands := np.flatnonzero(topology.live_island)) == 1:
             return [whole]
         parts = [self.case.island_alone(island) for island in islands.tolist()]
-        outcomes = [self._outcome(part, self._regulators_of(part)) for part in parts]
+        outcomes = [self._outcome(part, self._controls_of(part)) for part in parts]
         outcomes[0].attempts[:0] = whole.attempts
         return outcomes
 
     def retry(self, all_fallbacks: bool) -> Outcome:
         """Solve all islands together, from a start that is known to be near."""
+        if self.controls:
+            return self._outcome(self.case, self.controls, is_near=not all_fallbacks)
         fallbacks = Fallbacks(self.case, self.settings)
         return fallbacks.outcome(fallbacks.retry(self.start, all_fallbacks))
 
-    def _regulators_of(self, case: Case) -> Regulators | None:
-        regulators = Regulators(case, self._controls) if self._controls and any(self._controls) else None
-        return regulators if regulators and len(regulators) else None
+    def _controls_of(self, case: Case) -> "ControlSet | None":
+        if not self.wanted.has_devices:
+            return None
+        from ..model.controls.control_set import ControlSet
 
-    def _outcome(self, case: Case, regulators: Regulators | None) -> Outcome:
-        shares = DcShares(case) if regulators and self.settings.method == "dc" else None
-        fallbacks = Fallbacks(case.changed(shares.settings) if shares else case, self.settings)
-        if shares:
+        controls = ControlSet(case, self.wanted)
+        return controls if controls.acts or len(controls.listed) else None
+
+    def _outcome(self, case: Case, controls: "ControlSet | None", is_near: bool = False) -> Outcome:
+        fallbacks = Fallbacks(case, self.settings)
+        if not controls:
+            return fallbacks.outcome(fallbacks.chosen(self.start))
+        from .controls import Controlled, DcShares
+
+        if self.settings.method == "dc":
+            shares = DcShares(controls)
+            fallbacks.case = case.changed(shares.readings.change)
             final = fallbacks.chosen(self.start)
             final.point.controls = shares
-        elif regulators and self.settings.method in WITH_TRANSFORMERS:
-            final = fallbacks.with_transformers(regulators, self.start)
-        elif regulators:
-            from .controls import Controlled  # which needs SciPy
-
-            final = fallbacks.controlled(Controlled(regulators), regulators.case, self.start)
+        elif self.settings.method in WITH_TRANSFORMERS:
+            final = fallbacks.with_transformers(controls, self.start)
         else:
-            final = fallbacks.chosen(self.start)
+            final = fallbacks.controlled(Controlled(controls), self.start, is_near)
         return fallbacks.outcome(final)
 
 
@@ -153,12 +168,17 @@ class Solution:
         """The voltages and limit states of all islands."""
         points = [outcome.final.point for outcome in self.outcomes]
         if len(points) == 1:
-            return points[0].state("base")
+            return points[0].state("base")._replace(settings=None)
         v, by_bus = self.flow.start.v.copy(), np.zeros(self.grid.size, np.int64)
         for point in points:
             v[point.case.live] = point.v[point.case.live]
             by_bus[point.case.limits.bus] = point.limit_state
         return State.of(v, by_bus, "base")
+
+    @property
+    def readings(self) -> "list[Readings]":
+        """The devices of each outcome that has a solution."""
+        return readings_of([outcome.final for outcome in self.outcomes])
 
     @cached_property
     def point(self) -> Point:

@@ -7,10 +7,8 @@ from ..kernels.decoupled import place_matrices
 from ..kernels.equations import System
 from ..kernels.graph import accumulate_along
 from ..model.case import Case, per_case
-from ..model.change import NO_ROWS, Change, NewValues
 from ..model.linear import Factor
-from ..model.slack import SharedSlack
-from ..table import Columns, Complexes, Floats, Ints, sum_by
+from ..table import Complexes, Floats, sum_by
 
 _STAND_IN_ROUNDS = 3  # each cuts the drop across a stand-in reactance by its ratio to the grid's reactances
 
@@ -97,22 +95,3 @@ def shunt_losses(case: Case) -> Floats:
 def dc_injection(case: Case) -> Floats:
     """The scheduled active power, less what shunts take. Shunts and loads are all at 1 pu."""
     return case.injection.real - shunt_losses(case)
-
-
-class DcShares:
-    """A shared slack in the DC model. Nothing is lost, so each island's imbalance is known before it is solved."""
-
-    def __init__(self, case: Case) -> None:
-        scheduled, live = case.inputs.p_mw[case.gen_row], case.live
-        missing = -sum_by(case.island[live], dc_injection(case)[live], case.islands) * case.grid.net.base_mva
-        shares = SharedSlack(case).share(missing, scheduled)
-        self.settings = Change(p_mw=NewValues(case.gen_row, scheduled + shares.added_mw))
-        self.remainder_mw = float(np.abs(shares.remainder_mw).sum())
-
-    def hunting(self) -> Ints:
-        """No device hunts."""
-        return NO_ROWS
-
-    def columns(self) -> Columns:
-        """A shared slack has no row in a result's `regulator` table."""
-        return {}

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,8 +17,11 @@ from .dc import dc_injection, dc_model
 from .methods import METHODS, Levenberg, Method, Newton
 from .point import Point
 from .ramp import LIGHTER, LIGHTEST, Ramp, Start
-from .regulators import Regulators
 from .switching import Schedule
+
+if TYPE_CHECKING:
+    from ..model.controls.control_set import ControlSet
+    from .controls import Controlled
 
 _WARM_UP = 3  # fast decoupled iterations before Newton, from a flat start
 _RAMP_TOL = 1e-3  # enough for the lighter loads of a ramp, which are only starts
@@ -44,13 +48,13 @@ class Fallbacks:
             return self.auto(start) if name == "auto" else self._dc()
         return self.named(name, self._chosen_method(), start)
 
-    def with_transformers(self, regulators: Regulators, start: State) -> Attempt:
+    def with_transformers(self, controls: "ControlSet", start: State) -> Attempt:
         """The method of the settings, with Chagas's PQV buses."""
         from .pqv import WithTransformers  # which needs SciPy
 
-        self.case, plain = regulators.case, self._chosen_method()
+        self.case, plain = controls.case, self._chosen_method()
         assert isinstance(plain, Newton | Levenberg)
-        return self.named(self.settings.method, WithTransformers(plain, regulators), start)
+        return self.named(self.settings.method, WithTransformers(plain, controls), start)
 
     def _chosen_method(self) -> Method:
         method = METHODS[self.settings.method]
@@ -93,15 +97,38 @@ class Fallbacks:
 
         return _first_success(attempts())
 
-    def controlled(self, method: Method, case: Case, start: State) -> Attempt:
-        """Newton with regulating devices, on their version of the case. "auto" first solves without them."""
-        if auto := self.settings.method == "auto":
-            plain = self.auto(start)
-            start = plain.point.state() if plain.status in status.CONVERGED else self.warmed_up()
-        self.case = case
-        if auto:
-            return _first_success(self._with_schedules("newton_with_controls", method, start))
-        return self.named("newton_with_controls", method, start)
+    def controlled(self, method: "Controlled", start: State, is_near: bool = False) -> Attempt:
+        """Newton with regulating devices, and then the rounds of those that move by steps."""
+        self.case, name = method.controls.case, "newton_with_controls"
+        if self.settings.method == "auto":
+            found = _first_success(self._with_controls(name, method, start, is_near))
+        else:
+            found = self.named(name, method, start)
+
+        def after_round(moved: State, thorough: bool) -> Iterator[Attempt]:
+            yield from self._with_schedules("control_round", method, moved)
+            if thorough:
+                level = moved._replace(v=found.point.v)
+                yield from self._ramp(Ramp.of_loads(self.case), [lambda _: level], LIGHTER[:3], False, method)
+
+        final = method.rounds(found, lambda moved, thorough: _first_success(after_round(moved, thorough)))
+        self._reach = np.nan if final.status in status.FOUND else self._reach
+        return final
+
+    def _with_controls(self, name: str, method: "Controlled", start: State, is_near: bool) -> Iterator[Attempt]:
+        """From the start, then from the solution without controls, and then up from a lighter load."""
+        if start.origin != "flat":
+            yield from self._with_schedules(name, method, start)
+        plain = Fallbacks(method.controls.uncontrolled, self.settings)
+        plain.attempts = self.attempts
+        tried = plain.near(start) if is_near else plain.auto(start)
+        if tried.status in status.CONVERGED:
+            yield from self._with_schedules(name, method, tried.point.state())
+        elif not is_near:
+            yield from self._with_schedules(name, method, self.warmed_up())
+        lighter = LIGHTER[:3] if is_near else LIGHTER
+        first: Start = (lambda _: start) if is_near else self._warm_start
+        yield from self._ramp(Ramp.of_loads(self.case), [first], lighter, not is_near, method)
 
     def warmed_up(self, fit_ratios: bool = False) -> State:
         """A flat start that follows the phase shifts, improved by a few fast decoupled iterations."""
@@ -165,7 +192,12 @@ class Fallbacks:
         return Fallbacks(case, self.settings).warmed_up(fit_ratios=True)
 
     def _ramp(
-        self, ramp: Ramp, starts: Iterable[Start], lighter: Iterable[float] = LIGHTER, narrow: bool = True
+        self,
+        ramp: Ramp,
+        starts: Iterable[Start],
+        lighter: Iterable[float] = LIGHTER,
+        narrow: bool = True,
+        method: Method = _NEAR_NEWTON,
     ) -> Iterator[Attempt]:
         """Its last attempt is recorded, and comes back only if it has solved the case itself."""
 
@@ -173,12 +205,12 @@ class Fallbacks:
 
         def solve(case: Case, start: State) -> Attempt:
             settings = self.settings if case.injection is self.case.injection else on_the_way
-            return attempt("load_ramp", _NEAR_NEWTON, case, pinned(case, start), switching.CAUTIOUS, settings)
+            return attempt("load_ramp", method, case, pinned(case, start), switching.CAUTIOUS, settings)
 
         last, reach = ramp.follow(solve, starts, lighter, narrow)
         self._reach = np.fmax(self._reach, reach)
         self.attempts.append(last)
-        if self._reach == 1:
+        if reach == 1:
             yield last
 
     def _dc(self) -> Attempt:

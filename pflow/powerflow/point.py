@@ -1,6 +1,7 @@
 """Where an iteration stands."""
 
-from typing import TYPE_CHECKING
+import copy
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -17,9 +18,22 @@ from ..network.zero_impedance import complex_ratio
 from ..table import Bools, Ints
 
 if TYPE_CHECKING:
-    from .regulators import Regulating
+    from ..kernels.controls.tables import Settings
+    from ..model.controls.readings import Readings
 
 _STAND_IN_DROP = 1e-4  # pu: a start with more than this across a stand-in reactance sends Newton's method astray
+
+
+class Regulating(Protocol):
+    """The devices of a point that is solved with controls."""
+
+    @property
+    def settings(self) -> "Settings":
+        """Where they stand."""
+
+    @property
+    def readings(self) -> "Readings":
+        """What that means, once the point has come to its end."""
 
 
 class Point:
@@ -28,7 +42,7 @@ class Point:
     def __init__(self, case: Case, start: State, iterations: int) -> None:
         """Start from a copy of a state, with room for `iterations` in the history."""
         size = case.grid.size
-        self.case = case  # controls put another in its place when they move a tap or a shift
+        self.case, self.first_settings = case, start.settings
         self.system = System(case.ybus, case.injection.copy(), case.vm_set, case.free.copy(), case.dependent.copy())
         self.v = start.v.copy()
         self.work = Work(
@@ -69,7 +83,7 @@ class Point:
 
     def state(self, origin: str = "previous") -> State:
         """A copy of where it stands."""
-        settings = self.controls.settings if self.controls else None
+        settings = copy.deepcopy(self.controls.settings) if self.controls else None
         return State(self.v.copy(), self.case.limits.bus, self.limit_state, settings, origin)
 
     def switch(self, limit_state: Ints) -> None:

@@ -22,19 +22,20 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from ..kernels import iteration, levenberg, newton
+from ..kernels.controls.tables import HUNTING, RATIO, Settings
 from ..kernels.equations import COMPLEX, POLAR, flow_derivatives, mismatch, move
 from ..kernels.iteration import MISMATCH, NORM, Stop
 from ..kernels.power import branch_flows
 from ..model.change import Change, NewValues
+from ..model.controls.control_set import ControlSet, copied
+from ..model.controls.readings import Readings
 from ..model.linear import SingularMatrixError
-from ..table import Bools, Columns, Floats, Ints, texts
+from ..table import Bools, Floats, Ints
 from . import status
 from .jacobians import FormView
 from .methods import Levenberg, Newton, record_step
 from .point import Point
-from .regulators import Regulators
 
-_KINDS = texts("tap_changer", "phase_shifter")
 _MOST_RELEASES = 4  # of one device, after which it is left on its limit
 _SLACK = 1e-11  # keeps a device that is on target exactly at its limit from chattering
 _ENDS = (status.SOLVED, status.ROUND_OFF, status.SMALL_STEP, status.LEAST_SQUARES)  # at which limits are reviewed
@@ -45,7 +46,7 @@ class WithTransformers:
     """Newton's method or Levenberg-Marquardt, with the regulating transformers in its system."""
 
     plain: Newton | Levenberg
-    regulators: Regulators
+    controls: ControlSet
 
     @property
     def form(self) -> int:
@@ -57,7 +58,7 @@ class WithTransformers:
 
     def run(self, point: Point, stop: Stop) -> str:
         if not isinstance(point.controls, Transformers):
-            point.controls = Transformers(self.regulators, point, self.form)
+            point.controls = Transformers(self.controls, point, self.form)
         devices, point.factorised = point.controls, False
         try:
             while True:
@@ -130,14 +131,13 @@ def _factors(matrix: Any, **options: Any) -> Any:
 class Transformers:
     """The tap changers and then the phase shifters at one point. A step holds the used unknowns, settings last."""
 
-    remainder_mw = 0.0
-
-    def __init__(self, regulators: Regulators, point: Point, form: int) -> None:
-        self.regulators, self.point, self.form = regulators, point, form
-        taps, shifters = regulators.taps, regulators.shifters
-        both: list[Any] = [np.append(*columns) for columns in zip(taps, shifters, strict=True)]
-        self.branch, self.place, self.target, self.low, self.high = both
-        self.is_tap = np.arange(len(self.branch)) < len(taps.element)
+    def __init__(self, controls: ControlSet, point: Point, form: int) -> None:
+        self.controls, self.point, self.form = controls, point, form
+        members = controls.devices.members
+        rule, self.is_tap = controls.devices.regulators[members["regulator"]], members["kind"] == RATIO
+        self.branch = controls.devices.transformers["branch"][members["place"]].astype(np.int64)
+        self.place, self.target = np.where(self.is_tap, rule["bus"], self.branch), rule["low"]
+        self.low, self.high = members["low"], members["high"]
         stored = np.where(self.is_tap, point.case.tap[self.branch], point.case.shift[self.branch])
         self.first_value = np.clip(stored, self.low, self.high)
         self.at_limit, self.releases = np.zeros((2, len(stored)), np.int64)  # -1, 0 or 1; and a count
@@ -154,7 +154,7 @@ class Transformers:
         if code == iteration.DIVERGED:
             return status.DIVERGED
         error, row = self._error() * (self.at_limit == 0), history[point.iterations]
-        off = np.abs(error).max()
+        off = np.abs(error).max(initial=0.0)
         row[MISMATCH], row[NORM] = max(row[MISMATCH], off), np.hypot(row[NORM], np.linalg.norm(self.weight * error))
         if code not in (iteration.GO_ON, iteration.ITERATION_LIMIT):
             if off < stop.tol:
@@ -191,7 +191,7 @@ class Transformers:
         own[view.used] = step[: view.used.sum()]
         point.work.step[:] = (own * view.column_scale).reshape(-1, 2)
         self._set(self.value + change)
-        return max(move(point.system, self.form, point.v, point.work.step, 1.0), np.abs(change).max())
+        return max(move(point.system, self.form, point.v, point.work.step, 1.0), np.abs(change).max(initial=0.0))
 
     def restore(self, v: Any, value: Floats) -> None:
         """Go back to earlier voltages and settings."""
@@ -222,32 +222,30 @@ class Transformers:
             self.point.damping[0] = levenberg.FIRST_DAMPING
         return bool(freed.any())
 
-    def hunting(self) -> Ints:
-        """The branch rows, from 1, of the devices that were left on a limit to end their hunting."""
+    @property
+    def settings(self) -> Settings:
+        """Where the devices stand, in the terms of the `ControlSet`."""
+        settings, owner = copied(self.controls.start), self.controls.devices.members["regulator"]
+        members, regulators, acting = settings.members, settings.regulators, self.at_limit == 0
+        members["setting"], members["share"], members["pin"] = self.value, self.sense, self.at_limit * self.sense
+        regulators["mode"][owner], regulators["mode"][owner[acting]] = members["pin"], 0
         left = (self.releases >= _MOST_RELEASES) & (self.at_limit * self.sense * self._error() < -_SLACK)
-        return np.sort(self.regulators.grid.branch_row[self.branch[left]]) + 1
+        regulators["reason"][owner[left]] = HUNTING
+        return settings
 
-    def columns(self) -> Columns:
-        """The devices' rows of a result's `regulator` table."""
-        grid = self.regulators.grid
-        unit = np.where(self.is_tap, 1.0, grid.net.base_mva)
-        return {
-            "kind": _KINDS[1 - self.is_tap],
-            "element": grid.branch_row[self.branch] + 1,
-            "setting": np.where(self.is_tap, self.value, np.rad2deg(self.value)),
-            "target": self.target * unit,
-            "value": self._measured() * unit,
-            "at_limit": self.at_limit != 0,
-        }
+    @property
+    def readings(self) -> Readings:
+        """What that means for the network."""
+        return Readings(self.controls, self.settings, self.point.v, self.point.case.two_ports)
 
     def _set(self, value: Floats) -> None:
         """Make the point's equations follow these settings."""
-        point, rows, taps = self.point, self.regulators.grid.branch_row[self.branch], self.is_tap
+        point, rows, taps = self.point, self.controls.grid.branch_row[self.branch], self.is_tap
         self.value = value
-        self.settings = Change(
+        moved = Change(
             tap=NewValues(rows[taps], value[taps]), shift_deg=NewValues(rows[~taps], np.rad2deg(value[~taps]))
         )
-        point.case = self.regulators.case.changed(self.settings).replace(limits=point.case.limits)
+        point.case = self.controls.case.changed(moved).replace(limits=point.case.limits)
         point.system = point.system._replace(ybus=point.case.ybus)
 
     def _measured(self) -> Floats:

@@ -1,25 +1,36 @@
 """From the internal solution to the user's tables."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from ..kernels.iteration import MISMATCH
 from ..kernels.tables import LOSS, P, Q
 from ..model import limit_states
 from ..model.case import Case
-from ..model.change import NO_ROWS
+from ..model.change import NO_ROWS, NewValues
 from ..model.monitor import Monitor
 from ..notes import Note
 from ..table import Ints, Texts, some, texts
 from . import diagnosis, status
 from .attempts import Attempt, Outcome
 from .dc import dc_injection, dc_model, end_losses, shunt_losses
-from .regulators import Regulating
 from .result import Attempts, History, IslandResults, NearestPoint, PowerFlowResult, RegulatorResults
 from .tables import RowValues, Tables
 
+if TYPE_CHECKING:
+    from ..model.controls.readings import Readings
+
 _NONE = np.empty(0)
-_NO_REGULATORS = RegulatorResults(texts(), np.empty(0, np.int64), _NONE, _NONE, _NONE, _NONE > 0)
+_NO_REGULATORS = RegulatorResults(
+    texts(), np.empty(0, np.int64), _NONE, _NONE, _NONE, _NONE > 0, _NONE, _NONE, texts(), texts()
+)
 _NO_NEAREST = NearestPoint(np.empty(0, np.int64), *np.empty((4, 0)))
+UNSETTLED = {
+    "hunting": "devices that hunted were stopped",
+    "round_limit": "devices were still moving at the last round",
+    "no_solution": "devices were stopped because their next step leaves no solution, which is a sign of collapse",
+}
 
 
 class Reporter:
@@ -27,7 +38,7 @@ class Reporter:
 
     def __init__(self, case: Case, monitor: Monitor, tol: float, notes: tuple[str, ...]) -> None:
         self.case, self.grid, self.tol, self.notes = case, case.grid, tol, notes
-        self.tables = Tables(case, monitor, tol)
+        self.monitor, self.tables = monitor, Tables(case, monitor, tol)
 
     def result(self, outcomes: list[Outcome]) -> PowerFlowResult:
         """The result of outcomes that together cover the case."""
@@ -35,17 +46,14 @@ class Reporter:
         finals = [outcome.final for outcome in outcomes]
         failed = [final for final in finals if final.status != status.SOLVED]
         failed.sort(key=lambda final: final.status in status.CONVERGED)
-        controls = [
-            final.point.controls for final in finals if final.point.controls and final.status in status.HAS_VALUES
-        ]
-        values = self._joined(finals)
-        for control in controls:
-            values.outputs[0, control.settings.p_mw.rows] = control.settings.p_mw.values
-        bus, gen, branch, loss = tables.fill(values, self._states(finals))
+        controls, regulator = readings_of(finals), _NO_REGULATORS
+        if controls:
+            tables, regulator = self._tables_with(controls), _regulators(controls)
+            notes += _unsettled(regulator)
+        values = self._joined(tables, finals)
+        bus, gen, branch, loss = tables.fill(values, self._states(finals, controls))
 
         unshared = float(sum(control.remainder_mw for control in controls))
-        if hunting := [row for control in controls for row in control.hunting()]:
-            notes += (Note("hunting", f"devices that hunted were left on a limit: branches {some(hunting)}"),)
         reach = {id(outcome.final): outcome.reach for outcome in outcomes} if failed else {}
         explained = [self._explain(final, reach[id(final)], len(finals) > 1) for final in failed]
         if self.case.q_limits and len(buses := _reversed_buses(finals)):
@@ -73,26 +81,42 @@ class Reporter:
             branch=branch,
             island=self._islands(finals) if failed else tables.all_solved,
             violation=tables.violations(values, voltages=not dc),
-            regulator=_regulators(controls) if controls and not dc else _NO_REGULATORS,
+            regulator=regulator,
             attempt=attempts,
             history=history,
             nearest=self._nearest([final for final in failed if final.status not in status.HAS_VALUES]),
             notes=notes,
-            _source=(self.grid.net, [*self.case.changes, *(control.settings for control in controls)]),
+            _source=(
+                self.grid.net,
+                list(self.case.changes),
+                [edit for control in controls for edit in control.edits()],
+            ),
         )
 
-    def _joined(self, finals: list[Attempt]) -> RowValues:
-        whole = self._values(finals[0])
+    def _tables_with(self, controls: list["Readings"]) -> Tables:
+        """The tables of the case that has the devices' settings."""
+        case = self.case
+        for control in controls:
+            case = case.changed(control.change)
+        outputs = NewValues(*map(np.concatenate, zip(*(control.unit_mvar for control in controls), strict=True)))
+        return Tables(case, self.monitor, self.tol, outputs)
+
+    def _joined(self, tables: Tables, finals: list[Attempt]) -> RowValues:
+        whole = self._values(tables, finals[0])
         for final in finals[1:]:
-            part, case = self._values(final), final.point.case
+            part, case = self._values(tables, final), final.point.case
             buses, branches = self.grid.bus_row[case.live], self.grid.branch_row[case.closed]
             whole.buses[:, buses], whole.flows[:, branches] = part.buses[:, buses], part.flows[:, branches]
         return whole
 
-    def _values(self, final: Attempt) -> RowValues:
+    def _values(self, tables: Tables, final: Attempt) -> RowValues:
         grid, case, base = self.grid, final.point.case, self.grid.net.base_mva
         v = final.point.v if final.status in status.HAS_VALUES else np.full(grid.size, complex(np.nan, np.nan))
-        values = self.tables.at(case, v)
+        if own := final.status in status.HAS_VALUES and final.point.controls:
+            case = case.replace(ybus=final.point.system.ybus, two_ports=own.readings.two_ports)
+        values = tables.at(case, v)
+        if own:
+            values.buses[Q, grid.bus_row] -= own.readings.continuous_shunt_mvar
         if final.method == "dc" and final.status == status.SOLVED:
             model = dc_model(case)
             flow = model.solve(dc_injection(case))[1] * base
@@ -104,13 +128,15 @@ class Reporter:
             values.flows[:LOSS, grid.branch_row] = np.where(case.closed, flows, 0.0)
         return values
 
-    def _states(self, finals: list[Attempt]) -> Texts:
+    def _states(self, finals: list[Attempt], controls: list["Readings"]) -> Texts:
         points = [final.point for final in finals if len(final.point.limit_state) and final.status in status.HAS_VALUES]
-        if not points:
+        if not points and not controls:
             return self.tables.type_names
         by_node = np.zeros(self.grid.size, np.int64)
         for point in points:
             by_node[point.case.limits.bus] = point.limit_state
+        for nodes, states in (control.limit_states() for control in controls):
+            by_node[nodes] = states
         return limit_states.spelled(self.case, by_node)
 
     def _islands(self, finals: list[Attempt]) -> IslandResults:
@@ -137,13 +163,27 @@ class Reporter:
         return NearestPoint(grid.net.bus.id[shown], *values[:, shown])
 
 
+def readings_of(finals: list[Attempt]) -> list["Readings"]:
+    """The devices of those attempts that have values."""
+    return [own.readings for final in finals if (own := final.point.controls) and final.status in status.HAS_VALUES]
+
+
 def _reversed_buses(finals: list[Attempt]) -> Ints:
     points = [final.point for final in finals if final.status in status.HAS_VALUES and len(final.point.limit_state)]
     at_limits = [p.case.limits.bus[(p.case.limits.sense < 0) & (p.limit_state != 0)] for p in points]
     return np.concatenate(at_limits) if at_limits else NO_ROWS
 
 
-def _regulators(controls: list[Regulating]) -> RegulatorResults:
+def _unsettled(table: RegulatorResults) -> tuple[str, ...]:
+    """Notes on the devices that should have moved further."""
+    return tuple(
+        Note(reason, f"{text}: {some(np.where(table.id == '', table.element, table.id)[table.reason == reason])}")
+        for reason, text in UNSETTLED.items()
+        if reason in table.reason
+    )
+
+
+def _regulators(controls: list["Readings"]) -> RegulatorResults:
     parts = [control.columns() for control in controls]
     return RegulatorResults.of({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 

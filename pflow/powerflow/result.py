@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..model.change import Change, edited
+from ..model.change import Change, Edit, edited, with_edits
 from ..network.model import Network
 from ..table import Bools, Floats, Ints, Labels, Result, ResultTable, Texts
 
@@ -73,7 +73,7 @@ class Violations(ResultTable):
 
 
 class RegulatorResults(ResultTable):
-    """A row for each tap changer, phase shifter and remote-controlling bus that acted."""
+    """A row for each device that is on. One that is outside `band`, around its `target`, has a `reason`."""
 
     kind: Texts
     element: Ints
@@ -81,6 +81,10 @@ class RegulatorResults(ResultTable):
     target: Floats
     value: Floats
     at_limit: Bools
+    band: Floats
+    stored_setting: Floats
+    reason: Texts
+    id: Texts
 
 
 class Attempts(ResultTable):
@@ -138,17 +142,17 @@ class PowerFlowResult(Result):
     history: History
     nearest: NearestPoint
     notes: tuple[str, ...]
-    _source: tuple[Network, list[Change]] | None = field(default=None, compare=False)  # and its changes
+    _source: tuple[Network, list[Change], list[Edit]] | None = field(default=None, compare=False)  # and what changed it
 
     @property
     def network(self) -> Network | None:
-        """The network with this solution's voltages, outputs, taps and shifts: a start for any study.
+        """The network with this solution's voltages, outputs and device settings: a start for any study.
 
         It is None without a solution, and for a result that was read from a folder.
         """
         if self._source is None or not self.converged:
             return None
-        net = edited(*self._source)
+        net = with_edits(edited(*self._source[:2]), self._source[2])
 
         def found(values: Floats, known: Bools, stored: Floats) -> Floats:
             return np.where(known & ~np.isnan(values), values, stored)
@@ -168,3 +172,8 @@ class PowerFlowResult(Result):
     def __repr__(self) -> str:
         detail = f"{self.loss_mw:.6g} MW lost, {len(self.violation)} violations" if self.converged else self.diagnosis
         return f"PowerFlowResult({self.status} after {self.iterations} iterations: {detail})"
+
+
+def settings_of(result: PowerFlowResult) -> list[Edit]:
+    """What a result's devices have changed in the tables of its network. One from a folder no longer knows."""
+    return result._source[2] if result._source else []

@@ -10,6 +10,7 @@ from ..kernels.decoupled import place_matrices
 from ..kernels.equations import System
 from ..model import limit_states
 from ..model.case import Case, per_case
+from ..model.controls.choice import ControlOptions
 from ..model.linear import SingularMatrixError
 from ..model.state import State
 from ..network.tables import PQ
@@ -18,7 +19,6 @@ from ..network.zero_impedance import complex_ratio
 from ..notes import Note
 from ..table import Complexes, Floats, Ints, sum_by
 from .dc import dc_injection, dc_model, laplacian, tree_angles
-from .regulators import ControlOptions
 from .result import PowerFlowResult
 
 _SMALL_SHIFT = np.deg2rad(10)
@@ -110,15 +110,15 @@ def fitted(case: Case, state: State) -> State:
         turn = turn[case.island]
         turn[references] = off
         v *= turn
-    return state._replace(v=v)
+    return state._replace(v=v, settings=None)
 
 
 def settings_left_behind(case: Case, result: PowerFlowResult, controls: ControlOptions) -> list[str]:
     """A note if a start was solved with taps or shifts that this case neither has nor will find for itself."""
     table, branch, count = result.regulator, case.grid.net.branch, 0
     for kind, stored_setting, moves in (
-        ("tap_changer", branch.tap + (branch.tap == 0), controls.tap_control),
-        ("phase_shifter", branch.shift_deg, controls.shifter_control),
+        ("tap_changer", branch.tap + (branch.tap == 0), controls.moves("tap_changer")),
+        ("phase_shifter", branch.shift_deg, controls.moves("phase_shifter")),
     ):
         if len(table) and not moves:
             rows = (table.kind == kind) & (table.element <= len(branch))

@@ -8,6 +8,7 @@ from ..kernels import tables
 from ..kernels.power import branch_flows, bus_values
 from ..kernels.tables import FLOW, LOAD_P, LOAD_Q, LOADING, LOSS, P_FROM, P_TO, Q_FROM, Q_TO, VM, E, F, P, Q
 from ..model.case import Case
+from ..model.change import NewValues
 from ..model.limit_states import TYPE_NAMES
 from ..model.merging import Merging
 from ..model.monitor import KINDS, Monitor, margins
@@ -15,6 +16,8 @@ from ..model.units import HoldingUnits
 from ..table import Complexes, Floats, Texts, sum_by, texts
 from .result import BranchResults, BusResults, GenResults, IslandResults, Violations
 from .status import SOLVED
+
+_NO_UNITS = NewValues()
 
 
 class RowValues(NamedTuple):
@@ -26,9 +29,12 @@ class RowValues(NamedTuple):
 
 
 class Tables:
-    """What does not depend on the solution is prepared once, and shared by every result."""
+    """What does not depend on the solution is prepared once, and shared by every result.
 
-    def __init__(self, case: Case, monitor: Monitor, tol: float) -> None:
+    `unit_mvar` has the outputs of the units that are members of a regulator.
+    """
+
+    def __init__(self, case: Case, monitor: Monitor, tol: float, unit_mvar: NewValues = _NO_UNITS) -> None:
         self._case, self._net = case, case.grid.net
         net, topology, totals = self._net, case.topology, case.totals
         load, running = totals.load, topology.running.copy()
@@ -42,8 +48,9 @@ class Tables:
             gen_limits=monitor.gen_limits(case),
             margin=margins(tol * net.base_mva),
         )
-        self._holding = HoldingUnits(case, net.gen)
+        self._holding = HoldingUnits(case, net.gen, unit_mvar.rows)
         self._scheduled = np.where(running, [case.inputs.p_mw, case.scheduled_q], 0.0)
+        self._scheduled[1, unit_mvar.rows] = unit_mvar.values
         self.unserved_mw = float(load.real[~topology.energised].sum())
         self._sizes = len(net.bus), len(net.branch)
         self._fills_every_row = (case.grid.size, len(case.grid.branch_row)) == self._sizes

@@ -116,11 +116,10 @@ def _violations(result: "PowerFlowResult", top: int) -> ShortTable:
 
 def _regulators(result: "PowerFlowResult", top: int) -> ShortTable:
     regulator = result.regulator
-    rows = np.argsort(~regulator.at_limit, kind="stable")[:top]
-    elements = [
-        wording.named("bus" if regulator.kind[row] == "remote_control" else "branch", regulator.element[row], result)
-        for row in rows
+    rows = np.lexsort([regulator.setting == regulator.stored_setting, ~regulator.at_limit, regulator.reason == ""])[
+        :top
     ]
+    elements = [wording.device(regulator.kind[row], regulator.element[row], result) for row in rows]
     columns = [
         text_column("kind", regulator.kind[rows]),
         text_column("element", elements),
@@ -128,6 +127,7 @@ def _regulators(result: "PowerFlowResult", top: int) -> ShortTable:
         number_column("target", regulator.target[rows], ".5g"),
         number_column("value", regulator.value[rows], ".5g"),
         text_column("at limit", np.where(regulator.at_limit[rows], "yes", "")),
+        text_column("rests", map(wording.spelled, regulator.reason[rows])),
     ]
     return ShortTable("Regulators", columns, len(regulator))
 

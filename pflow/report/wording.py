@@ -59,6 +59,13 @@ def named(table_name: str, element: Any, source: Any = None) -> str:
     return f"{plain} ({label})" if label else plain
 
 
+def device(kind: str, element: Any, source: Any = None) -> str:
+    """Where a regulating device is."""
+    if kind == "area":
+        return named(kind, element)
+    return named("branch" if kind in ("tap_changer", "phase_shifter") else "bus", element, source)
+
+
 def event_place(kind: str, element: float | None, source: Any = None) -> str:
     """Where an event of a curve happens. It is empty for one of the whole grid, such as the nose."""
     if element is None or math.isnan(element):

@@ -30,6 +30,8 @@ def _power_flow() -> None:
     controlled = net.replace(tap_changer=changers[0], phase_shifter=changers[1]).with_gen(5, regulated_bus=9)
     PowerFlow(controlled, tap_control=True, shifter_control=True, remote_control=True, shared_slack=True).solve()
     PowerFlow(controlled, method="levenberg_marquardt", tap_control=True, dense_measures=True).solve()
+    links = net.link.append(emulation_mw_per_deg=1), net.converter.append(link=1, bus=[2, 14])
+    PowerFlow(controlled.replace(link=links[0], converter=links[1]), controls="all").solve()
     PowerFlow(net.with_branch(9, shift_deg=5).scaled(9)).solve()
     PowerFlow(net.with_branch(7, r_pu=0, x_pu=0)).solve()
 

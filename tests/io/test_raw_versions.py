@@ -112,21 +112,30 @@ def test_a_name_may_hold_apostrophes(name, separator):
 
 def test_the_settings_of_a_file_are_kept_with_their_options():
     net = read(NEWEST)
-    options = matching_options(net.file_settings)
-    assert options == {"q_limits": True, "tap_control": True, "tol": 1e-3, "max_iterations": 20}
+    options, stops = matching_options(net.file_settings), {"tol": 1e-3, "max_iterations": 20}
+    assert options == {"q_limits": True, "controls": ("tap_changer",), "area_interchange": True} | stops
     assert pflow.PowerFlow(net, **options).solve().converged
     other = edited(
         NEWEST, "ACTAPS=1, AREAIN=1, PHSHFT=0, FLATST=0, VARLIM=99", "actaps=x phshft = 1 flatst=1 varlim=-1"
     )
-    assert list(matching_options(other.file_settings)) == ["shifter_control", "start", "tol", "max_iterations"]
+    assert list(matching_options(other.file_settings)) == ["controls", "start", "tol", "max_iterations"]
     assert read("four_bus_33.raw").file_settings == ()
 
 
 def test_info_shows_flags_that_pf_takes():
     shown = run("info", SAMPLES[NEWEST]).stdout
-    assert next(line for line in shown.split("\n") if line.startswith("AREAIN")).rstrip().endswith("no match")
+    assert next(line for line in shown.split("\n") if line.startswith("AREAIN")).rstrip().endswith("--area-interchange")
     flags = shown.rpartition("these flags:")[2].split()
-    assert flags == ["--q-limits", "--tap-control", "--tol", "0.001", "--max-iterations", "20"]
+    assert flags == [
+        "--q-limits",
+        "--controls",
+        "tap_changer",
+        "--area-interchange",
+        "--tol",
+        "0.001",
+        "--max-iterations",
+        "20",
+    ]
     assert json.loads(run("pf", SAMPLES[NEWEST], *flags, "--json").stdout)["converged"]
     listed = json.loads(run("info", SAMPLES[NEWEST], "--json").stdout)["file_settings"]
     assert {row["name"]: row["options"] for row in listed}["VARLIM"] == {"q_limits": True}

@@ -1,6 +1,7 @@
 """A changed case keeps its grid, and solves as the twin solves the edited network."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
@@ -158,15 +159,17 @@ def test_the_solved_network_has_the_settings_and_needs_no_controls():
 
 def test_notes_name_only_the_options_that_a_study_has():
     flow = pflow.PowerFlow(CONTROLLED, tap_control=True).solve()
-    assert [note.rpartition(": ")[2] for note in flow.notes if code_of(note) == "control_off"] == [
+    (note,) = (note for note in flow.notes if code_of(note) == "control_off")
+    assert re.findall(r"\w+_control is off|controls=\S+", note) == [
         "shifter_control is off",
         "remote_control is off",
+        'controls="all"',
     ]
     screen = pflow.ContingencyScreen(CONTROLLED, outages=[1], start=flow).solve()
     assert [code_of(note) for note in screen.notes].count("start_settings") == 1
     others = pflow.ContinuationPowerFlow(CONTROLLED).solve(), pflow.ScenarioBatch(CONTROLLED).solve(load_factor=[1])
     for result in (screen, *others):
-        assert [code_of(note) for note in result.notes].count("control_off") == 3
+        assert [code_of(note) for note in result.notes].count("control_off") == 1
         assert not any("_control" in note for note in result.notes)
     kept = pflow.ContingencyScreen(flow.network, outages=[1], start=flow).solve()
     assert "start_settings" not in map(code_of, kept.notes)

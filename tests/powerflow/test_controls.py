@@ -124,15 +124,23 @@ def test_controls_that_are_off_are_noted():
     assert "remote_control is off" in notes
 
 
-def test_controls_that_cannot_work_are_refused():
-    with pytest.raises(pflow.InputError, match="branch 10 regulates bus 6"):
-        pflow.PowerFlow(with_taps(branch=10, bus=6, vm_set_pu=1.05), tap_control=True)
-    with pytest.raises(pflow.InputError, match="both regulate bus 9"):
-        pflow.PowerFlow(with_taps(branch=[8, 9], bus=9, vm_set_pu=[1.0, 1.05]), tap_control=True)
-    with pytest.raises(pflow.InputError, match="branch 14 is in no loop"):
-        pflow.PowerFlow(
-            case("case14").replace(phase_shifter=pflow.PhaseShifters(branch=14, p_set_mw=5)), shifter_control=True
-        )
+def test_controls_that_cannot_work_rest():
+    held = solve(with_taps(branch=10, bus=6, vm_set_pu=1.05), tap_control=True).regulator
+    assert (held.reason[0], held.setting[0]) == ("bus_held", 0.932)
+    rivals = solve(with_taps(branch=[9, 8], bus=9, vm_set_pu=[1.05, 1.0]), tap_control=True)
+    assert (*rivals.regulator.reason, rivals.bus.vm_pu[8]) == ("", "outranked", pytest.approx(1.05))
+    radial = case("case14").replace(phase_shifter=pflow.PhaseShifters(branch=14, p_set_mw=5))
+    assert solve(radial, shifter_control=True).regulator.reason[0] == "no_parallel_path"
+
+
+def test_shifters_that_alone_feed_a_load_share_it():
+    net = pflow.Network(
+        bus=pflow.Buses(id=[1, 2, 3], type=[3, 1, 1], load_p_mw=[0, 10, 70]),
+        gen=pflow.Generators(bus=1),
+        branch=pflow.Branches(from_bus=[1, 2, 2], to_bus=[2, 3, 3], x_pu=0.1),
+        phase_shifter=pflow.PhaseShifters(branch=[2, 3], p_set_mw=[25, 45]),
+    )
+    assert_allclose(solve(net, shifter_control=True).branch.p_from_mw, [80, 25, 45])
 
 
 def test_without_remote_control_a_unit_holds_its_stored_voltage():

@@ -18,6 +18,7 @@ _OF_STATIC = ("id", "name", "bus", "in_service", "p_mw", "q_mvar", "q_min_mvar",
 _OF_GEN = (
     *_OF_STATIC,
     *("p_min_mw", "p_max_mw", "base_mva", "vm_set_pu", "regulated_bus", "participation", "fuel", "technology"),
+    "q_share_pct",
 )
 
 
@@ -68,7 +69,7 @@ class Units:
             "technology": np.full(size, "", dtype=object),
             "stands_in": np.zeros(size, dtype=bool),
             "can_feed": np.zeros(size, dtype=bool),  # an island, as its slack
-        } | dict.fromkeys(("p_mw", "p_min_mw", "p_max_mw", "participation", "priority"), np.zeros(size))
+        } | dict.fromkeys(("p_mw", "p_min_mw", "p_max_mw", "participation", "priority", "q_share_pct"), np.zeros(size))
 
     def add_machines(self, frame: Any, rows: Ints, on: Bools, technology: str = "", ending: str = "") -> None:
         """Add generators, batteries or the generation at boundary nodes."""
@@ -84,6 +85,7 @@ class Units:
         unit |= {"id": ids(frame, ending), "technology": unit["technology"] + technology}
         unit["can_feed"] = unit["holds"] | (technology != "battery")
         unit["participation"] = self._participation(frame, p_max)
+        unit["q_share_pct"] = column(self.frames.extension("coordinatedReactiveControl", frame), "q_percent", 0)
         unit["priority"] = column(self.frames.extension("referencePriorities", frame), "priority", 0)
         self._parts.append(unit)
 

@@ -19,7 +19,7 @@ _OPTIONS: dict[str, tuple[str, dict[str, Any] | None]] = {
     "FLAT": ("start flat", {"start": "flat"}),
     "STEP": ("steps are limited in size", {}),
     "VLIM": ("load buses of type 3 are held within their voltage limits", None),
-    "CINT": ("areas hold their exports", None),
+    "CINT": ("areas hold their exports", {"area_interchange": True}),
 }
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...network.tables import PQ, REFERENCE
 from ...notes import Note
-from ...table import Bools, Complexes, Floats, positions, some, texts
+from ...table import Bools, Complexes, Floats, positions, some, sum_by, texts
 from ..draft import Draft, Reading
 from . import layout
 from .additions import FIXED_ID
@@ -194,6 +194,18 @@ def _add_generators(draft: Draft, gen: Fields) -> None:
         p_max_mw=gen.number("PT", 9999),
         p_min_mw=gen.number("PB", -9999),
     )
+    draft.gen["q_share_pct"][:] = _unit_shares(draft, gen.kept("RMPCT", 100))
+
+
+def _unit_shares(draft: Draft, of_plant: Floats) -> Floats:
+    """Where several plants regulate one bus, each one's RMPCT, divided among its running units by their ranges."""
+    gen = draft.gen
+    at, on = draft.find(gen["bus"]), gen["in_service"]
+    regulated = np.where(gen["regulated_bus"] != 0, gen["regulated_bus"], gen["bus"])
+    span = np.clip(gen["q_max_mvar"] - gen["q_min_mvar"], 1e-3, 1e6)
+    buses, plants = np.unique(np.unique([regulated, gen["bus"]], axis=1)[0], return_counts=True)
+    shared = np.isin(regulated, buses[plants > 1])
+    return shared * np.maximum(of_plant, 0) * span / (sum_by(at, span * on, 0)[at] + span * ~on)
 
 
 def _add_swing_units(draft: Draft) -> None:

@@ -17,13 +17,14 @@ _METHODS = {
     "SOLV": "Gauss-Seidel",
     "MSLV": "modified Gauss-Seidel",
 }
+_SHUNTS = ("continuous_shunt", "discrete_shunt")
 # For each switch: what it means at 0, what it means otherwise, and the options that match the latter.
 _SWITCHES: dict[str, tuple[str, str, dict[str, Any] | None]] = {
-    "ACTAPS": ("taps are locked", "taps hold voltages", {"tap_control": True}),
-    "PHSHFT": ("phase shifters are locked", "phase shifters hold flows", {"shifter_control": True}),
-    "SWSHNT": ("switched shunts are locked", "switched shunts hold voltages", None),
-    "DCTAPS": ("converters' taps are locked", "converters' taps move", None),
-    "AREAIN": ("areas do not hold their exports", "areas hold their exports", None),
+    "ACTAPS": ("taps are locked", "taps hold voltages", {"controls": ("tap_changer",)}),
+    "PHSHFT": ("phase shifters are locked", "phase shifters hold flows", {"controls": ("phase_shifter",)}),
+    "SWSHNT": ("switched shunts are locked", "switched shunts hold voltages", {"controls": _SHUNTS}),
+    "DCTAPS": ("converters' taps are locked", "converters' taps move", {"controls": ("converter",)}),
+    "AREAIN": ("areas do not hold their exports", "areas hold their exports", {"area_interchange": True}),
     "FLATST": ("start from the stored voltages", "start flat", {"start": "flat"}),
     "NONDIV": ("steps are not shortened", "steps are shortened to avoid divergence", {}),
 }
@@ -59,6 +60,8 @@ def file_settings(values: dict[str, str], base_mva: float) -> list[FileSetting]:
     for name, (off, on, options) in _SWITCHES.items():
         if not math.isnan(value := number(values, name)):
             found[name] = (on, options) if value else (off, {})
+    if number(values, "SWSHNT") == 2:
+        found["SWSHNT"] = "continuous shunts alone hold voltages", {"controls": _SHUNTS[:1]}
     if (mismatch := number(values, "TOLN")) > 0:
         found["TOLN"] = "the largest mismatch, in MW and Mvar", {"tol": float(f"{mismatch / base_mva:.6g}")}
     if (iterations := number(values, "ITMXN")) >= 1:

@@ -159,7 +159,7 @@ def add_corrections(
     for k in np.flatnonzero(known):
         factor[k] = correction_factor(*tables[wanted[k]], ratio[k], shift[k], shifts[k])
     if known.any():
-        text = f"{known.sum()} impedance(s) are corrected for the stored tap, and stay so if it moves"
+        text = f"{known.sum()} impedance(s) are corrected for the stored tap, and follow it only if it moves by steps"
         draft.notes.append(Note("impedances_corrected", text))
     if count := np.count_nonzero(wanted[~known]):
         text = f"{count} winding(s) name a correction table that the file lacks, and are not corrected"

@@ -171,9 +171,11 @@ def _generators(out: RawOutput) -> list[str]:
     held, of_bus = gen.vm_set_pu.copy(), np.zeros(len(net.bus))
     of_bus[at[local]] = held[local]
     held[local] = of_bus[at[local]]
+    of_plant = sum_by(at, gen.q_share_pct * gen.in_service, len(net.bus))[at] + gen.q_share_pct * ~gen.in_service
+    share = np.where(of_plant > 0, of_plant.round(9), 100)
     lines = records(
         *(out.number(gen.bus), quoted(labels), gen.p_mw, gen.q_mvar, high, low, held, out.number(gen.regulated_bus, 0)),
-        *(base, 0, 1, 0, 0, 1, gen.in_service.astype(int), 100, finite(gen.p_max_mw), p_min, 1, 1),
+        *(base, 0, 1, 0, 0, 1, gen.in_service.astype(int), share, finite(gen.p_max_mw), p_min, 1, 1),
     )
     return mark_instead(lines, QT=(high, limits[0]), QB=(low, limits[1]), VS=(held, gen.vm_set_pu), PB=(p_min, least))
 

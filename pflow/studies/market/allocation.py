@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...kernels.power import bus_values
 from ...model.case import Case
-from ...model.change import Change, NewValues
+from ...model.change import Change, NewValues, with_edits
 from ...model.totals import BusTotals
 from ...network.model import Network
 from ...notes import Note
 from ...opf.result import OptimalPowerFlowResult
-from ...powerflow.result import PowerFlowResult
+from ...powerflow.result import PowerFlowResult, settings_of
 from ...table import Floats, some, sum_by
 from .contract import Contract, amounts
 from .result import AllocationResult, MarketResult
@@ -56,7 +56,8 @@ class Allocation:
         generator_share: float = 0.5,
     ) -> None:
         _check_solution(net, solution)
-        self._case = case = Case.of(net).changed(_moved_settings(net, solution))
+        edits = settings_of(solution) if isinstance(solution, PowerFlowResult) else []
+        self._case = case = Case.of(with_edits(net, edits)).changed(_moved_settings(net, solution))
         self._grid = grid = case.grid
         self._users = _as_served(Users(case, contracts, pool, pool_gens), solution)
         self._shares = UserShares(self._users, fixed_cost, fixed_cost_rule, generator_share)

@@ -10,12 +10,12 @@ from ... import options
 from ...errors import InputError
 from ...model.case import Case
 from ...model.change import Change, edited
+from ...model.controls.choice import ControlOptions
 from ...model.linear import SingularMatrixError
 from ...model.monitor import Monitor, selection
 from ...network.model import Network, bus_rows, row_indices
 from ...powerflow.attempts import Settings
 from ...powerflow.base import BaseFlow, Solution
-from ...powerflow.regulators import ControlOptions
 from ...powerflow.result import PowerFlowResult
 from ...screening.conditions import Conditions
 from ...screening.contingencies import Contingencies, Rules
@@ -211,7 +211,7 @@ class Sensitivities:
 
     def _flow_of(self, case: Case, model: str) -> BaseFlow:
         settings = Settings(self._tol, method="dc" if model == "dc" else "auto")
-        controls = ControlOptions(shared_slack=True) if self._shared else None
+        controls = ControlOptions(shared_slack=self._shared)
         return BaseFlow(case, Monitor(case, self._rating), self._start, settings, controls)
 
     @cached_property

@@ -146,8 +146,8 @@ class Transfer:
         """The AC solution at a transfer, on the case that the outages are listed for."""
         change = Change(buses=self._buses, added=BusTotals(fixed=mw * self._direction[self._buses].astype(complex)))
         found = self._flow.changed(change).solve()
-        if found.state.settings:
-            change = change._replace(p_mw=found.state.settings.p_mw)
+        if len(readings := found.readings) == 1:
+            change = change._replace(p_mw=readings[0].change.p_mw)
         return self._listed.flow.changed(change, found.state).solve() if found.result.converged else found
 
     def _screening(self, mw: float) -> Screening | None:

@@ -13,6 +13,7 @@ from ...kernels import iteration
 from ...kernels.stepping import RECONNECTED
 from ...model import merging
 from ...model.case import Case
+from ...model.controls.choice import ControlOptions
 from ...model.grid import Grid, require_network
 from ...model.monitor import Monitor
 from ...model.state import State
@@ -25,7 +26,6 @@ from ...powerflow import starts, status
 from ...powerflow.attempts import Settings
 from ...powerflow.base import BaseFlow, Solution
 from ...powerflow.fallbacks import Fallbacks
-from ...powerflow.regulators import ControlOptions
 from ...powerflow.result import PowerFlowResult
 from ...table import Complexes, Ints
 from .columns import Edited, Unedited
@@ -76,7 +76,7 @@ class Simulator:
             raise InputError("the dc method has no reactive power to limit")
         controls = ControlOptions(shared_slack=options.flag("shared_slack", shared_slack))
         self._options = _Options(settings, controls, start, q_limits, (rating, vm_min_pu, vm_max_pu))
-        self._takes_steps = method == "auto" and not any(controls)
+        self._takes_steps = method == "auto" and not controls.has_devices
         self._anchor: Anchor | None = None
         self._stepper: Stepper | None = None
         self._state: State | None = None  # the last solution, on the anchor's grid

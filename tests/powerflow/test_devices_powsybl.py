@@ -1,0 +1,175 @@
+"""Each kind of device beside PowSyBl Open Load Flow, in the base case and after outages."""
+
+import numpy as np
+import pytest
+
+import pflow
+
+pytest.importorskip("pypowsybl")
+from tests.io import powsybl_peer as peer
+
+pytestmark = pytest.mark.filterwarnings("ignore::pflow.DataWarning")
+OUTAGES = ("L9-14-1", "L6-13-1", "L2-4-1", "L7-9-1")
+INCREMENTAL = {
+    "transformerVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
+    "shuntVoltageControlMode": "INCREMENTAL_VOLTAGE_CONTROL",
+    "phaseShifterControlMode": "INCREMENTAL",
+    "maxOuterLoopIterations": "50",
+}
+ON = (
+    "use_reactive_limits",
+    "transformer_voltage_control_on",
+    "shunt_compensator_voltage_control_on",
+    "phase_shifter_regulation_on",
+    "hvdc_ac_emulation",
+)
+
+
+def frame(**columns):
+    import pandas as pd
+
+    return pd.DataFrame(columns).set_index("id")
+
+
+def kv(network, level):
+    return network.get_voltage_levels().nominal_v[level]
+
+
+def shunt(network):
+    u = kv(network, "VL14")
+    network.create_shunt_compensators(
+        frame(
+            id=["C"],
+            voltage_level_id="VL14",
+            bus_id="B14",
+            model_type="LINEAR",
+            section_count=0,
+            target_v=1.04 * u,
+            target_deadband=0.02 * u,
+        ),
+        frame(id=["C"], g_per_section=0.0, b_per_section=2 / u**2, max_section_count=10),
+    )
+    network.update_shunt_compensators(id="C", voltage_regulation_on=True)
+
+
+def tap(network):
+    u, steps = kv(network, "VL9"), np.linspace(-1, 1, 33)
+    network.create_ratio_tap_changers(
+        frame(
+            id=["T4-9-1"],
+            tap=16,
+            low_tap=0,
+            oltc=True,
+            target_v=1.04 * u,
+            target_deadband=0.005 * u,
+            regulating=True,
+            regulated_side="TWO",
+        ),
+        frame(id=["T4-9-1"] * 33, rho=1 + 0.15 * steps, r=0.0, x=10 * steps, g=0.0, b=0.0),
+    )
+
+
+def shifter(network):
+    network.create_phase_tap_changers(
+        frame(
+            id=["T5-6-1"],
+            tap=30,
+            low_tap=0,
+            regulation_mode="ACTIVE_POWER_CONTROL",
+            target_deadband=3.0,
+            regulating=False,
+            regulated_side="ONE",
+        ),
+        frame(id=["T5-6-1"] * 61, alpha=np.linspace(-30, 30, 61), rho=1.0, r=0.0, x=0.0, g=0.0, b=0.0),
+    )
+    network.update_phase_tap_changers(id="T5-6-1", regulation_value=30.0)
+    network.update_phase_tap_changers(id="T5-6-1", regulating=True)
+
+
+def svc(network, most=20.0):
+    u = kv(network, "VL14")
+    network.create_static_var_compensators(
+        id="S",
+        voltage_level_id="VL14",
+        bus_id="B14",
+        b_min=-20 / u**2,
+        b_max=most / u**2,
+        regulation_mode="VOLTAGE",
+        regulating=True,
+        target_v=1.06 * u,
+    )
+
+
+def saturated_svc(network):
+    svc(network, 5.0)
+
+
+def remote(network):
+    for unit in ("B6-G", "B8-G"):
+        network.update_generators(
+            id=unit, regulated_element_id="B10-L", target_v=1.05 * kv(network, "VL10"), min_q=-60.0, max_q=60.0
+        )
+
+
+def keyed(network):
+    remote(network)
+    network.create_extensions("coordinatedReactiveControl", generator_id=["B6-G", "B8-G"], q_percent=[75.0, 25.0])
+
+
+def link(network):
+    network.create_vsc_converter_stations(
+        id=["A", "B"],
+        voltage_level_id=["VL4", "VL14"],
+        bus_id=["B4", "B14"],
+        loss_factor=[1.0, 1.5],
+        voltage_regulator_on=[False, True],
+        target_q=[0.0, 0.0],
+        target_v=[np.nan, 1.05 * kv(network, "VL14")],
+    )
+    network.create_minmax_reactive_limits(id=["A", "B"], min_q=[-9.0, -9.0], max_q=[9.0, 9.0])
+    network.create_hvdc_lines(
+        id="DC",
+        converter_station1_id="A",
+        converter_station2_id="B",
+        r=2.0,
+        nominal_v=100.0,
+        max_p=100.0,
+        target_p=5.0,
+        converters_mode="SIDE_1_RECTIFIER_SIDE_2_INVERTER",
+    )
+    network.create_extensions("hvdcAngleDroopActivePowerControl", id="DC", p0=5.0, droop=2.0, enabled=True)
+
+
+DEVICES = shunt, tap, shifter, svc, saturated_svc, remote, keyed, link
+
+
+def grid(device):
+    network = peer.pypowsybl.network.create_ieee14()
+    units = network.get_generators().index
+    network.create_minmax_reactive_limits(id=list(units), min_q=[-999.0] * len(units), max_q=[999.0] * len(units))
+    device(network)
+    return network
+
+
+def solved_by_peer(network, net):
+    parameters = peer.parameters(network, net, INCREMENTAL, **dict.fromkeys(ON, True))
+    assert peer.pypowsybl.loadflow.run_ac(network, parameters)[0].status.name == "CONVERGED"
+
+
+@pytest.mark.parametrize("outage", [None, *OUTAGES])
+@pytest.mark.parametrize("device", DEVICES)
+def test_a_power_flow_equals_the_peers(device, outage):
+    network = grid(device)
+    if outage:
+        network.update_lines(id=outage, connected1=False, connected2=False)
+    net = pflow.from_pypowsybl(network)
+    ours = pflow.PowerFlow(net, controls="all", tol=1e-10).solve()
+    solved_by_peer(network, net)
+    assert len(ours.regulator)
+    if device in (tap, shifter):  # a band may hold two positions, so the peer has to accept ours
+        kind = "ratio" if device is tap else "phase"
+        theirs, position = getattr(network, f"get_{kind}_tap_changers")(), ours.network.tap_table.position[0]
+        assert abs(theirs.solved_tap_position.iloc[0] - position) <= 1
+        getattr(network, f"update_{kind}_tap_changers")(id=theirs.index[0], tap=position)
+        solved_by_peer(network, net)
+    assert peer.voltage_gap(network, net, ours) < 2e-6
