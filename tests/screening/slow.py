@@ -30,9 +30,15 @@ def edited(net, outage, output_mw, participation=False, real=True, freed_mw=0.0)
     """
     before, was_live, at, was_running = islands(net)
     load = sum(getattr(net.bus, name) for name in LOADS[::2])
-    left = net.with_branch(outage.branches, in_service=False).with_gen(outage.gens, in_service=False)
-    left = left.with_bus(outage.loads, **dict.fromkeys(LOADS, 0)).with_bus(outage.shunts, shunt_g_mw=0, shunt_b_mvar=0)
-    left = left.with_bus(outage.buses, type=4)
+    left = net
+    for edit, chosen, values in (
+        ("with_branch", outage.branches, {"in_service": False}),
+        ("with_gen", outage.gens, {"in_service": False}),
+        ("with_bus", outage.loads, dict.fromkeys(LOADS, 0)),
+        ("with_bus", outage.shunts, {"shunt_g_mw": 0, "shunt_b_mvar": 0}),
+        ("with_bus", outage.buses, {"type": 4}),
+    ):
+        left = getattr(left, edit)(chosen, **values) if len(chosen) else left
     after, live, _, running = islands(left)
     kind, output = np.where(np.isin(np.arange(len(live)), at[running]), net.bus.type, 1), output_mw.copy()
     dropped = np.isin(net.bus.id, outage.loads)
