@@ -92,6 +92,8 @@ class Fallbacks:
             has_root = any(tried.status == status.SUSPECT_ROOT for tried in self.attempts)
             if has_root and np.isnan(self._reach):  # the start may lead to abnormal roots alone
                 yield from self._ramp(Ramp.of_loads(self.case), [self._warm_start], narrow=False)
+            if has_root and np.isnan(self._reach) and len(self.case.totals.unscalable):
+                yield from self._ramp(Ramp.of_everything(self.case), [self._warm_start], narrow=False)
             if all_fallbacks or (np.isnan(self._reach) and not has_root):
                 yield from self._sequence(State(starts.unloaded(self.case), origin="flat"), all_fallbacks)
 
@@ -166,6 +168,8 @@ class Fallbacks:
         yield from self._ramp(Ramp.of_loads(case), [self._warm_start, lambda _: start])
         if np.isnan(self._reach):
             yield from self._ramp(Ramp.of_everything(case), [self._warm_start])
+            if np.isnan(self._reach) and len(case.limits.bus):
+                yield from self._ramp(Ramp.of_loads(case), [self._reviewed_start], LIGHTER[1::2])
         elif len(case.limits.bus):  # the limit states at a heavy load may have been those of another curve
             yield from self._ramp(Ramp.of_loads(case), [self._warm_start], LIGHTEST)
         if least_squares:
@@ -190,6 +194,14 @@ class Fallbacks:
 
     def _warm_start(self, case: Case) -> State:
         return Fallbacks(case, self.settings).warmed_up(fit_ratios=True)
+
+    def _reviewed_start(self, case: Case) -> State:
+        """The limit states that the optimal multiplier's last point asks for. The set points may allow no solution."""
+        method = METHODS["optimal_multiplier"]
+        point = Point(case, pinned(case, State(starts.unloaded(case))), method.iterations)
+        method.run(point, Stop(_RAMP_TOL, 0.0, method.iterations))
+        switching.switch(point)
+        return point.state("flat")._replace(v=starts.unloaded(case))
 
     def _ramp(
         self,

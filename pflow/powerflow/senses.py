@@ -9,15 +9,18 @@ import numpy as np
 
 from ..kernels import block_lu, newton
 from ..kernels.admittance import two_port
+from ..kernels.decoupled import place_matrices
 from ..kernels.equations import CONSTANT_POWER, POLAR, System, mismatch
 from ..kernels.reactive import HOLDING
 from ..model.case import Case, per_case
 from ..model.linear import Factor
 from ..model.state import State
 from ..table import Bools, Complexes, Floats, Ints
+from .dc import inverse_reactance, laplacian
 from .point import Point
 
 _MOST_SIGNS = 16  # that a case keeps
+_NEIGHBOURHOOD = 10  # the least number of nodes that count as near an ambiguous place
 
 
 @per_case
@@ -79,6 +82,27 @@ def wrongly_limited(point: Point) -> Ints:
     return _falling(case, point.system, point.v, _falling(case, *_bare(case, point.system.free), entries))
 
 
+def ambiguous_nodes(case: Case) -> Bools:
+    """The nodes near buses that can have several valid limit states, so that a solution depends on its start.
+
+    The states are unique if the buses that can switch see a positive definite matrix of reactances. They do unless the
+    bare B'' has more negative pivots with their voltages free than with them held.
+    """
+    near = np.zeros(case.grid.size, dtype=bool)
+    if not len(case.limits.bus) or not has_series_capacitors(case):
+        return near
+    holding, at_limits = _all_holding(case), case.free.copy()
+    at_limits[case.limits.bus, 1] = 1.0
+    before, after = _negative_pivots(case, holding), _negative_pivots(case, at_limits)
+    if after.sum() > before.sum():
+        near, ends = after & ~before, case.grid.ends[case.closed]
+        places = near.sum()
+        for _ in range(_NEIGHBOURHOOD):
+            if near.sum() < _NEIGHBOURHOOD * places:
+                near[ends[near[ends].any(axis=1)]] = True
+    return near
+
+
 def with_senses_turned(case: Case, entries: Ints) -> Case:
     """The case in which some entries of the limits have the other sense."""
     sense = case.limits.sense.copy()
@@ -103,6 +127,16 @@ def _all_holding(case: Case) -> Floats:
     free, limits = case.free.copy(), case.limits
     free[limits.bus[limits.q_min == limits.q_max], 1] = 1.0
     return free
+
+
+def _negative_pivots(case: Case, free: Floats) -> Bools:
+    """The nodes at which the factors of the bare B'' have one. A slightly heavier diagonal keeps it regular."""
+    weight, factor = inverse_reactance(case.grid.series), Factor(case.grid.pattern)
+    matrix = laplacian(case, weight)
+    place_matrices(System(case.ybus, case.injection, case.vm_set, free), matrix, matrix, factor.blocks)
+    factor.blocks[: case.grid.size, ::3] += 1e-6
+    block_lu.factorise(factor.pattern, factor.blocks)
+    return (factor.blocks[: case.grid.size, 3] < 0) & case.live
 
 
 def _bare(case: Case, free: Floats) -> tuple[System, Complexes]:

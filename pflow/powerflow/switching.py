@@ -97,7 +97,8 @@ class _Cautious:
     A bus that meets its lower limit gives more Mvar and raises its neighbours' voltages; one at its upper limit lowers
     them. Two close buses with opposed set points break both at once, and pinned together they can have no solution. So
     buses meet their upper limits first. If a solve still fails, those at their lower limits are released, since
-    falling voltages would release them anyway. After a repeat of states, one bus switches at a time.
+    falling voltages would release them anyway. Behind a series capacitor no output may reach a bus's set point, so if a
+    release fails there, the bus takes its other limit. After a repeat of states, one bus switches at a time.
     """
 
     def __init__(self, method: Method, point: Point, stop: Stop) -> None:
@@ -106,6 +107,7 @@ class _Cautious:
         self.has_returned = np.zeros(len(point.limit_state), dtype=bool)
         self.turns = np.zeros(len(point.limit_state), np.int64)  # of each bus's sense
         self.one_by_one = False
+        self.last_solved: Ints | None = None  # the states, until a failure has been answered
 
     def run(self) -> str:
         point, stop = self.point, self.stop
@@ -117,6 +119,7 @@ class _Cautious:
             wanted = self._after_solution() if solved else self._after_failure(before)
             if wanted is None:
                 return outcome
+            self.last_solved = point.limit_state if solved else None
             self.has_returned |= (wanted == HOLDING) & (point.limit_state != HOLDING)
             before = point.v.copy()
             point.switch(wanted)
@@ -162,6 +165,11 @@ class _Cautious:
         """Go back to the last solution, with no bus at its lower limit. None if that has been tried."""
         point, limits = self.point, self.point.case.limits
         wanted = np.where((point.limit_state == AT_MIN) & (limits.q_min != limits.q_max), HOLDING, point.limit_state)
+        if self.last_solved is not None and senses.has_series_capacitors(point.case):
+            switched = point.limit_state != self.last_solved
+            other = np.where(self.last_solved == AT_MAX, limits.q_min, limits.q_max)
+            if (point.limit_state[switched] == HOLDING).all() and np.isfinite(other[switched]).all():
+                wanted = np.where(switched, -self.last_solved, point.limit_state)
         if (
             np.array_equal(wanted, point.limit_state)
             or self.arrivals[wanted.tobytes()]

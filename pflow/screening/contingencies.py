@@ -120,7 +120,14 @@ class Screening:
 
     def power_flow(self, outage: int, method: str) -> PowerFlowResult:
         """The whole power flow of the case as an outage leaves it."""
-        return self.base.changed(self.effects.change(outage), method).solve().result
+        return (self._afresh(outage, method) or self.base.changed(self.effects.change(outage), method).solve()).result
+
+    def _afresh(self, outage: int, method: str | None = None) -> Solution | None:
+        """Where the limit states may depend on the start, the solution from the start that a power flow would take."""
+        if not self.effects.is_ambiguous[outage]:
+            return None
+        solution = self.base.flow.changed(self.effects.change(outage), method=method).solve()
+        return solution if [outcome.final.status for outcome in solution.outcomes] == [status.SOLVED] else None
 
     def _retry(self, outage: int, found: ScreenBuffers, place: int) -> Point | None:
         """One outage as a power flow of its own, from the base solution. Gives its point if it converges."""
@@ -128,6 +135,8 @@ class Screening:
             found.note(place, "", BLACKOUT, 0, np.nan)
             return None
         outcome = self.base.changed(self.effects.change(outage)).retry(self.listed.rules.full_ladder)
+        if afresh := self._afresh(outage):
+            outcome = afresh.outcomes[0]
         final = outcome.final
         found.note(place, final.method, final.status, outcome.iterations, final.point.mismatch)
         return final.point if final.status in status.CONVERGED else None

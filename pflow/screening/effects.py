@@ -14,6 +14,7 @@ from ..model.change import Change, NewValues
 from ..model.slack import SharedSlack
 from ..model.totals import BusTotals
 from ..network.tables import PQ, PV
+from ..powerflow import senses
 from ..powerflow.base import Solution
 from ..table import Bools, Floats, Ints, sum_by
 from .engine import no_outage
@@ -35,7 +36,8 @@ class Effects:
         case, result = base.case, base.result
         self.output_mw = (result.gen.p_mw if result.converged else case.inputs.p_mw)[case.gen_row]
         self.limits = base.point.case.limits  # the buses that the lanes may switch
-        self.needs_newton = splits.loses_reference | splits.frees_set_point
+        self.is_ambiguous = splits.touch(senses.ambiguous_nodes(case))
+        self.needs_newton = splits.loses_reference | splits.frees_set_point | self.is_ambiguous
         if (self.limits.sense < 0).any():
             self.needs_newton |= self._may_turn_a_sense()
         nothing, start = no_outage(), np.zeros(splits.count + 1, np.int64)

@@ -69,6 +69,14 @@ class Splits:
         lost = any(len(lists.at(outage)) for lists in (self.units, self.loads, self.shunts, self.items))
         return not lost and not self.frees_set_point[outage]
 
+    def touch(self, nodes: Bools) -> Bools:
+        """The outages that open a branch at one of some nodes, or take anything else from it."""
+        if not nodes.any():
+            return np.zeros(self.count, dtype=bool)
+        grid, rows = self.grid, self.grid.by_row(nodes, False)
+        count = self.branches.sums(nodes[grid.ends].any(axis=1)) + self.units.sums(nodes[self.case.gen_bus])
+        return count + self.loads.sums(rows) + self.shunts.sums(rows) + self.items.sums(rows[grid.items.bus]) > 0
+
     def lost_load(self, by_row: Floats, by_item: Floats | None) -> Floats:
         """The sum of a quantity of loads over those that each outage cuts off or names, by bus row and by item."""
         lost = self.lost(self.grid.summed(by_row)) + self.loads.sums(by_row)

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -15,12 +15,13 @@ from ..continuation.direction import Direction
 from ..continuation.loading import Loading
 from ..continuation.result import ContinuationResult
 from ..continuation.setup import Continuation
-from ..continuation.tracer import NO_END, Steps, Trace
+from ..continuation.tracer import NO_END, NO_SOLUTION, Steps, Trace
 from ..model.grid import Grid, topology_of
 from ..model.merging import merge_unused
 from ..model.state import State
 from ..network.model import Network, whole_numbers
-from ..powerflow import starts
+from ..notes import Note
+from ..powerflow import senses, starts
 from ..powerflow.base import BaseFlow
 from ..runs.inputs import Inputs
 from ..runs.runner import Progress, Run, Runner
@@ -28,12 +29,13 @@ from ..screening.contingencies import BLACKOUT, identified
 from ..screening.outages import OutageList
 from ..screening.report import joined
 from ..screening.splits import Splits
-from ..table import Bools, Chunk, Columns, Floats, Ints, Labels, Result, ResultTable, Texts, texts
+from ..table import Bools, Chunk, Columns, Floats, Ints, Labels, Result, ResultTable, Texts, some, texts
 from .screen import requested
 
 # An outage's curve is joined at the first of these that has a solution: shares of the intact largest load factor.
 _JOIN_AT = (0.999, 0.99, 0.96, 0.9, 0.8)
 _MILD_PU = 0.1
+_WITHOUT_Q_MIN = "without_q_min"
 _CHUNK_BUSES, _MOST_CHUNK = 20_000, 16
 
 _End = tuple[str, float, float, float]  # the kind of end, its load factor, its bus, and the weakest bus
@@ -127,6 +129,12 @@ class MarginScreen:
         run.each(tracing, self._runner.split(np.arange(count), most, 1), chunks.append)
         table, base = self._table(joined(chunk["row"] for chunk in chunks)), tracing.base
         notes = base.notes + intact.outages.notes + run.notes
+        if len(names := table.name[table.status == _WITHOUT_Q_MIN]):
+            text = (
+                f"{len(names)} outage(s) have no solution at any load that was tried, since the units cannot absorb "
+                f"the Mvar of a light load. Their load factors leave out the lower reactive limits: {some(names)}"
+            )
+            notes += (Note(_WITHOUT_Q_MIN, text),)
         return run.finish(MarginScreenResult(base.converged, base.status, base.diagnosis, table, base, notes))
 
     def _table(self, rows: Columns) -> OutageMargins:
@@ -167,6 +175,7 @@ class _Tracing:
 
     def __init__(self, intact: _Intact) -> None:
         self._source, self._intact, self._splits = intact, intact.continuation, intact.splits
+        self._is_ambiguous = self._splits.touch(senses.ambiguous_nodes(self._splits.case))
         curve = self._intact.first_curve()
         found = self._intact.trace(curve)
         self._joins = self._find_joins(found) if np.isfinite(report.largest(found)) else []
@@ -205,9 +214,26 @@ class _Tracing:
         if not growth.is_felt(case, False):
             return NO_END, np.nan, np.nan, np.nan
         loading = Loading(case.growing(growth.dependent), growth.injection, None, intact.loading.tol)
-        curve = self._joined(loading, not self._splits.loses_reference[outage]) if only_opens else None
+        if self._is_ambiguous[outage]:  # its limit states may depend on the start, so it takes a continuation's own
+            curve = loading.from_base_load(starts.fitted(case, intact.flow.start))[0]
+        else:
+            curve = self._joined(loading, not self._splits.loses_reference[outage]) if only_opens else None
         curve = curve or loading.from_base_load(starts.fitted(case, base), is_near=load_factor == 1)[0]
-        return _end_of(grid, intact.trace(curve))
+        return _end_of(grid, intact.trace(curve)) if curve else self._without_q_min(loading, base)
+
+    def _without_q_min(self, loading: Loading, base: State) -> _End:
+        """A load that is light enough for an outage can drive the voltages of the rest of the grid away upwards.
+
+        What the outage itself allows is then found with units that absorb any Mvar. It counts only if it is below 1.
+        """
+        case, limits = loading.case, loading.case.limits
+        if len(limits.bus):
+            q_min = np.where(limits.q_min == limits.q_max, limits.q_min, -np.inf)
+            relaxed = replace(loading, case=case.replace(limits=limits._replace(q_min=q_min)))
+            end = _end_of(case.grid, self._intact.trace(relaxed.lighter(starts.fitted(case, base))))
+            if end[1] < 1:
+                return _WITHOUT_Q_MIN, *end[1:]
+        return NO_SOLUTION, np.nan, np.nan, np.nan
 
     def _joined(self, loading: Loading, same_set_points: bool) -> Curve | None:
         """The curve of a mild outage, near the intact end.

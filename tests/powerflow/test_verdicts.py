@@ -122,3 +122,48 @@ def test_near_zero_impedances_in_a_loop_share_by_their_sizes():
     )
     assert_allclose(pflow.PowerFlow(net).solve().branch.flow_mva[:2], [40, 20])
     assert pflow.ContingencyScreen(net, outages=[3]).solve().outage.max_loading_pct[0] == pytest.approx(40, abs=1e-3)
+
+
+def beside_a_bank(bank_mvar, **parts):
+    """A capacitor bank that is fed by a short line and a long one."""
+    return pflow.Network(
+        bus=pflow.Buses(id=[1, 2], type=[3, 1], shunt_b_mvar=[0, bank_mvar]),
+        gen=pflow.Generators(bus=[1]),
+        branch=pflow.Branches(from_bus=[1, 1], to_bus=[2, 2], x_pu=[0.01, 0.5]),
+        **parts,
+    )
+
+
+def test_the_details_of_an_outage_that_ends_on_a_suspect_root_show_that_root():
+    """The long line alone is beyond resonance with the bank: V² + 2·V = Q, so the voltage rises with the load."""
+    net = beside_a_bank(300).with_bus(2, load_q_mvar=280)
+    result = pflow.ContingencyScreen(net, outages=[1], details=[1]).solve()
+    flow = result.details[1]
+    assert (result.outage.status[0], flow.status) == ("suspect_root", "suspect_root")
+    assert_allclose([result.outage.vm_min_pu[0], flow.bus.vm_pu[1]], np.sqrt(1 + 2.8) - 1)
+    assert "lower half" in flow.diagnosis
+
+
+@pytest.mark.parametrize("scales", [True, False])
+def test_an_outage_finds_a_normal_root_far_above_its_start(scales):
+    """With the long line alone, 0.7·V² - 2·V + Q = 0, and the start is nearer to the lower root."""
+    drawn = pflow.StaticGenerators(bus=[2], p_mw=0, q_mvar=-120)
+    net = beside_a_bank(130).with_bus(2, load_q_mvar=120) if scales else beside_a_bank(130).replace(static_gen=drawn)
+    result = pflow.ContingencyScreen(net, outages=[1], details=[1]).solve()
+    assert (result.outage.status[0], result.details[1].status) == ("solved", "solved")
+    assert_allclose([result.outage.vm_max_pu[0], result.details[1].bus.vm_pu[1]], 2)
+
+
+def test_a_margin_leaves_out_the_lower_limits_where_no_light_load_has_a_solution():
+    """Bus 2 needs its load to absorb its capacitors' Mvar. One line to bus 3 carries 1/(2·0.5) pu, half of its load."""
+    net = pflow.Network(
+        bus=pflow.Buses(
+            id=[1, 2, 3], type=[3, 2, 1], load_p_mw=[0, 0, 200], load_q_mvar=[0, 295, 0], shunt_b_mvar=[0, 300, 0]
+        ),
+        gen=pflow.Generators(bus=[1, 2], q_min_mvar=[-999, -10], q_max_mvar=999),
+        branch=pflow.Branches(from_bus=[1, 1, 1], to_bus=[2, 3, 3], x_pu=[0.5, 0.5, 0.1]),
+    )
+    result = pflow.MarginScreen(net, outages=[2, 3]).solve()
+    assert (result.outage.status[1], result.outage.secure.tolist()) == ("without_q_min", [True, False])
+    assert (result.outage.max_load_factor[1], result.outage.weakest_bus[1]) == (pytest.approx(0.5), 3)
+    assert code_of(result.notes[-1]) == "without_q_min"
