@@ -12,6 +12,10 @@ from . import senses, starts, status
 from .dc import tree_angles, wrapped
 from .point import Point
 
+_NOSE_VM = 0.7  # pu: the nose of a line with a load of no Mvar
+# d ln V / d ln λ is at least 1 on the lower half of a line's P-V curve, and below 1/2 on the upper half.
+_LOWER_ELASTICITY = 0.75
+
 
 def verdict(point: Point) -> tuple[str, str] | None:
     """None for a normal point; else its status and the reason."""
@@ -26,8 +30,11 @@ def verdict(point: Point) -> tuple[str, str] | None:
         return status.FALSE_ROOT, f"the angle across branch {grid.branch_row[wide] + 1} is {angle:.0f} degrees"
     if far and _winds(point):
         return status.FALSE_ROOT, "the angles wind a whole turn round a loop"
-    if has_factors and (negative or senses.has_series_capacitors(case)) and on_lower_half(point):
-        return status.SUSPECT_ROOT, "the Jacobian's determinant has the sign of the lower half of the P-V curve"
+    if has_factors and (negative or senses.has_series_capacitors(case)):
+        if on_lower_half(point):
+            return status.SUSPECT_ROOT, "the Jacobian's determinant has the sign of the lower half of the P-V curve"
+        if (node := _carried_by_its_load(point)) is not None:
+            return status.SUSPECT_ROOT, f"the low voltage of bus {grid.bus_id(node)} rises with the load"
     return None
 
 
@@ -57,6 +64,15 @@ def factorise_at(point: Point, factor: Factor) -> bool:
     mismatch(point.system, POLAR, point.v, work.current, work.mismatch)
     newton.linearise(point.system, POLAR, work, factor.blocks)
     return block_lu.factorise(factor.pattern, factor.blocks)
+
+
+def _carried_by_its_load(point: Point) -> int | None:
+    """The lowest node, if its voltage would vanish with the injections. Two lower halves cancel in the determinant."""
+    vm, system = np.where(point.case.live, np.abs(point.v), np.inf), point.system
+    if vm[node := int(vm.argmin())] > _NOSE_VM:
+        return None
+    growth = system.injection.view(np.float64).reshape(-1, 2) * system.free
+    return node if point.case.grid.workspace.factor.solve(growth)[node, 1] > _LOWER_ELASTICITY else None
 
 
 def _drops(point: Point) -> Floats:

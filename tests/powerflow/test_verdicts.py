@@ -9,7 +9,7 @@ from pflow.notes import code_of
 from pflow.powerflow.methods import METHODS
 from tests import twin
 from tests.screening import slow
-from tests.support import case, two_bus
+from tests.support import case, two_bus, two_bus_roots
 
 
 def opposed():
@@ -167,3 +167,15 @@ def test_a_margin_leaves_out_the_lower_limits_where_no_light_load_has_a_solution
     assert (result.outage.status[1], result.outage.secure.tolist()) == ("without_q_min", [True, False])
     assert (result.outage.max_load_factor[1], result.outage.weakest_bus[1]) == (pytest.approx(0.5), 3)
     assert code_of(result.notes[-1]) == "without_q_min"
+
+
+def test_two_feeders_on_their_lower_halves_do_not_pass_for_normal():
+    upper, lower = two_bus_roots(1.2, 0.3)
+    angle = -np.rad2deg(np.arcsin(1.2 * 0.25 / lower))
+    net = pflow.Network(
+        bus=pflow.Buses(id=[1, 2, 3], type=[3, 1, 1]),
+        gen=pflow.Generators(bus=[1]),
+        branch=pflow.Branches(from_bus=[1, 1], to_bus=[2, 3], x_pu=0.25),
+    ).with_bus([2, 3], load_p_mw=120, load_q_mvar=30, vm_pu=lower, va_deg=angle)
+    assert pflow.PowerFlow(net, method="newton").solve().status == "suspect_root"
+    assert_allclose(pflow.PowerFlow(net).solve().bus.vm_pu[1:], upper)
