@@ -76,14 +76,15 @@ def _squared_distance(target: Floats, ratio: Floats) -> Floats:
 
 
 def loadability(
-    assembler: Assembler, case: Case, limits: OperatingLimits, devices: MovingDevices, in_percent: bool = False
+    assembler: Assembler, case: Case, limits: OperatingLimits, devices: MovingDevices, in_percent: bool = True
 ) -> Objective:
     """The largest factor on the scalable loads, with every unit free within its limits.
 
-    Coelho's unknown is `in_percent`, and the published first μ belongs to that scale. It does not suit the safeguards,
-    which expect unknowns of about 1: they would cut its steps short while μ falls.
+    Coelho's unknown is `in_percent`, and the published first μ belongs to that scale. The safeguards let an unknown of
+    that size move only slowly, which steadies the method auto on large grids. But a method that lowers μ whatever its
+    step is then left on the boundary, far from the optimum. For those the unknown is in tenths.
     """
-    step = 0.01 if in_percent else 1.0
+    step = 0.01 if in_percent else 0.1
     growth = LoadGrowth(*_scalable_loads(case), output=np.zeros(len(case.gen_row)), step=step)
     network = _with_all_limits(assembler, case, limits, devices, growth)
     assembler.add(Polynomials.alike(network.loading, 0.0, -1.0))

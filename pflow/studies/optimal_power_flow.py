@@ -138,7 +138,7 @@ class OptimalPowerFlow:
         if objective == "voltage_deviation":
             pose = partial(pose, targets=Targets.of(case, devices, vm_target_pu, tap_target))
         elif objective == "loadability":
-            pose = partial(pose, in_percent=published)
+            pose = partial(pose, in_percent=published or method == "auto")
         posed = pose(assembler, case, limits, devices)
         power_factors.add_to(assembler, posed.network)
         self._problem = problem = posed.problem(assembler)
@@ -218,7 +218,8 @@ class OptimalPowerFlow:
     def _shape(self) -> bytes:
         sides, limits = self._iterate.sides, self._limits
         parts = sides.item, sides.sign, limits.kind, limits.element, self._iterate.structure.group
-        unit = " per unit" if self._objective == "loadability" and not self._published else ""  # else it is in percent
+        growth = self._problem.network.growth
+        unit = " in tenths" if growth and growth.step == 0.1 else ""  # of the load factor, as `loadability` chooses it
         return hashlib.blake2b(b"".join(part.tobytes() for part in parts) + (self._objective + unit).encode()).digest()
 
     def _result(self, outcome: diagnosis.SolveOutcome, notes: list[str]) -> OptimalPowerFlowResult:

@@ -62,8 +62,8 @@ def test_case300_losses_need_taps_or_a_wider_band():
 def test_every_method_solves_every_objective_from_the_default_start(method, objective, taps, optima, tolerance):
     for name, optimum in zip(FIVE, optima, strict=False):
         result = solve(name, objective, taps, method=method)
-        close = 2e-5 if (name, objective, taps) == ("case300", "loadability", False) else tolerance  # two local optima
-        assert (list(result.attempt.status), result.objective) == (["optimal"], pytest.approx(optimum, abs=close)), name
+        assert list(result.attempt.status) == ["optimal"], name
+        assert result.objective == pytest.approx(optimum, abs=tolerance), name
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -117,9 +117,9 @@ def test_it_is_the_wrong_inertia_that_stops_the_published_methods_there(options,
 
 
 def test_a_hot_start_knows_the_unit_of_the_load_factor():
-    in_percent, per_unit = (solve("case14", "loadability", method="primal_dual", published=p) for p in (True, False))
-    for start, hot in ((in_percent, False), (per_unit, True)):
-        result = solve("case14", "loadability", start=start)
+    in_percent, in_tenths = (solve("case14", "loadability", method="primal_dual", published=p) for p in (True, False))
+    for start, hot in ((in_percent, False), (in_tenths, True)):
+        result = solve("case14", "loadability", method="largest_step", start=start)
         assert result.objective == pytest.approx(1.96575, abs=1e-6)
         assert ("start_differs" not in [note.code for note in result.notes]) == hot
 
