@@ -178,7 +178,7 @@ def test_notes_have_codes_and_name_only_options_that_the_study_has():
     for result, names_options in (
         (pflow.OptimalPowerFlow(net).solve(), True),
         (plan(net), True),
-        (pflow.MarketDispatch(net).solve(), False),
+        (pflow.MarketDispatch(net).solve(), True),
         (pflow.OptimalContinuation(net, load_factor=[1]).solve(), False),
     ):
         off = [note for note in result.notes if code_of(note) == "control_off"]
