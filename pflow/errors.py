@@ -8,9 +8,11 @@ _EXTRAS = {
     "cluster": "distributed",
     "excel": "openpyxl",
     "frames": "pandas pyarrow",
+    "grid2op": "grid2op",
     "pandapower": "pandapower",
     "plot": "matplotlib",
     "powsybl": "pypowsybl",
+    "pypsa": "pypsa",
 }
 
 

@@ -18,8 +18,7 @@ from ...powerflow import status
 from ...powerflow.result import PowerFlowResult
 from ...studies.simulator import Simulator
 from ...table import Bools, Floats, sum_by
-
-_ROUNDING = 5e-15  # of a mismatch, for each per unit of the largest admittance
+from ..precision import tightened
 
 
 class Solved(NamedTuple):
@@ -40,12 +39,8 @@ class Model:
             raise InputError("pflow has no impedance element whose two directions differ")
         self._gen_bus = self.gen[:, gn.GEN_BUS].astype(np.int64)
         self._is_slack = np.isin(self.gen_rows, kept["internal"]["ref_gens"])
-        # pandapower's tolerance is really per unit, but its last Newton step ends far below it. So go further, by
-        # up to three digits, as far as rounding allows.
-        impedance = np.hypot(self.branch[:, br.BR_R], self.branch[:, br.BR_X]).min(initial=1.0)
-        self.tol = options["tolerance_mva"] / 10 ** np.clip(
-            np.floor(np.log10(options["tolerance_mva"] * impedance / _ROUNDING)), 0, 3
-        )
+        impedance = np.hypot(self.branch[:, br.BR_R], self.branch[:, br.BR_X])
+        self.tol = tightened(options["tolerance_mva"], impedance)  # which is really per unit
         self._shared = bool(options["distributed_slack"])
         net = self._network()
         if old and (old.tol, old._shared) == (self.tol, self._shared) and len(old.bus) == len(self.bus):
