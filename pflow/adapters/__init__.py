@@ -1,1 +1,1 @@
-"""pflow behind the interfaces of other packages. Each module imports its host, and nothing else does."""
+"""pflow behind the interfaces of other packages. Each needs its host, which is an extra."""

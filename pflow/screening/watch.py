@@ -109,7 +109,7 @@ class Watchlist:
             columns["new"][own], relative[own] = True, False
 
         excess = np.abs(columns["value"] - np.where(relative, columns["base_value"], columns["limit"]))
-        severity = sum_by(place, _WEIGHT[kind] * (1 + excess / _UNIT[kind]), len(items))
+        severity = sum_by(place, scores(kind, excess), len(items))
         unsolved = np.where(found.solved, 0.0, np.nan)
         return columns, {"severity": severity + unsolved, "violations": np.bincount(place, None, len(items)) + unsolved}
 
@@ -124,6 +124,11 @@ class Watchlist:
         columns = {"item": place[order], "kind": kind[order], "element": self._name.ravel()[entry]}
         columns |= {"value": value[order], "limit": self.limit.ravel()[entry]}
         return columns | {"base_value": self.base_value.ravel()[entry], "new": ~self.old.ravel()[entry]}, order
+
+
+def scores(kind: Ints, excess: Floats) -> Floats:
+    """What each violation of a branch or a bus adds to the severity."""
+    return _WEIGHT[kind] * (1 + excess / _UNIT[kind])
 
 
 def spelled(columns: Columns, net: Network) -> Columns:

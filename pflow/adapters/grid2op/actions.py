@@ -34,20 +34,20 @@ def judged(grid: LiveGrid, wirings: list[Wiring], thermal_limit_a: Floats) -> Ac
     a_or, in_lanes = np.full((len(wirings), layout.lines), np.nan), np.zeros(len(wirings), dtype=bool)
     present, groups = _sides(layout, now), defaultdict(list)
     is_split = np.bincount(layout.station, present, layout.substations) > 0
-    sides = [_sides(layout, wiring) for wiring in wirings]
-    for place, (wiring, own) in enumerate(zip(wirings, sides, strict=True)):
+    sides = np.array([_sides(layout, wiring) for wiring in wirings])
+    for place, wiring in enumerate(wirings):
         if np.array_equal(wiring.on[2 * layout.lines :], now.on[2 * layout.lines :]):
             closes, moves = wiring.on & ~now.on, wiring.on & (wiring.busbar != now.busbar)
-            joined = np.unique(layout.station[(moves | closes) & is_split[layout.station]])
-            groups[tuple(np.flatnonzero(closes).tolist()), tuple(joined.tolist())].append((place, own))
+            touched = np.unique(layout.station[(moves | closes) & is_split[layout.station]])
+            groups[tuple(np.flatnonzero(closes).tolist()), tuple(touched.tolist())].append(place)
     for (closed, joined), members in groups.items():
         if len(members) >= _LEAST_FOR_LANES:
-            places, own = (np.array(column) for column in zip(*members, strict=True))
+            places = np.array(members)
             on = now.on.copy()
             on[list(closed)] = True
             keeps = is_split[layout.station] & ~np.isin(layout.station, joined)
             lines_on = np.array([wirings[place].on[: layout.lines] for place in places])
-            found = _in_lanes(grid, Wiring(np.where(keeps, now.busbar, 1), on), own * ~keeps, lines_on)
+            found = _in_lanes(grid, Wiring(np.where(keeps, now.busbar, 1), on), sides[places] * ~keeps, lines_on)
             a_or[places], in_lanes[places] = found
 
     alone = grid.copy()

@@ -31,6 +31,7 @@ class PflowBackend(Backend):
     """
 
     shunts_data_available = True
+    _measured: Any  # what `LiveGrid.solve` last gave, in single precision
 
     def __init__(self, detailed_infos_for_cascading_failures: bool = False, can_be_copied: bool = True) -> None:
         super().__init__(detailed_infos_for_cascading_failures, can_be_copied)
@@ -60,7 +61,7 @@ class PflowBackend(Backend):
         """An independent backend that shares all that is prepared."""
         if not self._can_be_copied:
             raise BackendError("this backend was made with can_be_copied=False")
-        other = object.__new__(type(self))
+        other: Any = object.__new__(type(self))
         vars(other).update(vars(self), _grid=self._grid.copy(), _is_loaded=False)
         other.thermal_limit_a = self.thermal_limit_a.copy()
         return other

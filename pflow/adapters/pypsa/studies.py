@@ -97,8 +97,13 @@ def screen(n: Any, snapshots: Any = None, branch_outages: Any = None, **options:
     if unknown := [key for key in chosen if key not in row_of]:
         raise InputError(f"branch_outages names {unknown[0]!r}, which is no line or transformer of the network")
     outages = [Outage(name=f"{key[0]} {key[1]}", branches=(row_of[key],)) for key in chosen]
-    patterns = {"load_p_mw": given.load_p_mw, "load_q_mvar": given.load_q_mvar, "gen_p_mw": given.gen_p_mw}
-    return ScenarioScreen(net, **{"start": "dc"} | options, outages=outages).solve(names=list(given.index), **patterns)
+    options = {"start": "dc"} | options
+    patterns: dict[str, Any] = {
+        "load_p_mw": given.load_p_mw,
+        "load_q_mvar": given.load_q_mvar,
+        "gen_p_mw": given.gen_p_mw,
+    }
+    return ScenarioScreen(net, outages=outages, **options).solve(names=list(given.index), **patterns)
 
 
 def _unit_shares(given: Snapshots, weights: Any) -> Floats:

@@ -13,7 +13,7 @@ from ...kernels import iteration
 from ...kernels.stepping import RECONNECTED
 from ...model import merging
 from ...model.case import Case
-from ...model.controls.choice import ControlOptions
+from ...model.controls.choice import ControlOptions, Kinds
 from ...model.grid import Grid, require_network
 from ...model.monitor import Monitor
 from ...model.state import State
@@ -27,6 +27,7 @@ from ...powerflow.attempts import Settings
 from ...powerflow.base import BaseFlow, Solution
 from ...powerflow.fallbacks import Fallbacks
 from ...powerflow.result import PowerFlowResult
+from ...screening.result import ScreenResult
 from ...table import Complexes, Ints
 from .columns import Edited, Unedited
 from .result import StepResult
@@ -70,13 +71,15 @@ class Simulator:
         rating: str = "A",
         vm_min_pu: float | None = None,
         vm_max_pu: float | None = None,
+        controls: Kinds = "none",
     ) -> None:
         settings = Settings(options.positive("tol", tol), method=options.choice("method", method, ("auto", "dc")))
-        if options.flag("q_limits", q_limits) and method == "dc":
-            raise InputError("the dc method has no reactive power to limit")
-        controls = ControlOptions(shared_slack=options.flag("shared_slack", shared_slack))
-        self._options = _Options(settings, controls, start, q_limits, (rating, vm_min_pu, vm_max_pu))
-        self._takes_steps = method == "auto" and not controls.has_devices
+        wanted = ControlOptions.of(controls, shared_slack=shared_slack)
+        q_limits = options.flag("q_limits", q_limits) or "q_limits" in wanted.kinds
+        if (q_limits or wanted.kinds) and method == "dc":
+            raise InputError("the dc method has no reactive power to limit, and takes no controls")
+        self._options = _Options(settings, wanted, start, q_limits, (rating, vm_min_pu, vm_max_pu))
+        self._takes_steps = method == "auto" and not wanted.has_devices
         self._anchor: Anchor | None = None
         self._stepper: Stepper | None = None
         self._state: State | None = None  # the last solution, on the anchor's grid
@@ -126,8 +129,8 @@ class Simulator:
     def solve(self, *, quick: bool = False) -> PowerFlowResult:
         """Solve from the last solution, with every fallback of `PowerFlow`. A failure leaves that solution in place.
 
-        With `quick`, only Newton's method runs, from there and from DC angles, and only while its mismatch falls.
-        A failure is then no evidence that there is no solution.
+        With `quick` and no controls, only Newton's method runs, from there and from DC angles, and only while its
+        mismatch falls. A failure is then no evidence that there is no solution.
         """
         quick = quick is not False and options.flag("quick", quick)
         if not self._takes_steps or not (self._state or self._remembered or quick):
@@ -141,6 +144,19 @@ class Simulator:
         elif not (quick and last.outcome in _HOPELESS):
             return self._solve_in_full(quick, last)
         return StepResult.of(*steps)
+
+    def screen(self, outages: Any = "branches", **options: Any) -> ScreenResult:
+        """Screen the present state in AC. The options are `ContingencyScreen`'s, and by default the simulator's own.
+
+        A list of `outages` may also hold `BusSplit` objects. Both halves of a split bus go by its number in the result.
+        """
+        from .screen import screened
+
+        own, solved = self._options, self.solve()
+        limits = dict(zip(("rating", "vm_min_pu", "vm_max_pu"), own.limits, strict=True))
+        defaults = {"tol": own.settings.tol, "q_limits": own.q_limits, **limits}
+        defaults |= {"pickup": "participation"} if own.controls.shared_slack else {}
+        return screened(solved.network or self.network, outages, defaults | options)
 
     def copy(self) -> Self:
         """An independent simulator with the same edits and last solution. What is prepared is shared."""
@@ -193,7 +209,9 @@ class Simulator:
     def _prepare(self) -> Anchor:
         """An anchor at the present edits: on the grid that there is if that can hold them, or else on a new one."""
         edited, flow = self._edited, None
-        if (old := self._anchor) and (grid := old.flow.case.grid).net is grid.given:  # else a link may have to restart
+        # A link that has stopped may have to start again, and controls read the network's own tables.
+        is_flexible = not self._options.controls.moves_voltages
+        if (old := self._anchor) and (grid := old.flow.case.grid).net is grid.given and is_flexible:
             with suppress(ValueError):
                 root, flow = old.root, old.flow_at(edited.values, self._state)
         if flow is None:
@@ -213,9 +231,10 @@ class Simulator:
         """Its grid has room for the open branches, unless to close one could join buses without an impedance."""
         given, zero, branch = self._options, has_zero_impedance(net), net.branch
         closable = ~branch.in_service & ~zero & (branch.from_bus != branch.to_bus) & ~(zero & branch.in_service).any()
-        merge = merging.merge_none if given.settings.method == "dc" else merging.merge_all
+        merge = merging.merge_unregulated if given.controls.moves_voltages else merging.merge_all
+        merge = merging.merge_none if given.settings.method == "dc" else merge
         case = Case(Grid(net, merge, closable.nonzero()[0]), given.q_limits)
-        return BaseFlow(case, Monitor(case, *given.limits), given.start, given.settings, given.controls)
+        return BaseFlow(case, Monitor(case, *given.limits), given.start, given.settings, given.controls, ("controls",))
 
     def _forget_grid(self) -> None:
         if self._anchor and self._state:

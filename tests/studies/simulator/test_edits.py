@@ -152,6 +152,18 @@ def test_random_edits_of_real_files(path):
     follow(net, 0, 12, splits=False)
 
 
+def test_controls_follow_the_edits():
+    net = case("case14").with_gen(5, regulated_bus=9, vm_set_pu=1.05)
+    net = net.replace(tap_changer=net.tap_changer.append(branch=10, bus=5, vm_set_pu=1.015))
+    live = pflow.Simulator(net, controls="all")
+    for table, key, columns in (("gen", 5, {"vm_set_pu": 1.045}), ("branch", 17, {"in_service": False})):
+        live.solve()
+        getattr(live, f"set_{table}")(key, **columns)
+        net = getattr(net, f"with_{table}")(key, **columns)
+        assert_agrees(live.solve(), pflow.PowerFlow(net, controls="all").solve())
+    assert len(live.solve().regulator) == 2
+
+
 def test_a_step_meets_an_independent_solver_and_keeps_its_factors():
     net = case("case118")
     live = pflow.Simulator(net)
