@@ -1,6 +1,6 @@
 """Tables: named NumPy columns of one length."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Annotated, Any, Self, dataclass_transform
 
@@ -84,6 +84,18 @@ class ResultTable(Table):
     def of(cls, columns: Columns) -> Self:
         """A table of those columns that it declares."""
         return cls(**{column.name: columns[column.name] for column in fields(cls)})
+
+    @classmethod
+    def of_rows(cls, rows: Sequence[Sequence[Any]]) -> Self:
+        """A table from its rows, with each column of its declared type."""
+        types: dict[Any, Any] = {Ints: np.int64, Bools: np.bool_, Texts: object}
+        kinds = [types.get(column.type, np.float64) for column in fields(cls)]
+        return cls(*(np.array([row[k] for row in rows], kind) for k, kind in enumerate(kinds)))
+
+    @classmethod
+    def empty(cls) -> Self:
+        """A table without rows. It stands in where a result was stored before it had this table."""
+        return cls.of_rows([])
 
 
 def label_columns(table: Table) -> Iterator[str]:

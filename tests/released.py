@@ -63,7 +63,11 @@ def cells(result, job):
             if name not in left_out and not name.startswith("_"):
                 yield from walk(f"{path}.{name}".lstrip("."), part)
 
-    return dict(walk("", result))
+    found = dict(walk("", result))
+    # The release kept only the last stall of a curtailment, which now comes first.
+    return {
+        path: column[: len(result.bus)] if path.startswith("boundary.") else column for path, column in found.items()
+    }
 
 
 def tolerance(job, path, expected):

@@ -16,7 +16,7 @@ from ..powerflow import status, switching
 from ..powerflow.attempts import Settings
 from ..powerflow.methods import METHODS
 from ..powerflow.point import Point
-from ..table import Floats
+from ..table import Complexes, Floats
 from .curve import Curve
 from .loading import Loading
 
@@ -38,10 +38,19 @@ class Trial(NamedTuple):
     direction_to_mismatch: float = np.nan
 
 
+class Pattern(NamedTuple):
+    """Where a trial stalled. Its scheduled injections less the `mismatch` are a loading pattern on the boundary."""
+
+    trial: int  # its place among the trials
+    v: Complexes
+    mismatch: Complexes  # by node, per unit
+
+
 @dataclass
 class Curtailment:
     trials: list[Trial] = field(default_factory=list)
-    stall: Curve | None = None  # the last, which is a loading pattern on the boundary
+    patterns: list[Pattern] = field(default_factory=list)
+    stall: Curve | None = None  # the last
     estimate: float | None = None
 
 
@@ -61,7 +70,10 @@ def curtail(
             if attempt.status == status.STALLED or (attempt.status == status.CYCLING and not guarded):
                 point = attempt.point if attempt.status == status.STALLED else _least_multiplier(attempt.point)
                 found.stall = Curve(point, load_factor, loading.direction, None, loading.tol)
-                change, angles = _cut(found.stall, cut)
+                left = found.stall.long()
+                continuation.residual(found.stall.path, left)
+                found.patterns.append(Pattern(len(found.trials), point.v.copy(), left[:-1] @ np.array([1, 1j])))
+                change, angles = _cut(found.stall, left, cut)
                 if cut != "bisection" and (not guarded or solvable < load_factor - change < unsolvable):
                     proposal = load_factor - change
         found.trials.append(Trial(load_factor, attempt.status, attempt.point.iterations, proposal, *angles))
@@ -96,9 +108,7 @@ def null_vectors(curve: Curve, guess: Floats) -> tuple[Floats, Floats]:
     return w / np.linalg.norm(w) * np.sign((w * curve.path.columns[0]).sum()), v / np.abs(v).max()
 
 
-def _cut(curve: Curve, rule: str) -> tuple[float, tuple[float, ...]]:
-    left = curve.long()
-    continuation.residual(curve.path, left)
+def _cut(curve: Curve, left: Floats, rule: str) -> tuple[float, tuple[float, ...]]:
     continuation.prepare(curve.path)
     a, d = left[:-1].ravel(), (curve.path.columns[0] * curve.point.system.free).ravel()
     w = null_vectors(curve, left[:-1])[0].ravel()

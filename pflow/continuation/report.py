@@ -16,7 +16,16 @@ from .curtailment import Curtailment
 from .curve import Curve
 from .direction import Growth
 from .published import ESTIMATE
-from .result import BoundaryPattern, ContinuationResult, CurveEvents, CurvePoints, CurveValues, EndBuses, Trials
+from .result import (
+    BoundaryPattern,
+    ContinuationResult,
+    CurveEvents,
+    CurvePoints,
+    CurveValues,
+    EndBuses,
+    GenerationSites,
+    Trials,
+)
 from .tracer import DIVERGED, LIMIT_INDUCED, NO_END, NO_SOLUTION, SADDLE_NODE, STEP_FLOOR, STEP_LIMIT, Event, Trace
 
 FAILURES = {
@@ -26,6 +35,7 @@ FAILURES = {
     DIVERGED: "The published route did not converge; the last solved point is",
 }
 _WEAKEST = 10
+_LEAST_NEED_MW = 0.01  # the tolerance of a curtailment's power flows
 
 
 def element(grid: Grid, event: Event) -> int | None:
@@ -112,9 +122,8 @@ def result(
             q,
         ),
         event=CurveEvents(at + 1, factors[at], texts(*(event.kind for event in trace.events)), elements),
-        trial=_trials(cuts),
-        boundary=_boundary(case, growth, cuts),
         notes=tuple(notes),
+        **_of_cuts(case, growth, cuts),
     )
 
 
@@ -171,6 +180,8 @@ def _diagnosis(trace: Trace, factor: float, added: float) -> str:
         return (
             "The curve has not turned, but beyond this it has a bus below 0.3 pu or over 120 degrees across a branch."
         )
+    if kind == DIVERGED and trace.estimate is not None:
+        return f"The published route lost its way: its estimate, {trace.estimate:z.7g}, {trace.contradiction}."
     if kind in FAILURES:
         return f"{FAILURES[kind]} at load factor {trace.points[trace.end.point].load_factor:.7g}."
     if factor < 1 and kind in (SADDLE_NODE, LIMIT_INDUCED, ESTIMATE):
@@ -183,16 +194,36 @@ def _diagnosis(trace: Trace, factor: float, added: float) -> str:
     )
 
 
-def _trials(cuts: Curtailment) -> Trials:
-    kinds = (float, object, np.int64, float, float, float, float)
-    columns: list[Any] = [np.array([trial[k] for trial in cuts.trials], dtype=kind) for k, kind in enumerate(kinds)]
-    return Trials(*columns)
+def _of_cuts(case: Case, growth: Growth, cuts: Curtailment) -> dict[str, Any]:
+    """The tables of a curtailment: its trials, the pattern of each stall, and the sites that those point to."""
+    if not cuts.trials:
+        return {"trial": Trials.empty(), "boundary": BoundaryPattern.empty()}
+    grid, bus, stalls = case.grid, case.grid.net.bus, cuts.patterns[::-1]
+    base, base_load = _scheduled(case, growth, 1.0, grid.by_row(np.ones(grid.size))), case.totals.load
+    injected, load = np.empty((2, len(stalls), len(bus)), np.complex128)
+    for k, (trial, v, mismatch) in enumerate(stalls):
+        load_factor = cuts.trials[trial].load_factor
+        injected[k] = _injections(case, growth, load_factor, v)
+        load[k] = np.where(grid.bus_index >= 0, base_load + (load_factor - 1) * growth.totals.load, np.nan)
+        load[k, grid.bus_row] += mismatch * grid.net.base_mva
+    numbers = np.array([stall.trial + 1 for stall in stalls], dtype=np.int64)
+    total = np.full(len(cuts.trials), np.nan)
+    total[numbers - 1] = np.nansum(load.real, axis=1)
+    ids, base, injected = np.tile(bus.id, len(stalls)), np.tile(base, len(stalls)), injected.ravel()
+    loads = numbers.repeat(len(bus)).astype(np.float64), load.real.ravel(), load.imag.ravel()
+    return {
+        "trial": Trials.of_rows([(*trial, mw) for trial, mw in zip(cuts.trials, total, strict=True)]),
+        "boundary": BoundaryPattern(ids, injected.real, injected.imag, base.real, base.imag, *loads),
+        "site": _sites(grid, numbers[::-1], base_load, load[::-1]),
+    }
 
 
-def _boundary(case: Case, growth: Growth, cuts: Curtailment) -> BoundaryPattern:
-    grid = case.grid
-    if cuts.stall is None:
-        return BoundaryPattern(grid.net.bus.id[:0], *np.empty((4, 0)))
-    base = _scheduled(case, growth, 1.0, grid.by_row(np.ones(grid.size)))
-    stalled = _injections(case, growth, cuts.stall.load_factor, cuts.stall.point.v)
-    return BoundaryPattern(grid.net.bus.id, stalled.real, stalled.imag, base.real, base.imag)
+def _sites(grid: Grid, trials: Ints, base_load: Complexes, load: Complexes) -> GenerationSites:
+    """For each stall in turn, the largest need first. Buses with no impedance between them count as one."""
+    summed = np.array([grid.summed(own.real) + 1j * grid.summed(own.imag) for own in (base_load, *load)])
+    base, need = summed[0], summed[0] - summed[1:]
+    stall, node = np.nonzero((need.real > _LEAST_NEED_MW) & (base.real > 0))
+    order = np.lexsort((-need.real[stall, node], stall))
+    stall, node, bus = stall[order], node[order], grid.net.bus
+    rows, base, need = grid.bus_row[node], base[node], need[stall, node]
+    return GenerationSites(trials[stall], bus.id[rows], bus.name[rows], base.real, base.imag, need.real, need.imag)

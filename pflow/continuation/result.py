@@ -1,6 +1,6 @@
 """What a continuation returns. docs/voltage-stability.md describes every field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ..table import Floats, Ints, Labels, Result, ResultTable, Texts
 
@@ -61,16 +61,35 @@ class Trials(ResultTable):
     mismatch_to_normal_deg: Floats
     direction_to_normal_deg: Floats
     direction_to_mismatch_deg: Floats
+    boundary_load_mw: Floats
 
 
 class BoundaryPattern(ResultTable):
-    """The net injections where a curtailment last stalled, a pattern on the boundary, beside those of the base case."""
+    """A row for each bus and each stall of a curtailment, the last stall first. Each is a pattern on the boundary.
+
+    `p_mw` and `q_mvar` are net injections. The loads are those that give them, with the outputs of that `trial`.
+    """
 
     id: Ints
     p_mw: Floats
     q_mvar: Floats
     base_p_mw: Floats
     base_q_mvar: Floats
+    trial: Labels
+    load_p_mw: Floats
+    load_q_mvar: Floats
+
+
+class GenerationSites(ResultTable):
+    """The buses whose load a stall has cut below that of the base case. New generation there would make up for it."""
+
+    trial: Ints
+    id: Ints
+    name: Texts
+    base_load_p_mw: Floats
+    base_load_q_mvar: Floats
+    generation_p_mw: Floats
+    generation_q_mvar: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,6 +112,7 @@ class ContinuationResult(Result):
     trial: Trials
     boundary: BoundaryPattern
     notes: tuple[str, ...]
+    site: GenerationSites = field(default_factory=GenerationSites.empty)
 
     def __repr__(self) -> str:
         detail = f"load factor {self.max_load_factor:.7g}" if self.converged else self.diagnosis

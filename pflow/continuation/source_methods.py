@@ -2,7 +2,10 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..model.state import State
+from ..powerflow import status
 from . import curtailment, direct, published, step_rules
 from .curtailment import Curtailment
 from .curve import Curve
@@ -27,7 +30,13 @@ class SourceMethod:
     first_load_factor: float | None
 
     def run(self, loading: Loading, curve: Curve, steps: Steps) -> Found:
-        """From a solved point to the end."""
+        """From a solved point to the end. An estimate that the route's own power flows refute is a failure."""
+        curve, found, cuts = self._follow(loading, curve, steps)
+        if found.end.kind == published.ESTIMATE and (reason := _contradiction(found, cuts)):
+            found.end, found.contradiction = found.end._replace(kind=DIVERGED), reason
+        return curve, found, cuts
+
+    def _follow(self, loading: Loading, curve: Curve, steps: Steps) -> Found:
         if self.name in FROM_BEYOND:
             run = self._from_beyond_as_published if self.published else self._from_beyond
             return run(loading, curve, steps)
@@ -76,6 +85,22 @@ class SourceMethod:
     def _curtail(self, loading: Loading, base: State, least: float, guarded: bool, runs: int) -> Curtailment:
         first = self.first_load_factor or _FIRST_LOAD_FACTOR
         return curtailment.curtail(loading, base, least, first, self.cut, guarded, runs)
+
+
+def _contradiction(found: Trace, cuts: Curtailment) -> str:
+    """The end of a sentence on why an estimate is wrong by more than its route's tolerance, or nothing."""
+    if found.estimate is None:  # the end is the heaviest point that was solved
+        return ""
+    start, solved = found.points[0].load_factor, [point.load_factor for point in found.points]
+    heaviest = max(solved + [trial.load_factor for trial in cuts.trials if trial.status == status.SOLVED])
+    if found.estimate < max(start, heaviest - curtailment.CLOSE):
+        return f"is below the load factor {heaviest:.7g}, which has a solution"
+    if heaviest < 1 <= found.estimate:
+        return "is above the base load, at which no power flow was found"
+    failed = min((trial.load_factor for trial in cuts.trials if trial.load_factor > heaviest), default=np.inf)
+    if found.estimate > failed + curtailment.CLOSE:
+        return f"is above the load factor {failed:.7g}, at which no power flow was found"
+    return ""
 
 
 def _cut_back(loading: Loading, stall: Curve, cuts: Curtailment) -> Curve:

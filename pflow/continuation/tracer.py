@@ -61,6 +61,7 @@ class Trace:
     estimate: float | None = (
         None  # of the largest load factor, where a published method gives one beyond its last point
     )
+    contradiction: str = ""  # why that estimate cannot be right
 
     def mark(self, kind: str, index: int = -1) -> Event:
         self.events.append(Event(len(self.points) - 1, kind, index))

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 
+from pflow.continuation.curtailment import CUTS
 from tests.continuation.test_curve import FIVE, LIMITED, NOSES, cpf
-from tests.support import two_bus
+from tests.support import case, two_bus
 
 
 @pytest.mark.parametrize(("name", "runs"), [("case14", [3, 3, 4]), ("case_ieee30", [3, 3, 3]), ("case57", [4, 6, 4])])
@@ -90,3 +91,61 @@ def test_the_direct_method_from_a_stall(name, beyond):
 def test_the_direct_method_from_the_base_case(name):
     result = cpf(name, method="direct", published=True, q_limits=False)
     assert (result.max_load_factor, result.iterations <= 8) == (pytest.approx(NOSES[name], abs=1e-6), True)
+
+
+def stalls_of(result):
+    return np.flatnonzero(result.trial.status == "stalled")[::-1] + 1
+
+
+def test_every_stall_of_two_buses_lies_on_the_parabola():
+    result = cpf(two_bus(), method="curtailment", cut="normal_component", first_load_factor=6)
+    boundary, loaded = result.boundary, result.boundary.id == 2
+    assert boundary.trial[loaded].tolist() == stalls_of(result).tolist() and loaded.sum() > 1
+    p, q = boundary.load_p_mw[loaded] / 100, boundary.load_q_mvar[loaded] / 100
+    assert 0.25 * p**2 + q == pytest.approx(1, abs=0.02)
+    assert result.trial.boundary_load_mw[stalls_of(result) - 1] == pytest.approx(100 * p)
+
+
+@pytest.mark.parametrize("name", ["case57", "case_ieee30"])
+def test_the_sites_of_each_stall_give_a_load_that_the_grid_carries(name):
+    net, result = case(name), cpf(name, method="curtailment", q_limits=False, first_load_factor=2.5 * NOSES[name])
+    boundary, site = result.boundary, result.site
+    assert len(boundary) == len(net.bus) * len(stalls_of(result)) and len(site)
+    for trial in stalls_of(result):
+        rows, sites = boundary.trial == trial, site.trial == trial
+        load = boundary.load_p_mw[rows] + 1j * boundary.load_q_mvar[rows]
+        need = net.bus.load_p_mw + 1j * net.bus.load_q_mvar - load
+        listed = np.argsort(-np.where(net.bus.load_p_mw > 0, need.real, 0))[: sites.sum()]
+        assert sites.sum() == ((need.real > 0.01) & (net.bus.load_p_mw > 0)).sum()
+        assert site.id[sites].tolist() == net.bus.id[listed].tolist()
+        assert site.generation_p_mw[sites] + 1j * site.generation_q_mvar[sites] == pytest.approx(need[listed])
+        # What the stall leaves unbalanced at a generator bus counts as load there too.
+        pattern = net.scaled(result.trial.load_factor[trial - 1])
+        pattern = pattern.replace(bus=pattern.bus.replace(load_p_mw=load.real, load_q_mvar=load.imag))
+        reach = cpf(net, direction=pattern, q_limits=False).max_load_factor
+        assert 2 - 1e-6 < reach < (2.001 if trial == stalls_of(result)[0] else np.inf)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("case14", {"method": "hybrid"}),
+        ("case300", {"method": "curtailment"}),
+        ("case118", {"method": "curtailment", "cut": "nonlinear_programming"}),
+        ("case118", {"method": "curtailment", "first_load_factor": 3}),
+    ],
+)
+def test_an_estimate_that_its_own_power_flows_refute_is_a_failure(name, options):
+    result = cpf(name, published=True, **options)
+    assert (result.status, result.converged, np.isnan(result.max_load_factor)) == ("diverged", False, True)
+    assert "lost its way" in result.diagnosis and "base case" not in result.diagnosis
+
+
+@pytest.mark.parametrize("method", ["local_parameter", "tangent_index", "hybrid", "curtailment", "direct"])
+@pytest.mark.parametrize("nose", [0.8, 0.997, 1.003])
+def test_no_estimate_is_on_the_wrong_side_of_the_base_load(method, nose):
+    net = case("case14").scaled(LIMITED["case14"][0] / nose)
+    for options in [{"cut": cut} for cut in CUTS] if method == "curtailment" else [{}]:
+        result = cpf(net, method=method, published=True, **options)
+        assert not result.converged or (result.max_load_factor < 1) == (nose < 1)
+        assert nose < 1 or "base case" not in result.diagnosis
