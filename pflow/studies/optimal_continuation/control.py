@@ -19,12 +19,12 @@ from ...network.tables import PQ
 from ...opf.limits import OperatingLimits
 from ...opf.network import AcNetwork
 from ...opf.units import own_bus_type, voltage_holders
-from ...table import Floats, Ints
+from ...table import Bools, Floats, Ints
 
 SWITCHING, ONE_WAY, COMPLEMENTARITY, KEPT = RULES = "switching", "one_way", "complementarity", "kept"
 
 _STIFFNESS = 10.0, 3000.0  # pu
-_ON_LIMIT = 1e-6  # pu
+_ON_LIMIT, _ON_ACTIVE_LIMIT = 1e-6, 1e-4  # pu
 _LEAST_PULL = 1e-5  # of a multiplier, where the objective's gradient is 100
 
 
@@ -97,15 +97,20 @@ class VoltageControl:
         fall, q = self.stiffness * (self.vm_set - x[self.vm]), x[self.q]
         return np.where(fall > self.q_max - q, AT_MAX, np.where(-fall > q - self.q_min, AT_MIN, HOLDING))
 
-    def shown(self, x: Floats, state: Ints) -> Ints:
-        """The states as they are reported: a bus on a corner is at its limit."""
-        on_limit = (x[self.q] > self.q_max - _ON_LIMIT) * AT_MAX + (x[self.q] < self.q_min + _ON_LIMIT) * AT_MIN
+    def shown(self, x: Floats, state: Ints, active: Bools | None = None) -> Ints:
+        """The states as they are reported: a bus on a corner is at its limit.
+
+        The barrier keeps an optimum a little off a limit with a small price. So to find the fold, where such a corner
+        decides, a limit that is `active` counts from further away.
+        """
+        below, above = np.where(False if active is None else active[:, self.q], _ON_ACTIVE_LIMIT, [[_ON_LIMIT]] * 2)
+        on_limit = (x[self.q] > self.q_max - above) * AT_MAX + (x[self.q] < self.q_min + below) * AT_MIN
         return np.where(state == HOLDING, on_limit, state)
 
-    def by_bus(self, x: Floats, state: Ints) -> Ints:
+    def by_bus(self, x: Floats, state: Ints, active: Bools | None = None) -> Ints:
         """The reported state of every bus."""
         states = np.zeros(self.network.grid.size, np.int64)
-        states[self.bus] = self.shown(x, state)
+        states[self.bus] = self.shown(x, state, active)
         above = x[self.network.vm[self.rigid]] > self.network.case.vm_set[self.rigid]
         states[self.rigid] = np.where(above, AT_MIN, AT_MAX)
         return states

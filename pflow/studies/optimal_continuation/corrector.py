@@ -27,6 +27,7 @@ _FIRM = 100.0  # before convergence, a multiplier must be this many times its sl
 _EARLY_SWITCHES = 2  # for each bus
 _PENALTIES = 10.0 ** np.arange(3, 8)  # beside a gradient of 100
 _COMPLEMENTARY = 1e-7
+_ON_BOUND = 1e-5  # pu
 
 
 class _EarlyStop:
@@ -53,6 +54,7 @@ class Corrector:
         self.runs: list[SolverRun] = []
         self.false_root: tuple[float, str] | None = None  # the last that was refused: its load factor, and why
         self.limits = LimitNames(form.problem)
+        self._is_sharp = False
         self._iterates: dict[tuple[bool, ...], tuple[Subproblem, Iterate]] = {}
 
     def cold(self, goal: Goal, load_factor: float) -> Sample | None:
@@ -73,38 +75,52 @@ class Corrector:
         """From a guess, by the rule of control. Unless it may `hurry`, a bus switches only at an optimum."""
         first = len(self.runs)
         if self.form.control.rule == COMPLEMENTARITY and hurry:
-            return self._finished(self.penalised(guess, lift), guess, first)
+            found = self.penalised(guess, lift) if lift < WARM else None
+            return self._finished(found or self.penalised(guess, WARM), guess, first)
         return self._finished(self._switch(guess, lift, hurry=hurry), guess, first)
 
     @contextmanager
     def by_default(self, sharp: bool = False) -> Iterator[None]:
         """Solve by the default method. A `sharp` gap tells a limit barely reached from one barely missed."""
-        usual = self.settings
-        self.settings = SolverSettings(tol=usual.tol, gap_tol=(usual.gap_tol or usual.tol) * (1e-3 if sharp else 1.0))
+        usual, gap_tol = (self.settings, self._is_sharp), self.settings.gap_tol or self.settings.tol
+        self.settings = SolverSettings(tol=self.settings.tol, gap_tol=gap_tol * (1e-3 if sharp else 1.0))
+        self._is_sharp |= sharp
         try:
             yield
         finally:
-            self.settings = usual
+            self.settings, self._is_sharp = usual
 
     def diagnose(self, goal: Goal, load_factor: float) -> str:
         """Why a loading has no optimum."""
         blank, kept = self._blank(goal, load_factor), self.form.control.rule == KEPT
-        problem, it = self._prepared(blank, None, penalised=not kept)
-        least, _ = diagnosis.least_violation(problem.model.within(it.structure.lower, it.structure.upper), blank.x)
+        if text := self._at_fault(blank, penalised=not kept):
+            return text
+        # The penalty form lets every voltage leave its set point, which can hide the limits that the units cannot meet.
+        rules = self.form.rules
+        if not kept and (rules.voltage_limits or rules.branch_limits):
+            guess = self.flow.settled(self._unlimited(blank) or self._stored(blank), thorough=True)
+            if text := self._at_fault(guess or blank, penalised=False):
+                return text
+        text = "No dispatch was found at which every unit holds its set point or is at a reactive limit."
+        surplus = self.form.surplus_mw(load_factor)
+        return f"{text} At their p_min the units give {surplus:.4g} MW more than the load." if surplus else text
+
+    def _at_fault(self, guess: Sample, penalised: bool) -> str:
+        """The limits that leave no feasible point, in words. It is empty if there is such a point, or no verdict."""
+        problem, it = self._prepared(guess, None, penalised=penalised)
+        least, _ = diagnosis.least_violation(problem.model.within(it.structure.lower, it.structure.upper), guess.x)
         if least is None or least.feasible:
-            text = "No dispatch was found at which every unit holds its set point or is at a reactive limit."
-            surplus = self.form.surplus_mw(load_factor)
-            return f"{text} At their p_min the units give {surplus:.4g} MW more than the load." if surplus else text
+            return ""
         return self.limits.explain(it, diagnosis.SolveOutcome(SolverRun(""), [], least), 1.0)[1]
 
     def _finished(self, found: Sample | None, guess: Sample, first: int) -> Sample | None:
         """The objective does not see the voltages, so a run may land on the lower half. Look for the upper one."""
         if found is None:
             return None
-        found.stability = self.flow.stability(found)
+        found.stability = self.flow.stability(found, self._is_sharp)
         if found.stability.on_fold and not (guess.stability.on_fold or found.goal.mismatch):
             for again in filter(None, self._again(found, guess)):
-                again.stability = self.flow.stability(again)
+                again.stability = self.flow.stability(again, self._is_sharp)
                 if again.objective < found.objective if found.goal.reach else not again.stability.on_fold:
                     found = again
                     break
@@ -117,7 +133,7 @@ class Corrector:
         x[network.vm], x[network.angle] = guess.x[network.vm], guess.x[network.angle]
         if normal := self.flow.settled(found.guess(x=x, state=guess.state)):
             yield self._switch(normal, 0.1 * HOT, hurry=False)
-        if self.form.control.rule == COMPLEMENTARITY and guess.lam.any():  # the penalty form always starts from afar
+        if self.form.control.rule == COMPLEMENTARITY and guess.lam.any():  # beside the fold the roots are close
             yield self._switch(guess, HOT)
 
     def _blank(self, goal: Goal, load_factor: float) -> Sample:
@@ -181,9 +197,9 @@ class Corrector:
         x[form.rise], x[form.fall] = np.maximum(away, 0), np.maximum(-away, 0)
         guess = guess.guess(x=x)
         for penalty in _PENALTIES:
-            problem, it = self._prepared(guess, lift and WARM, penalised=True, penalty=penalty)
+            problem, it = self._prepared(guess, lift, penalised=True, penalty=penalty)
             if self._run(it) in CONVERGED:
-                guess, lift = self._sample(it, guess), WARM
+                guess, lift = self._sample(it, guess), lift or WARM
                 if problem.complementarity and problem.complementarity.breach(guess.x).max(initial=0) < _COMPLEMENTARY:
                     break
         if np.isnan(guess.objective):
@@ -227,6 +243,10 @@ class Corrector:
         if goal.reach and not penalised:  # what the balances do not yet hold back, the bound on the load factor must
             it.evaluate()
             point.pi[sides.item == form.loading] -= min(it.left.t[form.loading], 0.0)
+        if problem.complementarity and lift < WARM:
+            # The bounds take up the penalty's pull. Otherwise the first step goes far, and may reach another root.
+            pull = scale * problem.complementarity.pull(point.x, len(it.items))[sides.item]
+            point.pi[:] = np.maximum(point.pi, np.where(point.s < _ON_BOUND, sides.sign * pull, 0.0))
         interior.resume(it, it.z, scale, lift, form.control.units(it))
         return problem, it
 

@@ -97,10 +97,11 @@ class Flow:
         x[form.slack_p] += lacking[form.slack_bus, 0]
         return guess.guess(x=x, state=attempt.point.state().by_bus()[control.bus])
 
-    def stability(self, sample: Sample) -> Stability:
-        """The Jacobian's measures, with a bus on a corner taken at its limit."""
+    def stability(self, sample: Sample, is_sharp: bool = False) -> Stability:
+        """The Jacobian's measures, with a bus on a corner taken at its limit. A sharp optimum lies right on that."""
         form, x = self.form, sample.x
-        point = Point(self._problem(x), State.of(form.network.voltages(x), form.control.by_bus(x, sample.state)), 0)
+        states = form.control.by_bus(x, sample.state, None if is_sharp else sample.active)
+        point = Point(self._problem(x), State.of(form.network.voltages(x), states), 0)
         least, speed, lower = self._measure(point)
         return Stability(least, speed, lower or least < self._floor)
 

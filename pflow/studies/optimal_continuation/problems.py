@@ -107,11 +107,15 @@ class Complementarity:
         """The products that complementarity wants at zero."""
         return x[self._rise] * (x[self._q] - self._q_min) + x[self._fall] * (self._q_max - x[self._q])
 
+    def pull(self, x: Floats, size: int) -> Floats:
+        """The penalty's gradient, in an array of that size."""
+        q, gradient = x[self._q], np.zeros(size)
+        gradient[self._rise], gradient[self._fall] = q - self._q_min, self._q_max - q
+        gradient[self._q] = x[self._rise] - x[self._fall]
+        return self.penalty * gradient
+
     def evaluate(self, x: Floats, out: Values) -> float:
-        q = x[self._q]
-        out.gradient[self._rise] += self.penalty * (q - self._q_min)
-        out.gradient[self._fall] += self.penalty * (self._q_max - q)
-        out.gradient[self._q] += self.penalty * (x[self._rise] - x[self._fall])
+        out.gradient[:] += self.pull(x, len(x))
         return self.penalty * float(self.breach(x).sum())
 
     def hessian(self, x: Floats, by_objective: float, by_equality: Floats, by_row: Floats, out: Floats) -> None:

@@ -115,7 +115,7 @@ def _mismatches(form: Formulation, samples: list[Sample]) -> PointMismatches:
 
 def _contact(form: Formulation, short: Sample, on: Sample) -> LimitEvent:
     """A contact is limit-induced if the Jacobian does not pass through singularity, but jumps as a bus switches."""
-    states = [form.control.shown(sample.x, sample.state) for sample in (short, on)]
+    states = form.control.shown(short.x, short.state), form.control.shown(on.x, on.state, on.active)
     switched = form.grid.bus_row[form.control.bus[states[0] != states[1]]]
     if len(switched):
         return LimitEvent(short.load_factor, LIMIT_INDUCED, form.grid.net.bus.id[switched[0]])
@@ -127,6 +127,14 @@ def _held_locally(case: Case) -> Network:
     net, rows = case.grid.net, case.remote_units
     vm_set = case.vm_set[case.grid.bus_index[case.topology.gen_bus[rows]]]
     return net.with_gen(rows + 1, regulated_bus=0, vm_set_pu=vm_set) if len(rows) else net
+
+
+def held_back(corrector: Corrector, edge: Sample) -> str:
+    """A sentence on the hard limits at a largest loading, the dearest first. It is empty if there are none."""
+    hard, pressure = hard_limits(corrector.form, edge), (edge.pi[1] - edge.pi[0]) / edge.goal.reach
+    named = in_words(corrector.limits.table(hard[np.argsort(-np.abs(pressure[hard]))], pressure))
+    subject = "The scaled dispatch carries no" if corrector.form.rules.scaled else "No dispatch carries"
+    return f"{subject} more load within {named}." if named else ""
 
 
 def result(
@@ -149,10 +157,7 @@ def result(
         shown[hard_limits(form, edge)] = True
         binding = limits.table(np.flatnonzero(shown), pressure)
         if found.status == HARD_LIMIT:
-            hard = hard_limits(form, edge)
-            named = in_words(limits.table(hard[np.argsort(-np.abs(pressure[hard]))], pressure))
-            subject = "The scaled dispatch carries no" if form.rules.scaled else "No dispatch carries"
-            diagnosis = f"{subject} more load within {named}."
+            diagnosis = held_back(corrector, edge)
         elif form.rules.scaled and found.status == COLLAPSE:
             diagnosis = "The network carries no more load with the stored dispatch, scaled."
     if found.contact:

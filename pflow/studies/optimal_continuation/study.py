@@ -158,7 +158,8 @@ class Study:
         result = report.result(path.corrector, found, watch, events, meaning, notes)
         if found.stored:
             return result
-        why = path.corrector.diagnose(path.goal, start)
-        if path.short:
-            why += f" A lighter load has one: the trace from there ends at {path.short.load_factor:.6f}."
+        short = path.short
+        held = report.held_back(path.corrector, short.edge) if short and short.edge else ""
+        lighter = f"A lighter load has one: the trace from there ends at {short.load_factor:.6f}." if short else ""
+        why = f"{lighter} {held}" if held else f"{path.corrector.diagnose(path.goal, start)} {lighter}".strip()
         return dataclasses.replace(result, diagnosis=f"There is no optimum at load factor {start:g}. {why}")

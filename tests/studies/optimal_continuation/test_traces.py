@@ -10,6 +10,7 @@ from scipy.optimize import least_squares, minimize_scalar
 import pflow
 from pflow.io.export import plain as exported
 from pflow.studies.optimal_continuation import tracer
+from pflow.studies.optimal_continuation.corrector import HOT
 from pflow.studies.optimal_continuation.pareto import dominated
 from pflow.studies.optimal_continuation.problems import Goal, NormalLine, Subproblem
 from pflow.studies.optimal_continuation.trajectory import Trajectory
@@ -384,3 +385,33 @@ def test_a_false_root_is_refused_and_a_change_of_sheet_is_seen():
     first, upper, lower = path.start(1.0), path.start(2.0), on_the_lower_root(path, 2.0)
     assert study.form.lowest_vm(lower.x) == approx(two_bus_roots(1.0, 0.6)[1])
     assert (tracer._jump(path, first, upper), tracer._jump(path, first, lower)) == (None, approx(2, abs=1e-4))
+
+
+@pytest.mark.parametrize("control", ["switching", "complementarity"])
+@pytest.mark.parametrize("options", [{}, {"step": 0.02}, {"gain": 0.1, "method": "step_optimised"}])
+def test_a_limit_induced_fold_depends_on_neither_the_steps_nor_the_rule(control, options):
+    result = traced("t2-s2", control=control, **options)
+    assert result.fold_load_factor == approx(1.47493, abs=2e-5) and result.point.vm_min_pu == approx(0.9, abs=1e-6)
+    assert first(result, "limit_induced") == result.fold_load_factor
+
+
+@pytest.mark.parametrize("load_factor", [1.2, 1.3, 1.45])
+def test_the_penalty_form_alone_keeps_to_the_root_of_its_guess(load_factor):
+    """The line is lossless, so the root on which the unit gives Qmax at a low voltage costs the same."""
+    study = pflow.OptimalContinuation.from_file("t2-s2", control="complementarity")._study
+    corrector = study.corrector()
+    last = Trajectory(corrector, Goal((1.0, 0.0, 0.0))).start(load_factor - 0.05)
+    found = corrector.penalised(corrector.flow.predict(last, None, load_factor), HOT)
+    assert study.form.lowest_vm(found.x) == approx(0.9)
+
+
+@pytest.mark.parametrize("control", ["switching", "complementarity", "one_way", "kept"])
+def test_a_diagnosis_names_the_ratings_at_fault(control):
+    result = solve(case("case30"), branch_limits=True, control=control)
+    assert result.status == "no_solution"
+    assert all(f"flow_max at branch {row}" in result.diagnosis for row in (10, 29, 31))
+
+    # The set points drive 4·(1 - 0.9) pu of reactive power into the line, so no lighter load has an optimum either.
+    net = priced(two_bus(vm_set_pu=0.9, q_min_mvar=-150, q_max_mvar=150))[0].with_branch(1, rate_a_mva=30)
+    result = solve(net, branch_limits=True, control=control)
+    assert result.status == "no_solution" and "flow_max at branch 1" in result.diagnosis
