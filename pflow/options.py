@@ -25,6 +25,13 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     return number
 
 
+def finite(name: str, value: object) -> float:
+    """A finite number of either sign."""
+    if not isinstance(value, Real) or isinstance(value, bool) or not math.isfinite(value):
+        raise InputError(f"{name} must be a finite number; got {value!r}")
+    return float(value)
+
+
 def count(name: str, value: object, least: int = 1, most: int = 1_000_000) -> int:
     """A whole number in a range."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:

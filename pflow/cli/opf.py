@@ -37,6 +37,10 @@ def opf(
         str | None, Option(help="What voltage_deviation aims for: a number, case, or a list such as 4=1.02,9=1.05.")
     ] = None,
     tap_target: Annotated[str | None, Option(help="Likewise, for the moving taps by their branch rows.")] = None,
+    vm_weight: Annotated[
+        str | None, Option(help="max_loading takes these multiples of voltages off the load factor, such as 2=32.5.")
+    ] = None,
+    va_weight: Annotated[str | None, Option(help="Likewise, of angles in radians.")] = None,
     load_power_factor: Annotated[
         bool, Option("--load-power-factor", help="Keep the power factor of dispatchable loads.")
     ] = False,
@@ -82,6 +86,8 @@ def opf(
             shunt_control=shunt_control,
             vm_target_pu=flags.by_number("--vm-target-pu", vm_target_pu),
             tap_target=flags.by_number("--tap-target", tap_target),
+            vm_weight=flags.by_number("--vm-weight", vm_weight),
+            va_weight=flags.by_number("--va-weight", va_weight),
             load_power_factor=load_power_factor,
             current_ratings=current_ratings,
             dense_measures=dense_measures,

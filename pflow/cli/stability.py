@@ -47,6 +47,11 @@ def margin(
 def compensate(
     source: Source,
     *,
+    buses: Annotated[str | None, Option(help="The candidates, such as 4,9,12-14. By default every PQ bus.")] = None,
+    shunt_min_mvar: Annotated[str | None, Option(help="The least to add at each: a number, or as 4=-10,9=0.")] = None,
+    shunt_max_mvar: Annotated[str | None, Option(help="Likewise the most. With it alone, the least is 0.")] = None,
+    vm_min_pu: Annotated[float | None, Option(help="The lowest voltage of a PQ bus at the largest load.")] = None,
+    vm_max_pu: Annotated[float | None, Option(help="Likewise the highest.")] = None,
     least_resistance_pu: Annotated[float, Option(help="Given to branches with r = 0.")] = 0.001,
     pinned_vm_pu: Annotated[str | None, Option(help="Voltages to hold, such as 3=1.0,7=1.05.")] = None,
     output: Output,
@@ -64,7 +69,16 @@ def compensate(
         raise InputError(f"--pinned-vm-pu names a bus twice: {pinned_vm_pu}")
     net = source.load()
     with output.working("bus"):
-        result = ReactiveCompensation(net, least_resistance_pu=least_resistance_pu, pinned_vm_pu=pinned).solve()
+        result = ReactiveCompensation(
+            net,
+            least_resistance_pu=least_resistance_pu,
+            pinned_vm_pu=pinned,
+            buses=flags.numbers("--buses", buses),
+            shunt_min_mvar=flags.by_number("--shunt-min-mvar", shunt_min_mvar),
+            shunt_max_mvar=flags.by_number("--shunt-max-mvar", shunt_max_mvar),
+            vm_min_pu=vm_min_pu,
+            vm_max_pu=vm_max_pu,
+        ).solve()
     summary = compensation_summary(result, net)
     output.deliver(net.name, summary)
     finish(summary)

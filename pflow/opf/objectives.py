@@ -1,13 +1,15 @@
 """The problems of `OptimalPowerFlow`. Each adds a network and an objective to an assembler."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .. import options
 from ..errors import InputError
 from ..model.case import Case
+from ..network.model import bus_rows
 from ..network.tables import PQ, REFERENCE
 from ..notes import Note
 from ..table import Complexes, Floats, sum_by
@@ -91,11 +93,43 @@ def loadability(
     return Objective(network, factor=-step, offset=1.0, published_barrier=10.0)
 
 
-def max_loading(assembler: Assembler, case: Case, limits: OperatingLimits, devices: MovingDevices) -> Objective:
-    """The largest load factor at which every unit still holds its voltage."""
-    network = _with_voltage_control(assembler, case, limits, devices)
+def max_loading(
+    assembler: Assembler,
+    case: Case,
+    limits: OperatingLimits,
+    devices: MovingDevices,
+    vm_weight: Mapping[int, float] | None = None,
+    va_weight: Mapping[int, float] | None = None,
+) -> Objective:
+    """The largest load factor at which every unit still holds its voltage.
+
+    Some buses' voltages and angles, each times its weight, are taken off it (Bedriñana Aronés, 2009, equation 5.44).
+    """
+    network, grid = _with_voltage_control(assembler, case, limits, devices), case.grid
     assembler.add(Polynomials.alike(network.loading, 0.0, -1.0))
+    if vm_weight is not None or va_weight is not None:
+        by_vm, by_va = _weights(case, "vm_weight", vm_weight), _weights(case, "va_weight", va_weight)
+        ratio = grid.merging.ratio if grid.merging else np.ones(len(by_vm))  # of a bus's voltage to its node's
+        constants = np.append(np.zeros(grid.size), grid.summed(by_va * np.angle(ratio)))
+        slopes = np.append(grid.summed(by_vm * np.abs(ratio)), grid.summed(by_va))
+        assembler.add(Polynomials(np.append(network.vm, network.angle), np.array([constants, slopes])))
     return Objective(network, factor=-1.0, offset=1.0)
+
+
+def _weights(case: Case, name: str, given: Mapping[int, float] | None) -> Floats:
+    """By bus row, from the user's {bus: weight}."""
+    weights = np.zeros(len(case.grid.net.bus))
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"{name} must give a number for each of some buses, such as {{2: 1.5}}; got {given!r:.60}")
+    for bus, weight in (given or {}).items():
+        try:
+            row = bus_rows(case.grid.net, bus)[0]
+        except InputError as error:
+            raise InputError(f"{name}: {error}") from None
+        if case.grid.bus_index[row] < 0:
+            raise InputError(f"{name}: bus {bus} is not energised")
+        weights[row] = options.finite(name, weight)
+    return weights
 
 
 def critical_shunt(

@@ -69,6 +69,23 @@ def _curve_tables(result: "ContinuationResult", net: "Network | None", top: int)
         text_column("element", map(partial(wording.event_place, source=net), event.kind[-top:], event.element[-top:])),
     ]
     yield ShortTable("Last events", columns, len(event))
+    trial, site = result.trial, result.site
+    columns = [
+        number_column("trial", range(1, len(trial) + 1)[:top]),
+        number_column("load factor", trial.load_factor[:top], ".4f"),
+        text_column("status", trial.status[:top]),
+        number_column("next", trial.next_load_factor[:top], ".4f"),
+        number_column("load on the boundary, MW", trial.boundary_load_mw[:top], ".1f"),
+    ]
+    yield ShortTable("Curtailment", columns, len(trial))
+    columns = [
+        number_column("trial", site.trial[:top]),
+        text_column("bus", (wording.named("bus", bus, result) for bus in site.id[:top])),
+        number_column("base load, MW", site.base_load_p_mw[:top], ".2f"),
+        number_column("generation, MW", site.generation_p_mw[:top], ".2f"),
+        number_column("Mvar", site.generation_q_mvar[:top], "z.2f"),
+    ]
+    yield ShortTable("Sites for new generation", columns, len(site))
 
 
 def margin_summary(result: "MarginScreenResult", required_margin_pct: float | None = None) -> Summary:
@@ -137,6 +154,8 @@ def compensation_summary(result: "CompensationResult", net: "Network | None" = N
     if result.converged:
         highest = np.nanmax(at_real_buses(result.bus.vm_pu, net))
         figures.append(KeyFigure("and with the best shunts", f"{factor:.6f}", f"at up to {highest:.2f} pu"))
+    if np.isfinite(result.max_load_factor_with_limits):
+        figures.append(KeyFigure("with those shunts and reactive limits", f"{result.max_load_factor_with_limits:.6f}"))
     return Summary(
         result=result,
         study="Reactive compensation",
@@ -156,13 +175,14 @@ def _compensation_tables(result: "CompensationResult", top: int) -> Iterator[Sho
     if not result.converged:
         return
     bus = result.bus
-    rows = np.argsort(-np.abs(bus.added_b_mvar))[:top]
+    count = np.count_nonzero(np.abs(bus.added_b_mvar) > 1e-3)
+    rows = np.argsort(-np.abs(bus.added_b_mvar))[: min(top, count)]
     columns = [
         number_column("bus", bus.id[rows]),
         number_column("Mvar at 1 pu", bus.added_b_mvar[rows], "z.1f"),
         number_column("pu", bus.vm_pu[rows], ".3f"),
     ]
-    yield ShortTable("Largest shunts", columns, len(bus))
+    yield ShortTable("Largest shunts", columns, int(count))
 
 
 def collapse_summary(result: "ClosestCollapseResult", net: "Network | None" = None) -> Summary:

@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import math
+from collections.abc import Mapping
 from functools import cached_property, partial
 from typing import Any
 
@@ -58,6 +59,8 @@ class OptimalPowerFlow:
         shunt_control: Move the shunts of `net.switched_shunt`; without that table, every shunt.
         vm_target_pu, tap_target: What "voltage_deviation" aims for, instead of 1: a number, a value for each bus or
             branch row, {bus or row: value}, or "case" for the stored values. NaN stands for no target.
+        vm_weight, va_weight: {bus: weight}. "max_loading" then maximises the load factor less the weighted voltages
+            (pu) and angles (radians) of those buses.
         load_power_factor: Hold dispatchable loads at their power factor, as MATPOWER does.
         current_ratings: Hold the branches that are `rated_by_current` to their current instead of their MVA.
         rating, vm_min_pu, vm_max_pu: The rating set, and a voltage band instead of each bus's own.
@@ -95,6 +98,8 @@ class OptimalPowerFlow:
         current_ratings: bool = False,
         vm_target_pu: Target = None,
         tap_target: Target = None,
+        vm_weight: Mapping[int, float] | None = None,
+        va_weight: Mapping[int, float] | None = None,
     ) -> None:
         self._objective, method = (
             options.choice("objective", objective, OBJECTIVES),
@@ -118,6 +123,10 @@ class OptimalPowerFlow:
                 objective != "voltage_deviation" and not (vm_target_pu is None and tap_target is None),
                 "vm_target_pu and tap_target belong to the objective voltage_deviation",
             ),
+            (
+                objective != "max_loading" and not (vm_weight is None and va_weight is None),
+                "vm_weight and va_weight belong to the objective max_loading",
+            ),
             (self._warm and not self._earlier, "warm_start needs an earlier result as start"),
             (self._earlier and not self._earlier.converged, "the result given as start holds no solution"),
         ):
@@ -139,6 +148,8 @@ class OptimalPowerFlow:
             pose = partial(pose, targets=Targets.of(case, devices, vm_target_pu, tap_target))
         elif objective == "loadability":
             pose = partial(pose, in_percent=published or method == "auto")
+        elif objective == "max_loading":
+            pose = partial(pose, vm_weight=vm_weight, va_weight=va_weight)
         posed = pose(assembler, case, limits, devices)
         power_factors.add_to(assembler, posed.network)
         self._problem = problem = posed.problem(assembler)

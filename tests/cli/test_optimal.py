@@ -57,3 +57,11 @@ def test_the_ordinary_curve_is_that_of_the_first_dispatch():
     end = ordinary.get_xdata().max()
     assert 1 - (0.6 * end - 1.5) == pytest.approx((33.35 / 35 * end) ** 2 / 4, abs=1e-5)
     assert optimal.get_ydata().tolist() == result.point.vm_min_pu.tolist()
+
+
+def test_candidates_and_bounds_of_a_compensation():
+    words = "compensate", "case9", "--buses", "5,7", "--shunt-min-mvar", "-5", "--shunt-max-mvar", "5=20,7=30"
+    printed = json.loads(run(*words, "--vm-min-pu", "0.9", "--vm-max-pu", "1.1", "--json").stdout)
+    assert printed["bus"]["added_b_mvar"] == pytest.approx([0, 0, 0, 0, 20, 0, 30, 0, 0], abs=1e-3)
+    assert min(printed["bus"]["vm_pu"]) == pytest.approx(0.9)
+    assert "finite number" in run(*words[:2], "--shunt-max-mvar", "many", status=2).stderr

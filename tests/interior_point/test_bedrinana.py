@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import pflow
 from pflow.interior_point import published, starts
 from pflow.interior_point.diagnosis import least_violation, verdict
 from pflow.interior_point.iterate import Iterate
@@ -94,3 +95,18 @@ def test_one_small_multiplier_is_no_stall():
     it, run = trace(TwoBus(-1))
     assert (run.status, it.point.x[2]) == ("optimal", pytest.approx(0.547063, abs=1e-3))
     assert min(row.multiplier for row in run.log[1:]) < 0.01
+
+
+def test_the_objective_of_table_5_6_in_an_optimal_power_flow():
+    """The thesis's point is an inflection along the P-V curve. The maximum lies at a reactive limit."""
+    net, weights = pflow.load("t1"), {"vm_weight": {2: 32.4742}, "va_weight": {2: -65.9109}}
+    vm = np.linspace(0.5, 1.6, 200_001)
+    factor = (np.sqrt(1.44 * vm**4 - 1.36 * (4 * vm**4 - 16 * vm**2)) - 1.2 * vm**2) / 0.68
+    angle = -np.arcsin(factor / 8 / vm)
+    value = np.where(abs(4 - 4 * vm * np.cos(angle)) <= 1, factor - 32.4742 * vm + 65.9109 * angle, -np.inf)
+    best = pflow.OptimalPowerFlow(net, objective="max_loading", **weights).solve()
+    assert (best.objective, best.load_factor) == pytest.approx((value.max(), factor[value.argmax()]), abs=1e-3)
+    with pytest.raises(pflow.InputError, match="belong to the objective max_loading"):
+        pflow.OptimalPowerFlow(net, objective="losses", **weights)
+    with pytest.raises(pflow.InputError, match=r"va_weight: .* no bus 3"):
+        pflow.OptimalPowerFlow(net, objective="max_loading", va_weight={3: 1})

@@ -78,6 +78,76 @@ def test_case14_matches_the_thesis():  # Tables 4.3 and 4.4
     )
 
 
+@pytest.mark.parametrize("most", [0, 50, 200])
+def test_a_bounded_shunt_gives_the_nose_of_its_closed_form(most):
+    result = pflow.ReactiveCompensation(two_bus(), shunt_max_mvar=most).solve()
+    size, sine = abs(0.5 + 0.3j), 0.3 / abs(0.5 + 0.3j)
+    expected = 16 / (4 - most / 100) / (2 + 2 * sine) / size
+    assert (result.max_load_factor, result.max_load_factor_with_limits) == pytest.approx((expected, expected))
+    assert result.bus.added_b_mvar == pytest.approx([0, most], abs=1e-4) and not result.notes
+
+
+def test_a_band_bounds_the_load_of_a_lossless_line():
+    """The line carries at most V/x. With no shunt, V⁴ + (2xQ - 1)·V² + x²·(P² + Q²) = 0 gives the load at 0.9 pu."""
+    assert pflow.ReactiveCompensation(two_bus(), vm_max_pu=1.05).solve().max_load_factor == pytest.approx(1.05 * 8)
+    result = pflow.ReactiveCompensation(two_bus(), shunt_max_mvar=0, vm_min_pu=0.9).solve()
+    assert result.max_load_factor == pytest.approx(np.roots([0.34 / 16, 0.15 * 0.81, 0.81**2 - 0.81]).max())
+
+
+@pytest.mark.parametrize(("name", "buses"), [("case9", [5, 9]), ("case14", [4, 9, 14]), ("case57", [25, 31])])
+def test_no_shunts_within_the_bounds_carry_more(name, buses):
+    net, most = case(name), dict(zip(buses, (20, 10, 30), strict=False))
+    result, rows = (
+        pflow.ReactiveCompensation(net, shunt_min_mvar=-5, shunt_max_mvar=most).solve(),
+        np.subtract(buses, 1),
+    )
+
+    def nose(added, q_limits=False):
+        built = net.with_bus(buses, shunt_b_mvar=net.bus.shunt_b_mvar[rows] + added)
+        return pflow.ContinuationPowerFlow(built, q_limits=q_limits).solve().max_load_factor
+
+    assert not np.delete(result.bus.added_b_mvar, rows).any()
+    corners = itertools.product(*[(-5, bound) for bound in most.values()])
+    assert result.max_load_factor == pytest.approx(max(map(nose, corners)), abs=1e-6)
+    assert result.max_load_factor_with_limits == pytest.approx(nose(result.bus.added_b_mvar[rows], True))
+
+
+def test_one_free_candidate_is_the_best_of_all_its_sizes():
+    net = three_bus()
+    result = pflow.ReactiveCompensation(net, buses=[2]).solve()
+
+    def nose(mvar):
+        return pflow.ContinuationPowerFlow(net.with_bus(2, shunt_b_mvar=mvar).scaled(2)).solve().max_load_factor * 2
+
+    best = result.bus.added_b_mvar[1]
+    assert result.bus.added_b_mvar[2] == 0 and result.max_load_factor == pytest.approx(nose(best))
+    assert max(nose(best - 5), nose(best + 5)) < result.max_load_factor
+
+
+def test_an_optimum_without_bounds_says_how_to_get_a_design():
+    assert any("shunt_max_mvar" in note for note in pflow.ReactiveCompensation(case("case9")).solve().notes)
+    result = pflow.ReactiveCompensation(case("case9"), shunt_max_mvar=0, vm_min_pu=1.2).solve()
+    assert not result.converged and "hold the voltages" in result.diagnosis
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"buses": [2]}, "bus 2 is no energised PQ bus"),
+        ({"buses": [99]}, "buses: case9 has no bus 99"),
+        ({"buses": []}, "buses is empty"),
+        ({"buses": [5], "shunt_max_mvar": {7: 10}}, "bus 7 is not among buses"),
+        ({"buses": [5], "pinned_vm_pu": {7: 1}}, "among the candidates"),
+        ({"shunt_min_mvar": 5, "shunt_max_mvar": {7: 1}}, "above shunt_max_mvar at bus 7"),
+        ({"shunt_max_mvar": np.nan}, "finite number"),
+        ({"vm_min_pu": 1.1, "vm_max_pu": 1.0}, "below vm_max_pu"),
+    ],
+)
+def test_bad_candidates_and_bounds(options, message):
+    with pytest.raises(pflow.InputError, match=message):
+        pflow.ReactiveCompensation(case("case9"), **options)
+
+
 def test_a_reference_that_the_power_flow_had_to_choose():
     net = case("case9").with_gen(1, in_service=False)
     chosen, named = (pflow.ReactiveCompensation(each).solve() for each in (net, net.with_bus([1, 2], type=[1, 3])))
