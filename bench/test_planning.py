@@ -8,8 +8,9 @@ from pflow.interior_point import starts
 from pflow.interior_point.iterate import Iterate
 from pflow.interior_point.settings import SolverSettings
 from pflow.interior_point.solver import CONVERGED, solve
-from pflow.studies.planning.problem import LOSSES, PlanGoal, PlanProblem, ProximalTerm
-from pflow.studies.planning.system import INTACT, without_branch
+from pflow.opf.assembler import Assembler
+from pflow.studies.planning.outages import INTACT
+from pflow.studies.planning.problem import LOSSES, PlanGoal, PlanProblem, Posed, ProximalTerm
 
 from .tables import ms, ratio
 
@@ -19,15 +20,19 @@ SIZES = [("beordo14", 3), ("case118_day", 3), ("case118_day", 30), ("case1354peg
 def solver(options, count):
     """A function that solves the first interval with so many scenarios."""
     system, own = options.system, options.day.intervals[0]
-    scenarios = [(row, level) for row in (INTACT, *system.outages) for level in (own.start, own.end, own.margin)]
+    scenarios = [(k, level) for k in (INTACT, *system.outages.all) for level in (own.start, own.end, own.margin)]
     scenarios = [
-        (without_branch(system.case.changed(options.day.change(at)), row), at) for row, at in scenarios[:count]
+        Posed(k, system.outages.applied(system.case.changed(options.day.change(at)), k), at)
+        for k, at in scenarios[:count]
     ]
     setting = np.clip(system.stored, *system.box)
-    first = scenarios[0][0].changed(system.change(setting))
+    first = scenarios[0].case.changed(system.change(setting))
     state = system.state_of(first, options.screen.power_flow(first).result)
-    problem = PlanProblem(system, PlanGoal(LOSSES, system.box), scenarios, ProximalTerm(setting, 0.0))
-    it, x = Iterate(problem.model), problem.point([state] * len(scenarios), setting, 1.0)
+    assembler = Assembler()
+    problem = PlanProblem(assembler, system, PlanGoal(LOSSES, system.box), scenarios, ProximalTerm(setting, 0.0))
+    model = assembler.model()
+    it, x = Iterate(model), np.zeros(model.structure.unknowns)
+    problem.place(model, x, [state] * len(scenarios), setting, 1.0)
 
     def run():
         starts.place(it, x, scaled=True)

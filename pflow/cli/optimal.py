@@ -102,7 +102,7 @@ def pareto(
     divisions: Annotated[int | None, Option(help="The parts of a front, 10 by default.")] = None,
     trace: TraceFlags,
     output: Output,
-    plot_kind: Annotated[Literal["fronts", "pv", "dispatch"], flags.PLOT_KIND] = "fronts",
+    plot_kind: Annotated[Literal["fronts", "anchors", "pv", "dispatch"], flags.PLOT_KIND] = "fronts",
 ) -> None:
     """Trade cost against emission at each loading."""
     from ..report.optimal_continuation import pareto_summary

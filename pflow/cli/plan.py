@@ -1,7 +1,7 @@
 """`pflow plan`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from typer import Argument, Option
 
@@ -12,6 +12,10 @@ from .output import Output, finish
 
 _STUDY = "A study file with a \\[plan] section, a bundled study such as beordo14, or a case."
 _METHOD = "Method"
+_OUTAGES = (
+    "branches (default), gens or equipment, for all of them; none; a CSV or Excel file; "
+    "or branch rows, such as 3,7+8,20-30."
+)
 
 
 def _option(panel: str, text: str) -> Any:
@@ -23,10 +27,12 @@ def plan(
     *,
     load_factor: Annotated[str | None, Option(help="The factor at each instant, such as 0.8,0.9,1.")] = None,
     curve: Annotated[Path | None, Option(help="A CSV or Excel table with a row for each instant.")] = None,
-    outages: Annotated[
-        str | None, Option(help="Branch rows, such as 3,7,20-30; branches for all (default); or none.")
+    outages: Annotated[str | None, Option(help=_OUTAGES)] = None,
+    pairs: Annotated[bool | None, Option(help="Take every two of the outages together.")] = None,
+    pickup: Annotated[str | None, Option(help="Who makes up lost output: slack (default) or participation.")] = None,
+    set_aside: Annotated[
+        str | None, Option(help="Outages to leave out, by branch row or by name, such as '23,35,gen 9'.")
     ] = None,
-    set_aside: Annotated[str | None, Option(help="Outages to leave out, such as the critical ones.")] = None,
     required_margin_pct: Annotated[
         float | None, Option(help="The load margin beyond each interval's heavier end, 5 by default.")
     ] = None,
@@ -39,11 +45,20 @@ def plan(
     gen_vm_max_pu: Annotated[float | None, _option(flags.LIMITS, "Highest voltage of a generator bus.")] = None,
     extra_mvar: Annotated[float | None, _option(flags.LIMITS, "Widen every reactive limit by this much.")] = None,
     slack_q_limits: flags.SlackQLimitsOverride = None,
+    branch_limits: Annotated[bool | None, _option(flags.LIMITS, "Hold the branches within their ratings.")] = None,
+    rating: Annotated[str | None, _option(flags.LIMITS, "Rating set: A (default), B or C.")] = None,
+    outage_rating: Annotated[str | None, _option(flags.LIMITS, "Another rating set after an outage.")] = None,
     tap_control: flags.MoveTapsOverride = None,
     shunt_control: flags.MoveShuntsOverride = None,
     discrete: Annotated[bool | None, _option(flags.CONTROLS, "Put taps and shunts on their steps.")] = None,
     tap_step: Annotated[float | None, _option(flags.CONTROLS, "The step of a ratio.")] = None,
     shunt_step_mvar: Annotated[float | None, _option(flags.CONTROLS, "The step of a shunt.")] = None,
+    move_price: Annotated[
+        str | None, _option(flags.CONTROLS, "MW of losses for a move of 1 pu, or as gen_vm=5,tap=10,shunt:9=0.01.")
+    ] = None,
+    max_travel: Annotated[
+        str | None, _option(flags.CONTROLS, "A cap on the sum of each control's moves over the day, given likewise.")
+    ] = None,
     all_at_once: Annotated[bool | None, _option(_METHOD, "Solve with every outage from the start.")] = None,
     check: Annotated[bool | None, _option(_METHOD, "Confirm by power flows and continuation. On by default.")] = None,
     largest_load: Annotated[
@@ -51,6 +66,10 @@ def plan(
     ] = None,
     max_iterations: flags.MaxIterations = None,
     threads: Annotated[int | None, Option(help="By default one. More are seldom faster.")] = None,
+    details: Annotated[
+        str | None, _option(flags.OUTPUT, "Outages under which to keep and draw every voltage and reactive output.")
+    ] = None,
+    plot_kind: Annotated[Literal["day", "voltages", "reactive"], flags.PLOT_KIND] = "day",
     output: Output,
     strict: flags.Strict = False,
 ) -> None:
@@ -65,8 +84,16 @@ def plan(
     chosen: dict[str, Any] = {
         "load_factor": flags.reals("--load-factor", load_factor),
         "curve": curve,
-        "outages": _outages(outages),
-        "set_aside": flags.numbers("--set-aside", set_aside),
+        "outages": [] if outages == "none" else flags.outages(outages),
+        "pairs": pairs,
+        "pickup": pickup,
+        "set_aside": _some_outages("--set-aside", set_aside),
+        "details": _some_outages("--details", details),
+        "branch_limits": branch_limits,
+        "rating": rating,
+        "outage_rating": outage_rating,
+        "move_price": _by_control("--move-price", move_price),
+        "max_travel": _by_control("--max-travel", max_travel),
         "required_margin_pct": required_margin_pct,
         "reading": reading,
         **vars(load_bus_band),
@@ -88,16 +115,29 @@ def plan(
     with output.working("interval") as progress:
         result = ReactivePlanning.from_file(study, **flags.given(chosen)).solve(progress)
     summary = plan_summary(result)
-    output.deliver(Path(study).stem, summary)
+    output.deliver(Path(study).stem, summary, plot_kind if plot_kind in summary.pictures else None)
     finish(summary, strict)
 
 
-def _outages(text: str | None) -> str | list[int] | None:
-    """The `outages` option of a plan."""
-    if text is None or text == "branches":
-        return text
-    if text == "none":
-        return []
-    if "+" in text or not flags.is_list(text):
-        raise InputError(f"--outages: a plan takes single branch rows, branches or none; got {text!r}")
-    return flags.numbers("--outages", text)
+def _some_outages(flag: str, text: str | None) -> list[Any] | None:
+    """Branch rows, groups of them such as 7+8, and names; or none."""
+    if text is None:
+        return None
+    chosen: list[Any] = []
+    for item in [] if text == "none" else text.split(","):
+        if not flags.is_list(item):
+            chosen.append(item.strip())
+        else:
+            rows = flags.numbers(flag, item.replace("+", ",")) or []
+            chosen += [tuple(rows)] if "+" in item else rows
+    return chosen
+
+
+def _by_control(flag: str, text: str | None) -> float | dict[str, float] | None:
+    """One number, or a list such as tap=10,gen_vm:30=5."""
+    try:
+        if text is None or "=" not in text:
+            return None if text is None else float(text)
+        return {key.strip(): float(value) for key, value in (item.split("=") for item in text.split(","))}
+    except ValueError:
+        raise InputError(f"{flag}: {text!r} is neither a number nor a list such as tap=10,gen_vm:30=5") from None

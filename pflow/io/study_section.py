@@ -23,7 +23,8 @@ class TomlTable:
     """A TOML table.
 
     A *kind* is `float` (infinity is allowed, NaN is not), `int`, `bool`, `str`, `Path` (relative to the file),
-    `TomlTable`, `list[kind]`, `dict[int, kind]` (a table whose keys are bus or row numbers), or a union of those.
+    `TomlTable`, `list[kind]`, `dict[int, kind]` (a table whose keys are bus or row numbers), `dict[str, kind]`,
+    or a union of those.
     """
 
     def __init__(self, path: Path, text: str, values: dict[str, Any], place: Place = ()) -> None:
@@ -91,10 +92,13 @@ class TomlTable:
         if get_origin(kind) is dict and get_args(kind)[0] is str:
             return {key: self._converted(item, get_args(kind)[1], (*keys, key)) for key, item in value.items()}
         if get_origin(kind) is dict:
-            for key in value:
+            key_kind = get_args(kind)[0]
+            for key in value if key_kind is int else ():
                 if not re.fullmatch(r"0|[1-9][0-9]{0,17}", key):
                     raise self.error("the keys of this table must be bus or row numbers", *keys, key)
-            return {int(key): self._converted(item, get_args(kind)[1], (*keys, key)) for key, item in value.items()}
+            return {
+                key_kind(key): self._converted(item, get_args(kind)[1], (*keys, key)) for key, item in value.items()
+            }
         if kind is TomlTable:
             return TomlTable(self.path, self._text, value, (*self._place, *keys))
         return self.path.parent / value if kind is Path else kind(value)

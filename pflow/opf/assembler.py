@@ -158,6 +158,10 @@ class Model:
         """The indices of all items of a kind."""
         return np.concatenate([NO_INDICES, *(index for items, index in self.named if items.kind == kind)])
 
+    def indices(self, wanted: Quantities) -> Ints:
+        """The indices of those very items."""
+        return next(index for items, index in self.named if items is wanted)
+
     def multipliers(self, by_equality: Floats) -> Floats:
         """From the solver's multipliers to those of the equalities as the assembler numbered them."""
         return self._combination.multipliers(by_equality) if self._combination else by_equality

@@ -119,6 +119,35 @@ class LinearRows:
         """It has none."""
 
 
+class EasedRows:
+    """A block whose rows may each pass their upper limit by that limit times an unknown, which is -1 for none.
+
+    The block may list an unknown twice in a row. Here the two are added up.
+    """
+
+    def __init__(self, block: Block, unknown: Ints) -> None:
+        slots, self._block, self._eased = block.slots, block, np.flatnonzero(unknown >= 0)
+        assert slots.rows is not None
+        self._unknown, self._limit = unknown[self._eased], slots.rows.upper[self._eased]
+        row = np.append(np.arange(len(unknown)).repeat(slots.row_length), self._eased)
+        column = np.append(slots.row_column, self._unknown)
+        width = column.max() + 1
+        entries, self._entry = np.unique(row * width + column, return_inverse=True)
+        self._slopes = np.append(np.zeros(len(slots.row_column)), -self._limit)
+        self.slots = slots._replace(row_length=np.bincount(entries // width), row_column=entries % width)
+
+    def evaluate(self, x: Floats, out: Values) -> float:
+        objective = self._block.evaluate(
+            x, out._replace(row_jacobian=self._slopes[: len(self._slopes) - len(self._limit)])
+        )
+        out.rows[self._eased] -= self._limit * x[self._unknown]
+        out.row_jacobian[:] = sum_by(self._entry, self._slopes, len(out.row_jacobian))
+        return objective
+
+    def hessian(self, x: Floats, by_objective: float, by_equality: Floats, by_row: Floats, out: Floats) -> None:
+        self._block.hessian(x, by_objective, by_equality, by_row, out)
+
+
 class Polynomials:
     """The objective's term Σ coefficients[d, k]·x[unknown[k]]^d. No unknown may be listed twice."""
 

@@ -14,12 +14,13 @@ import numpy as np
 from ..model.case import Case
 from ..network.tables import PQ, REFERENCE
 from ..table import Complexes, Floats, Ints
-from .assembler import Assembler
-from .blocks import Bounds, Polynomials, Quantities
+from .assembler import Assembler, Model
+from .blocks import NO_INDICES, Block, Bounds, EasedRows, Polynomials, Quantities
 from .branches import Admittances, BranchFlows, BusIndices, Ratings
 from .demand import GrowingDemand, MovingShunts, add_demand, coefficients_of
 from .devices import MovingDevices
 from .network import shunt_demand
+from .zero_impedance import RatedZeroImpedance
 
 
 class SharedControls(NamedTuple):
@@ -52,8 +53,10 @@ class Stack:
     """Adds the cases to an assembler. `state` and `balance` hold their indices, as cases x nodes x 2.
 
     `bounds`, as cases x nodes, are those of each bus's second unknown. The P of a reference is what it gives beyond its
-    schedule. `rating` limits the flows in every case, but not between two buses that share a control's voltage.
-    Every node must be live in every case.
+    schedule. A node that is dead in a case counts there as a reference at 1 pu, joined to nothing.
+
+    `rating` limits the flows, per unit and NaN for none. The squared loading of a branch may exceed 1 by its unknown in
+    `easing`, which is -1 for none. Both broadcast to cases x branches.
     """
 
     def __init__(
@@ -64,32 +67,32 @@ class Stack:
         bounds: Bounds,
         scaling: Scaling | None = None,
         rating: Floats | None = None,
+        easing: Ints | None = None,
     ) -> None:
         grid, devices, count = cases[0].grid, controls.devices, len(cases)
-        if not all(case.grid is grid and case.live.all() for case in cases):
-            raise ValueError("the cases of a stack must share one grid, and leave none of its nodes dead")
+        if not all(case.grid is grid for case in cases):
+            raise ValueError("the cases of a stack must share one grid")
         ids, first_bus = np.tile(grid.bus_id(slice(None)), count), grid.size * np.arange(count)[:, None]
-        second = Quantities("vm_or_q", ids, bounds.lower.ravel(), bounds.upper.ravel())
+        dead = ~np.concatenate([case.live for case in cases])
+        second = Quantities("vm_or_q", ids, bounds.lower.ravel(), bounds.upper.ravel()).freed(dead)
         state = np.column_stack(assembler.unknowns(Quantities.free("angle_or_p", ids), second))
         balance = assembler.equalities(state)
         self.state, self.balance = state.reshape(count, -1, 2), balance.reshape(count, -1, 2)
 
-        bus_type = np.concatenate([case.bus_type for case in cases])
+        bus_type = np.where(dead, REFERENCE, np.concatenate([case.bus_type for case in cases]))
         is_output = np.column_stack([bus_type == REFERENCE, bus_type != PQ])
         assembler.add_linear(balance[is_output], state[is_output], -1.0)
         angle, polar = np.concatenate([case.angle for case in cases])[is_output[:, 0]], state.copy()
         (polar[is_output[:, 0], 0],) = assembler.unknowns(Quantities("angle", ids[is_output[:, 0]], angle, angle))
         polar[is_output[:, 1], 1] = np.tile(controls.vm, count)[is_output[:, 1]]
+        (polar[dead, 1],) = assembler.unknowns(Quantities.free("dead_vm", ids[dead]).fixed(slice(None), 1.0))
         buses = BusIndices(polar, balance)
 
         admittances = [Admittances.of(case, devices.tap_branch) for case in cases]
-        tap, ratings = np.full(len(grid.ends), -1), None
+        tap = np.full(len(grid.ends), -1)
         tap[devices.tap_branch] = controls.tap
-        if rating is not None:
-            of_closed = np.concatenate([np.where(case.closed, rating, np.nan) for case in cases])
-            ratings = Ratings(of_closed, np.tile(grid.branch_row + 1, count), grid.net.base_mva)
-        ends, y = (grid.ends + first_bus[:, :, None]).reshape(-1, 2), np.concatenate([own.y for own in admittances])
-        assembler.add(BranchFlows(buses, ends, y, np.tile(tap, count), ratings))
+        self._cases, self._vm, self._rated = cases, polar[:, 1].reshape(count, -1), list[tuple[Quantities, Ints]]()
+        self._add_branches(assembler, buses, [own.y for own in admittances], tap, rating, easing)
 
         demand, growing = np.array([scheduled_demand(case) for case in cases]), None
         for own, case, branches in zip(demand, cases, admittances, strict=True):
@@ -99,7 +102,53 @@ class Stack:
             growing = GrowingDemand(scaling.unknown, np.hstack(list(scaling.coefficients)))
         shunts = MovingShunts((first_bus + devices.shunt_bus).ravel(), np.tile(controls.shunt, count))
         add_demand(assembler, buses, np.hstack(list(demand)), shunts, growing)
-        self._cases, self._vm = cases, polar[:, 1].reshape(count, -1)
+
+    def _add_branches(
+        self,
+        assembler: Assembler,
+        buses: BusIndices,
+        y: list[Complexes],
+        tap: Ints,
+        rating: Floats | None,
+        easing: Ints | None,
+    ) -> None:
+        grid, count = self._cases[0].grid, len(self._cases)
+        ends = (grid.ends + grid.size * np.arange(count)[:, None, None]).reshape(-1, 2)
+        if rating is None:
+            assembler.add(BranchFlows(buses, ends, np.concatenate(y), np.tile(tap, count)))
+            return
+        rating = np.where([case.closed for case in self._cases] & np.isfinite(rating), rating, np.nan)
+        eased = np.broadcast_to(-1 if easing is None else easing, rating.shape).ravel()
+        shares_vm = np.equal(*buses.polar[ends.T, 1])
+
+        def add(block: Block, rated: Ints) -> None:
+            if block.slots.rows is not None:
+                self._rated.append((block.slots.rows, rated))
+            is_plain = (eased[rated] < 0).all() and not shares_vm[rated].any()
+            assembler.add(block if is_plain else EasedRows(block, eased[rated].repeat(2)))
+
+        of_real = rating.copy()
+        of_real[:, grid.zero_impedance] = np.nan
+        ratings = Ratings(of_real.ravel(), np.tile(grid.branch_row + 1, count), grid.net.base_mva)
+        add(
+            BranchFlows(buses, ends, np.concatenate(y), np.tile(tap, count), ratings),
+            np.flatnonzero(np.isfinite(of_real)),
+        )
+        for k in np.flatnonzero(np.isfinite(rating[:, grid.zero_impedance]).any(axis=1)).tolist():
+            stand_ins = grid.zero_impedance[np.isfinite(rating[k, grid.zero_impedance])]
+            own = BusIndices(*(part[k * grid.size : (k + 1) * grid.size] for part in buses))
+            ratings = Ratings(rating[k], grid.branch_row + 1, grid.net.base_mva)
+            add(
+                RatedZeroImpedance(assembler, self._cases[k], own, stand_ins, y[k], tap, ratings),
+                k * len(tap) + stand_ins,
+            )
+
+    def flow_rows(self, model: Model) -> tuple[Ints, Ints, Ints]:
+        """The flow limits as items of the finished model, with the case and the branch of each."""
+        items = np.concatenate([NO_INDICES, *(model.indices(rows) for rows, _ in self._rated)])
+        rated = np.concatenate([NO_INDICES, *(rated.repeat(2) for _, rated in self._rated)])
+        case, branch = np.divmod(rated, len(self._cases[0].closed))
+        return items, case, branch
 
     def branch_losses(self, k: int) -> Polynomials:
         """The active losses in the branches of case k, as a term of an objective. The stack must have no scaling."""

@@ -21,11 +21,7 @@ def optimal_curve(result: "OptimalContinuationResult", bus: int | None = None) -
     if not len(result.point):
         return figure
     table, at, event = result.bus, result.point.load_factor, result.event
-    if bus is None:
-        last = table.point == len(at)
-        bus = int(table.id[last][np.nanargmin(at_real_buses(table.vm_pu[last], result.network_at(1)))])
-    elif bus not in table.id:
-        raise InputError(f"the result has no bus {bus}")
+    bus = _shown_bus(result, bus)
     vm = table.vm_pu[table.id == bus]
     axes.plot(*_ordinary(result, bus), "--", color="grey", label="ordinary")
     axes.plot(at, vm, ".-", label="optimal")
@@ -36,6 +32,17 @@ def optimal_curve(result: "OptimalContinuationResult", bus: int | None = None) -
         axes.axvline(result.fold_load_factor, color="red", linewidth=1, linestyle=":", label="first contact")
     figure.legend(title=f"bus {bus}", loc="outside right upper", fontsize="small")
     return figure
+
+
+def _shown_bus(result: "OptimalContinuationResult", bus: int | None) -> int:
+    """The bus that was asked for, or else that with the lowest voltage at the end."""
+    table = result.bus
+    if bus is None:
+        last = table.point == len(result.point)
+        return int(table.id[last][np.nanargmin(at_real_buses(table.vm_pu[last], result.network_at(1)))])
+    if bus not in table.id:
+        raise InputError(f"the result has no bus {bus}")
+    return bus
 
 
 def _ordinary(result: "OptimalContinuationResult", bus: int) -> tuple[Floats, Floats]:
@@ -77,6 +84,26 @@ def _canvas(result: "OptimalContinuationResult", label: str) -> tuple[Any, Any]:
     axes.set(xlabel="Load factor", ylabel=label, title=f"{title} ({result.status.replace('_', ' ')})")
     axes.grid(alpha=0.3)
     return figure, axes
+
+
+def anchor_curves(result: "ParetoResult", bus: int | None = None) -> Any:
+    """A bus's P-V curves, by default the weakest's, at the cheapest and the cleanest dispatch and between them."""
+    figure, axes = _canvas(result.main, "Voltage, pu")
+    if not len(result.front):
+        return figure
+    front, bus = result.front, _shown_bus(result.main, bus)
+    vm, on_fold = result.bus.vm_pu[result.bus.id == bus], np.zeros(len(front), dtype=bool)
+    # Where the anchors coincide, a front is one point, and that belongs to every curve.
+    _, loading, counts = np.unique(front.load_factor, return_inverse=True, return_counts=True)
+    alone = counts[loading] == 1
+    for label, weight, style in (("cheapest", 1.0, ".-"), ("cleanest", 0.0, ".-"), ("main trajectory", 0.5, "k--")):
+        rows = (front.cost_weight == weight) | alone
+        axes.plot(front.load_factor[rows], vm[rows], style, linewidth=1 if weight == 0.5 else 1.5, label=label)
+        on_fold |= rows & front.on_fold
+    if on_fold.any():
+        axes.scatter(front.load_factor[on_fold], vm[on_fold], marker="x", s=25, c="red", zorder=3, label="on the fold")
+    figure.legend(title=f"bus {bus}", loc="outside right upper", fontsize="small")
+    return figure
 
 
 def fronts(result: "ParetoResult") -> Any:

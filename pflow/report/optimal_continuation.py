@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..plot import fronts, optimal_curve, optimal_dispatch
+from ..plot import anchor_curves, fronts, optimal_curve, optimal_dispatch
 from ..table import Ints
 from . import wording
 from .summary import KeyFigure, ShortTable, Summary, number_column, text_column
@@ -53,7 +53,7 @@ def pareto_summary(result: "ParetoResult") -> Summary:
         ],
         short_tables=lambda top: [_payoffs(result, top), _first_front(result, top)],
         open_tables=("payoff", "front"),
-        pictures={"fronts": partial(fronts, result), **main.pictures},
+        pictures={"fronts": partial(fronts, result), "anchors": partial(anchor_curves, result), **main.pictures},
     )
 
 

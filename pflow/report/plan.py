@@ -1,12 +1,13 @@
 """The summary of a day's voltage and reactive plan."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..plot import day
+from ..notes import code_of
+from ..plot import day, day_reactive, day_voltages
 from ..table import some, texts
 from . import wording
 from .summary import KeyFigure, ShortTable, Summary, number_column, text_column
@@ -16,11 +17,14 @@ if TYPE_CHECKING:
 
 
 def plan_summary(result: "PlanResult") -> Summary:
-    """An interval that is not secure is a finding, and never a failure. Outages that are set aside are a caveat."""
+    """An insecure interval and an exceeded cap are findings, never failures. Outages set aside are a caveat."""
     interval, names = result.interval, _interval_names(result)
     undecided = ~interval.secure & np.isin(interval.status, ("stalled", "iteration_limit"))
     insecure, aside = (~interval.secure & ~undecided).sum(), result.outage.set_aside.sum()
     of_all, covered = f"of {len(interval):,} intervals", len(result.outage) - aside
+    pictures: dict[str, Callable[..., Any]] = {"day": day, "voltages": day_voltages, "reactive": day_reactive}
+    if not len(result.bus):  # then no interval has a setting, and the day's picture shows that
+        pictures = {"day": day}
     return Summary(
         result=result,
         study="Voltage and reactive plan",
@@ -28,6 +32,8 @@ def plan_summary(result: "PlanResult") -> Summary:
         findings=[
             wording.counted(insecure, f"{of_all} is not secure", f"{of_all} are not secure"),
             f"the optimisation of {undecided.sum():,} {of_all} did not converge" if undecided.any() else "",
+            wording.counted((~result.move.within_cap).sum(), "control exceeds its cap", "controls exceed their caps"),
+            "the moves of the controls were not optimised" if "moves_ignored" in map(code_of, result.notes) else "",
         ],
         caveats=[
             wording.counted(aside, "outage is set aside, and not covered", "outages are set aside, and not covered")
@@ -38,9 +44,14 @@ def plan_summary(result: "PlanResult") -> Summary:
             *(f"Interval {names[row]}: {interval.diagnosis[row]}" for row in np.flatnonzero(~interval.secure)),
         ],
         figures=list(_figures(result)),
-        short_tables=lambda top: [_intervals(result), _settings(result, top), _binding_limits(result, top)],
+        short_tables=lambda top: [
+            _intervals(result),
+            _settings(result, top),
+            _moves(result, top),
+            _binding_limits(result, top),
+        ],
         open_tables=("interval", "critical", "schedule"),
-        pictures={"day": partial(day, result)},
+        pictures={kind: partial(draw, result) for kind, draw in pictures.items()},
     )
 
 
@@ -63,7 +74,15 @@ def _figures(result: "PlanResult") -> Iterator[KeyFigure]:
         yield KeyFigure("secure without a break", f"to the end of interval {result.secure_until}")
     if interval.secure.any():
         losses = interval.loss_mw[interval.secure]
-        yield KeyFigure("losses when secure", f"{losses.min():,.2f} to {losses.max():,.2f} MW")
+        yield KeyFigure(
+            "losses when secure", f"{losses.min():,.2f} to {losses.max():,.2f} MW", f"and {losses.sum():,.2f} MW in sum"
+        )
+        if (more := (losses - interval.independent_loss_mw[interval.secure]).sum()) > 1e-4:
+            yield KeyFigure(
+                "losses for calmer controls", f"{more:,.3f} MW", f"or {100 * more / (losses.sum() - more):.2f} % more"
+            )
+    if np.isfinite(interval.max_loading_pct).any():
+        yield KeyFigure("highest loading", f"{np.nanmax(interval.max_loading_pct):.1f} %", "in any network")
 
 
 def _intervals(result: "PlanResult") -> ShortTable:
@@ -79,6 +98,9 @@ def _intervals(result: "PlanResult") -> ShortTable:
         number_column("margin %", interval.margin_pct, ".2f"),
         number_column("missing Mvar", np.where(interval.secure, "", missing)),
     ]
+    if (interval.missing_rating_pct > 0).any():
+        missing = [wording.number(pct, ".2f") for pct in interval.missing_rating_pct]
+        columns.append(number_column("missing rating %", np.where(interval.secure, "", missing)))
     return ShortTable("Intervals", columns)
 
 
@@ -95,20 +117,40 @@ def _settings(result: "PlanResult", top: int) -> ShortTable:
     return ShortTable("Settings" if controls <= top else f"Settings, {top} of {controls:,} controls", columns)
 
 
+def _moves(result: "PlanResult", top: int) -> ShortTable:
+    """A row for each kind of control that moves, and then one for each control beyond its cap."""
+    move = result.move
+    groups = {kind: move.kind == kind for kind in dict.fromkeys(move.kind[move.moves > 0])}
+    groups |= {
+        f"{move.kind[k]}:{move.element[k]}, beyond its cap": np.arange(len(move)) == k
+        for k in np.flatnonzero(~move.within_cap)[:top]
+    }
+    columns = [
+        text_column("controls", groups),
+        number_column("moves", [move.moves[rows].sum() for rows in groups.values()]),
+        number_column("largest move", [move.largest_move[rows].max() for rows in groups.values()], ".4f"),
+        number_column("longest travel", [move.travel[rows].max() for rows in groups.values()], ".4f"),
+    ]
+    return ShortTable("Moves", columns)
+
+
 def _binding_limits(result: "PlanResult", top: int) -> ShortTable:
     """Each limit of the networks once, with the intervals in which it binds. Those that bind most often come first."""
     limits = result.binding
+    outages = np.where(
+        np.isnan(limits.outage_branch), limits.outage_name, [f"{row:.0f}" for row in limits.outage_branch]
+    )
     repeats: dict[tuple[str, ...], list[int]] = {}
     for row in np.flatnonzero(limits.level != ""):
-        numbers = f"{limits.element[row]:.0f} {limits.limit[row]:.5g} {limits.outage_branch[row]:.0f}"
+        numbers = f"{limits.element[row]:.0f} {limits.limit[row]:.5g} {outages[row]}"
         repeats.setdefault((limits.kind[row], limits.level[row], numbers), []).append(int(row))
     groups = sorted(repeats.values(), key=len, reverse=True)[:top]
     rows = [group[0] for group in groups]
     columns = [
         text_column("kind", limits.kind[rows]),
-        number_column("bus", limits.element[rows], ".0f"),
+        number_column("element", limits.element[rows], ".0f"),
         number_column("limit", limits.limit[rows], ".5g"),
-        number_column("outage", ("intact" if np.isnan(row) else f"{row:.0f}" for row in limits.outage_branch[rows])),
+        number_column("outage", (name or "intact" for name in outages[rows])),
         text_column("level", limits.level[rows]),
         text_column("intervals", (some(limits.interval[group]) for group in groups)),
     ]

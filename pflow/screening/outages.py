@@ -45,6 +45,10 @@ class OutageList(NamedTuple):
         """For a folder's fingerprint: the names, and (start, item) for each kind of element that the list has."""
         return {"name": self.name} | {kind: lists for kind in _FIELDS if len((lists := getattr(self, kind)).item)}
 
+    def take(self, places: Ints) -> "OutageList":
+        """Some of them."""
+        return self._replace(name=self.name[places], **{kind: getattr(self, kind).take(places) for kind in _FIELDS})
+
     def single_branch(self) -> Ints:
         """The branch of each outage that is one branch and nothing else; -1 for the others."""
         single = np.diff(self.branches.start) == 1

@@ -101,6 +101,8 @@ def test_a_stack_holds_the_power_flow_and_the_flows_of_each_case():
     assert_derivatives(model, x + np.random.default_rng(0).normal(0, 0.03, len(x)))
 
 
-def test_a_stack_refuses_a_case_with_a_dead_bus():
-    with pytest.raises(ValueError, match="dead"):
-        stacked([Change(opened=np.array([16, 19]))])
+def test_a_dead_bus_leaves_the_rest_of_its_case_alone():
+    grid, stack, model, x = stacked([Change(opened=np.array([16, 19]))])
+    v = twin.power_flow(case("case14").with_branch([17, 20], in_service=False))[0][grid.bus_row]
+    loads = (case("case14").bus.type[grid.bus_row] == 1) & (grid.bus_row != 13)
+    assert_allclose(solved(model, x).point.x[stack.state[0, loads, 1]], abs(v[loads]), atol=1e-8)

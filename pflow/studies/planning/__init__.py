@@ -2,7 +2,7 @@
 
 `day` cuts the load curve into intervals, `system` lists the controls and limits, and `problem` joins scenarios into
 one optimisation. `search` adds outages to it as `screening` finds them violated. `interval` plans one interval with
-those, `steps` and `check`.
+those, `steps` and `check`. Where `moves` have a price or a cap, `joint` then optimises all intervals together.
 """
 
 from .result import PlanResult as PlanResult

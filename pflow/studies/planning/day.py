@@ -36,10 +36,10 @@ class LoadLevel(NamedTuple):
         factor = (self.factor + other.factor) / 2
         return LoadLevel(BETWEEN, factor, (self.load + other.load) / 2, (self.output + other.output) / 2)
 
-    def per_unit(self, case: Case) -> Complexes:
-        """Its loads less its outputs at each node, as the coefficients of 1, V and V²."""
+    def per_unit(self, case: Case, output_mw: Floats | None = None) -> Complexes:
+        """Its loads less the outputs of a case at this level, or others, as each node's coefficients of 1, V and V²."""
         demand = self.load[:, case.grid.bus_row] / case.grid.net.base_mva
-        demand[0] -= case.bus_total(self.output)
+        demand[0] -= case.bus_total(case.inputs.p_mw if output_mw is None else output_mw)
         return demand
 
 

@@ -8,15 +8,17 @@ from ...interior_point.solver import INFEASIBLE
 from ...opf.blocks import Bounds
 from .check import Check, check
 from .day import Day, Interval, LoadLevel
-from .problem import LOAD, REACTIVE, VOLTAGE, PlanGoal
+from .moves import Moves
+from .outages import INTACT
+from .problem import LOAD, RATING, REACTIVE, VOLTAGE, PlanGoal
 from .screening import PlanScreen
 from .search import TOLERANCE, Effort, Optimum, Scenario, Search
 from .steps import Positions, on_steps
-from .system import INTACT, PlanSystem
+from .system import PlanSystem, Room
 
 CHECK_FAILED, NO_STEPS = "check_failed", "no_secure_steps"
 _CUSHION = 1e-5  # pu beyond the least widening of the voltage limits, which leaves no interior to solve in
-_MOST_REPAIRS = 5
+_Q_CUSHION = 1e-4  # likewise, for the reactive limits
 _MOST_RESCUES = 3
 
 
@@ -28,6 +30,8 @@ class PlanOptions:
     screen: PlanScreen
     day: Day
     positions: Positions | None
+    moves: Moves
+    details: list[int]  # the outages whose voltages and outputs the result keeps
     all_at_once: bool
     check: bool
     largest_load: bool
@@ -40,6 +44,8 @@ class Shortfall:
 
     voltage: Optimum | None = None
     reactive: Optimum | None = None
+    rating: Optimum | None = None
+    overloading: list[int] = field(default_factory=list)  # the networks with an overload at that last optimum
 
     @property
     def vm_pu(self) -> float:
@@ -53,6 +59,13 @@ class Shortfall:
             return np.nan
         return self.reactive.extra if self.reactive.extra > TOLERANCE else 0.0
 
+    @property
+    def flow(self) -> float:
+        """As a share of the ratings."""
+        if self.rating is None:
+            return np.nan
+        return float(np.sqrt(1 + self.rating.extra)) - 1 if self.rating.extra > TOLERANCE else 0.0
+
 
 @dataclass
 class IntervalOutcome:
@@ -62,6 +75,7 @@ class IntervalOutcome:
     status: str = ""
     plan: Optimum | None = None
     continuous_loss: float = np.nan
+    independent_loss: float = np.nan
     checked: Check | None = None
     shortfall: Shortfall = field(default_factory=Shortfall)
     unsolvable: list[Scenario] = field(default_factory=list)
@@ -73,40 +87,44 @@ class IntervalOutcome:
     iterations: int = 0
 
 
-def plan_interval(options: PlanOptions, interval: Interval, threads: int) -> IntervalOutcome:
-    """Optimise, put the controls on their steps, and check; or explain the failure."""
-    return _Planner(options, interval, threads).run()
+class IntervalPlanner:
+    """Optimises, puts the controls on their steps, and checks; or explains the failure."""
 
-
-class _Planner:
     def __init__(self, options: PlanOptions, interval: Interval, threads: int) -> None:
         self.options, self.system, self.interval, self.threads = options, options.system, interval, threads
         self.search = Search(
             self.system, options.screen, options.day, interval, Effort(options.max_iterations, threads)
         )
         self.outcome = IntervalOutcome(self.search.levels)
-        rows = [INTACT, *(self.system.outages.tolist() if options.all_at_once else ())]
-        self.scenarios = [(row, place) for row in rows for place in range(3)]
+        self.relaxed_loss = np.nan  # of its own plan, before steps
+        outages = [INTACT, *(self.system.outages.all.tolist() if options.all_at_once else ())]
+        self.scenarios = [(outage, place) for outage in outages for place in range(3)]
 
-    def run(self) -> IntervalOutcome:
-        out, search = self.outcome, self.search
-        # A reactive output can turn between two levels. Where the check sees it leave its range, that load is added.
-        for _ in range(_MOST_REPAIRS):
-            out.plan, out.checked = self._optimum(), None
-            if out.plan is None or not self.options.check:
-                break
-            out.checked = check(
-                self.system, self.options.screen, self.options.day, self.interval, out.plan.setting, self.threads
-            )
-            out.status = out.status if out.checked.passed.all() else CHECK_FAILED
-            if not out.checked.between:
-                break
-            for row, level in out.checked.between:
-                if not any(level is known for known in search.levels):
-                    search.levels.append(level)
-                self.scenarios.append((row, [level is known for known in search.levels].index(True)))
+    def optimise(self) -> Optimum | None:
+        """The interval's own plan, which takes no account of the others."""
+        out = self.outcome
+        out.plan, out.checked = self._optimum(), None
+        out.independent_loss = out.plan.objective if out.plan else np.nan
+        return out.plan
+
+    def needs_repair(self) -> bool:
+        """Check the plan. A reactive output or a flow can turn between two levels: that load becomes a scenario."""
+        out, levels, options = self.outcome, self.search.levels, self.options
+        if out.plan is None or not options.check:
+            return False
+        out.checked = check(self.system, options.screen, options.day, self.interval, out.plan.setting, self.threads)
+        out.status = out.status if out.checked.passed.all() else CHECK_FAILED
+        for outage, level in out.checked.between:
+            if not any(level is known for known in levels):
+                levels.append(level)
+            self.scenarios.append((outage, [level is known for known in levels].index(True)))
+        return bool(out.checked.between)
+
+    def finished(self) -> IntervalOutcome:
+        """The outcome, with what is known of a failure."""
+        out, search, lack = self.outcome, self.search, self.outcome.shortfall
         out.unsolvable, out.at_odds = sorted(search.unsolvable), sorted(search.at_odds)
-        if out.plan is None and not (out.shortfall.voltage and out.shortfall.reactive):
+        if out.plan is None and not (lack.voltage and lack.reactive and (lack.rating or not self.system.branch_limits)):
             out.pending = sorted(search.pending - search.unsolvable)
         if out.status == INFEASIBLE and self.options.largest_load:
             out.largest_factor = self._largest_load()
@@ -115,7 +133,7 @@ class _Planner:
 
     def _optimum(self) -> Optimum | None:
         out, positions, found = self.outcome, self.options.positions, self._continuous()
-        out.continuous_loss = found.objective if found else np.nan
+        out.continuous_loss = self.relaxed_loss = found.objective if found else np.nan
         if found and positions:
             nearest = positions.nearest(found.setting)
             found = on_steps(self.search, positions, found, self.scenarios)
@@ -130,7 +148,7 @@ class _Planner:
             if (found.converged and not search.unsolvable) or size == len(self.scenarios):
                 break
             out.shortfall = lack = self._shortfall(box)
-            if search.unsolvable or lack.vm_pu > 0 or lack.q_pu > 0:
+            if search.unsolvable or lack.vm_pu > 0 or lack.q_pu > 0 or lack.flow > 0:
                 out.status = INFEASIBLE
                 return None
             size = len(self.scenarios)
@@ -139,7 +157,7 @@ class _Planner:
         return found if found.converged and not search.unsolvable else None
 
     def _shortfall(self, box: Bounds) -> Shortfall:
-        """First the voltage limits, as if there were no reactive ones; then those, with that much room."""
+        """The voltage limits, the reactive limits and the ratings in turn, each with the room of those before it."""
         search, lack = self.search, Shortfall()
         scenarios = [(INTACT, place) for place in range(3) if search.has_power_flow((INTACT, place))]
         between = [scenario for scenario in self.scenarios if scenario[1] >= 3]
@@ -147,8 +165,13 @@ class _Planner:
             found = search.extreme(PlanGoal(VOLTAGE, box), scenarios + between)
             lack.voltage = found if found.converged else None
             scenarios += between + (_binding(found, scenarios + between) if lack.vm_pu > 0 else [])
-            found = search.extreme(PlanGoal(REACTIVE, box, np.nan_to_num(lack.vm_pu)), scenarios)
+            found = search.extreme(PlanGoal(REACTIVE, box, Room(np.nan_to_num(lack.vm_pu))), scenarios)
             lack.reactive = found if found.converged else None
+        if lack.reactive and self.system.branch_limits:
+            room = Room(np.nan_to_num(lack.vm_pu), lack.q_pu and lack.q_pu + _Q_CUSHION)
+            found = search.extreme(PlanGoal(RATING, box, room), scenarios)
+            lack.rating = found if found.converged else None
+            lack.overloading = search.overloading(found) if lack.flow > 0 else []
         return lack
 
     def _largest_load(self) -> float:
@@ -158,7 +181,7 @@ class _Planner:
         scenarios = [(INTACT, place) for place in places]
         for known in (
             self.outcome.unsolvable,
-            *(_binding(found, []) for found in (lack.voltage, lack.reactive) if found),
+            *(_binding(found, []) for found in (lack.voltage, lack.reactive, lack.rating) if found),
         ):
             scenarios += [scenario for scenario in known[:12] if scenario[1] in places and scenario not in scenarios]
         found = self.search.extreme(PlanGoal(LOAD, self.system.box), scenarios)

@@ -1,6 +1,6 @@
 """What reactive planning returns. docs/planning.md describes every field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ... import options
 from ...errors import InputError
@@ -34,6 +34,8 @@ class PlanIntervals(ResultTable):
     rounds: Ints
     iterations: Ints
     diagnosis: Texts
+    missing_rating_pct: Floats
+    independent_loss_mw: Floats
 
 
 class PlanSchedule(ResultTable):
@@ -46,7 +48,7 @@ class PlanSchedule(ResultTable):
 
 
 class PlanLimits(ResultTable):
-    """Binding limits. `outage_branch` is NaN for the intact network and, like `level`, for a control's range."""
+    """Binding limits. `outage_name` is empty for the intact network and, like `level`, for a control's range."""
 
     interval: Ints
     objective: Texts
@@ -57,10 +59,11 @@ class PlanLimits(ResultTable):
     load_factor: Floats
     limit: Floats
     shadow_price: Floats
+    outage_name: Texts
 
 
 class CriticalOutages(ResultTable):
-    """What keeps an interval from being secure, the worst first. `branch` is NaN for the intact network."""
+    """What keeps an interval from being secure, the worst first. `outage_name` is empty for the intact network."""
 
     interval: Ints
     branch: Labels
@@ -68,6 +71,7 @@ class CriticalOutages(ResultTable):
     to_bus: Labels
     cause: Texts
     share: Floats
+    outage_name: Texts
 
 
 class PlanChecks(ResultTable):
@@ -84,16 +88,51 @@ class PlanChecks(ResultTable):
     margin_pct: Floats
     end: Texts
     end_bus: Labels
+    outage_name: Texts
 
 
 class PlanOutages(ResultTable):
     """A row for each outage, in the order of the request. One that is `islanding` is always set aside."""
 
-    branch: Ints
-    from_bus: Ints
-    to_bus: Ints
+    branch: Labels
+    from_bus: Labels
+    to_bus: Labels
     islanding: Bools
     set_aside: Bools
+    name: Texts
+
+
+class PlanMoves(ResultTable):
+    """A row for each control, named and measured as in the schedule: how it moves over the intervals with a setting."""
+
+    kind: Texts
+    element: Ints
+    moves: Ints
+    travel: Floats
+    largest_move: Floats
+    max_travel: Floats
+    within_cap: Bools
+
+
+class PlanBuses(ResultTable):
+    """A row for each interval with a setting, each network that is kept, and each bus."""
+
+    interval: Ints
+    outage_name: Texts
+    id: Ints
+    start_vm_pu: Floats
+    end_vm_pu: Floats
+
+
+class PlanUnits(ResultTable):
+    """Likewise, for each generator. One that does not run has NaN."""
+
+    interval: Ints
+    outage_name: Texts
+    row: Ints
+    bus: Ints
+    start_q_mvar: Floats
+    end_q_mvar: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -110,6 +149,9 @@ class PlanResult(Result):
     outage: PlanOutages
     notes: tuple[str, ...]
     _networks: tuple[Network | None, ...]
+    move: PlanMoves = field(default_factory=PlanMoves.empty)
+    bus: PlanBuses = field(default_factory=PlanBuses.empty)
+    gen: PlanUnits = field(default_factory=PlanUnits.empty)
 
     def network_at(self, interval: int) -> Network:
         """The network at the start of an interval, counted from 1, with its setting applied."""

@@ -11,17 +11,23 @@ from ...interior_point.iterate import Iterate
 from ...interior_point.settings import SolverSettings
 from ...interior_point.solver import CONVERGED, STALLED, solve
 from ...kernels.barrier import largest
+from ...kernels.tables import OVERLOAD
 from ...model.case import Case
+from ...model.grid import Grid
+from ...opf.assembler import Assembler, Model
 from ...opf.binding import active_items
 from ...opf.blocks import Bounds
 from ...opf.network import reachable
+from ...powerflow.result import PowerFlowResult
 from ...powerflow.status import SOLVED
 from ...table import Floats, Ints
 from .day import Day, Interval, LoadLevel
-from .problem import LOAD, LOSSES, REACH, PlanGoal, PlanProblem, ProximalTerm
-from .screening import PlanScreen
-from .system import INTACT, PlanSystem, without_branch
+from .outages import INTACT
+from .problem import LOAD, LOSSES, REACH, PlanGoal, PlanProblem, Posed, ProximalTerm, ScenarioLimits
+from .screening import Breaches, PlanScreen
+from .system import PlanSystem, Room
 
+NOSE = -1  # in place of a kind of limit, where a scenario stands at its nose
 TOLERANCE = 1e-6  # pu: a smaller breach, or a smaller shortfall, counts as none
 _LEAST_ADDED = 12  # scenarios in a round, if so many are violated; a larger problem may double
 _ATTEMPTS = ("auto", 0.1, 0.02), ("monotone", 1.0, 0.1), ("auto", 10.0, starts.SHARE)  # method, first μ, least slack
@@ -29,8 +35,9 @@ _RUNAWAY = 1e4  # the objective's change for 1 pu of injection
 _STIFFEST, _SOFTEST = 1.0, 1e-2
 _ASTRAY = 1e-4  # pu: a larger breach in a scenario of the problem shows that it stands on another root
 _GAIN = 5e-3  # relative: a softer proximal term that gains less ends the search
+_SAME_MW, MOST_REVISIONS = 1e-6, 12  # of what the units pick up, from one optimum to the next
 
-Scenario = tuple[int, int]  # a branch row or INTACT, and a place in `Search.levels`
+Scenario = tuple[int, int]  # an outage or INTACT, and a place in `Search.levels`
 
 
 class Effort(NamedTuple):
@@ -39,10 +46,11 @@ class Effort(NamedTuple):
 
 
 class Binding(NamedTuple):
-    """Active limits, side by side. `limit` is as in `ScreeningPass`, or -1 where a scenario stands at its nose."""
+    """Active limits, side by side and per unit. `kind` and `place` are as in `Breaches`."""
 
     scenario: Ints
-    limit: Ints
+    kind: Ints
+    place: Ints
     value: Floats
     price: Floats  # the objective's gain for one more per unit of room
 
@@ -79,8 +87,9 @@ class Search:
         self._reached: dict[Scenario, bool] = {}
         self._setting, self._scale = np.clip(system.stored, *system.box), 1.0
         self._cases: dict[Scenario, Case] = {}
+        self._pickups: dict[Scenario, Floats] = {}  # that those cases have, for each unit of scale
         self._state: dict[Scenario, Floats] = {}
-        if not self._has_flow((INTACT, 0), 1.0):
+        if not self._flow((INTACT, 0), 1.0):
             self._setting = system.guess[0]
 
     def least_losses(self, box: Bounds, scenarios: list[Scenario], tries: int = 1) -> Optimum:
@@ -123,7 +132,7 @@ class Search:
     def has_power_flow(self, scenario: Scenario) -> bool:
         """False if the largest load that any setting lets the scenario carry is less than its own."""
         if scenario not in self._reached:
-            reached = self._has_flow(scenario, 1.0)
+            reached = self._flow(scenario, 1.0) is not None
             if not reached:
                 found = self._reach([scenario])
                 reached = not found.converged or found.extra >= 1 - TOLERANCE
@@ -133,10 +142,15 @@ class Search:
                 self._state.pop(scenario, None)
         return self._reached[scenario]
 
+    def forget_verdicts(self) -> None:
+        """Drop what `has_power_flow` has ruled out."""
+        self._reached = {scenario: True for scenario, reached in self._reached.items() if reached}
+        self.unsolvable.clear()
+
     def _reach(self, scenarios: list[Scenario]) -> Optimum:
         """The largest share of their load that one setting lets them all carry, from a share that this one does."""
         shares = (0.9, 0.7, 0.45, 0.2)
-        scale = next((s for s in shares if all(self._has_flow(scenario, s) for scenario in scenarios)), 0.1)
+        scale = next((s for s in shares if all(self._flow(scenario, s) for scenario in scenarios)), 0.1)
         return self._solve(
             PlanGoal(REACH, self.system.box), scenarios, len(_ATTEMPTS), ProximalTerm(self._setting, 1e-3), scale
         )
@@ -160,29 +174,59 @@ class Search:
     ) -> tuple[Optimum, list[Scenario]]:
         """An optimum, and the scenarios to add. One that needs the lower half of a P-V curve, twice, has stalled."""
         for _ in range(2):
-            found = self._solve(goal, scenarios, tries, proximal)
-            if not found.converged:
+            for _ in range(MOST_REVISIONS):
+                found = self._solve(goal, scenarios, tries, proximal)
+                if not found.converged:
+                    return found, []
+                if added := self.violated(found):
+                    return found, added
+                if not self.revise_pickups(found):
+                    break
+            if not (astray := self.astray(found)):
                 return found, []
-            if (added := self._violated(found)) or not (astray := self._astray(found)):
-                return found, added
             self.pending.update(astray)
         return replace(found, status=STALLED), []
 
-    def _astray(self, found: Optimum) -> list[Scenario]:
+    def revise_pickups(self, found: Optimum) -> bool:
+        """What units pick up depends a little on the setting and on the scale. Tell whether it has changed."""
+        changed, scale = False, found.extra if found.goal.scales else 1.0
+        for place in {place for outage, place in found.scenarios if self.screen.shares(outage)} if scale > 0 else ():
+            outages = [outage for outage, own in found.scenarios if own == place]
+            for outage, added in self.screen.pickups(self._planned(found.setting, place, scale), outages).items():
+                if np.abs(added - scale * self._pickups[outage, place]).max() > _SAME_MW:
+                    changed, self._pickups[outage, place] = True, added / scale
+                    del self._cases[outage, place]
+        return changed
+
+    def astray(self, found: Optimum) -> list[Scenario]:
         """Its own scenarios whose ordinary power flow breaches a limit. That becomes their start."""
         system, goal, astray = self.system, found.goal, []
-        planned, scale = system.case.changed(system.change(found.setting)), found.extra if goal.scales else 1.0
+        scale = found.extra if goal.scales else 1.0
         for place in sorted({place for _, place in found.scenarios}):
-            level, rows = self.levels[place].scaled(scale), [row for row, own in found.scenarios if own == place]
-            lower, upper = goal.limits(system, level, found.extra)
-            lower, upper, outages = lower - _ASTRAY, upper + _ASTRAY, np.setdiff1d(rows, INTACT)
-            seen = self.screen.screen(self._at(planned, level), (lower, upper), outages, self.effort.threads)
-            for row in np.intersect1d(rows, np.append(seen.unsolved, seen.outage)).tolist():
-                if self._has_flow((row, place), scale):
-                    value = self._state[row, place][:, 1]
-                    if ((value < lower) | (value > upper)).any():
-                        astray.append((row, place))
+            outages = [outage for outage, own in found.scenarios if own == place]
+            room = Room(*np.add(goal.room(self.levels[place], found.extra), _ASTRAY))
+            planned = self._planned(found.setting, place, scale)
+            seen = self.screen.screen(planned, room, np.setdiff1d(outages, INTACT), self.effort.threads)
+            for outage in np.intersect1d(outages, np.append(seen.unsolved, seen.breaches.outage)).tolist():
+                if flow := self._flow((outage, place), scale):
+                    value, (_, lower, upper) = self._state[outage, place][:, 1], system.bus_limits(outage).widened(room)
+                    loading = (
+                        flow.branch.flow_mva[system.grid.branch_row] / system.grid.net.base_mva / system.rating(outage)
+                    )
+                    if ((value < lower) | (value > upper)).any() or (
+                        system.branch_limits and (loading > 1 + room.flow).any()
+                    ):
+                        astray.append((outage, place))
         return astray
+
+    def overloading(self, found: Optimum) -> list[int]:
+        """The networks in which a setting overloads a branch at either end of the interval, the worst first."""
+        room, outages = Room(np.inf, np.inf), self.system.outages.all
+        seen = [
+            self.screen.screen(self._planned(found.setting, k, 1.0), room, outages, self.effort.threads) for k in (0, 1)
+        ]
+        breaches = Breaches._make(map(np.append, seen[0].breaches, seen[1].breaches))
+        return list(dict.fromkeys(breaches.outage[np.argsort(-breaches.excess, kind="stable")].tolist()))
 
     def _solve(
         self,
@@ -193,85 +237,126 @@ class Search:
         scale: float = 1.0,
     ) -> Optimum:
         """One problem, by the first `tries` of the attempts. Failing is slow, and may be the right answer."""
-        setting, scale = np.clip(self._setting, *goal.box), self._scale if goal.kind == LOAD else scale
-        pairs = [(self._case(scenario), self.levels[scenario[1]]) for scenario in scenarios]
-        problem = PlanProblem(self.system, goal, pairs, proximal or ProximalTerm(setting, 0.0))
-        it, x = Iterate(problem.model), problem.point([self._start(scenario) for scenario in scenarios], setting, scale)
-        for method, barrier, share in _ATTEMPTS[:tries]:
-            starts.place(it, x, scaled=True)
-            starts.clamp_slacks(it, share, barrier)
-            settings = SolverSettings(method, barrier=barrier, max_iterations=self.effort.max_iterations)
-            run = solve(
-                it,
-                reachable(settings, self.system.grid),
-                partial(_runs_away, it) if tries == 1 or goal.kind == LOAD else None,
-            )
-            self.iterations += len(run.log) - 1
-            if run.status in CONVERGED:
-                break
-        self.rounds += 1
-        x, converged = it.point.x, run.status in CONVERGED
+        assembler = Assembler()
+        problem, model = self.pose(assembler, goal, scenarios, proximal), assembler.model()
+        x = np.zeros(model.structure.unknowns)
+        self.place(problem, model, x, scenarios, self._scale if goal.kind == LOAD else scale)
+        run = optimise(model, x, self.system.grid, self.effort, tries, impatient=tries == 1 or goal.kind == LOAD)
+        return self.accept(problem, scenarios, run)
+
+    def pose(
+        self, assembler: Assembler, goal: PlanGoal, scenarios: list[Scenario], proximal: ProximalTerm | None = None
+    ) -> PlanProblem:
+        """Add the problem of some scenarios to an assembler, which may hold others too."""
+        posed = [Posed(outage, self._case((outage, place)), self.levels[place]) for outage, place in scenarios]
+        return PlanProblem(assembler, self.system, goal, posed, proximal or ProximalTerm(self._setting, 0.0))
+
+    def place(
+        self, problem: PlanProblem, model: Model, x: Floats, scenarios: list[Scenario], scale: float = 1.0
+    ) -> None:
+        """Put that problem's start into x."""
+        states = [self._start(scenario, scale) for scenario in scenarios]
+        problem.place(model, x, states, np.clip(self._setting, *problem.goal.box), scale)
+
+    def accept(self, problem: PlanProblem, scenarios: list[Scenario], run: "Run") -> Optimum:
+        """That problem's part of a run. If it converged, the next one starts there."""
+        goal, x = problem.goal, run.it.point.x
+        self.rounds, self.iterations = self.rounds + 1, self.iterations + run.iterations
         setting, extra = np.clip(x[problem.controls], *goal.box), float(x[problem.extra])
-        if converged:
+        if run.status in CONVERGED:
             self._state.update(zip(scenarios, x[problem.stack.state], strict=True))
             if goal.kind != REACH:
                 self.pending.difference_update(scenarios)
                 self._setting, self._scale = setting, extra if goal.scales else 1.0
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
-            return Optimum(run.status, goal, list(scenarios), it.objective, extra, setting, *_active(problem, it))
+            return Optimum(
+                run.status, goal, list(scenarios), problem.objective(x), extra, setting, *_active(problem, run)
+            )
 
     def _at(self, case: Case, level: LoadLevel) -> Case:
         return case.changed(self.day.change(level))
 
+    def _planned(self, setting: Floats, place: int, scale: float) -> Case:
+        """The intact network at a setting, and at a multiple of a level."""
+        return self._at(self.system.case.changed(self.system.change(setting)), self.levels[place].scaled(scale))
+
     def _case(self, scenario: Scenario) -> Case:
         """A scenario with the stored controls, which a stack replaces by its unknowns."""
         if scenario not in self._cases:
-            row, place = scenario
-            intact = self._at(self.system.case, self.levels[place]) if row == INTACT else self._case((INTACT, place))
-            self._cases[scenario] = without_branch(intact, row)
+            outage, place = scenario
+            intact = self._at(self.system.case, self.levels[place]) if outage == INTACT else self._case((INTACT, place))
+            if self.screen.shares(outage) and scenario not in self._pickups:
+                self._pickups[scenario] = self.screen.pickups(self._planned(self._setting, place, 1.0), [outage])[
+                    outage
+                ]
+            self._cases[scenario] = self.system.outages.applied(intact, outage, self._pickups.get(scenario))
         return self._cases[scenario]
 
-    def _start(self, scenario: Scenario) -> Floats:
-        known = [self._state[key] for key in (scenario, (INTACT, scenario[1]), (INTACT, 0)) if key in self._state]
-        return known[0] if known else self.system.guess[1]
+    def _start(self, scenario: Scenario, scale: float) -> Floats:
+        outage, place = scenario
+        if scenario in self._state or (not self.system.outages.keeps_buses(outage) and self._flow(scenario, scale)):
+            return self._state[scenario]
+        known = [self._state[key] for key in ((INTACT, place), (INTACT, 0)) if key in self._state]
+        return self.system.fitted(known[0] if known else self.system.guess[1], outage)
 
-    def _violated(self, found: Optimum) -> list[Scenario]:
+    def violated(self, found: Optimum) -> list[Scenario]:
         """Scenarios without a power flow at this setting, and then the worst for each breached limit, worst first."""
         system, goal, present = self.system, found.goal, set(found.scenarios)
         planned, unsolved, breaches = system.case.changed(system.change(found.setting)), [], []
-        for place in [place for row, place in found.scenarios if row == INTACT]:
+        for place in [place for outage, place in found.scenarios if outage == INTACT]:
             level = self.levels[place].scaled(found.extra if goal.scales else 1.0)
-            taken = [row for row, own in present | (set() if goal.scales else self.unsolvable) if own == place]
-            outages = system.outages[~np.isin(system.outages, taken)]
-            if len(outages):
-                limits = goal.limits(system, level, found.extra)
-                seen = self.screen.screen(self._at(planned, level), limits, outages, self.effort.threads)
-                unsolved += [(row, place) for row in seen.unsolved.tolist() if row != INTACT]
-                new = seen.outage != INTACT
-                breaches.append(
-                    [seen.outage[new], np.full(new.sum(), place), seen.limit[new], seen.excess(*limits)[new]]
-                )
+            taken = [outage for outage, own in present | (set() if goal.scales else self.unsolvable) if own == place]
+            if len(outages := np.setdiff1d(system.outages.all, taken)):
+                room = goal.room(level, found.extra)
+                seen = self.screen.screen(self._at(planned, level), room, outages, self.effort.threads)
+                unsolved += [(outage, place) for outage in seen.unsolved.tolist() if outage != INTACT]
+                new = seen.breaches.only(seen.breaches.outage != INTACT)
+                breaches.append([new.outage, np.full(len(new.outage), place), 8 * new.place + new.kind, new.excess])
         most, added = max(_LEAST_ADDED, len(present)), list[Scenario]()
         for scenario in unsolved:
             if len(added) < most and (goal.kind == LOAD or self.has_power_flow(scenario)):
                 added.append(scenario)
         if breaches:
-            rows, places, limit, excess = map(np.concatenate, zip(*breaches, strict=True))
+            outages, places, limit, excess = map(np.concatenate, zip(*breaches, strict=True))
             order = np.argsort(-excess, kind="stable")
             worst = order[np.sort(np.unique(limit[order], return_index=True)[1])]
-            added += dict.fromkeys(zip(rows[worst].tolist(), places[worst].tolist(), strict=True))
+            added += dict.fromkeys(zip(outages[worst].tolist(), places[worst].tolist(), strict=True))
         self.pending.update(added[:most])
         return added[:most]
 
-    def _has_flow(self, scenario: Scenario, scale: float) -> bool:
-        """Whether the scenario has a power flow at this setting and a multiple of its load. That becomes its start."""
-        system, (row, place) = self.system, scenario
-        planned = system.case.changed(system.change(self._setting))
-        case = without_branch(self._at(planned, self.levels[place].scaled(scale)), row)
+    def _flow(self, scenario: Scenario, scale: float) -> PowerFlowResult | None:
+        """The scenario's power flow, if any, at this setting and a multiple of its load. That becomes its start."""
+        outage, place = scenario
+        intact = self._planned(self._setting, place, scale)
+        case = self.system.outages.applied(intact, outage, self.screen.pickups(intact, [outage]).get(outage))
         flow = self.screen.power_flow(case).result
-        if flow.status == SOLVED:
-            self._state[scenario] = system.state_of(case, flow)
-        return flow.status == SOLVED
+        if flow.status != SOLVED:
+            return None
+        self._state[scenario] = self.system.state_of(case, flow)
+        return flow
+
+
+class Run(NamedTuple):
+    """The end of the attempts at one model."""
+
+    status: str
+    iterations: int
+    model: Model
+    it: Iterate
+
+
+def optimise(model: Model, x: Floats, grid: Grid, effort: Effort, tries: int, impatient: bool) -> Run:
+    """Solve from x by the first `tries` of the attempts. If `impatient`, each ends once it looks infeasible."""
+    it, iterations = Iterate(model), 0
+    for method, barrier, share in _ATTEMPTS[:tries]:
+        starts.place(it, x, scaled=True)
+        starts.clamp_slacks(it, share, barrier)
+        settings = SolverSettings(method, barrier=barrier, max_iterations=effort.max_iterations)
+        run = solve(it, reachable(settings, grid), partial(_runs_away, it) if impatient else None)
+        iterations += len(run.log) - 1
+        if run.status in CONVERGED:
+            break
+    return Run(run.status, iterations, model, it)
 
 
 def _runs_away(it: Iterate) -> bool:
@@ -279,22 +364,23 @@ def _runs_away(it: Iterate) -> bool:
     return largest(it.point.lam) > _RUNAWAY * it.scale and it.infeasibility() > TOLERANCE
 
 
-def _active(problem: PlanProblem, it: Iterate) -> tuple[Binding, Floats, Floats]:
+def _active(problem: PlanProblem, run: Run) -> tuple[Binding, Floats, Floats]:
     """The scenarios' and the controls' limits that bind, and the pressures."""
-    active = active_items(it)
-    price, binds = np.where(active, it.net / it.scale, 0.0), active[problem.limited]
-    items, scenario = problem.limited[binds], problem.scenario[binds]
-    high = price[items] > 0
+    it, limits, active = run.it, problem.limits(run.model), active_items(run.it)
+    net = np.where(active, it.net / it.scale, 0.0)
+    items, scenario, kind, place, rating = ScenarioLimits._make(own[active[limits.item]] for own in limits)
+    high, is_flow = net[items] > 0, kind == OVERLOAD
     value = np.where(high, it.structure.upper[items], it.structure.lower[items])
+    price = np.abs(net[items]) * np.where(is_flow, 2 * value / rating, 1.0)  # a flow's row is a multiple of its square
+    kind, value = kind + (high & ~is_flow), np.where(is_flow, rating, value)
 
     # A scenario that restricts the optimum with no active limit does so by the fold of its equations.
-    pressure = np.abs(it.point.lam[problem.stack.balance]).max(axis=(1, 2)) / it.scale
+    pressure = np.abs(run.model.multipliers(it.point.lam)[problem.stack.balance]).max(axis=(1, 2)) / it.scale
     pressed = pressure > 1e-3
     pressed[scenario] = False
     if problem.goal.kind == LOSSES:  # the first scenario's balances have the prices of the losses
         pressed[0] = False
     noses = np.flatnonzero(pressed)
-    none = np.full(len(noses), np.nan)
-    limit = np.append(2 * problem.bus[binds] + high, np.full(len(noses), -1))
-    binding = Binding(np.append(scenario, noses), limit, np.append(value, none), np.append(np.abs(price[items]), none))
-    return binding, price[problem.controls], pressure
+    at_noses = noses, *np.full((2, len(noses)), NOSE), *np.full((2, len(noses)), np.nan)
+    binding = Binding._make(map(np.append, (scenario, kind, place, value, price), at_noses))
+    return binding, net[problem.controls], pressure

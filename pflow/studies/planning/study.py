@@ -19,28 +19,34 @@ from ...network.tables import PQ
 from ...network.topology import Topology
 from ...notes import Note
 from ...opf.devices import MovingDevices
-from ...runs.threads import in_threads
+from ...screening.outages import LISTS
+from ..screen import requested
 from . import report
 from .curve_file import read_curve
 from .day import Day
-from .interval import PlanOptions, plan_interval
+from .interval import PlanOptions
+from .moves import ByControl, Moves
+from .outages import CoveredOutages
 from .result import PlanResult
-from .screening import PlanScreen
+from .schedule import plan_day
+from .screening import PICKUPS, PlanScreen
 from .steps import Positions
-from .system import PlanSystem, about
+from .system import LimitOptions, PlanSystem, about
 
 _NUMBERS = float | list[float]
+_OUTAGES = list[int | str | list[int]]
 _KEYS: dict[str, Any] = {
     "load_factor": list[float],
     "curve": Path,
-    "outages": list[int] | str,
-    "set_aside": list[int],
-    "reading": str,
+    "outages": _OUTAGES | str,
+    **dict.fromkeys(("set_aside", "details"), _OUTAGES),
+    **dict.fromkeys(("reading", "pickup", "rating", "outage_rating"), str),
+    **dict.fromkeys(("move_price", "max_travel"), float | dict[str, float]),
     **dict.fromkeys(("load_p_mw", "load_q_mvar", "gen_p_mw"), list[list[float]]),
     **dict.fromkeys(("required_margin_pct", "margin_factor", "tap_step", "shunt_step_mvar"), _NUMBERS),
     **dict.fromkeys(("vm_min_pu", "vm_max_pu", "gen_vm_min_pu", "gen_vm_max_pu", "extra_mvar"), float),
     **dict.fromkeys(("slack_q_limits", "tap_control", "shunt_control", "discrete"), bool),
-    **dict.fromkeys(("all_at_once", "check", "largest_load"), bool),
+    **dict.fromkeys(("all_at_once", "check", "largest_load", "branch_limits", "pairs"), bool),
     **dict.fromkeys(("max_iterations", "threads"), int),
 }
 _CURVE = ("load_factor", "load_p_mw", "load_q_mvar", "gen_p_mw", "curve")
@@ -56,8 +62,15 @@ class ReactivePlanning:
         load_p_mw, load_q_mvar, gen_p_mw: Own values, instants by buses or by generators. Where they are missing or
             NaN, P follows `load_factor`, Q keeps its bus's power factor, and outputs follow the total load.
         curve: A CSV file with those columns, instead.
-        outages: Branch rows, counted from 1, or "branches" for all. Those that split the grid are set aside.
-        set_aside: More outages to leave out, such as critical ones that emergency action is to handle.
+        outages, pairs, pickup: As in `ContingencyScreen`. Those that split the grid or lose load are set aside.
+        set_aside: More outages to leave out, such as critical ones that emergency action is to handle. Each goes by
+            its name, or by the row of its one branch.
+        details: Outages, given likewise, under which the result keeps every voltage and reactive output.
+        branch_limits: Hold the branches within their ratings, from each interval's start to its end.
+        rating, outage_rating: The rating set, "A", "B" or "C", of the intact network; and another after an outage.
+        move_price: The MW of losses, for one interval, that moving a control by one of its units is worth. It is
+            {"gen_vm", "tap", "shunt" or one control such as "tap:12": value}, or one number for a move of 1 pu.
+        max_travel: A cap on the sum of a control's moves over the day, given likewise.
         required_margin_pct: Beyond each interval's heavier end, 5 by default. One number, or one for each.
         margin_factor: Instead, each interval's load factor at the margin point.
         reading: The reactive load of a generator bus follows the curve ("A"), stays ("B"), or is left out ("C").
@@ -84,8 +97,8 @@ class ReactivePlanning:
         load_q_mvar: ArrayLike | None = None,
         gen_p_mw: ArrayLike | None = None,
         curve: str | os.PathLike[str] | None = None,
-        outages: Iterable[int] | str = "branches",
-        set_aside: Iterable[int] = (),
+        outages: Any = "branches",
+        set_aside: Iterable[Any] = (),
         required_margin_pct: ArrayLike | None = None,
         margin_factor: ArrayLike | None = None,
         reading: str = "A",
@@ -105,6 +118,14 @@ class ReactivePlanning:
         largest_load: bool = True,
         max_iterations: int = 150,
         threads: int | None = None,
+        pairs: bool = False,
+        pickup: str = "slack",
+        details: Iterable[Any] = (),
+        branch_limits: bool = False,
+        rating: str = "A",
+        outage_rating: str | None = None,
+        move_price: ByControl = None,
+        max_travel: ByControl = None,
     ) -> None:
         self._threads = 1 if threads is None else options.threads(threads)
         net = _as_planned(topology_of(net), {"": (vm_min_pu, vm_max_pu), "gen_": (gen_vm_min_pu, gen_vm_max_pu)})
@@ -112,11 +133,15 @@ class ReactivePlanning:
         devices = MovingDevices.of(
             case, options.flag("tap_control", tap_control), options.flag("shunt_control", shunt_control)
         )
-        extra_mvar = options.positive("extra_mvar", extra_mvar, or_zero=True)
-        if isinstance(outages, str):
-            options.choice("outages, if not a list of branch rows,", outages, ("branches",))
-        rows = None if isinstance(outages, str) else outages
-        system = PlanSystem(case, devices, rows, set_aside, extra_mvar, options.flag("slack_q_limits", slack_q_limits))
+        limits = LimitOptions(
+            options.positive("extra_mvar", extra_mvar, or_zero=True),
+            options.flag("slack_q_limits", slack_q_limits),
+            options.flag("branch_limits", branch_limits),
+            _rating_set("rating", rating),
+            _rating_set("outage_rating", rating if outage_rating is None else outage_rating),
+        )
+        covered = CoveredOutages(case, devices, requested(case.topology, outages, pairs), set_aside)
+        system = PlanSystem(case, devices, covered, limits)
 
         times, values = None, dict(zip(_CURVE, (load_factor, load_p_mw, load_q_mvar, gen_p_mw), strict=False))
         if curve is not None:
@@ -137,9 +162,11 @@ class ReactivePlanning:
                 system.notes.append(Note("continuous", f"the {kind}s stay continuous, because {name} is not given"))
         self._options = PlanOptions(
             system,
-            PlanScreen(system),
+            PlanScreen(system, options.choice("pickup", pickup, PICKUPS)),
             day,
             Positions(system.box, step) if discrete else None,
+            Moves(system, move_price, max_travel),
+            covered.among("details", details),
             options.flag("all_at_once", all_at_once),
             options.flag("check", check),
             options.flag("largest_load", largest_load),
@@ -156,19 +183,22 @@ class ReactivePlanning:
             given = {key: value for key, value in given.items() if key not in (*_CURVE, "margin_factor")}
         if options.keys() & {"required_margin_pct", "margin_factor"}:
             given = {key: value for key, value in given.items() if key not in ("required_margin_pct", "margin_factor")}
+        if options.keys() & {"outages", "pairs"}:  # and the outages that it names belong to its own list
+            given.pop("details", None)
+            given["set_aside"] = [own for own in given.get("set_aside", ()) if isinstance(own, int)]
+        if isinstance(name := given.get("outages"), str) and name not in LISTS and not name.startswith("contab_"):
+            given["outages"] = section.get("outages", Path)
         with section.blame(options):
             return cls(study.network, **(given | options))
 
     def solve(self, progress: Callable[[int, int], None] | None = None) -> PlanResult:
         """Plan every interval, whatever becomes of the others. `progress(done, total)` is called in this thread."""
-        plan, intervals, outcomes = self._options, self._options.day.intervals, []
-        side_by_side = min(self._threads, len(intervals))
-        within = self._threads // side_by_side
-        for outcome in in_threads(lambda own: plan_interval(plan, own, within), intervals, side_by_side):
-            outcomes.append(outcome)
-            if progress:
-                progress(len(outcomes), len(intervals))
-        return report.result(plan, outcomes, plan.system.notes)
+        outcomes, notes = plan_day(self._options, self._threads, progress or (lambda done, total: None))
+        return report.result(self._options, outcomes, [*self._options.system.notes, *notes])
+
+
+def _rating_set(name: str, value: object) -> str:
+    return options.choice(name, value.upper() if isinstance(value, str) else value, ("A", "B", "C"))
 
 
 def _as_planned(topology: Topology, bands: dict[str, tuple[float | None, float | None]]) -> Network:

@@ -1,9 +1,9 @@
 """What all intervals share: the controls, the limits, and the outages."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,20 +13,46 @@ from ...model.case import Case
 from ...model.change import Change, NewValues
 from ...model.monitor import Monitor
 from ...model.totals import BusTotals
-from ...network.model import Network, row_indices
+from ...network.model import Network
 from ...network.tables import PQ
-from ...notes import Note
 from ...opf import starts
 from ...opf.blocks import Bounds
 from ...opf.devices import MovingDevices
 from ...opf.limits import OperatingLimits, refuse_reversed
 from ...powerflow.result import PowerFlowResult
-from ...screening.outages import outage_rows
-from ...screening.splits import bridges
-from ...table import Floats, Ints, some, texts
+from ...table import Bools, Floats, texts
 from .day import one_each
+from .outages import INTACT, CoveredOutages
 
-INTACT = -1  # in place of an outage's branch row
+
+class Room(NamedTuple):
+    """How much wider than given the limits are: per unit, and for a flow as a share of its rating."""
+
+    vm: float = 0.0
+    q: float = 0.0
+    flow: float = 0.0
+
+
+class BusLimits(NamedTuple):
+    """Every node has one limited quantity: the Q of its units if it holds its voltage, and else its V."""
+
+    holds: Bools
+    lower: Floats
+    upper: Floats
+
+    def widened(self, room: Room) -> "BusLimits":
+        by_bus = np.where(self.holds, room.q, room.vm)
+        return BusLimits(self.holds, self.lower - by_bus, self.upper + by_bus)
+
+
+class LimitOptions(NamedTuple):
+    """As `ReactivePlanning` describes them."""
+
+    extra_mvar: float
+    slack_q_limits: bool
+    branch_limits: bool
+    rating: str
+    outage_rating: str
 
 
 @contextmanager
@@ -41,46 +67,48 @@ def about(option: str) -> Iterator[None]:
 class PlanSystem:
     """The controls are the voltages of the buses in `holding`, then the taps, then the shunts.
 
-    Every bus has one limited quantity, within `lower` and `upper`: the Q of its units if it is holding, else its V.
+    `band` has every node's voltage limits. They count where it `may_float`: at a load bus, or without its units.
     """
 
-    def __init__(
-        self,
-        case: Case,
-        devices: MovingDevices,
-        outages: Iterable[int] | None,
-        set_aside: Iterable[int],
-        extra_mvar: float,
-        slack_q_limits: bool,
-    ) -> None:
+    def __init__(self, case: Case, devices: MovingDevices, outages: CoveredOutages, options: LimitOptions) -> None:
         self.case, self.grid, self.devices, grid, net = case, case.grid, devices, case.grid, case.grid.net
         self.holds, self.holding = case.bus_type != PQ, np.flatnonzero(case.bus_type != PQ)
-        limits = OperatingLimits.of(case, Monitor(case))
+        self.outages, self._options = outages, options
+        self.branch_limits, self.outage_rating = options.branch_limits, options.outage_rating
+        monitors = Monitor(case, options.rating), Monitor(case, options.outage_rating)
+        limits = OperatingLimits.of(case, monitors[0])
         refuse_reversed(net, limits.vm, limits.q, devices.tap, devices.shunt)
-        self._band = Bounds(limits.vm.lower, limits.vm.upper)
+        self._band = lower, upper = Bounds(limits.vm.lower, limits.vm.upper)
         self._list_controls()
+        self._ratings = [monitor.rating_mva[grid.branch_row] / net.base_mva for monitor in monitors]
 
-        (q_min, q_max), extra = case.reactive_range(), extra_mvar / net.base_mva
-        self.lower = np.where(self.holds, q_min - extra, np.where(grid.is_star, -np.inf, self._band.lower))
-        self.upper = np.where(self.holds, q_max + extra, self._band.upper)
-        if not slack_q_limits:
-            self.lower[case.references], self.upper[case.references] = -np.inf, np.inf
+        # Equal limits at a generator bus fix its set point. Without its units it has the widest band of any bus.
+        fixed, real = self.holds & (lower == upper), ~grid.is_star
+        lower, upper = np.where(fixed, lower[real].min(), lower), np.where(fixed, upper[real].max(), upper)
+        self.band, self.may_float = Bounds(np.where(real, lower, -np.inf), upper), ~self.holds
+        self.may_float[case.gen_bus[outages.splits.units.item]] = True
+        self._bus_limits = {INTACT: self._limits_of(case)}
+        self.notes = [*case.notes, *devices.notes, *outages.notes]
+        if options.branch_limits:
+            self.notes += dict.fromkeys(note for monitor in monitors for note in monitor.notes)
 
-        with about("outages"):
-            rows = outage_rows(case.topology, outages)
-        with about("set_aside"):
-            aside = row_indices("branch", set_aside, len(net.branch))
-        self.listed = rows[np.sort(np.unique(rows, return_index=True)[1])]
-        self.islanding = np.append(bridges(case), False)[grid.branch_index[self.listed]]
-        self.set_aside = self.islanding | np.isin(self.listed, aside)
-        self.outages: Ints = self.listed[~self.set_aside & (grid.branch_index[self.listed] >= 0)]
-        self.notes = [*case.notes, *devices.notes]
-        if len(splitting := self.listed[self.islanding]):
-            text = f"{len(splitting)} outage(s) split the grid and are set aside: branch {some(splitting + 1)}"
-            self.notes.append(Note("outages_split", text))
-        if len(asked := self.listed[self.set_aside & ~self.islanding]):
-            text = f"the plan does not cover the outages that set_aside names: branch {some(asked + 1)}"
-            self.notes.append(Note("outages_set_aside", text))
+    def bus_limits(self, outage: int) -> BusLimits:
+        """Those of the network that an outage leaves."""
+        outage = INTACT if self.outages.keeps_buses(outage) else outage
+        if outage not in self._bus_limits:
+            self._bus_limits[outage] = self._limits_of(self.outages.applied(self.case, outage))
+        return self._bus_limits[outage]
+
+    def _limits_of(self, case: Case) -> BusLimits:
+        holds, (q_min, q_max) = case.live & (case.bus_type != PQ), case.reactive_range()
+        extra = np.full(len(holds), self._options.extra_mvar / self.grid.net.base_mva)
+        if not self._options.slack_q_limits:
+            extra[self.case.references] = np.inf
+        return BusLimits(holds, *np.where(holds, [q_min - extra, q_max + extra], self.band))
+
+    def rating(self, outage: int) -> Floats:
+        """Each branch's rating in the intact network or after an outage, per unit. It is NaN for none."""
+        return self._ratings[int(outage != INTACT)]
 
     def _list_controls(self) -> None:
         """`kind` and `element` name each setting, and `control` is the control that decides it."""
@@ -126,9 +154,15 @@ class PlanSystem:
         """A scenario's power flow as its unknowns in a stack."""
         rows = self.grid.bus_row
         state = np.column_stack([starts.unwrapped(case, np.deg2rad(flow.bus.va_deg[rows])), flow.bus.vm_pu[rows]])
-        state[self.holding, 1] = case.bus_total(flow.gen.q_mvar)[self.holding]
+        state[:, 1] = np.where(case.bus_type != PQ, case.bus_total(flow.gen.q_mvar), state[:, 1])
         state[case.references, 0] = case.bus_total(flow.gen.p_mw - case.inputs.p_mw)[case.references]
+        state[~case.live] = 0.0
         return state
+
+    def fitted(self, state: Floats, outage: int) -> Floats:
+        """The state of the intact network as a rough one for an outage, whose buses may have other unknowns."""
+        freed = self.holds & ~self.bus_limits(outage).holds
+        return np.where(freed[:, None] & [False, True], 1.0, state) if freed.any() else state
 
     def steps(self, tap_step: Any, shunt_step_mvar: Any) -> Floats:
         """Each control's step, per unit; 0 for a continuous one."""
@@ -171,8 +205,3 @@ class PlanSystem:
             gen=net.gen.replace(vm_set_pu=np.where(np.isnan(wanted), net.gen.vm_set_pu, wanted)),
             branch=net.branch.replace(tap=tap),
         )
-
-
-def without_branch(case: Case, row: int) -> Case:
-    """The case under one of the plan's outages, none of which splits the grid."""
-    return case if row == INTACT else case.changed(Change(opened=np.array([row]), keeps_islands=True))

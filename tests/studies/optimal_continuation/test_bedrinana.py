@@ -188,3 +188,15 @@ def test_the_fronts_of_ieee_57():
     front = result.front
     assert np.column_stack([front.cost, front.emission]) == approx(wanted[:, :2], rel=1e-5)
     assert np.column_stack([front.distance, result.bus.vm_pu[result.bus.id == 57]]) == approx(wanted[:, 2:], abs=1e-4)
+
+
+def test_the_curves_of_both_anchors():
+    """With Pg1 from the closed forms, bus 2 at Qmax obeys V⁴ + (2xQ - 1)·V² + x²·(P² + Q²) = 0."""
+    from pflow import plot
+
+    result = pflow.ParetoContinuation.from_file("t2", load_factor=[1, 2, 2.4], divisions=2).solve()
+    lines = {line.get_label(): line.get_xydata() for line in plot.anchor_curves(result).axes[0].lines}
+    p, q = (26 * 2.4 + 7.35) / 35, 0.6 * 2.4 - 1.5
+    limited = np.sqrt(np.roots([1, q / 2 - 1, (p**2 + q**2) / 16]).max())
+    assert lines["cheapest"] == approx(np.array([[1, 0.9], [2, 0.9], [2.4, limited]]), abs=1e-5)
+    assert lines["cleanest"][:, 1] == approx(0.9) and len(lines["main trajectory"]) == 3

@@ -64,3 +64,25 @@ def ring(**bus):
         gen=pflow.Generators(bus=1),
         branch=pflow.Branches(from_bus=[1, 1], to_bus=2, x_pu=0.5),
     )
+
+
+def plan(net, **options):
+    return pflow.ReactivePlanning(net, **{"threads": 1} | options).solve()
+
+
+def widened(net, mvar):
+    return net.replace(gen=net.gen.replace(q_min_mvar=net.gen.q_min_mvar - mvar, q_max_mvar=net.gen.q_max_mvar + mvar))
+
+
+def screened(result, interval, outages=None, ignored=(), **options):
+    """The violations that `ContingencyScreen` finds in an interval; at its margin point, the reactive ones alone."""
+    own, net, found = result.interval, result.network_at(interval), []
+    start, end, margin = (column[interval - 1] for column in (own.start_factor, own.end_factor, own.margin_factor))
+    outages = result.outage.branch[~result.outage.set_aside] if outages is None else outages
+    for factor in (start, (start + end) / 2, end, margin):
+        screen = pflow.ContingencyScreen(net.scaled(factor / start), outages=outages, **options).solve()
+        assert screen.outage.converged.all()
+        kinds = {"q_min", "q_max"} | ({"overload", "undervoltage", "overvoltage"} if factor < margin else set())
+        rows = zip(screen.violation.kind, screen.violation.element, screen.violation.value, strict=True)
+        found += [(factor, *row) for row in rows if row[0] in kinds - set(ignored)]
+    return found

@@ -9,7 +9,8 @@ from typer.testing import CliRunner
 
 import pflow
 from pflow.cli import app
-from tests.studies.planning.plain import example, example_network
+from tests import twin
+from tests.studies.planning.plain import applied, example, example_network
 
 
 def run(*words):
@@ -81,6 +82,18 @@ def test_bad_curve_files(tmp_path, text, message):
         ({"extra_mvar": -1}, "extra_mvar"),
         ({"discrete": True, "tap_step": 0.01}, "discrete needs"),
         ({"tap_control": True, "tap_step": [0.01, 0.01]}, "each of the 3 rows"),
+        ({"outages": "units"}, "no file, and none of branches"),
+        ({"set_aside": ["gen 2"]}, "'gen 2', which is not among the outages"),
+        ({"details": [14]}, "does not cover: branch 14"),
+        ({"outages": [4], "details": [5]}, "not among the outages"),
+        ({"pickup": "all"}, "pickup must be one of"),
+        ({"outage_rating": "D"}, "outage_rating must be one of"),
+        ({"move_price": -1}, "move_price must be a number of 0 or more"),
+        ({"move_price": {"taps": 1}}, "the keys are gen_vm, tap and shunt"),
+        ({"move_price": {"tap": 1}}, "it needs tap_control"),
+        ({"move_price": {"gen_vm": np.inf}}, "move_price of gen_vm"),
+        ({"max_travel": {"gen_vm:4": 1}}, "moves no gen_vm at bus 4"),
+        ({"max_travel": [1, 2]}, "max_travel must be a number"),
     ],
 )
 def test_bad_options(options, message):
@@ -122,3 +135,56 @@ def test_the_picture_shows_the_plan():
     assert_allclose(lines["Losses, MW"][0].get_ydata()[::2], result.interval.loss_mw)
     assert [len(lines[name]) for name in ("Generator voltages, pu", "Taps", "Shunts, Mvar")] == [5, 3, 1]
     assert plot.day(example(load_factor=(1.5, 1.6), tap_control=False, check=False)).axes
+
+
+def test_ratings_moves_and_outages_from_a_study_file_and_from_flags(tmp_path):
+    (tmp_path / "day.toml").write_text(
+        'format = 1\nnetwork = "case39"\n[plan]\nload_factor = [0.7, 0.8, 0.75]\nextra_mvar = 100\ntap_control = true\n'
+        'outages = [3, [10, 26], "gen 30:1", 35]\nset_aside = [35]\ndetails = [[10, 26]]\npickup = "participation"\n'
+        'branch_limits = true\noutage_rating = "B"\nmove_price = 2\nmax_travel = { tap = 0, "tap:5" = inf }\n'
+    )
+    result = pflow.ReactivePlanning.from_file(tmp_path / "day.toml").solve()
+    assert result.secure and result.check.outage_name[:4].tolist() == [
+        "",
+        "branch 3",
+        "branch 10 + branch 26",
+        "gen 30:1",
+    ]
+    (tmp_path / "list.csv").write_text("name,branch,gen\nbranch 3,3,\ntwo,10 26,\nunit,,1\nlast,35,\n")
+    flags = "--load-factor 0.7,0.8,0.75 --extra-mvar 100 --tap-control --pickup participation --branch-limits --json"
+    flags += " --outage-rating B --move-price 2 --max-travel tap=0,tap:5=inf --set-aside last --details two"
+    printed = json.loads(run("case39", "--outages", tmp_path / "list.csv", *flags.split()).stdout)
+    assert_allclose(printed["interval"]["loss_mw"], result.interval.loss_mw)
+    assert_allclose(printed["bus"]["end_vm_pu"], result.bus.end_vm_pu)
+    (tmp_path / "listed.toml").write_text('format = 1\nnetwork = "case39"\n[plan]\noutages = "list.csv"\n')
+    assert len(pflow.ReactivePlanning.from_file(tmp_path / "listed.toml")._options.system.outages.all) == 4
+    assert run("case39", "--move-price", "tap:5").exit_code == 2
+
+
+def test_an_exceeded_cap_is_a_finding(tmp_path):
+    words = "beordo14", "--load-factor", "1,1.1,1.2,1.28,1.35,1.39", "--max-travel", "0", "--details", "4,15"
+    result = run(*words, "--strict", "--out", tmp_path)
+    assert result.exit_code == 3 and "beyond its cap" in result.stdout and "losses for calmer controls" in result.stdout
+    stored = pflow.load_result(tmp_path)
+    assert len(stored.bus) == 5 * 3 * 14 and not stored.move.within_cap.all()
+
+
+def test_each_voltage_and_output_over_the_day_is_that_of_its_power_flow():
+    from pflow import plot
+
+    result, factors = example(load_factor=(1, 1.1, 1.5, 1.2, 1.25), details=(4,), largest_load=False), (1.2, 1.25)
+    voltages, reactive = plot.day_voltages(result), plot.day_reactive(result, gens=[2, 3])
+    assert [axes.get_title() for axes in voltages.axes] == ["intact", "without branch 4"]
+    for k, outages in enumerate(([], [4])):
+        lines = {line.get_label(): line.get_ydata() for line in voltages.axes[k].lines}
+        assert sum(name.startswith("bus") for name in lines) == 9 and np.isnan(lines["bus 14"][2:6]).all()
+        for instant, factor in enumerate(factors, 6):
+            m = twin.model(net := applied(example_network(), result, 4).scaled(factor), outages)
+            v = twin.solve(m, twin.voltages(net.bus))[0]
+            assert lines["bus 14"][instant] == pytest.approx(abs(v[13]), abs=1e-7)
+            q = 100 * (v * (m.ybus @ v).conj() + m.load).imag
+            assert [axes.lines[k].get_ydata()[instant] for axes in reactive.axes] == pytest.approx(q[1:3], abs=1e-5)
+    with pytest.raises(pflow.InputError, match="no bus 99"):
+        plot.day_voltages(result, buses=[99])
+    with pytest.raises(pflow.InputError, match="no interval has a setting"):
+        plot.day_reactive(example(load_factor=(1.5, 1.6), largest_load=False))

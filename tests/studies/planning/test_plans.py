@@ -9,23 +9,26 @@ import pytest
 from numpy.testing import assert_allclose
 
 import pflow
+from pflow.opf.assembler import Assembler
 from pflow.studies.planning import check, problem
-from pflow.studies.planning.system import INTACT, without_branch
+from pflow.studies.planning.outages import INTACT
 from tests.opf.derivatives import assert_derivatives
 from tests.powerflow.plain import mixed, split
-from tests.studies.planning.plain import OUTAGES, applied, example, example_network, ring, state, worst_breach
+from tests.studies.planning.plain import (
+    OUTAGES,
+    applied,
+    example,
+    example_network,
+    plan,
+    ring,
+    state,
+    widened,
+    worst_breach,
+)
 from tests.support import assert_same_table, case, random_grid, side_by_side
 
 CONTROLS = {"tap_control": True, "shunt_control": True}
 BANDS = {"vm_min_pu": 0.92, "vm_max_pu": 1.06, "gen_vm_min_pu": 0.95, "gen_vm_max_pu": 1.08}
-
-
-def plan(net, **options):
-    return pflow.ReactivePlanning(net, **{"threads": 1} | options).solve()
-
-
-def widened(net, mvar):
-    return net.replace(gen=net.gen.replace(q_min_mvar=net.gen.q_min_mvar - mvar, q_max_mvar=net.gen.q_max_mvar + mvar))
 
 
 def with_every_kind_of_equipment():
@@ -36,22 +39,25 @@ def with_every_kind_of_equipment():
     return net
 
 
-@pytest.mark.parametrize("kind", [problem.LOSSES, problem.VOLTAGE, problem.REACTIVE, problem.LOAD])
+@pytest.mark.parametrize("kind", [problem.LOSSES, problem.VOLTAGE, problem.REACTIVE, problem.RATING, problem.LOAD])
 def test_derivatives(kind, monkeypatch):
     monkeypatch.setattr("pflow.model.grid.stand_in_pu", lambda *_: 0.1)  # for the differences to keep their digits
     net = with_every_kind_of_equipment()
     net = net.replace(branch=net.branch.append(from_bus=2, to_bus=3, x_pu=0)).with_gen([2, 3], vm_set_pu=1.03)
-    options = pflow.ReactivePlanning(net, load_factor=[1, 1.1], reading="B", **CONTROLS)._options
+    net, outages = net.replace(branch=net.branch.replace(rate_a_mva=150)), [8, 4, pflow.Outage(gens=4, branches=21)]
+    given = {"load_factor": [1, 1.1], "reading": "B", "outages": outages, "branch_limits": True}
+    options = pflow.ReactivePlanning(net, **given, **CONTROLS)._options
     system, own, rng = options.system, options.day.intervals[0], np.random.default_rng(0)
     scenarios = [
-        (without_branch(system.case.changed(options.day.change(level)), row), level)
-        for row, level in [(INTACT, own.start), (7, own.end), (3, own.margin)]
+        problem.Posed(outage, system.outages.applied(system.case.changed(options.day.change(level)), outage), level)
+        for outage, level in [(INTACT, own.start), (0, own.end), (1, own.margin), (2, own.end)]
     ]
-    posed = problem.PlanProblem(
-        system, problem.PlanGoal(kind, system.box), scenarios, problem.ProximalTerm(system.stored, 2.0)
-    )
-    x = posed.point([system.guess[1]] * 3, system.stored, 1.0)
-    assert_derivatives(posed.model, x + rng.normal(0, 0.03, len(x)))
+    assembler, goal = Assembler(), problem.PlanGoal(kind, system.box)
+    posed = problem.PlanProblem(assembler, system, goal, scenarios, problem.ProximalTerm(system.stored, 2.0))
+    model = assembler.model()
+    x = np.zeros(model.structure.unknowns)
+    posed.place(model, x, [system.fitted(system.guess[1], own.outage) for own in scenarios], system.stored, 1.0)
+    assert_derivatives(model, x + rng.normal(0, 0.03, len(x)))
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -294,4 +300,4 @@ def test_threads_change_nothing_and_results_pickle():
 def test_the_large_bundled_studies_cover_every_outage_that_splits_nothing(name):
     options = pflow.ReactivePlanning.from_file(name)._options
     expected = (24, 177) if name == "case118_day" else (1, 1430)
-    assert (len(options.day.intervals), len(options.system.outages)) == expected
+    assert (len(options.day.intervals), len(options.system.outages.all)) == expected
