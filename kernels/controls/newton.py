@@ -64,7 +64,8 @@ def _moves_branches(devices: Devices) -> bool:
 
 
 @part
-def _impose(devices: Devices, settings: Settings, equations: Equations, v: Array) -> None:
+def impose(devices: Devices, settings: Settings, equations: Equations, v: Array) -> None:
+    """Make the injections and Ybus follow the members and the converters."""
     injection, added = equations.system.injection, equations.added
     if _moves_branches(devices):
         set_admittances(devices, settings, equations)
@@ -78,7 +79,7 @@ def _impose(devices: Devices, settings: Settings, equations: Equations, v: Array
 
 
 @part
-def _set_rows(devices: Devices, settings: Settings, equations: Equations, inside: bool) -> None:
+def set_rows(devices: Devices, settings: Settings, equations: Equations, inside: bool) -> None:
     """Give the matrix the rows that members act on, or take out again those that they fill."""
     free = equations.system.free
     for r, regulator in enumerate(devices.regulators):
@@ -94,7 +95,10 @@ def _set_rows(devices: Devices, settings: Settings, equations: Equations, inside
 
 
 @part
-def _factorise(devices: Devices, settings: Settings, equations: Equations, work: Work, v: Array) -> bool:
+def factorise_at(
+    devices: Devices, settings: Settings, equations: Equations, work: Work, v: Array, softens: bool
+) -> bool:
+    """Factorise at the last mismatch. If the static pivots fail, it `softens` the matrix until they hold."""
     system, blocks, given, lane = equations.system, equations.blocks, equations.given, integer(0)
     for softness in _SOFTNESS:
         clear(blocks)
@@ -106,7 +110,7 @@ def _factorise(devices: Devices, settings: Settings, equations: Equations, work:
             devices, settings, equations.two_ports, v, system.free, equations.pattern, blocks
         )
         converters.add_derivatives(devices, settings, v, (given[0], given[1]), lane, equations.pattern, blocks)
-        if factorise(equations.pattern, blocks):
+        if factorise(equations.pattern, blocks) or not softens:
             return True
     return False
 
@@ -126,9 +130,9 @@ def iterate(devices: Devices, settings: Settings, equations: Equations, work: Wo
 
     `v` is work.v as pairs. A step that would take a regulator past its limits is found again with that one stopped.
     """
-    _set_rows(devices, settings, equations, boolean(True))
+    set_rows(devices, settings, equations, boolean(True))
     status = _iterate(devices, settings, equations, work, v, stop)
-    _set_rows(devices, settings, equations, boolean(False))
+    set_rows(devices, settings, equations, boolean(False))
     return status
 
 
@@ -137,7 +141,7 @@ def _iterate(devices: Devices, settings: Settings, equations: Equations, work: W
     x, reviewed, near = equations.x, False, boolean(False)
     least, stale = math.inf, 0
     while True:
-        _impose(devices, settings, equations, v)
+        impose(devices, settings, equations, v)
         status = judge(equations.system, integer(POLAR), work, stop)
         if status == DIVERGED:
             return status
@@ -159,7 +163,7 @@ def _iterate(devices: Devices, settings: Settings, equations: Equations, work: W
                 return DIVERGED
         if done >= stop.last:
             return ITERATION_LIMIT
-        if not _factorise(devices, settings, equations, work, v):
+        if not factorise_at(devices, settings, equations, work, v, boolean(True)):
             return BAD_PIVOT
         for i, node in enumerate(devices.node):
             x[node, 0], x[node, 1] = work.mismatch[i, 0], work.mismatch[i, 1]
@@ -173,9 +177,9 @@ def _iterate(devices: Devices, settings: Settings, equations: Equations, work: W
 
 @part
 def _linearised(devices: Devices, settings: Settings, equations: Equations, work: Work, v: Array) -> bool:
-    _set_rows(devices, settings, equations, boolean(True))
+    set_rows(devices, settings, equations, boolean(True))
     mismatch(equations.system, integer(POLAR), work.v, work.current, work.mismatch)
-    return _factorise(devices, settings, equations, work, v)
+    return factorise_at(devices, settings, equations, work, v, boolean(True))
 
 
 @kernel
@@ -189,7 +193,7 @@ def find_senses(devices: Devices, settings: Settings, equations: Equations, work
             device = integer(member.kind), integer(member.place), integer(devices.regulators[member.regulator].bus)
             steppers.trace(devices, settings, at, paths, turn, device, own.setting)
             own.share, state.mode = -1.0 if regular and turn.sensitivity < 0.0 else 1.0, HOLDING
-    _set_rows(devices, settings, equations, boolean(False))
+    set_rows(devices, settings, equations, boolean(False))
 
 
 @kernel
@@ -206,5 +210,5 @@ def take_round(
             equations.x[node, 0], equations.x[node, 1] = paths.total[node, 0], paths.total[node, 1]
         backward(equations.pattern, equations.blocks, equations.x)
         _take_step(devices, settings, equations, work)
-    _set_rows(devices, settings, equations, boolean(False))
+    set_rows(devices, settings, equations, boolean(False))
     return moved

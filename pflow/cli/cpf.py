@@ -31,6 +31,8 @@ def cpf(
         bool, Option("--stop-at-flow", help="End at the first branch rating.", rich_help_panel=flags.LIMITS)
     ] = False,
     limits: LimitFlags,
+    current_ratings: flags.CurrentRatings = False,
+    controls: flags.Controls = "none",
     method: Annotated[
         str,
         Option(
@@ -67,6 +69,8 @@ def cpf(
             stop_at_voltage=stop_at_voltage,
             stop_at_flow=stop_at_flow,
             **limits.options(),
+            current_ratings=current_ratings,
+            controls=flags.words(controls),
             start=start,
             tol=tol,
             step=step,

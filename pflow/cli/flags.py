@@ -47,6 +47,12 @@ _KINDS = "q_limits, remote_control, svc, continuous_shunt, converter, discrete_s
 Controls = Annotated[
     str, Option(help=f"The grid's own controls: none, fast, all, or a list of {_KINDS}.", rich_help_panel=CONTROLS)
 ]
+CurrentRatings = Annotated[
+    bool,
+    Option(
+        "--current-ratings", help="Go by the current where the file's ratings are currents.", rich_help_panel=LIMITS
+    ),
+]
 
 Json = Annotated[bool, Option("--json", help="Print the whole result as JSON.", rich_help_panel=OUTPUT)]
 Out = Annotated[

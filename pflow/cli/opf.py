@@ -44,9 +44,7 @@ def opf(
     load_power_factor: Annotated[
         bool, Option("--load-power-factor", help="Keep the power factor of dispatchable loads.")
     ] = False,
-    current_ratings: Annotated[
-        bool, Option("--current-ratings", help="Limit the current where the file's ratings are currents.")
-    ] = False,
+    current_ratings: flags.CurrentRatings = False,
     dense_measures: Annotated[bool, Option("--dense-measures", help="Log measures of singularity.")] = False,
     limits: LimitFlags,
     max_iterations: flags.MaxIterations = None,

@@ -41,6 +41,7 @@ def pf(
         bool, Option("--area-interchange", help="Areas hold their exports.", rich_help_panel=flags.CONTROLS)
     ] = False,
     limits: LimitFlags,
+    current_ratings: flags.CurrentRatings = False,
     dense_measures: Annotated[
         bool, Option("--dense-measures", help="Log the Jacobian's condition number at every iteration.")
     ] = False,
@@ -72,6 +73,7 @@ def pf(
             dense_measures=dense_measures,
             controls=flags.words(controls),
             area_interchange=area_interchange,
+            current_ratings=current_ratings,
             **limits.options(),
         ).solve()
     summary = power_flow_summary(result, net)

@@ -10,11 +10,13 @@ from ..kernels.continuation import Path
 from ..kernels.reactive import Limits
 from ..model import limit_states
 from ..model.case import Case
+from ..model.change import NO_ROWS
 from ..model.state import State
+from ..powerflow import roots
 from ..powerflow.point import Point
 from ..table import Complexes, Floats, Ints
 
-_MOST_ITERATIONS = 12
+MOST_ITERATIONS = 12
 
 
 class Snapshot(NamedTuple):
@@ -24,10 +26,19 @@ class Snapshot(NamedTuple):
     state: State
     injection: Complexes
     slack: float
+    devices: tuple[Floats, Ints, Ints] = (np.empty(0), NO_ROWS, NO_ROWS)  # a curve's own, and `unit_states`
+
+    def by_bus(self) -> Ints:
+        """The limit state of every bus, also of those whose units are members of a regulator."""
+        states = self.state.by_bus()
+        states[self.devices[1]] = self.devices[2]
+        return states
 
 
 class Curve:
     """It takes over `point`, a solution at `load_factor` of its own case. `share` spreads the slack."""
+
+    device_events = 0  # how many event functions its regulating devices have
 
     def __init__(
         self, point: Point, load_factor: float, direction: Complexes, share: Floats | None, tol: float
@@ -100,7 +111,7 @@ class Curve:
     def advance(self, length: float, border: Floats) -> bool:
         """Predict, correct with the states frozen, and differentiate. False on failure."""
         done, sharpness, negative = continuation.advance(
-            self.path, self.derivatives, border, length, self.tol, _MOST_ITERATIONS
+            self.path, self.derivatives, border, length, self.tol, MOST_ITERATIONS
         )
         self.iterations += abs(done)
         if done > 0:
@@ -109,13 +120,13 @@ class Curve:
 
     def correct(self, normal: Floats, reach: float = np.inf) -> int:
         """Come back to the curve with the states frozen. Returns the iterations, or 0 on failure."""
-        done = continuation.correct(self.path, normal, self.tol, _MOST_ITERATIONS, reach)
+        done = continuation.correct(self.path, normal, self.tol, MOST_ITERATIONS, reach)
         self.iterations += abs(done)
         return max(done, 0)
 
     def settle(self, normal: Floats) -> bool:
         """Correct, and switch every bus that breaks its state, until none does."""
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(MOST_ITERATIONS):
             if not self.correct(normal):
                 return False
             wanted = self.wanted_states()
@@ -140,6 +151,18 @@ class Curve:
         """Face the other way along the curve."""
         self.tangent *= -1
         self.normal *= -1
+
+    def is_on_lower_half(self) -> bool:
+        """By the last factors."""
+        return roots.on_lower_half(self.point)
+
+    def device_distances(self, ahead: float) -> Floats:
+        """The devices' event functions, a little `ahead` along the tangent."""
+        return np.empty(0)
+
+    def pass_device_event(self, index: int) -> list[tuple[str, int]]:
+        """Change the state that one of those events ends. Returns what to call it, at which nodes."""
+        return []
 
     def limits(self, load_factor: float | None = None) -> Limits:
         """The limits on net injection, which move with the load."""

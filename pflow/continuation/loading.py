@@ -12,7 +12,7 @@ from ..powerflow.point import Point
 from ..table import Complexes, Floats
 from .curve import Curve
 
-_LIGHTER = (0.95, 0.85, 0.7, 0.5, 0.3, 0.1, 0.0)
+LIGHTER = (0.95, 0.85, 0.7, 0.5, 0.3, 0.1, 0.0)
 _NEAR = Newton(iterations=8)
 
 
@@ -47,7 +47,7 @@ class Loading:
 
     def lighter(self, start: State | None = None) -> Curve | None:
         """The curve at the highest of some lighter loads that has a solution."""
-        for load_factor in _LIGHTER:
+        for load_factor in LIGHTER:
             fallbacks = self.at(load_factor)
             attempt = fallbacks.near(start) if start else None
             if attempt is None or (attempt.status != status.SOLVED and load_factor <= 0.5):

@@ -65,6 +65,8 @@ def end_normal(curve: Curve, trace: Trace) -> Floats:
     assert trace.tangent is not None
     curve.restore(trace.points[trace.end.point])
     curve.tangent[:] = trace.tangent
+    if trace.end.kind == LIMIT_INDUCED and trace.end.place not in curve.case.limits.bus:
+        return np.full((len(curve.point.v), 2), np.nan)  # at a regulator's limit
     corner = int(np.searchsorted(curve.case.limits.bus, trace.end.place)) if trace.end.kind == LIMIT_INDUCED else None
     return curve.boundary_normal(corner)
 
@@ -96,7 +98,10 @@ def result(
     numbers = np.arange(1, len(factors) + 1)
     real = ~grid.is_star if grid.is_star.any() else slice(None)
     lowest = np.array([np.abs(point.state.v[real]).min() for point in trace.points])
-    limited = np.array([np.count_nonzero(point.state.limit_state) for point in trace.points], dtype=np.int64)
+    limited = np.array(
+        [np.count_nonzero(point.state.limit_state) + np.count_nonzero(point.devices[2]) for point in trace.points],
+        dtype=np.int64,
+    )
     at = np.array([event.point for event in trace.events], dtype=np.int64)
     elements = np.array([element(grid, event) for event in trace.events], dtype=np.float64)
     if trace.lower_end in FAILURES:
@@ -165,7 +170,7 @@ def _end_buses(case: Case, curve: Curve | None, trace: Trace) -> EndBuses:
     if curve and trace.tangent is not None and np.isfinite(largest(trace)):
         end = trace.points[trace.end.point].state
         columns[:, 0], columns[:, 1], columns[:, 2] = np.abs(end.v), np.angle(end.v, deg=True), weakness(grid, trace)
-        limit_state = end.by_bus()
+        limit_state = trace.points[trace.end.point].by_bus()
         if trace.end.kind in (SADDLE_NODE, LIMIT_INDUCED) and curve.path.reference < 0:
             columns[:, 3:] = end_normal(curve, trace) / net.base_mva
     vm, va, weak, by_p, by_q = grid.by_row(columns).T.copy()

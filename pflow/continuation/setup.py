@@ -1,19 +1,34 @@
 """A power flow and a direction, prepared for tracing. The continuation and the margin screen both stand on it."""
 
+from typing import TYPE_CHECKING
+
 from ..errors import InputError
+from ..model.case import Case
 from ..model.monitor import RATING_NOTES
 from ..model.slack import SharedSlack
 from ..notes import Note, without
 from ..powerflow import diagnosis, status
 from ..powerflow.base import BaseFlow
-from ..table import Ints
+from ..table import Floats, Ints
 from . import report
 from .curtailment import Curtailment
 from .curve import Curve
-from .direction import Direction
+from .direction import Direction, Growth
 from .loading import Loading
 from .result import ContinuationResult
 from .tracer import NO_SOLUTION, Event, Steps, Trace, trace
+
+if TYPE_CHECKING:
+    from ..model.controls.control_set import ControlSet
+
+
+def loading_of(case: Case, controls: "ControlSet | None", growth: Growth, share: Floats | None, tol: float) -> Loading:
+    """A case with its growth, and with its regulating devices if any act."""
+    if not (controls and controls.acts):
+        return Loading(case.growing(growth.dependent), growth.injection, share, tol)
+    from .controlled import ControlledLoading
+
+    return ControlledLoading.of(controls, growth.dependent, growth.injection, tol)
 
 
 class Continuation:
@@ -25,7 +40,7 @@ class Continuation:
         if shared_slack and len(case.references) > 1:
             raise InputError("a shared slack in a continuation needs one energised island with one reference")
         share = SharedSlack(case).by_bus() if shared_slack else None
-        self.loading = Loading(case.growing(growth.dependent), growth.injection, share, flow.settings.tol)
+        self.loading = loading_of(case, flow.controls, growth, share, flow.settings.tol)
         self._round_off: list[str] = []
 
     def first_curve(self) -> Curve | None:

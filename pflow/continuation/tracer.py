@@ -141,6 +141,8 @@ class _Tracer:
         if due < 0:
             return SADDLE_NODE, -1
         kind, entry = self.events.name(due)
+        if kind == "device":
+            return self.pass_device(due, entry)
         if kind not in ("q_max", "q_min"):
             return (NO_END, -1) if kind == "ceiling" else (kind, -1 if kind in ("floor", FALSE_ROOT) else entry)
         if self.steps.stop_at_switch:
@@ -154,11 +156,7 @@ class _Tracer:
         self.switch(state, renew=not fixed_output)
         # The curve goes on where the new state stays valid. If the load has to turn for that, this is its limit.
         turns = not fixed_output and self.slopes[entry + len(state) * (side == AT_MIN)] > RISING
-        if (
-            turns
-            and not roots.on_lower_half(curve.point)
-            and senses.turn_senses(curve.point, np.arange(len(state)) == entry)
-        ):
+        if turns and not curve.is_on_lower_half() and senses.turn_senses(curve.point, np.arange(len(state)) == entry):
             # A series capacitor has turned the bus's dV/dQ, so it is at its limit from here on.
             turns, returned = False, state[entry] == HOLDING
             self.switch(earlier if returned else state, renew=returned)
@@ -172,6 +170,21 @@ class _Tracer:
             self.slopes = -self.slopes
             return LIMIT_INDUCED, int(limits.bus[entry])
         return None
+
+    def pass_device(self, due: int, index: int) -> tuple[str, int] | None:
+        """A device meets or leaves a limit or its band. As for a unit, the load may have to turn there."""
+        curve, tangent = self.curve, self.curve.tangent.copy()
+        marks = curve.pass_device_event(index)
+        self.switch(curve.point.limit_state, renew=True)
+        for kind, node in marks:
+            self.trace.mark(kind, node)
+        if not self.trace.end.kind:
+            self.trace.tangent = tangent
+        if not self.slopes[due] > RISING:
+            return None
+        curve.reverse()
+        self.slopes = -self.slopes
+        return LIMIT_INDUCED, marks[0][1]
 
     def switch(self, limit_state: Ints, renew: bool) -> None:
         """Take new limit states at this point, with a new tangent if the equations have changed."""

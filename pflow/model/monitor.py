@@ -1,6 +1,7 @@
 """What is watched, and its limits. Every study that lists or meets a violation reads them here."""
 
-from typing import Any
+import copy
+from typing import Any, Self
 
 import numpy as np
 
@@ -8,14 +9,19 @@ from .. import options
 from ..errors import InputError
 from ..network.model import Network, bus_rows, row_indices
 from ..notes import Note
-from ..table import Bools, Floats, sum_by, texts
+from ..table import Bools, Floats, Ints, sum_by, texts
 from ..violations import VIOLATION_KINDS
 from .case import Case
+from .change import NO_ROWS
 
 KINDS = texts(*VIOLATION_KINDS)
 SIGN = np.array([kind.sign for kind in VIOLATION_KINDS.values()])  # 1 for an upper limit
 LEAST_BREACH_MVAR = 1e-4
-RATING_NOTES = ("no_ratings", "rating_unset")  # the codes of notes that matter only where flows are checked
+RATING_NOTES = (
+    "no_ratings",
+    "rating_unset",
+    "current_ratings",
+)  # the codes of notes that matter only where flows are checked
 _UNLIMITED_MVA = 1e10
 
 
@@ -33,6 +39,12 @@ def ratings(net: Network, which: str) -> Floats:
     return np.where((rating > 0) & (rating < _UNLIMITED_MVA), rating, np.nan)
 
 
+def larger_current(flows: Floats, vm: Floats) -> Floats:
+    """Each branch's larger current, as MVA at 1 pu, from the four rows of P and Q and the two of |V| at its ends."""
+    current = np.maximum(np.hypot(flows[0], flows[1]) / vm[0], np.hypot(flows[2], flows[3]) / vm[1])
+    return np.where((flows[0] == 0) & np.isnan(current), 0.0, current)  # an open branch at a dead bus
+
+
 def selection(net: Network, branches: Any, buses: Any) -> tuple[Bools, Bools]:
     """Masks of the branch rows and the bus numbers that a user chose to watch. None chooses all."""
     of_branches, of_buses = np.full(len(net.branch), branches is None), np.full(len(net.bus), buses is None)
@@ -46,7 +58,8 @@ def selection(net: Network, branches: Any, buses: Any) -> tuple[Bools, Bools]:
 class Monitor:
     """Limits by the network's own rows, in its units. NaN or infinity means none, and a star point has none.
 
-    It serves the case that it was built for, and every case that a change makes of it.
+    It serves the case that it was built for, and every case that a change makes of it. `current_ratings` is None for a
+    study that has no such option.
     """
 
     def __init__(
@@ -56,6 +69,7 @@ class Monitor:
         vm_min_pu: float | None = None,
         vm_max_pu: float | None = None,
         watched: tuple[Bools, Bools] | None = None,
+        current_ratings: bool | None = None,
     ) -> None:
         self._net = net = case.grid.net
         rating = options.choice("rating", rating.upper() if isinstance(rating, str) else rating, ("A", "B", "C"))
@@ -79,6 +93,22 @@ class Monitor:
         elif rating != "A" and (unset := rated & (getattr(net.branch, f"rate_{rating.lower()}_mva")[rows] == 0)).any():
             text = f"{unset.sum()} branch(es) have no rating {rating}, and are held to rating A"
             self.notes.append(Note("rating_unset", text))
+        as_currents = current_ratings is not None and options.flag("current_ratings", current_ratings)
+        self.by_current: Bools = net.branch.rated_by_current & as_currents
+        self._free_buses = NO_ROWS
+        if (
+            current_ratings is not None
+            and not as_currents
+            and (count := np.count_nonzero(rated & net.branch.rated_by_current[rows]))
+        ):
+            text = f"the ratings of {count} branch(es) are currents, and are checked as MVA: current_ratings is off"
+            self.notes.append(Note("current_ratings", text))
+
+    def without_mvar_limits(self, buses: Ints) -> Self:
+        """A monitor that does not check the units' Mvar at some bus rows."""
+        other = copy.copy(self)
+        other._free_buses = buses
+        return other
 
     def bus_limits(self, case: Case) -> Floats:
         """Four rows: the least and the largest voltage, and the least and the largest Mvar of the running units."""
@@ -87,6 +117,7 @@ class Monitor:
         limits[0], limits[1] = self.vm_min, self.vm_max
         for row, q_mvar in ((2, gen.q_min_mvar), (3, gen.q_max_mvar)):
             limits[row, bus] = sum_by(bus, q_mvar[case.gen_row], size)[bus]
+        limits[2:, self._free_buses] = np.nan
         return limits
 
     def gen_limits(self, case: Case) -> Floats:

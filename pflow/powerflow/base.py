@@ -49,7 +49,9 @@ class BaseFlow:
         offered: tuple[str, ...] = (),
     ) -> None:
         self.case, self.monitor, self.settings, self.wanted = case, monitor, settings, controls
-        self.controls = self._controls_of(case)
+        self.controls = self.controls_of(case)
+        if self.controls and len(units := self.controls.stand_ins):
+            self.monitor = monitor.without_mvar_limits(case.topology.gen_bus[units])
         self._own_notes = unused_controls(case, controls, offered)
         if controls.area_interchange and not len(case.grid.net.area):
             self._own_notes.append(Note("no_areas", "the table `area` is empty, so no export is held"))
@@ -77,11 +79,15 @@ class BaseFlow:
         vm_min_pu: float | None = None,
         vm_max_pu: float | None = None,
         watched: tuple[Bools, Bools] | None = None,
+        current_ratings: bool | None = None,
+        controls: ControlOptions | None = None,
     ) -> Self:
-        """From the options that studies share, which are checked here."""
+        """From the options that studies share, which are checked here. None stands for one that a study lacks."""
         settings = Settings(options.positive("tol", tol))
+        q_limits = options.flag("q_limits", q_limits) or (controls is not None and "q_limits" in controls.kinds)
         case = Case(Grid(net, merge), q_limits, slack_q_limits)
-        return cls(case, Monitor(case, rating, vm_min_pu, vm_max_pu, watched), start, settings)
+        monitor = Monitor(case, rating, vm_min_pu, vm_max_pu, watched, current_ratings)
+        return cls(case, monitor, start, settings, controls or _NO_CONTROLS, ("controls",) if controls else ())
 
     def changed(self, change: Change, start: State | None = None, method: str | None = None) -> Self:
         """The power flow after a change, from another state or by another method if one is given."""
@@ -92,7 +98,7 @@ class BaseFlow:
             vars(flow).pop(name, None)
         flow.case = self.case.changed(change)
         flow.start = starts.fitted(flow.case, start or self.start)
-        flow.controls = self._controls_of(flow.case)
+        flow.controls = self.controls_of(flow.case)
         return flow
 
     @cached_property
@@ -115,7 +121,7 @@ class BaseFlow:
         if whole.final.status == status.SOLVED or len(islands := np.flatnonzero(topology.live_island)) == 1:
             return [whole]
         parts = [self.case.island_alone(island) for island in islands.tolist()]
-        outcomes = [self._outcome(part, self._controls_of(part)) for part in parts]
+        outcomes = [self._outcome(part, self.controls_of(part)) for part in parts]
         outcomes[0].attempts[:0] = whole.attempts
         return outcomes
 
@@ -126,7 +132,8 @@ class BaseFlow:
         fallbacks = Fallbacks(self.case, self.settings)
         return fallbacks.outcome(fallbacks.retry(self.start, all_fallbacks))
 
-    def _controls_of(self, case: Case) -> "ControlSet | None":
+    def controls_of(self, case: Case) -> "ControlSet | None":
+        """The devices that this flow's options turn on in a case, if there are any."""
         if not self.wanted.has_devices:
             return None
         from ..model.controls.control_set import ControlSet
@@ -174,6 +181,12 @@ class Solution:
             v[point.case.live] = point.v[point.case.live]
             by_bus[point.case.limits.bus] = point.limit_state
         return State.of(v, by_bus, "base")
+
+    @property
+    def scheduled_network(self) -> Network | None:
+        """The solved network, in which every unit still has its scheduled MW."""
+        solved = self.result.network
+        return solved and solved.replace(gen=solved.gen.replace(p_mw=self.case.inputs.p_mw))
 
     @property
     def readings(self) -> "list[Readings]":

@@ -15,7 +15,7 @@ from ..model.controls.control_set import ControlSet, copied
 from ..model.controls.readings import Readings
 from ..model.slack import SharedSlack
 from ..model.state import State
-from ..table import sum_by
+from ..table import Ints, sum_by
 from . import status
 from .attempts import Attempt
 from .dc import dc_injection
@@ -29,8 +29,8 @@ class Controlled:
 
     iterations = 50
 
-    def __init__(self, controls: ControlSet) -> None:
-        self.controls = controls
+    def __init__(self, controls: ControlSet, takes_steps: bool = True) -> None:
+        self.controls, self._takes_steps = controls, takes_steps
 
     def run(self, point: Point, stop: Stop) -> str:
         if not isinstance(point.controls, PointControls):
@@ -47,7 +47,7 @@ class Controlled:
         A round that leaves no solution is taken back, and tried with single steps, for which `solve` is asked to be
         thorough. If that fails too, the devices that made it rest.
         """
-        if not len(self.controls.devices.steppers):
+        if not (self._takes_steps and len(self.controls.devices.steppers)):
             return found
         done, most_steps, confirms = 0, _ANY_STEPS, False
         while found.status in status.FOUND and isinstance(own := found.point.controls, PointControls):
@@ -104,6 +104,10 @@ class PointControls:
     def readings(self) -> Readings:
         """What the settings mean, once the point has come to its end."""
         return Readings(self.controls, self.settings, self._v, self.equations.two_ports)
+
+    def unit_states(self) -> tuple[Ints, Ints]:
+        """The nodes whose units are members of a regulator, and their limit states."""
+        return Readings(self.controls, self.settings, self._v, self.equations.two_ports).limit_states()
 
     def restore(self, settings: Settings, v: np.ndarray) -> None:
         """Go back to where the point stood before a round."""

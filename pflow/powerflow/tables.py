@@ -11,7 +11,7 @@ from ..model.case import Case
 from ..model.change import NewValues
 from ..model.limit_states import TYPE_NAMES
 from ..model.merging import Merging
-from ..model.monitor import KINDS, Monitor, margins
+from ..model.monitor import KINDS, Monitor, larger_current, margins
 from ..model.units import HoldingUnits
 from ..table import Complexes, Floats, Texts, sum_by, texts
 from .result import BranchResults, BusResults, GenResults, IslandResults, Violations
@@ -48,6 +48,7 @@ class Tables:
             gen_limits=monitor.gen_limits(case),
             margin=margins(tol * net.base_mva),
         )
+        self._by_current = monitor.by_current.nonzero()[0]
         self._holding = HoldingUnits(case, net.gen, unit_mvar.rows)
         self._scheduled = np.where(running, [case.inputs.p_mw, case.scheduled_q], 0.0)
         self._scheduled[1, unit_mvar.rows] = unit_mvar.values
@@ -108,6 +109,10 @@ class Tables:
         loss = tables.complete(equipment, holding, buses, flows, outputs)
         if not merging:
             self._holding.pass_on_slack(scheduled, outputs[0])
+        if len(rows := self._by_current):
+            current = larger_current(flows[:, rows], buses[VM, self._case.topology.ends[rows].T])
+            current = np.where(np.isnan(flows[Q_FROM, rows]), flows[FLOW, rows], current)  # the DC model has no Mvar
+            flows[LOADING, rows] = current * self._equipment.percent_per_mva[rows]
         va = np.arctan2(buses[F], buses[E])
         va *= 180 / np.pi
         at_buses = buses[VM], va, buses[P], buses[Q], states, self._island_of_bus, buses[LOAD_P], buses[LOAD_Q]

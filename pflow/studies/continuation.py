@@ -11,6 +11,7 @@ from ..continuation.setup import Continuation
 from ..continuation.source_methods import FROM_BEYOND, SourceMethod
 from ..continuation.tracer import Steps
 from ..errors import InputError
+from ..model.controls.choice import ControlOptions, Kinds
 from ..model.merging import merge_none, merge_unused
 from ..network.model import Network, bus_rows
 from ..powerflow.base import BaseFlow
@@ -30,7 +31,9 @@ class ContinuationPowerFlow:
         shared_slack: Share what the slack would take by `net.gen.participation`, without active limits.
         lower_half: Go on past the end, back to the starting load.
         stop_at_voltage, stop_at_flow: End at the first voltage or flow limit.
-        rating, vm_min_pu, vm_max_pu, start, tol: As in `PowerFlow`.
+        controls: As in `PowerFlow`. The fast ones act along the curve, and their limits are events. Taps, shifters and
+            discrete shunts take their steps in the base case, and keep them.
+        rating, current_ratings, vm_min_pu, vm_max_pu, start, tol: As in `PowerFlow`.
         step, min_step, max_steps: The largest change of any angle (rad) or relative voltage in a step;
             the floor under it; the cap on steps.
         curve_buses: The buses whose curves the result holds, or "all". By default the weakest.
@@ -68,6 +71,8 @@ class ContinuationPowerFlow:
         detection: str = "p",
         cut: str = "tangent_plane",
         first_load_factor: float | None = None,
+        controls: Kinds = "none",
+        current_ratings: bool = False,
     ) -> None:
         self._method = SourceMethod(
             options.choice("method", method, METHODS),
@@ -84,12 +89,16 @@ class ContinuationPowerFlow:
             "stop_at_flow": stop_at_flow,
         }
         extras = [name for name, value in flags.items() if options.flag(name, value)]
-        from_beyond = method in FROM_BEYOND
+        from_beyond, wanted = method in FROM_BEYOND, ControlOptions.of(controls)
         for refused, message in (
             (published and method == "exact_events", "published needs one of the source's methods"),
             (
                 extras and (published or from_beyond),
                 f"{', '.join(extras)}: this needs a method that traces with events",
+            ),
+            (
+                wanted.has_devices and (method != "exact_events" or shared_slack),
+                "controls need the method exact_events, and do not go with shared_slack",
             ),
             (gain is not None and method != "local_parameter", "gain belongs to the method local_parameter"),
             (detection != "p" and not (published and method == "hybrid"), "detection belongs to the published hybrid"),
@@ -101,6 +110,12 @@ class ContinuationPowerFlow:
             if refused:
                 raise InputError(message)
 
+        if wanted.has_devices:
+            from ..continuation.controlled import with_steps_taken
+
+            net, wanted = with_steps_taken(
+                net, wanted, start=start, tol=tol, q_limits=q_limits, slack_q_limits=slack_q_limits
+            )
         flow = BaseFlow.of(
             net,
             merge=merge_none if stop_at_voltage or stop_at_flow else merge_unused,
@@ -111,6 +126,8 @@ class ContinuationPowerFlow:
             rating=rating,
             vm_min_pu=vm_min_pu,
             vm_max_pu=vm_max_pu,
+            current_ratings=options.flag("current_ratings", current_ratings),
+            controls=wanted,
         )
         steps = Steps(
             largest=options.positive("step", step),

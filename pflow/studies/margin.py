@@ -14,8 +14,9 @@ from ..continuation.curve import Curve
 from ..continuation.direction import Direction
 from ..continuation.loading import Loading
 from ..continuation.result import ContinuationResult
-from ..continuation.setup import Continuation
+from ..continuation.setup import Continuation, loading_of
 from ..continuation.tracer import NO_END, NO_SOLUTION, Steps, Trace
+from ..model.controls.choice import ControlOptions, Kinds, kinds_of
 from ..model.grid import Grid, topology_of
 from ..model.merging import merge_unused
 from ..model.state import State
@@ -85,7 +86,8 @@ class MarginScreen:
     Args:
         outages, pairs: As in `ContingencyScreen`. Its rule for splits holds too, and the slack makes up what is lost.
         required_margin_pct: An outage with less, or with no answer, is not `secure`.
-        q_limits, direction, buses, areas, tol: As in `ContinuationPowerFlow`.
+        q_limits, direction, buses, areas, tol, controls: As in `ContinuationPowerFlow`. The fast controls act under
+            every outage, and the others keep the steps of the intact base case.
         threads, client, out, resume, overwrite: As in `ContingencyScreen`.
     """
 
@@ -106,6 +108,7 @@ class MarginScreen:
         out: str | os.PathLike[str] | None = None,
         resume: bool = False,
         overwrite: bool = False,
+        controls: Kinds = "none",
     ) -> None:
         self._runner = Runner(threads, client, out, resume, overwrite)
         self._required = options.positive("required_margin_pct", required_margin_pct, or_zero=True)
@@ -113,8 +116,12 @@ class MarginScreen:
             name: None if given is None else whole_numbers(element, given)
             for name, element, given in (("buses", "bus", buses), ("areas", "area", areas))
         }
-        self._intact = _Intact(net, {"q_limits": q_limits, "direction": direction, "tol": tol} | listed, outages, pairs)
-        self._inputs = Inputs.of(MarginScreen, locals(), outages=self._intact.outages.content, **listed)
+        kinds = kinds_of("controls", controls)
+        given = {"q_limits": q_limits, "direction": direction, "tol": tol, "controls": kinds}
+        self._intact = _Intact(net, given | listed, outages, pairs)
+        self._inputs = Inputs.of(
+            MarginScreen, locals(), outages=self._intact.outages.content, controls=kinds or "none", **listed
+        )
 
     def solve(self, progress: Progress | None = None) -> MarginScreenResult:
         """Trace the intact grid, and then every outage from near its end."""
@@ -162,7 +169,12 @@ class _Intact:
         self.net, self.options, topology = net, options, topology_of(net)
         self.outages = outages if isinstance(outages, OutageList) else requested(topology, outages, pairs)
         merge = partial(merge_unused, used=self.outages.opened_branches(topology))
-        flow = BaseFlow.of(net, merge=merge, q_limits=options["q_limits"], tol=options["tol"])
+        wanted, shared = ControlOptions.of(options["controls"]), {name: options[name] for name in ("q_limits", "tol")}
+        if wanted.has_devices:
+            from ..continuation.controlled import with_steps_taken
+
+            net, wanted = with_steps_taken(net, wanted, **shared)
+        flow = BaseFlow.of(net, merge=merge, controls=wanted, **shared)
         direction = Direction(flow.case, options["direction"], options["buses"], options["areas"])
         self.continuation, self.splits = Continuation(flow, direction, Steps()), Splits(flow.case, self.outages)
 
@@ -194,7 +206,8 @@ class _Tracing:
     def _find_joins(self, found: Trace) -> list[tuple[float, State]]:
         """Solutions on the intact curve, from near its end down to where it started."""
         loading, end, first, joins = self._intact.loading, report.largest(found), found.points[0], []
-        for load_factor in (share * end for share in _JOIN_AT if share * end > first.load_factor):
+        shares = () if self._intact.flow.controls else _JOIN_AT  # the settings of one case's devices fit no other
+        for load_factor in (share * end for share in shares if share * end > first.load_factor):
             below = [point for point in found.points if point.load_factor <= load_factor][-1]
             attempt = loading.at(load_factor).near(below.state)
             if attempt.status == "solved":
@@ -213,7 +226,7 @@ class _Tracing:
         growth = intact.growth if only_opens else intact.direction.growth(case)
         if not growth.is_felt(case, False):
             return NO_END, np.nan, np.nan, np.nan
-        loading = Loading(case.growing(growth.dependent), growth.injection, None, intact.loading.tol)
+        loading = loading_of(case, intact.flow.controls_of(case), growth, None, intact.loading.tol)
         if self._is_ambiguous[outage]:  # its limit states may depend on the start, so it takes a continuation's own
             curve = loading.from_base_load(starts.fitted(case, intact.flow.start))[0]
         else:

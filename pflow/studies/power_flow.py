@@ -41,6 +41,7 @@ class PowerFlow:
         area_interchange: Hold the export of each of `net.area` with the units at its slack bus, or with `shared_slack`
             with all its units.
         rating: The rating set for loadings: "A", "B" or "C".
+        current_ratings: Check the branches that are `rated_by_current` by their current instead of their MVA.
         vm_min_pu, vm_max_pu: A voltage band to check instead of each bus's own.
         dense_measures: Log the condition number of the method's Jacobian at every point of `history`.
 
@@ -70,6 +71,7 @@ class PowerFlow:
         dense_measures: bool = False,
         controls: Kinds = "none",
         area_interchange: bool = False,
+        current_ratings: bool = False,
     ) -> None:
         settings = Settings(
             method=options.choice("method", method, ("auto", *METHODS, "dc")),
@@ -112,7 +114,14 @@ class PowerFlow:
         offered = (
             ("controls", "tap_control", "shifter_control", "remote_control") if method in ("auto", "newton") else ()
         )
-        self._flow = BaseFlow(case, Monitor(case, rating, vm_min_pu, vm_max_pu), start, settings, wanted, offered)
+        self._flow = BaseFlow(
+            case,
+            Monitor(case, rating, vm_min_pu, vm_max_pu, None, options.flag("current_ratings", current_ratings)),
+            start,
+            settings,
+            wanted,
+            offered,
+        )
 
     def solve(self) -> PowerFlowResult:
         """Solve. A failure is a result with a status and a diagnosis, not an exception."""

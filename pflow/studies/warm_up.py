@@ -55,6 +55,7 @@ def _voltage_stability() -> None:
         for q_limits in (False, True):
             ContinuationPowerFlow(net, method=method, q_limits=q_limits and method != "direct").solve()
     ContinuationPowerFlow(net, shared_slack=True, stop_at_flow=True).solve()
+    ContinuationPowerFlow(net.with_gen(5, regulated_bus=9), controls="fast").solve()
     MarginScreen(net, threads=1).solve()
     ReactiveCompensation(net).solve()
     ClosestCollapse(net).solve()

@@ -37,13 +37,15 @@ class ControlOptions(NamedTuple):
     shared_slack: bool = False
     area_interchange: bool = False
     by_given_shares: bool = False  # else units that regulate one bus share by range
+    settled: tuple[str, ...] = ()  # kinds that have acted already, and that no note calls off
 
     @classmethod
     def of(cls, controls: Kinds, name: str = "controls", remote_control: bool = False, **flags: Any) -> Self:
         """From a study's options, which are checked here."""
-        kinds, checked = kinds_of(name, controls), {key: options.flag(key, value) for key, value in flags.items()}
+        kinds = kinds_of(name, controls)
+        checked: dict[str, Any] = {key: options.flag(key, value) for key, value in flags.items()}
         more = ("remote_control",) * options.flag("remote_control", remote_control)
-        return cls(kinds_of(name, kinds + more), by_given_shares="remote_control" in kinds, **checked)
+        return cls(kinds_of(name, kinds + more), by_given_shares="remote_control" in kinds)._replace(**checked)
 
     @property
     def has_devices(self) -> bool:
@@ -64,7 +66,7 @@ class ControlOptions(NamedTuple):
 
 def unused_controls(case: Case, on: ControlOptions, offered: tuple[str, ...]) -> list[str]:
     """One note on the controls that the network has and that are off. It names only options among those `offered`."""
-    net, counts = case.grid.net, dict[str, Any].fromkeys(ALL, 0)
+    net, counts = case.grid.net, dict[str, Any](dict.fromkeys(ALL, 0))
     counts["tap_changer"], counts["phase_shifter"] = np.count_nonzero(net.tap_changer.bus), len(net.phase_shifter)
     counts["remote_control"] = len(case.remote_units)
     if len(shunt := net.shunt):
@@ -79,7 +81,7 @@ def unused_controls(case: Case, on: ControlOptions, offered: tuple[str, ...]) ->
             | (net.link.emulation_mw_per_deg[ends.link - 1] != 0)
         )
         counts["converter"] = np.count_nonzero(follows & ends.in_service & net.link.in_service[ends.link - 1])
-    off = [kind for kind in _EFFECTS if counts[kind] and not on.moves(kind)]
+    off = [kind for kind in _EFFECTS if counts[kind] and not on.moves(kind) and kind not in on.settled]
     if not off:
         return []
     parts = [

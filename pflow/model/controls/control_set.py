@@ -1,12 +1,14 @@
 """All regulating devices of a case, as the arrays that kernels read."""
 
-from typing import Any
+import copy
+from collections.abc import Callable
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...kernels.controls import converters, regulators, tables
-from ...kernels.controls.tables import ACTIVE, RATIO, SHIFT, Devices, Settings
+from ...kernels.controls.tables import ACTIVE, CURRENT, RATIO, SHIFT, SUSCEPTANCE, Devices, Settings
 from ...kernels.graph import adjacency
 from ...kernels.symbolic import analyse, find_slots
 from ...table import Ints
@@ -64,6 +66,19 @@ class ControlSet:
     def acts(self) -> bool:
         """Whether any device can do anything."""
         return any(map(len, self.start))
+
+    @property
+    def stand_ins(self) -> Ints:
+        """The rows of the units that stand for SVCs, whose range then follows the voltage."""
+        return self.of_members["gen"][
+            (self.of_members["gen"] >= 0) & np.isin(self.devices.members["kind"], (CURRENT, SUSCEPTANCE))
+        ]
+
+    def on_cases(self, changed: Callable[[Case], Case]) -> Self:
+        """The same devices, on cases that differ only in their injections and loads."""
+        other = copy.copy(self)
+        other.case, other.uncontrolled = changed(self.case), changed(self.uncontrolled)
+        return other
 
     def _in_order(self, draft: Draft) -> NDArray[Any]:
         """The steppers: shifters first, and then by regulated bus from the highest voltage down, taps before shunts."""
