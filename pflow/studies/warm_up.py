@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..io.files import load
+from ..kernels import terminals
 from ..powerflow.methods import METHODS
 from ..screening.states import OutageStates
 from .batch import ScenarioBatch
@@ -19,7 +20,8 @@ from .planning import ReactivePlanning
 from .power_flow import PowerFlow
 from .screen import ContingencyScreen
 from .sensitivities import Sensitivities
-from .simulator import Simulator
+from .simulator.result import values_of
+from .simulator.study import Simulator, columns_of
 
 
 def _power_flow() -> None:
@@ -44,7 +46,12 @@ def _screening() -> None:
 
 
 def _embedding() -> None:
-    Simulator(load("case14")).solve(quick=True)
+    live = Simulator(load("case14"))
+    values, rows, on = values_of(live.solve(quick=True)), np.zeros(4, np.int64), np.zeros(0, dtype=bool)
+    none, pairs = np.empty(0), np.zeros((2, 14))
+    no_terminals = terminals.Terminals(rows, none, none, pairs, on, pairs, rows, on, rows)
+    terminals.schedule(no_terminals, pairs, none, columns_of(live))
+    terminals.measure(no_terminals, pairs, columns_of(live), *values, pairs, np.empty((5, 0), np.float32))
     Sensitivities(load("case14")).lodf()
     list(OutageStates(load("case14"), [1], "case", 1e-8).of(np.array([0]), np.zeros(20, dtype=bool)))
 

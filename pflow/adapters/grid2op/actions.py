@@ -7,11 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 from grid2op.Exceptions import BackendError
 
+from ...kernels.terminals import AMPERES
 from ...network.switchyard import switchyard
 from ...screening.states import OutageStates
 from ...table import Bools, Floats, Ints, Texts, texts
-from .grid import AMPERES, TOL_MVA, LiveGrid, Wiring
-from .layout import Layout
+from .grid import TOL_MVA, LiveGrid
+from .wiring import Wiring
 
 _LEAST_FOR_LANES = 8  # fewer wirings are solved sooner than their network is prepared
 _TOL_MVA = 1000 * TOL_MVA
@@ -32,9 +33,9 @@ def judged(grid: LiveGrid, wirings: list[Wiring], thermal_limit_a: Floats) -> Ac
     """The lanes only open switches, so wirings go together if they close the same ones."""
     layout, now = grid.layout, grid.wiring
     a_or, in_lanes = np.full((len(wirings), layout.lines), np.nan), np.zeros(len(wirings), dtype=bool)
-    present, groups = _sides(layout, now), defaultdict(list)
+    present, groups = now.sides(layout), defaultdict(list)
     is_split = np.bincount(layout.station, present, layout.substations) > 0
-    sides = np.array([_sides(layout, wiring) for wiring in wirings])
+    sides = np.array([wiring.sides(layout) for wiring in wirings])
     for place, wiring in enumerate(wirings):
         if np.array_equal(wiring.on[2 * layout.lines :], now.on[2 * layout.lines :]):
             closes, moves = wiring.on & ~now.on, wiring.on & (wiring.busbar != now.busbar)
@@ -61,19 +62,12 @@ def judged(grid: LiveGrid, wirings: list[Wiring], thermal_limit_a: Floats) -> Ac
     )
 
 
-def _sides(layout: Layout, wiring: Wiring) -> Ints:
-    """The busbars under other numbers: 0 for that of a substation's first live terminal, and for what is off."""
-    first = np.ones(layout.substations, np.int64)
-    first[layout.station[wiring.on][::-1]] = wiring.busbar[wiring.on][::-1]  # the last to be written stays
-    return (wiring.busbar - first[layout.station]) % layout.busbars * wiring.on
-
-
 def _in_lanes(grid: LiveGrid, base: Wiring, sides: Ints, lines_on: Bools) -> tuple[Floats, Bools]:
     """The currents of some wirings that differ from `base` only by what they open, and which of them are settled."""
     layout, lines = grid.layout, grid.layout.lines
     a_or, settled = np.full(lines_on.shape, np.nan), np.zeros(len(sides), dtype=bool)
     yard = switchyard(layout.size, layout.buses(base.busbar), sides)
-    net = layout.network(yard.bus, base.on, grid.power(base.on), grid.vm_set_pu, len(yard.beside))
+    net = layout.network(yard.bus, base.on, grid.set_points, grid.vm_set_pu, len(yard.beside))
     net = net.replace(branch=net.branch.append(from_bus=yard.ends[:, 0], to_bus=yard.ends[:, 1], x_pu=0))
     opened = [
         (*(np.flatnonzero(base.on[:lines] & ~on) + 1).tolist(), *(lines + 1 + switch for switch in switches))

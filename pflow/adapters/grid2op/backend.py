@@ -12,10 +12,12 @@ from grid2op.Backend import Backend
 from grid2op.dtypes import dt_float, dt_int
 from grid2op.Exceptions import BackendError
 
+from ...kernels.terminals import AMPERES, ANGLE, KV, P, Q
 from ...table import Ints
 from .actions import ActionResults, judged
-from .grid import AMPERES, ANGLE, KV, LiveGrid, P, Q, Wiring
+from .grid import LiveGrid
 from .layout import Layout
+from .wiring import Wiring
 
 # Grid2Op's word for each kind of terminal, in the order of a layout.
 _WORDS = {"origin": "line_or", "extremity": "line_ex", "gen": "gen", "load": "load", "storage": "storage"}
@@ -31,7 +33,7 @@ class PflowBackend(Backend):
     """
 
     shunts_data_available = True
-    _measured: Any  # what `LiveGrid.solve` last gave, in single precision
+    _measured: Any  # what `LiveGrid.solve` last gave
 
     def __init__(self, detailed_infos_for_cascading_failures: bool = False, can_be_copied: bool = True) -> None:
         super().__init__(detailed_infos_for_cascading_failures, can_be_copied)
@@ -86,7 +88,7 @@ class PflowBackend(Backend):
         """Solve. A second island, or an element alone on a busbar, is a failure."""
         start = time.perf_counter()
         try:
-            self._measured = self._grid.solve(is_dc).astype(dt_float)
+            self._measured = self._grid.solve(is_dc)
         except BackendError as error:
             self._measured = np.full((5, len(self._grid.wiring.on)), np.nan, dt_float)
             return False, error

@@ -1,36 +1,26 @@
 """The present state of an environment's grid, on a simulator."""
 
-from typing import NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
+from grid2op.dtypes import dt_float
 from grid2op.Exceptions import BackendError
 
 from ...errors import InputError
-from ...network.model import Network
+from ...kernels import tables
+from ...kernels.stepping import IN_SERVICE
+from ...kernels.terminals import AMPERES, KV, P, Q, measure, schedule
 from ...powerflow.result import PowerFlowResult
 from ...studies.power_flow import PowerFlow
-from ...studies.simulator import Simulator
-from ...table import Bools, Floats, Ints
-from .layout import Layout
+from ...studies.simulator.result import values_of
+from ...studies.simulator.study import Simulator, columns_of, topology_of
+from ...table import Ints
+from .layout import INVALID_SET_POINT, Layout
+from .wiring import Spares, Wiring
 
-P, Q, KV, AMPERES, ANGLE = range(5)  # the rows of what is measured at each terminal
 TOL_MVA = 1e-8
-
-
-class Wiring(NamedTuple):
-    """By terminal. Nothing writes to these."""
-
-    busbar: Ints  # from 1; the last one for a terminal that is off
-    on: Bools
-
-    def switched(self, lines: int, terminals: Ints, busbars: Ints) -> "Wiring":
-        """With some terminals at other busbars, or off for -1. The two ends of a line are on or off together."""
-        busbar, on, connects = self.busbar.copy(), self.on.copy(), busbars > 0
-        busbar[terminals[connects]], on[terminals] = busbars[connects], connects
-        ends = on[: 2 * lines].reshape(2, lines)
-        for chosen, value in ((connects, True), (~connects, False)):
-            ends[:, terminals[chosen & (terminals < 2 * lines)] % max(lines, 1)] = value
-        return Wiring(busbar, on)
+_LEAST_TO_SPLIT = 4  # terminals: once anything is split, every substation with so many gets a spare bus
+_MOST_PREPARED = 64
 
 
 class LiveGrid:
@@ -38,74 +28,87 @@ class LiveGrid:
 
     def __init__(self, layout: Layout) -> None:
         self.layout, self.set_points, self.vm_set_pu = layout, layout.set_points.copy(), layout.vm_set_pu.copy()
-        self.wiring = self._prepared = Wiring(np.ones(len(layout.station), np.int64), layout.on)
-        self._bus = layout.buses(self.wiring.busbar)
-        self._live = Simulator(self.network(), start="dc", tol=TOL_MVA / layout.base_mva)
-        self._ids, self._units = self._live.network.bus.id, np.arange(1, len(self.vm_set_pu) + 1)
+        self.wiring = Wiring(np.ones(len(layout.station), np.int64), layout.on)
+        self._prepared: dict[bytes, tuple[Spares, Simulator]] = {}  # which copies share, and nothing solves
+        self._own: dict[bytes, tuple[Spares, Simulator]] = {}  # this state's copies of those
+        self._followed: Wiring | None = None  # the wiring that the simulator has
+        self._checked: Any = None  # and the topology at which that was last found whole
+        self._spares, self._live = self._simulator_for(np.zeros(len(layout.station), np.int64), None)
 
     def copy(self) -> Self:
         """An independent state."""
         other = object.__new__(type(self))
         own = {"set_points": self.set_points.copy(), "vm_set_pu": self.vm_set_pu.copy(), "_live": self._live.copy()}
-        vars(other).update(vars(self) | own)
+        vars(other).update(vars(self), _own={}, **own)
         return other
 
-    def power(self, on: Bools) -> Floats:
-        """What each unit is to give, and what each other terminal takes at 1 pu."""
-        return self.set_points * (self.layout.scale * on)
-
-    def network(self) -> Network:
-        """The present state."""
-        busbar, on = self.wiring
-        return self.layout.network(self.layout.buses(busbar), on, self.power(on), self.vm_set_pu)
-
-    def solve(self, is_dc: bool = False) -> Floats:
+    def solve(self, is_dc: bool = False) -> Any:
         """What is measured at each terminal, with 0 for one that is off. Raises BackendError without a solution."""
-        layout, on, power = self.layout, self.wiring.on, self.power(self.wiring.on)
         try:
-            self._follow(power)
-            result = self._dc() if is_dc else self._live.solve(quick=True)
+            if self.wiring is not self._followed:
+                self._follow()
+            live, terminals = self._live, self._terminals
+            if not schedule(terminals, self.set_points, self.vm_set_pu, columns_of(live)):
+                raise BackendError(INVALID_SET_POINT)
+            result = self._dc() if is_dc else live.solve(quick=True)
         except InputError as error:
             raise BackendError(str(error)) from None
         if not result.converged:
             raise BackendError(f"the power flow has no solution: {result.status}")
-        bus, gen, branch, units = result.bus, result.gen, result.branch, layout.of["gen"]
-        island = bus.island[self._bus[on]]
-        if not (island == island[0]).all():
-            raise BackendError("the grid is split, or an element is alone on its busbar")
-        if not (layout.is_slack & on[units]).any():
-            raise BackendError("the slack is disconnected")
+        if is_dc or topology_of(live) is not self._checked:
+            island = (result.bus.island if is_dc else topology_of(live).island)[terminals.bus[terminals.on]]
+            if not (island == island[0]).all():
+                raise BackendError("the grid is split")
+            self._checked = None if is_dc else topology_of(live)
 
-        found, vm = np.empty((5, len(on))), bus.vm_pu
+        (buses, flows), found = values_of(result), np.empty((5, len(terminals.on)), dt_float)
         if is_dc:  # as in pandapower, a unit's bus shows its set point
-            vm = np.ones(len(vm))
-            vm[self._bus[units][on[units]]] = self.vm_set_pu[on[units]]
-        vm, wired, shunts = np.where(on, vm[self._bus], 0.0), layout.wired, layout.of["shunt"]
-        found[: Q + 1] = power
-        np.concatenate([branch.p_from_mw, branch.p_to_mw, gen.p_mw], out=found[P, wired])
-        np.concatenate([branch.q_from_mvar, branch.q_to_mvar, gen.q_mvar], out=found[Q, wired])
-        found[: Q + 1, shunts] *= vm[shunts] ** 2
-        storages = layout.of["storage"]  # Grid2Op must see it if one that is off has been asked for power
-        found[P, storages] = self.set_points[P, storages] * layout.scale[storages]
+            running = terminals.on[self.layout.of["gen"]]
+            buses[tables.VM, terminals.bus[self.layout.of["gen"]][running]] = self.vm_set_pu[running]
+        measure(terminals, self.set_points, columns_of(live), buses, flows, np.zeros((5, self.layout.size)), found)
         if is_dc:
-            found[Q] = 0.0
-        found[KV], found[ANGLE] = vm * layout.kv, np.where(on, bus.va_deg[self._bus], 0.0)
-        found[AMPERES] = np.sqrt(found[P] ** 2 + found[Q] ** 2) * (1000 / 3**0.5) / (found[KV] + ~on)
+            found[Q], found[AMPERES] = 0.0, np.abs(found[P]) * (1000 / 3**0.5) / (found[KV] + ~terminals.on)
         return found
 
-    def _follow(self, power: Floats) -> None:
-        """Bring the simulator to the present state. Only a line or a unit on another busbar needs a new grid."""
-        layout, live, (busbar, on), before = self.layout, self._live, self.wiring, self._prepared
-        units = layout.of["gen"]
-        if self.wiring is not before:
-            if (busbar[layout.wired] != before.busbar[layout.wired]).any():
-                live.set_network(self.network())
+    def _follow(self) -> None:
+        """Bring the simulator to the present wiring, unless that plainly ends the game."""
+        layout, on, units = self.layout, self.wiring.on, self.layout.of["gen"]
+        sides = self.wiring.sides(layout)
+        bus = layout.buses(sides + 1)
+        if not np.bincount(bus[: units.start], on[: units.start], layout.size)[bus[on]].all():
+            raise BackendError("an element is alone on its busbar")
+        if not (layout.is_slack & on[units]).any():
+            raise BackendError("the slack is disconnected")
+        self._followed = self._checked = None
+        if not self._spares.holds(sides):
+            self._spares, self._live = self._simulator_for(sides, self._live)
+        rows, closed = self._spares.switched(sides, bus, on)
+        columns = columns_of(self._live)
+        columns.branch[IN_SERVICE], columns.gen[IN_SERVICE] = closed, on[units]
+        self._followed, self._terminals = self.wiring, layout.terminals._replace(bus=bus, on=on, branch=rows)
+
+    def _simulator_for(self, sides: Ints, last: Simulator | None) -> tuple[Spares, Simulator]:
+        """One that was prepared before, or else a new one that starts from the last."""
+        layout, on = self.layout, self.wiring.on
+        count = 1 + sides.any() * (np.bincount(layout.station, minlength=layout.substations) >= _LEAST_TO_SPLIT)
+        np.maximum.at(count, layout.station, sides + 1)
+        key = count.tobytes() + sides[layout.of["gen"]].tobytes()
+        if key in self._own:
+            return self._own[key]
+        if not (found := self._prepared.get(key)):
+            spares, bus = Spares(layout, count, sides[layout.of["gen"]]), layout.buses(sides + 1)
+            net = spares.network(bus, on, spares.switched(sides, bus, on)[1], self.set_points, self.vm_set_pu)
+            if last:
+                (live := last.copy()).set_network(net)
+                live.solve(quick=True)
             else:
-                live.set_branch(np.arange(1, layout.lines + 1), in_service=on[: layout.lines])
-                live.set_gen(self._units, in_service=on[units])
-            self._prepared, self._bus = self.wiring, layout.buses(busbar)
-        live.set_bus(self._ids, **layout.bus_columns(self._bus, power, layout.size))
-        live.set_gen(self._units, p_mw=power[P, units], vm_set_pu=self.vm_set_pu)
+                live = Simulator(net, start="dc", tol=TOL_MVA / layout.base_mva)
+            found = spares, live
+        for kept, value in ((self._prepared, found), (self._own, (found[0], found[1].copy()))):
+            if len(kept) >= _MOST_PREPARED:
+                kept.clear()
+            kept[key] = value
+        return self._own[key]
 
     def _dc(self) -> PowerFlowResult:
         """pandapower's DC model leaves out the iron losses."""

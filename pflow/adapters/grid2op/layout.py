@@ -12,16 +12,19 @@ from grid2op.Exceptions import BackendError
 
 from ...io.data_frames import column, flags
 from ...io.pandapower_net.reader import read_pandapower
+from ...kernels.stepping import P_MW, VM_SET, Columns
+from ...kernels.terminals import Terminals, schedule
 from ...network.columns import with_stored
 from ...network.model import Network
 from ...network.tables import PQ, PV, REFERENCE, Branches, Buses, Generators
-from ...table import Bools, Columns, Floats, Ints, sum_by
+from ...table import Bools, Floats, Ints, sum_by
 
 KINDS = ("origin", "extremity", "gen", "load", "storage", "shunt")
 _LACKING = (
     *("trafo3w", "switch", "impedance", "ward", "xward", "dcline", "motor", "asymmetric_load", "asymmetric_sgen"),
     *("svc", "tcsc", "ssc", "vsc"),
 )
+INVALID_SET_POINT = "a set point is not a finite number, or a voltage is not above 0"
 _NO_LIMIT = 1e9  # Mvar: pandapower's, by which the units of a bus share its output
 
 
@@ -39,10 +42,8 @@ class Layout:
         self.station: Ints = np.concatenate(at).astype(np.int64)
         first = np.cumsum([0, *map(len, at)]).tolist()
         self.of = {kind: slice(*first[k : k + 2]) for k, kind in enumerate(KINDS)}
-        self.lines, self.wired = (
-            len(ends[0]),
-            slice(first[3]),
-        )  # the terminals whose moves change the equations' pattern
+        self.lines = len(ends[0])
+        self.by_precedence = np.roll(np.arange(first[-1]), -first[2])[::-1]  # rising: the first unit comes last
         self.kv = self.base_kv[self.station]
         closed = np.append(line["in_service"], trafo["in_service"])
         self.on: Bools = np.concatenate([closed, closed, *(table["in_service"] for table in tables.values())]).astype(
@@ -50,12 +51,12 @@ class Layout:
         )
 
         # What each terminal gives or takes, in two rows, is its set point times its scale.
-        self.set_points, self.scale = np.zeros((2, len(self.station))), np.ones(len(self.station))
+        self.set_points, scale = np.zeros((2, len(self.station))), np.ones(len(self.station))
         for kind, table in tables.items():
             self.set_points[:, self.of[kind]] = column(table, "p_mw", 0), column(table, "q_mvar", 0)
-            self.scale[self.of[kind]] = column(table, "scaling", 1)
+            scale[self.of[kind]] = column(table, "scaling", 1)
         shunt_kv = self.kv[self.of["shunt"]]
-        self.scale[self.of["shunt"]] = (
+        scale[self.of["shunt"]] = (
             column(source.shunt, "step", 1) * (shunt_kv / column(source.shunt, "vn_kv", shunt_kv)) ** 2
         )
         self.vm_set_pu = column(gen, "vm_pu", 1)
@@ -66,12 +67,15 @@ class Layout:
         sgen, self.size = source.sgen, self.substations * busbars
         supplied = np.array([column(sgen, "p_mw", 0), column(sgen, "q_mvar", 0)]) * column(sgen, "scaling", 1)
         supplied *= flags(sgen, "in_service", True)
-        self._static = [sum_by(sgen["bus"].to_numpy(np.int64), values, self.size) for values in supplied]
-        self.has_static = bool(supplied.any())
+        static = np.array([sum_by(sgen["bus"].to_numpy(np.int64), values, self.size) for values in supplied])
         ranges = {
             "q_min_mvar": column(gen, "min_q_mvar", -_NO_LIMIT),
             "q_max_mvar": column(gen, "max_q_mvar", _NO_LIMIT),
         }
+        q_range, lines = np.array(list(ranges.values())), np.arange(self.lines)
+        self.terminals = Terminals(
+            np.array(first[2:6]), self.kv, scale, static, self.is_slack, q_range, self.station, self.on, lines
+        )
         self._net = Network(
             base_mva=self.base_mva,
             bus=Buses(id=np.arange(self.size)),
@@ -83,26 +87,20 @@ class Layout:
         """The bus of each terminal."""
         return self.station + (busbar - 1) * self.substations
 
-    def bus_columns(self, bus: Ints, power: Floats, size: int) -> Columns:
-        """The loads and shunts of some buses, from what each terminal takes."""
-        loads, shunts = slice(self.of["load"].start, self.of["storage"].stop), self.of["shunt"]
-        p, q = (sum_by(bus[loads], values[loads], size) for values in power)
-        if self.has_static:
-            p[: self.size] -= self._static[0]
-            q[: self.size] -= self._static[1]
-        g, b = (sum_by(bus[shunts], values[shunts], size) for values in power)
-        return {"load_p_mw": p, "load_q_mvar": q, "shunt_g_mw": g, "shunt_b_mvar": -b}
-
-    def network(self, bus: Ints, on: Bools, power: Floats, vm_set_pu: Floats, more_buses: int = 0) -> Network:
+    def network(self, bus: Ints, on: Bools, set_points: Floats, vm_set_pu: Floats, more_buses: int = 0) -> Network:
         """The network with each terminal at some bus. A slack's bus is a reference."""
         net, units, size = self._net, self.of["gen"], self.size + more_buses
         kind = np.full(size, PQ)
         kind[bus[units]], kind[bus[units][self.is_slack]] = PV, REFERENCE
-        buses = Buses(id=np.arange(size)) if more_buses else net.bus
+        columns = Columns(np.empty((4, size)), np.ones((3, len(vm_set_pu))), np.empty((3, 0)))
+        static = np.pad(self.terminals.static, ((0, 0), (0, more_buses)))
+        if not schedule(self.terminals._replace(static=static, bus=bus, on=on), set_points, vm_set_pu, columns):
+            raise BackendError(INVALID_SET_POINT)
+        totals = dict(zip(("load_p_mw", "load_q_mvar", "shunt_g_mw", "shunt_b_mvar"), columns.bus, strict=True))
         ends = {"from_bus": bus[self.of["origin"]].copy(), "to_bus": bus[self.of["extremity"]].copy()}
-        outputs = {"p_mw": power[0, units].copy(), "vm_set_pu": vm_set_pu.copy(), "in_service": on[units].copy()}
+        outputs = {"p_mw": columns.gen[P_MW], "vm_set_pu": columns.gen[VM_SET], "in_service": on[units].copy()}
         return net.replace(
-            bus=with_stored(buses, type=kind, **self.bus_columns(bus, power, size)),
+            bus=with_stored(Buses(id=np.arange(size)) if more_buses else net.bus, type=kind, **totals),
             gen=with_stored(net.gen, bus=bus[units].copy(), **outputs),
             branch=with_stored(net.branch, in_service=on[: self.lines].copy(), **ends),
         )

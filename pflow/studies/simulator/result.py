@@ -15,6 +15,7 @@ from ...powerflow import status
 from ...powerflow.attempts import Attempt, Outcome
 from ...powerflow.point import Point
 from ...powerflow.result import BranchResults, PowerFlowResult
+from ...table import Floats
 from .stepper import Step
 
 _set = object.__setattr__
@@ -60,6 +61,15 @@ class _OnFirstUse:
         for name, value in found.items():
             _set(result, name, value)
         return found[self._name]
+
+
+def values_of(result: PowerFlowResult) -> tuple[Floats, Floats]:
+    """The voltages and injections of a solution's buses, and its flows, as `kernels.tables` lays them out."""
+    if isinstance(result, StepResult) and not (step := result._steps[-1]).anchor.flow.case.grid.merging:
+        return step.buses, step.flows
+    bus, branch, turn = result.bus, result.branch, np.exp(1j * np.deg2rad(result.bus.va_deg))
+    buses = np.array([bus.vm_pu * turn.real, bus.vm_pu * turn.imag, bus.vm_pu, bus.p_mw, bus.q_mvar])
+    return buses, np.array([branch.p_from_mw, branch.q_from_mvar, branch.p_to_mw, branch.q_to_mvar])
 
 
 def _progress(result: StepResult) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from ... import options
 from ...errors import InputError
 from ...kernels import iteration
-from ...kernels.stepping import RECONNECTED
+from ...kernels.stepping import RECONNECTED, Columns
 from ...model import merging
 from ...model.case import Case
 from ...model.controls.choice import ControlOptions, Kinds
@@ -20,6 +20,7 @@ from ...model.state import State
 from ...network import bus_split
 from ...network.bus_split import BusSplit
 from ...network.model import Network
+from ...network.topology import Topology
 from ...network.validation import find_buses
 from ...network.zero_impedance import has_zero_impedance
 from ...powerflow import starts, status
@@ -242,6 +243,16 @@ class Simulator:
             v = grid.voltages_by_row(np.where(case.live, self._state.v, np.nan))
             self._remembered = _Remembered(grid.net, v, grid.by_row(self._state.by_bus(), 0))
         self._anchor = self._stepper = self._state = None
+
+
+def columns_of(live: Simulator) -> Columns:
+    """The present columns, for an adapter that writes valid values into them itself. A solve may replace the arrays."""
+    return live._edited.columns
+
+
+def topology_of(live: Simulator) -> Topology:
+    """The islands and bus types of the last solve. It is the same object for as long as they stay."""
+    return (live._anchor or live._prepare()).flow.case.topology
 
 
 def _recalled(case: Case, start: State, last: _Remembered) -> State:
