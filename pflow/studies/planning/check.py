@@ -17,9 +17,9 @@ from ...powerflow.point import Point
 from ...runs.threads import in_threads
 from ...table import Bools, Complexes, Floats, Texts, texts
 from .day import BETWEEN, Day, Interval, LoadLevel
+from .optimum import TOLERANCE
 from .outages import INTACT
 from .screening import PlanScreen
-from .search import TOLERANCE
 from .system import PlanSystem, Room
 
 _STEPS = Steps(stop_at_switch=True)

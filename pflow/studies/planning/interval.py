@@ -9,10 +9,11 @@ from ...opf.blocks import Bounds
 from .check import Check, check
 from .day import Day, Interval, LoadLevel
 from .moves import Moves
+from .optimum import TOLERANCE, Effort, Optimum, Scenario
 from .outages import INTACT
 from .problem import LOAD, RATING, REACTIVE, VOLTAGE, PlanGoal
 from .screening import PlanScreen
-from .search import TOLERANCE, Effort, Optimum, Scenario, Search
+from .search import Search
 from .steps import Positions, on_steps
 from .system import PlanSystem, Room
 

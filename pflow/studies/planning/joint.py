@@ -11,8 +11,9 @@ from ...opf.blocks import Bounds
 from ...runs.threads import in_threads
 from ...table import Floats
 from .moves import STILL, Moves, MoveTerms, travel
+from .optimum import Optimum, Scenario, optimise
 from .problem import LOSSES, PlanGoal
-from .search import MOST_REVISIONS, Optimum, Scenario, Search, optimise
+from .search import MOST_REVISIONS, Search
 from .steps import Positions, dive, on_steps
 
 _MOST_TRIALS = 20  # of a dive, each of which solves the whole day

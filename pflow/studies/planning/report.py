@@ -15,6 +15,7 @@ from ...table import Floats, Ints, some
 from .day import Interval
 from .interval import CHECK_FAILED, NO_STEPS, IntervalOutcome, PlanOptions
 from .moves import STILL
+from .optimum import NOSE, Optimum
 from .outages import INTACT
 from .problem import LOSSES, RATING, REACTIVE, VOLTAGE
 from .profiles import profiles
@@ -28,7 +29,6 @@ from .result import (
     PlanResult,
     PlanSchedule,
 )
-from .search import NOSE, Optimum
 from .system import PlanSystem
 
 Row = tuple[Any, ...]

@@ -1,77 +1,28 @@
 """Optima under a long list of outages: solve with a few scenarios, screen the rest, add the violated ones, repeat."""
 
-from dataclasses import dataclass, replace
-from functools import partial
-from typing import NamedTuple
+from dataclasses import replace
 
 import numpy as np
 
-from ...interior_point import starts
-from ...interior_point.iterate import Iterate
-from ...interior_point.settings import SolverSettings
-from ...interior_point.solver import CONVERGED, STALLED, solve
-from ...kernels.barrier import largest
-from ...kernels.tables import OVERLOAD
+from ...interior_point.solver import CONVERGED, STALLED
 from ...model.case import Case
-from ...model.grid import Grid
 from ...opf.assembler import Assembler, Model
-from ...opf.binding import active_items
 from ...opf.blocks import Bounds
-from ...opf.network import reachable
 from ...powerflow.result import PowerFlowResult
 from ...powerflow.status import SOLVED
-from ...table import Floats, Ints
+from ...table import Floats
 from .day import Day, Interval, LoadLevel
+from .optimum import ATTEMPTS, TOLERANCE, Effort, Optimum, Run, Scenario, active_limits, optimise
 from .outages import INTACT
-from .problem import LOAD, LOSSES, REACH, PlanGoal, PlanProblem, Posed, ProximalTerm, ScenarioLimits
+from .problem import LOAD, LOSSES, REACH, PlanGoal, PlanProblem, Posed, ProximalTerm
 from .screening import Breaches, PlanScreen
 from .system import PlanSystem, Room
 
-NOSE = -1  # in place of a kind of limit, where a scenario stands at its nose
-TOLERANCE = 1e-6  # pu: a smaller breach, or a smaller shortfall, counts as none
 _LEAST_ADDED = 12  # scenarios in a round, if so many are violated; a larger problem may double
-_ATTEMPTS = ("auto", 0.1, 0.02), ("monotone", 1.0, 0.1), ("auto", 10.0, starts.SHARE)  # method, first μ, least slack
-_RUNAWAY = 1e4  # the objective's change for 1 pu of injection
 _STIFFEST, _SOFTEST = 1.0, 1e-2
 _ASTRAY = 1e-4  # pu: a larger breach in a scenario of the problem shows that it stands on another root
 _GAIN = 5e-3  # relative: a softer proximal term that gains less ends the search
 _SAME_MW, MOST_REVISIONS = 1e-6, 12  # of what the units pick up, from one optimum to the next
-
-Scenario = tuple[int, int]  # an outage or INTACT, and a place in `Search.levels`
-
-
-class Effort(NamedTuple):
-    max_iterations: int
-    threads: int
-
-
-class Binding(NamedTuple):
-    """Active limits, side by side and per unit. `kind` and `place` are as in `Breaches`."""
-
-    scenario: Ints
-    kind: Ints
-    place: Ints
-    value: Floats
-    price: Floats  # the objective's gain for one more per unit of room
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """The end of a run. All but `status` is meaningless unless it converged."""
-
-    status: str
-    goal: PlanGoal
-    scenarios: list[Scenario]
-    objective: float
-    extra: float
-    setting: Floats
-    binding: Binding
-    control_price: Floats  # positive at the upper end of a range, negative at the lower, else 0
-    pressure: Floats  # each scenario's largest price of an injection
-
-    @property
-    def converged(self) -> bool:
-        return self.status in CONVERGED
 
 
 class Search:
@@ -152,7 +103,7 @@ class Search:
         shares = (0.9, 0.7, 0.45, 0.2)
         scale = next((s for s in shares if all(self._flow(scenario, s) for scenario in scenarios)), 0.1)
         return self._solve(
-            PlanGoal(REACH, self.system.box), scenarios, len(_ATTEMPTS), ProximalTerm(self._setting, 1e-3), scale
+            PlanGoal(REACH, self.system.box), scenarios, len(ATTEMPTS), ProximalTerm(self._setting, 1e-3), scale
         )
 
     def _gather(self, scenarios: list[Scenario]) -> bool:
@@ -258,7 +209,7 @@ class Search:
         states = [self._start(scenario, scale) for scenario in scenarios]
         problem.place(model, x, states, np.clip(self._setting, *problem.goal.box), scale)
 
-    def accept(self, problem: PlanProblem, scenarios: list[Scenario], run: "Run") -> Optimum:
+    def accept(self, problem: PlanProblem, scenarios: list[Scenario], run: Run) -> Optimum:
         """That problem's part of a run. If it converged, the next one starts there."""
         goal, x = problem.goal, run.it.point.x
         self.rounds, self.iterations = self.rounds + 1, self.iterations + run.iterations
@@ -270,7 +221,7 @@ class Search:
                 self._setting, self._scale = setting, extra if goal.scales else 1.0
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
             return Optimum(
-                run.status, goal, list(scenarios), problem.objective(x), extra, setting, *_active(problem, run)
+                run.status, goal, list(scenarios), problem.objective(x), extra, setting, *active_limits(problem, run)
             )
 
     def _at(self, case: Case, level: LoadLevel) -> Case:
@@ -334,53 +285,3 @@ class Search:
             return None
         self._state[scenario] = self.system.state_of(case, flow)
         return flow
-
-
-class Run(NamedTuple):
-    """The end of the attempts at one model."""
-
-    status: str
-    iterations: int
-    model: Model
-    it: Iterate
-
-
-def optimise(model: Model, x: Floats, grid: Grid, effort: Effort, tries: int, impatient: bool) -> Run:
-    """Solve from x by the first `tries` of the attempts. If `impatient`, each ends once it looks infeasible."""
-    it, iterations = Iterate(model), 0
-    for method, barrier, share in _ATTEMPTS[:tries]:
-        starts.place(it, x, scaled=True)
-        starts.clamp_slacks(it, share, barrier)
-        settings = SolverSettings(method, barrier=barrier, max_iterations=effort.max_iterations)
-        run = solve(it, reachable(settings, grid), partial(_runs_away, it) if impatient else None)
-        iterations += len(run.log) - 1
-        if run.status in CONVERGED:
-            break
-    return Run(run.status, iterations, model, it)
-
-
-def _runs_away(it: Iterate) -> bool:
-    """Whether the multipliers grow as they do where there is no feasible point."""
-    return largest(it.point.lam) > _RUNAWAY * it.scale and it.infeasibility() > TOLERANCE
-
-
-def _active(problem: PlanProblem, run: Run) -> tuple[Binding, Floats, Floats]:
-    """The scenarios' and the controls' limits that bind, and the pressures."""
-    it, limits, active = run.it, problem.limits(run.model), active_items(run.it)
-    net = np.where(active, it.net / it.scale, 0.0)
-    items, scenario, kind, place, rating = ScenarioLimits._make(own[active[limits.item]] for own in limits)
-    high, is_flow = net[items] > 0, kind == OVERLOAD
-    value = np.where(high, it.structure.upper[items], it.structure.lower[items])
-    price = np.abs(net[items]) * np.where(is_flow, 2 * value / rating, 1.0)  # a flow's row is a multiple of its square
-    kind, value = kind + (high & ~is_flow), np.where(is_flow, rating, value)
-
-    # A scenario that restricts the optimum with no active limit does so by the fold of its equations.
-    pressure = np.abs(run.model.multipliers(it.point.lam)[problem.stack.balance]).max(axis=(1, 2)) / it.scale
-    pressed = pressure > 1e-3
-    pressed[scenario] = False
-    if problem.goal.kind == LOSSES:  # the first scenario's balances have the prices of the losses
-        pressed[0] = False
-    noses = np.flatnonzero(pressed)
-    at_noses = noses, *np.full((2, len(noses)), NOSE), *np.full((2, len(noses)), np.nan)
-    binding = Binding._make(map(np.append, (scenario, kind, place, value, price), at_noses))
-    return binding, net[problem.controls], pressure

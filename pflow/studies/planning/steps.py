@@ -7,7 +7,8 @@ import numpy as np
 
 from ...opf.blocks import Bounds
 from ...table import Bools, Floats, Ints
-from .search import Optimum, Scenario, Search
+from .optimum import Optimum, Scenario
+from .search import Search
 
 T = TypeVar("T")
 

@@ -62,7 +62,8 @@ class ReactivePlanning:
         load_p_mw, load_q_mvar, gen_p_mw: Own values, instants by buses or by generators. Where they are missing or
             NaN, P follows `load_factor`, Q keeps its bus's power factor, and outputs follow the total load.
         curve: A CSV file with those columns, instead.
-        outages, pairs, pickup: As in `ContingencyScreen`. Those that split the grid or lose load are set aside.
+        outages, pairs: As in `ContingencyScreen`. Those that split the grid or lose load are set aside.
+        pickup: Who makes up lost output: the "slack", or all units by "participation".
         set_aside: More outages to leave out, such as critical ones that emergency action is to handle. Each goes by
             its name, or by the row of its one branch.
         details: Outages, given likewise, under which the result keeps every voltage and reactive output.
@@ -142,6 +143,9 @@ class ReactivePlanning:
         )
         covered = CoveredOutages(case, devices, requested(case.topology, outages, pairs), set_aside)
         system = PlanSystem(case, devices, covered, limits)
+        if pickup == "slack" and case.inputs.p_mw[case.gen_row[covered.splits.units.item]].any():
+            text = 'the reference alone makes up the output of a lost unit; pickup="participation" shares it'
+            system.notes.append(Note("slack_pickup", text))
 
         times, values = None, dict(zip(_CURVE, (load_factor, load_p_mw, load_q_mvar, gen_p_mw), strict=False))
         if curve is not None:

@@ -147,6 +147,7 @@ def test_the_loss_of_any_unit_passes_a_screen_with_the_same_pickup(pickup):
     assert result.secure and result.check.passed.all() and len(result.check) == 11
     assert screened(result, 1, "gens", ignored=("overload",), pickup=pickup) == []
     assert (result.binding.outage_name != "").any()
+    assert any(note.code == "slack_pickup" for note in result.notes) == (pickup == "slack")
     whole = plan(net, all_at_once=True, check=False, **options)
     assert whole.interval.loss_mw[0] == pytest.approx(result.interval.loss_mw[0], abs=1e-4)
 
