@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from .jit import Array, inline, kernel
-from .simd import Vector, block, element, make_block, pair, peak, set_pair, shuffler, store, total
+from .jit import Array, inline, kernel, unsigned
+from .simd import Vector, block, element, keep_rolled, make_block, pair, peak, set_pair, shuffler, store, total
 from .symbolic import Pattern
 
 # Without pivoting, an entry of L or U of this size costs about half the digits of a solve.
@@ -108,15 +108,16 @@ def forward(pattern: Pattern, blocks: Array, x: Array) -> None:
 
 
 @inline
-def backward_row(pattern: Pattern, blocks: Array, upper: int, x: Array, k: int) -> tuple[Vector, Vector]:
-    """Row k of (D·U)⁻¹·x once the later rows are done, for scalars or lanes. U's blocks start at slot `upper`."""
-    y0, y1 = pair(x, k)
-    y0, y1 = apply_block(blocks, k, y0, y1)
-    for p in range(pattern.start[k], pattern.start[k + 1]):
-        x0, x1 = pair(x, pattern.node[p])
-        y0, y1 = subtract_product(blocks, upper + p, x0, x1, y0, y1)
-    set_pair(x, k, y0, y1)
-    return y0, y1
+def backward_row(pattern: Pattern, blocks: Array, upper: int, y: Array, x: Array, k: int) -> tuple[Vector, Vector]:
+    """Row k of x = (D·U)⁻¹·y once the later rows are done, for scalars or lanes. U's blocks start at slot `upper`."""
+    y0, y1 = pair(y, k)
+    x0, x1 = apply_block(blocks, k, y0, y1)
+    for p in range(pattern.start[k], pattern.start[unsigned(k) + unsigned(1)]):
+        keep_rolled()
+        y0, y1 = pair(x, pattern.node[p])
+        x0, x1 = subtract_product(blocks, unsigned(upper) + p, y0, y1, x0, x1)
+    set_pair(x, k, x0, x1)
+    return x0, x1
 
 
 @kernel

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .block_lu import subtract_product
-from .jit import INDEX, Array, inline, integer, kernel, part
-from .simd import aligned, block, element, make_block, store, total
+from .jit import INDEX, Array, inline, integer, kernel, part, unsigned
+from .simd import Vector, aligned, block, element, make_block, store, total
 from .symbolic import Pattern
 
 PANEL = 4
@@ -112,7 +112,7 @@ def close_panel(pattern: Pattern, blocks: Array, border: Border, owner: int, scr
         border.start[owner, panel + 1] = end
         border.panels[owner] = panel + 1
         for other in range(panel + 1):
-            _couple(border, owner, other, panel, values)
+            _couple(border, owner, other, panel, scratch)
     for k in scratch.stack[scratch.top[0] :]:
         scratch.marked[k] = False
         for j in range(4):
@@ -139,19 +139,52 @@ def _eliminate(pattern: Pattern, blocks: Array, values: Array, k: int) -> None:
 
 
 @inline
-def _couple(border: Border, owner: int, old: int, new: int, values: Array) -> None:
-    """Subtract Zᵀ·W between two panels, of which the new one is still spread out in `values`."""
-    paths = border.paths[owner]
+def _couple(border: Border, owner: int, old: int, new: int, scratch: Scratch) -> None:
+    """Subtract Zᵀ·W between two panels, of which the new one is still spread out. Only their common nodes count."""
+    paths, values, schur, zero = (
+        border.paths[owner],
+        scratch.values,
+        border.schur[owner],
+        make_block(0.0, 0.0, 0.0, 0.0),
+    )
+    rows = columns = (zero, zero, zero, zero)
+    for place in range(border.start[owner, old], border.start[owner, old + 1]):
+        node = border.node[owner, unsigned(place)]
+        for k in range(2 if scratch.marked[node] else 0):
+            rows = _plus_outer(rows, block(paths, 4 * place + ROW + k), block(values, 4 * node + COLUMN + k))
+            columns = _plus_outer(columns, block(paths, 4 * place + COLUMN + k), block(values, 4 * node + ROW + k))
     for a in range(PANEL):
-        row = column = make_block(0.0, 0.0, 0.0, 0.0)
-        for place in range(border.start[owner, old], border.start[owner, old + 1]):
-            i, j = 4 * border.node[owner, place], 4 * place
-            row += paths[j + 2, a] * block(values, i) + paths[j + 3, a] * block(values, i + 1)
-            column += paths[j, a] * block(values, i + 2) + paths[j + 1, a] * block(values, i + 3)
         for b in range(PANEL):
-            border.schur[owner, PANEL * old + a, PANEL * new + b] -= element(row, b)
+            schur[PANEL * old + a, PANEL * new + b] -= element(rows[a], b)
             if old != new:
-                border.schur[owner, PANEL * new + b, PANEL * old + a] -= element(column, b)
+                schur[PANEL * new + b, PANEL * old + a] -= element(columns[a], b)
+
+
+@inline
+def _plus_outer(rows: tuple[Vector, ...], a: Vector, b: Vector) -> tuple[Vector, ...]:
+    """The rows of a 4x4 matrix, plus a·bᵀ."""
+    a0, a1, a2, a3 = element(a, 0), element(a, 1), element(a, 2), element(a, 3)
+    return rows[0] + a0 * b, rows[1] + a1 * b, rows[2] + a2 * b, rows[3] + a3 * b
+
+
+@inline
+def _subtract_multiple(row: Array, factor: float, other: Array, count: int) -> None:
+    """row -= factor·other, in their first `count` entries."""
+    for k in range(count // 4):
+        store(row, k, block(row, k) - factor * block(other, k))
+    for k in range(unsigned(count - count % 4), unsigned(count)):
+        row[k] -= factor * other[k]
+
+
+@inline
+def _dot(row: Array, other: Array, count: int) -> float:
+    """Of their first `count` entries."""
+    sums, rest = make_block(0.0, 0.0, 0.0, 0.0), 0.0
+    for k in range(count // 4):
+        sums += block(row, k) * block(other, k)
+    for k in range(unsigned(count - count % 4), unsigned(count)):
+        rest += row[k] * other[k]
+    return total(sums) + rest
 
 
 @part
@@ -183,8 +216,7 @@ def factorise_active(border: Border, owner: int) -> bool:
         positive ^= (best != k) != (lu[k * m + k] > 0.0)
         for a in range(k + 1, m):
             factor = lu[a * m + k] = lu[a * m + k] / lu[k * m + k]
-            for b in range(k + 1, m):
-                lu[a * m + b] -= factor * lu[k * m + b]
+            _subtract_multiple(lu[a * m + k + 1 :], factor, lu[k * m + k + 1 :], m - k - 1)
     return positive
 
 
@@ -193,28 +225,27 @@ def apply(border: Border, owner: int, y: Array, dense: Array) -> None:
     """Solve for border.s, and take W·s from y[:, :, owner], which holds L⁻¹·r."""
     paths, node, start = border.paths[owner], border.node[owner], border.start[owner]
     s, lu, chosen = border.s[owner], border.lu[owner], border.chosen[owner]
-    panels, m = border.panels[owner], chosen[0]
+    panels, m, lane = border.panels[owner], chosen[0], unsigned(owner)
     for panel in range(panels):
         t0, t1 = block(s, panel), make_block(0.0, 0.0, 0.0, 0.0)
         for place in range(start[panel], start[panel + 1]):
-            t0 -= block(paths, 4 * place + 2) * y[node[place], 0, owner]
-            t1 -= block(paths, 4 * place + 3) * y[node[place], 1, owner]
+            i = node[unsigned(place)]
+            t0 -= block(paths, 4 * place + 2) * y[i, 0, lane]
+            t1 -= block(paths, 4 * place + 3) * y[i, 1, lane]
         store(s, panel, t0 + t1)
     for a in range(m):
-        dense[a] = s[chosen[1 + m + a]]
-        for b in range(a):
-            dense[a] -= lu[a * m + b] * dense[b]
+        dense[a] = s[chosen[1 + m + a]] - _dot(lu[a * m :], dense, a)
     for panel in range(panels):
         store(s, panel, make_block(0.0, 0.0, 0.0, 0.0))
     for a in range(m - 1, -1, -1):
-        for b in range(a + 1, m):
-            dense[a] -= lu[a * m + b] * dense[b]
-        dense[a] = s[chosen[1 + a]] = dense[a] / lu[a * m + a]
+        known = _dot(lu[a * m + a + 1 :], dense[a + 1 :], m - a - 1)
+        dense[a] = s[chosen[1 + a]] = (dense[a] - known) / lu[a * m + a]
     for panel in range(panels):
         weights = block(s, panel)
         for place in range(start[panel], start[panel + 1]):
-            y[node[place], 0, owner] -= total(block(paths, 4 * place) * weights)
-            y[node[place], 1, owner] -= total(block(paths, 4 * place + 1) * weights)
+            i = node[unsigned(place)]
+            y[i, 0, lane] -= total(block(paths, 4 * place) * weights)
+            y[i, 1, lane] -= total(block(paths, 4 * place + 1) * weights)
 
 
 class Sparse(NamedTuple):

@@ -7,6 +7,22 @@ from .jit import Array, kernel
 TOLERANCE = 1e-7  # how near to zero an event function must come
 _NEAR = 1e-9  # or how near along the curve, for one so steep that rounding moves it by more
 RISING = 1e-6  # the least slope that counts
+BEND = 0.25  # the most that length·bend may be in a step
+CORRECTIONS = 12  # the most iterations of a corrector, and the most moves back to an event
+_NOSE_GAIN = 1e-11  # what the load factor may still gain, by the curve's bend, at a point that counts as the nose
+
+
+@kernel
+def nose_ahead(rise: float, bend: float) -> float:
+    """How far along the curve the load factor turns, by its first two derivatives; infinite if it does not."""
+    return -rise / bend if bend < 0.0 else math.inf
+
+
+@kernel
+def is_at_nose(rise: float, bend: float, load_factor: float) -> bool:
+    """Whether that is near enough."""
+    ahead = nose_ahead(rise, bend)
+    return abs(ahead * rise) < _NOSE_GAIN * max(load_factor, 1.0) and abs(ahead) < 1e-4
 
 
 @kernel

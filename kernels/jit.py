@@ -1,5 +1,6 @@
 """How kernels are compiled and cached."""
 
+import gc
 import threading
 import warnings
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ INDEX = np.uint32  # unsigned, so that Numba leaves out its tests for negative i
 # Casts inside kernels. They also keep Numba from compiling a callee anew for each literal that it is given.
 integer: Any = np.int64
 boolean: Any = np.bool_
+unsigned: Any = np.uint64  # an index of this type needs no test for a negative value
 
 # "contract" allows fused multiply-adds and nothing else: NaN and infinity keep their meaning.
 # Without the runtime (_nrt) a kernel cannot allocate, and in return counts no references to its arrays, which is slow
@@ -69,11 +71,25 @@ def _compiled(function: Callable[..., Any], **options: Any) -> Any:
     """Numba's dispatcher, even under NUMBA_DISABLE_JIT: the vectors of simd.py have no meaning in plain Python."""
     decorate = numba.njit(**_OPTIONS, **options)
     if not (_DISABLED_AT_IMPORT or numba.config.DISABLE_JIT):
-        return decorate(function)
+        dispatcher = decorate(function)
+        dispatcher.compile = _without_collections()(dispatcher.compile)
+        return dispatcher
     with _jit_enabled():
         dispatcher = decorate(function)
     dispatcher.compile = _jit_enabled()(dispatcher.compile)  # Numba makes its own helpers as it meets them
     return dispatcher
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Pause the garbage collector, which would take a tenth of the time in passes over Numba's growing graphs."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 @contextmanager

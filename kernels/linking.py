@@ -10,11 +10,18 @@ real one is compiled. If either fails, Numba links in its own way.
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numba
 
+from .lowering import shorten
+
 Options = dict[str, Any]
+
+
+class _Trial(NamedTuple):
+    whole: int
+    share: float
 
 
 def linking_options(differs: Callable[[Exception], None]) -> tuple[Options, Options]:
@@ -43,17 +50,26 @@ def _libraries() -> tuple[type, type]:
     from llvmlite.binding import Linkage
     from numba.core.codegen import JITCodeLibrary
 
-    for name in ("_optimize_final_module", "_finalize_final_module", "_get_module_for_linking"):
+    for name in ("_optimize_functions", "_optimize_final_module", "_finalize_final_module", "_get_module_for_linking"):
         getattr(JITCodeLibrary, name)  # an override of a method that is gone would never be called
 
-    class KernelLibrary(JITCodeLibrary):
+    class Library(JITCodeLibrary):
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._codegen._data_layout  # and no more: the kernel is optimised as a whole
+
+    class KernelLibrary(Library):
         def _optimize_final_module(self) -> None:
             for function in self._final_module.functions:
                 if function.linkage == Linkage.linkonce_odr:
                     function.linkage = Linkage.internal
-            super()._optimize_final_module()
+            # One run of LLVM's pipeline is enough. Numba makes another before it, for the sake of reference counts.
+            passes = self._codegen._module_pass_manager()
+            if isinstance(passes, tuple):
+                passes[0].run(self._final_module, passes[1])
+            else:  # before Numba 0.62
+                passes.run(self._final_module)
 
-    class PartLibrary(JITCodeLibrary):
+    class PartLibrary(Library):
         def _optimize_final_module(self) -> None:
             pass
 
@@ -73,18 +89,23 @@ def _compiler(library: type, works: Callable[[], bool]) -> type:
 
     class Linking(Compiler):
         def define_pipelines(self) -> Any:
+            pipelines = super().define_pipelines()
             if works():
                 self.state.library = library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
                 self.state.library.enable_object_caching()
-            return super().define_pipelines()
+                shorten(pipelines[0], self.state.targetctx)
+            return pipelines
 
     return Linking
 
 
 def _try_out(kernel_compiler: type, part_compiler: type) -> None:
     """Raise unless a kernel that calls a part compiles, runs, and keeps its copy of the part to itself."""
-    double = numba.njit(pipeline_class=part_compiler, no_cpython_wrapper=True, no_cfunc_wrapper=True)(lambda x: 2 * x)
-    trial = numba.njit(pipeline_class=kernel_compiler, no_cfunc_wrapper=True)(lambda x: double(x) + 1)
-    trial.compile((numba.int64,))
-    if "linkonce_odr" in trial.inspect_llvm((numba.int64,)) or trial(3) != 7:
+    double = numba.njit(pipeline_class=part_compiler, no_cpython_wrapper=True, no_cfunc_wrapper=True)(
+        lambda x: 2 * x.whole
+    )
+    trial = numba.njit(pipeline_class=kernel_compiler, no_cfunc_wrapper=True)(lambda x: double(x) + x.share)
+    signature = (numba.typeof(_Trial(3, 0.5)),)
+    trial.compile(signature)
+    if "linkonce_odr" in trial.inspect_llvm(signature) or trial(_Trial(3, 0.5)) != 6.5:
         raise RuntimeError("a trial kernel was not linked as one piece")

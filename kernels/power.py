@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 
 from .admittance import TwoPorts, Ybus
 from .jit import Array, inline, kernel
-from .simd import Vector, like, pair, set_pair
+from .simd import Vector, keep_rolled, like, pair, set_pair
 
 PADE_RANGE = 0.9  # rad
 
@@ -25,9 +25,11 @@ def add_current(y: complex, e: Vector, f: Vector, real: Vector, imag: Vector) ->
 def bus_current(ybus: Ybus, v: Array, i: int) -> tuple[Vector, Vector]:
     """Row i of Y·V."""
     e, f = pair(v, i)
+    first, one = np.uint64(ybus.start[np.uint64(i)]), np.uint64(1)
     zero = like(e, -0.0)  # adding -0.0 compiles to nothing
-    real, imag = add_current(ybus.value[ybus.start[i]], e, f, zero, zero)
-    for p in range(ybus.start[i] + 1, ybus.start[i + 1]):
+    real, imag = add_current(ybus.value[first], e, f, zero, zero)
+    for p in range(first + one, np.uint64(ybus.start[np.uint64(i) + one])):
+        keep_rolled()
         e, f = pair(v, ybus.column[p])
         real, imag = add_current(ybus.value[p], e, f, real, imag)
     return real, imag
@@ -82,14 +84,6 @@ def end_power(y: Array, branch: int, side: int, own: Vector, other: Vector) -> t
     real, imag = add_current(y[branch, 3 * side], own[0], own[1], zero, zero)
     real, imag = add_current(y[branch, 1 + side], other[0], other[1], real, imag)
     return power(own[0], own[1], real, imag)
-
-
-@inline
-def tan_of_half(angle: Vector) -> Vector:
-    """tan(angle/2) by its series, within 1e-4 up to 1 rad: enough for a step that the next iteration corrects."""
-    half = angle * 0.5
-    square = half * half
-    return half * (1.0 + square * (1 / 3 + square * (2 / 15 + square * (17 / 315))))
 
 
 @inline

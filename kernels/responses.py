@@ -46,7 +46,7 @@ def respond(
                     set_pair(x, pattern.node[p], y0, y1)
                     reached[pattern.node[p]] = True
         for k in range(nodes - 1, -1, -1):
-            backward_row(pattern, blocks, nodes + len(pattern.node), x, k)
+            backward_row(pattern, blocks, nodes + len(pattern.node), x, x, k)
         for row in range(out.shape[0]):
             value = zero
             for p in range(readings.start[row], readings.start[row + 1]):

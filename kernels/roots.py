@@ -43,3 +43,20 @@ def inspect(
         if along < 0.0 and closed[branch] and along < WIDEST_COSINE * math.sqrt(alignment(a, a) * alignment(b, b)):
             wide = branch
     return low, wide, far, negative
+
+
+@kernel
+def is_within(v: Array, other: Array, live: Array, ends: Array, closed: Array, reach: float) -> bool:
+    """Whether two solutions differ by less than `reach` (pu) in every |V|, and thrice that across a closed branch.
+
+    A turn of all angles together does not count.
+    """
+    is_near = True
+    for i in range(len(v)):
+        magnitudes = math.sqrt(alignment(pair(v, i), pair(v, i))), math.sqrt(alignment(pair(other, i), pair(other, i)))
+        is_near &= abs(magnitudes[0] - magnitudes[1]) < reach or not live[i]
+    for branch in range(len(ends)):
+        i, j = ends[branch, 0], ends[branch, 1]
+        apart = v[i] * v[j].conjugate() - other[i] * other[j].conjugate()
+        is_near &= apart.real * apart.real + apart.imag * apart.imag < 9.0 * reach * reach or not closed[branch]
+    return is_near

@@ -156,6 +156,17 @@ prefetch_slot = _prefetcher(16)  # of an (n, 4, 4) array
 prefetch_item = _prefetcher(1)  # of a flat array
 
 
+@intrinsic
+def keep_rolled(_: Any) -> Any:
+    """In a loop's body, keep LLVM from unrolling it: most rows are too short to gain. It makes no instruction."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+        builder.call(nothing, [], attrs=("convergent", "nounwind", "readnone"))
+
+    return types.void(), lower
+
+
 def _loader(width: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, row: Any) -> Any:

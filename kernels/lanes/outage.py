@@ -10,15 +10,10 @@ from ..border import COLUMN, ROW, Border, Scratch, close_panel, factorise_active
 from ..equations import end_derivatives
 from ..jit import Array, inline, integer, part
 from ..power import end_power, excess_load
-from ..simd import ALL_LANES, LANES, element, pair
+from ..simd import LANES, element, pair
+from .mismatch import add_patch, clear_patches
 from .state import Base, Lanes, Outages
-from .sweeps import add_patch, clear_patches
-
-
-@inline
-def assign(masks: Array, i: int, lane: int, on: bool) -> None:
-    """Put a lane into the set masks[i], or take it out."""
-    masks[i] = masks[i] | (1 << lane) if on else masks[i] & (ALL_LANES ^ (1 << lane))
+from .vectors import assign
 
 
 @part
@@ -38,9 +33,9 @@ def set_masks(base: Base, outages: Outages, lanes: Lanes, lane: int, intact: boo
 
 
 @part
-def patch_outages(base: Base, outages: Outages, lanes: Lanes, chosen: int) -> None:
-    """Replace all patches by those of the chosen lanes' outages, at their present voltages."""
-    ends, v, changes = base.two_ports.ends, lanes.v, outages.changes
+def patch_outages(base: Base, outages: Outages, lanes: Lanes, v: Array, chosen: int) -> None:
+    """Replace all patches by those of the chosen lanes' outages, at the voltages `v`."""
+    ends, changes = base.two_ports.ends, outages.changes
     clear_patches(lanes)
     for lane in range(LANES):
         if chosen >> lane & 1:

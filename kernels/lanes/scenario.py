@@ -3,8 +3,9 @@
 import numpy as np
 
 from ..jit import part
-from ..simd import LANES, pair, set_pair, where
+from ..simd import LANES, pair
 from .state import TILE, Base, Lanes, Queue
+from .vectors import set_some
 
 
 @part
@@ -23,9 +24,9 @@ def load_shifts(base: Base, lanes: Lanes, queue: Queue, chosen: int) -> None:
         for k in range(count):
             row = first + k
             if bus[row] >= 0:
-                (p_mw, q_mvar), (shift_p, shift_q) = pair(tile, k), pair(shift, bus[row])
-                shift_p = where(chosen, (own.load[0, row] - p_mw) * own.per_unit, shift_p)
-                set_pair(shift, bus[row], shift_p, where(chosen, (own.load[1, row] - q_mvar) * own.per_unit, shift_q))
+                p_mw, q_mvar = pair(tile, k)
+                shift_p, shift_q = (own.load[0, row] - p_mw) * own.per_unit, (own.load[1, row] - q_mvar) * own.per_unit
+                set_some(shift, bus[row], chosen, shift_p, shift_q)
     for lane in range(LANES if len(shift) else 0):
         if chosen >> lane & 1:
             place = lanes.place[lane]

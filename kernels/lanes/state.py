@@ -111,8 +111,6 @@ class Lanes(NamedTuple):
     """One thread's lanes. Voltage-like arrays are (n, 2, LANES); masks hold a set of lanes for each element."""
 
     v: Array
-    x: Array  # two such arrays, which take turns as this pass's correction and the last one's
-    step: Array  # the last step taken
     live: Array
     p_given: Array
     q_given: Array
@@ -135,6 +133,7 @@ class LimitStates(NamedTuple):
     """The lanes' limit states. A lane's j-th switched bus is entry[lane, j] of the limits, and has a term."""
 
     at_max: Array
+    listed: Array  # for each entry, the lanes that have switched it
     size: Array
     entry: Array
     term: Array  # -1 until it has been written
@@ -156,8 +155,6 @@ def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool) -> Lanes:
     nodes, rows = len(base.v), 1 + min(LANES * patches, len(base.v))
     return Lanes(
         v=aligned((nodes, 2, LANES)),
-        x=aligned((2, nodes, 2, LANES), np.float32),
-        step=aligned((nodes, 2, LANES), np.float32),
         live=np.full(nodes, ALL_LANES, LANE_SET),
         p_given=(base.system.free[:, 0] * ALL_LANES).astype(LANE_SET),
         q_given=(base.system.free[:, 1] * ALL_LANES).astype(LANE_SET),
@@ -180,4 +177,4 @@ def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool) -> Lanes:
 def new_switches(switchable: Switchable, most: int) -> LimitStates:
     """The base case's states, with room for each lane to switch `most` buses."""
     at_max = ((switchable.state == AT_MAX) * ALL_LANES).astype(LANE_SET)
-    return LimitStates(at_max, np.zeros(LANES, np.int64), *np.zeros((2, LANES, most), np.int64))
+    return LimitStates(at_max, np.zeros_like(at_max), np.zeros(LANES, np.int64), *np.zeros((2, LANES, most), np.int64))

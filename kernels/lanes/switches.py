@@ -8,12 +8,13 @@ import math
 
 from ..border import COLUMN, PANEL, ROW, Border, Scratch, close_panel, factorise_active, open_panel
 from ..equations import coupling, end_derivatives
-from ..jit import Array, inline, integer, part
+from ..jit import Array, inline, integer, part, unsigned
 from ..reactive import AT_MAX, AT_MIN, HOLDING, Q_MARGIN, Limits, next_state
 from ..simd import LANES, element, exceeds, pair
-from .outage import assign, write_masked
+from .mismatch import add_patch, patched_power
+from .outage import write_masked
 from .state import Base, Lanes, LimitStates, Ranges, Switchable
-from .sweeps import add_patch, patched_power
+from .vectors import assign
 
 
 @inline
@@ -60,13 +61,13 @@ def review(
     limits = switchable.limits
     switched = full = 0
     for k in range(len(limits.bus)):
-        i = limits.bus[k]
-        q, (e, f) = patched_power(base, lanes, i)[1], pair(lanes.v, i)
+        i = unsigned(limits.bus[k])
+        q, (e, f) = patched_power(base, lanes, lanes.v, i)[1], pair(lanes.v, i)
         square, limited, at_max = e * e + f * f, integer(lanes.q_given[i]), integer(switches.at_max[k])
         outside = exceeds(q, limits.q_max[k] + Q_MARGIN) | exceeds(limits.q_min[k] - Q_MARGIN, q)
         above = exceeds(square, limits.vm_set[k] * limits.vm_set[k])
         leaving = limited & ~(above ^ at_max) if limits.sense[k] > 0.0 else limited
-        suspects = chosen & lanes.live[i] & ((outside & ~limited) | leaving | lanes.ranged[i])
+        suspects = chosen & ~full & lanes.live[i] & ((outside & ~limited) | leaving | lanes.ranged[i])
         for lane in range(LANES if suspects else 0):
             if not suspects >> lane & 1:
                 continue
@@ -89,13 +90,13 @@ def review(
 @inline
 def _remember(switches: LimitStates, lane: int, k: int) -> bool:
     count = switches.size[lane]
-    for j in range(count):
-        if switches.entry[lane, j] == k:
-            return True
+    if switches.listed[k] >> lane & 1:
+        return True
     if count == switches.entry.shape[1]:
         return False
     switches.entry[lane, count], switches.term[lane, count] = k, -1
     switches.size[lane] = count + 1
+    switches.listed[k] |= 1 << lane
     return True
 
 
@@ -204,4 +205,5 @@ def restore(switchable: Switchable, switches: LimitStates, lanes: Lanes, lane: i
     for j in range(switches.size[lane]):
         k = switches.entry[lane, j]
         _set_state(switchable, switches, lanes, lane, k, switchable.state[k])
+        switches.listed[k] ^= 1 << lane
     switches.size[lane] = 0

@@ -9,6 +9,7 @@ import numpy as np
 from ..kernels import block_lu
 from ..kernels.controls import curve as kernels
 from ..kernels.controls.tables import HUNTING, IN_BAND
+from ..kernels.events import CORRECTIONS
 from ..kernels.reactive import AT_MAX, AT_MIN
 from ..model.controls.choice import FAST, ControlOptions
 from ..model.controls.control_set import ControlSet
@@ -23,7 +24,7 @@ from ..powerflow.controls import Controlled, PointControls
 from ..powerflow.fallbacks import Fallbacks
 from ..powerflow.point import Point
 from ..table import Complexes, Floats
-from .curve import MOST_ITERATIONS, Curve, Snapshot
+from .curve import Curve, Snapshot
 from .loading import LIGHTER, Loading
 
 _STIFFNESS = 10.0, 1e4  # pu: the least and the most that a regulated bus counts as
@@ -77,9 +78,7 @@ class ControlledCurve(Curve):
         self._own.equations.added[:], self._by_node[:] = 0.0, snapshot.devices[0]
 
     def advance(self, length: float, border: Floats) -> bool:
-        done, sharpness, negative = kernels.advance(
-            self._path, self.derivatives, border, length, self.tol, MOST_ITERATIONS
-        )
+        done, sharpness, negative = kernels.advance(self._path, self.derivatives, border, length, self.tol, CORRECTIONS)
         self.iterations += abs(done)
         if done > 0:
             self.sharpness, self.negative_pivots = sharpness, negative

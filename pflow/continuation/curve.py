@@ -7,6 +7,7 @@ import numpy as np
 
 from ..kernels import block_lu, continuation, reactive
 from ..kernels.continuation import Path
+from ..kernels.events import CORRECTIONS
 from ..kernels.reactive import Limits
 from ..model import limit_states
 from ..model.case import Case
@@ -15,8 +16,6 @@ from ..model.state import State
 from ..powerflow import roots
 from ..powerflow.point import Point
 from ..table import Complexes, Floats, Ints
-
-MOST_ITERATIONS = 12
 
 
 class Snapshot(NamedTuple):
@@ -111,7 +110,7 @@ class Curve:
     def advance(self, length: float, border: Floats) -> bool:
         """Predict, correct with the states frozen, and differentiate. False on failure."""
         done, sharpness, negative = continuation.advance(
-            self.path, self.derivatives, border, length, self.tol, MOST_ITERATIONS
+            self.path, self.derivatives, border, length, self.tol, CORRECTIONS
         )
         self.iterations += abs(done)
         if done > 0:
@@ -120,13 +119,13 @@ class Curve:
 
     def correct(self, normal: Floats, reach: float = np.inf) -> int:
         """Come back to the curve with the states frozen. Returns the iterations, or 0 on failure."""
-        done = continuation.correct(self.path, normal, self.tol, MOST_ITERATIONS, reach)
+        done = continuation.correct(self.path, normal, self.tol, CORRECTIONS, reach)
         self.iterations += abs(done)
         return max(done, 0)
 
     def settle(self, normal: Floats) -> bool:
         """Correct, and switch every bus that breaks its state, until none does."""
-        for _ in range(MOST_ITERATIONS):
+        for _ in range(CORRECTIONS):
             if not self.correct(normal):
                 return False
             wanted = self.wanted_states()

@@ -49,7 +49,7 @@ class Events:
         sizes += [curve.device_events, 1, 1, 1]
         self.watches_roots = False  # it costs a pass over the branches, so it begins once a step has gone too far
         self.starts = [0, *accumulate(sizes)]
-        self.admittance = _admittance(curve.case) if len(curve.point.limit_state) else np.empty(0)
+        self.admittance = admittance_of_limits(curve.case) if len(curve.point.limit_state) else np.empty(0)
 
     def name(self, index: int) -> tuple[str, int]:
         """The kind of an event, and its entry of the limits, its bus or its branch."""
@@ -107,7 +107,7 @@ class Events:
         return values
 
 
-def _admittance(case: Case) -> Floats:
+def admittance_of_limits(case: Case) -> Floats:
     """The admittance from each bus that can switch, with its whole group, to the rest of the grid. At least 10 pu."""
     grid, leader, size = case.grid, case.group_leader, np.abs(case.two_ports.y[:, ::3].imag)
     size[grid.zero_impedance] = 0.0

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.events import RISING, most_overdue, nearest_ahead
+from ..kernels.events import BEND, CORRECTIONS, RISING, is_at_nose, most_overdue, nearest_ahead, nose_ahead
 from ..kernels.reactive import AT_MAX, AT_MIN, HOLDING
 from ..model.limit_states import LIMIT_NAMES, past_corner
 from ..powerflow import roots, senses
@@ -23,8 +23,6 @@ from .events import Events, Stops
 SADDLE_NODE, LIMIT_INDUCED = "saddle_node", "limit_induced"
 STEP_FLOOR, STEP_LIMIT, NO_END = "step_floor", "step_limit", "no_end"
 NO_SOLUTION, DIVERGED = "no_solution", "diverged"
-_NOSE_GAIN = 1e-11  # what the load factor may still gain, by the curve's bend, at a point that counts as the nose
-_BEND = 0.25  # the most that length·bend may be in a step
 _NEAR = 1e-2
 _LOWEST_VM = 0.02  # where the lower half is left off
 
@@ -118,15 +116,10 @@ class _Tracer:
         return True
 
     def nose_ahead(self) -> float:
-        """How far along the curve the load factor turns, by its first two derivatives; infinite if it does not."""
-        rise, bend = self.heading * self.curve.rise, self.heading * self.curve.bend[-1, 0]
-        return -rise / bend if bend < 0 else np.inf
+        return nose_ahead(self.heading * self.curve.rise, self.heading * self.curve.bend[-1, 0])
 
     def at_nose(self) -> bool:
-        return (
-            abs(self.nose_ahead() * self.curve.rise) < _NOSE_GAIN * max(self.curve.load_factor, 1)
-            and abs(self.nose_ahead()) < 1e-4
-        )
+        return is_at_nose(self.heading * self.curve.rise, self.heading * self.curve.bend[-1, 0], self.curve.load_factor)
 
     def due(self) -> int:
         """The event that is reached, or -1."""
@@ -201,7 +194,7 @@ class _Tracer:
         curve, trace = self.curve, self.trace
         origin, derivatives = curve.save(), curve.derivatives.copy()
         proposal = self.rule(curve) if self.rule and not self.locating else None
-        wanted, border = proposal or (_BEND / max(curve.sharpness, 1e-9), derivatives[2])
+        wanted, border = proposal or (BEND / max(curve.sharpness, 1e-9), derivatives[2])
         nearest = min(max(self.nose_ahead(), 0.0) or np.inf, nearest_ahead(self.values, self.slopes))
         orientation = (curve.negative_pivots % 2 == 0) == (curve.rise > 0), abs(curve.rise) > 1e-4
         before = self.values
@@ -256,7 +249,7 @@ class _Tracer:
             and curve.path.reference < 0
         ):
             return False
-        for _ in range(12):
+        for _ in range(CORRECTIONS):
             _, shortest, back = most_overdue(self.values, self.slopes, before)
             passed, turned = back > -np.inf, self.heading * curve.rise < 0 and not self.at_nose()
             if not (passed or turned):

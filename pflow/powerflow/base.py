@@ -125,12 +125,12 @@ class BaseFlow:
         outcomes[0].attempts[:0] = whole.attempts
         return outcomes
 
-    def retry(self, all_fallbacks: bool) -> Outcome:
+    def retry(self, all_fallbacks: bool, is_hard: bool = False) -> Outcome:
         """Solve all islands together, from a start that is known to be near."""
         if self.controls:
             return self._outcome(self.case, self.controls, is_near=not all_fallbacks)
         fallbacks = Fallbacks(self.case, self.settings)
-        return fallbacks.outcome(fallbacks.retry(self.start, all_fallbacks))
+        return fallbacks.outcome(fallbacks.retry(self.start, all_fallbacks, is_hard))
 
     def controls_of(self, case: Case) -> "ControlSet | None":
         """The devices that this flow's options turn on in a case, if there are any."""

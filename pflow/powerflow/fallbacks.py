@@ -27,6 +27,7 @@ _WARM_UP = 3  # fast decoupled iterations before Newton, from a flat start
 _RAMP_TOL = 1e-3  # enough for the lighter loads of a ramp, which are only starts
 _QUICK_NEWTON = Newton(reuse=True, iterations=25)
 _NEAR_NEWTON = Newton(iterations=12, must_fall=True)
+_TO_THE_NOSE = Newton(stall=0.1, iterations=12)
 
 
 class Fallbacks:
@@ -83,11 +84,19 @@ class Fallbacks:
         """Newton and the optimal multiplier from a start that is known to be near. A failure is no evidence."""
         return _first_success(self._from_near(start))
 
-    def retry(self, start: State, all_fallbacks: bool = False) -> Attempt:
-        """The same, and then a ramp from a lighter load: enough for a verdict on an outage."""
+    def retry(self, start: State, all_fallbacks: bool = False, is_hard: bool = False) -> Attempt:
+        """The same, and then a ramp from a lighter load: enough for a verdict on an outage.
+
+        A case that `is_hard` has failed in the lanes, so it most likely has no solution.
+        """
 
         def attempts() -> Iterator[Attempt]:
-            yield from self._from_near(start)
+            if is_hard and not (all_fallbacks or len(self.case.limits.bus)):
+                yield from self._expecting_none(start)
+                if not np.isnan(self._reach):
+                    return
+            else:
+                yield from self._from_near(start)
             yield from self._ramp(Ramp.of_loads(self.case), [lambda _: start], LIGHTER[:3], narrow=False)
             has_root = any(tried.status == status.SUSPECT_ROOT for tried in self.attempts)
             if has_root and np.isnan(self._reach):  # the start may lead to abnormal roots alone
@@ -148,6 +157,31 @@ class Fallbacks:
     def _from_near(self, start: State) -> Iterator[Attempt]:
         yield from self._with_schedules("newton", _NEAR_NEWTON, start)
         yield self.once("optimal_multiplier", METHODS["optimal_multiplier"], start)
+
+    def _expecting_none(self, start: State) -> Iterator[Attempt]:
+        """The optimal multiplier first, since it stalls sooner than Newton fails. Only for a case without limits.
+
+        A stall tells where the curve of the load ends. It is confirmed by a normal solution just below that, from
+        which the way on to the full load stalls too. Only then is the reach set.
+        """
+        yield (first := self.once("optimal_multiplier", METHODS["optimal_multiplier"], start))
+        if first.status == status.STALLED:
+            ramp, below, load_factor = Ramp.of_loads(self.case), first, 1.0
+            while below.status == status.STALLED and load_factor > LIGHTEST[0]:
+                load_factor = ramp.below_the_end(below.point, load_factor)
+                case = ramp.at(load_factor)
+                below = attempt("load_ramp", _TO_THE_NOSE, case, start, switching.QUICK, self._on_the_way())
+                self.attempts.append(below)
+            if below.status in status.FOUND:
+                yield (last := self.once("optimal_multiplier", _TO_THE_NOSE, below.point.state(start.origin)))
+                if last.status == status.STALLED:
+                    self._reach = load_factor
+                    return
+        if first.status != status.SUSPECT_ROOT:
+            yield self.once("newton", _NEAR_NEWTON, start)
+
+    def _on_the_way(self) -> Settings:
+        return dataclasses.replace(self.settings, tol=max(self.settings.tol, _RAMP_TOL))
 
     def _sequence(self, start: State, least_squares: bool = True) -> Iterator[Attempt]:
         case = self.case
@@ -213,7 +247,7 @@ class Fallbacks:
     ) -> Iterator[Attempt]:
         """Its last attempt is recorded, and comes back only if it has solved the case itself."""
 
-        on_the_way = dataclasses.replace(self.settings, tol=max(self.settings.tol, _RAMP_TOL))
+        on_the_way = self._on_the_way()
 
         def solve(case: Case, start: State) -> Attempt:
             settings = self.settings if case.injection is self.case.injection else on_the_way

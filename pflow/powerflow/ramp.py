@@ -14,10 +14,13 @@ from ..model.state import State
 from ..table import Complexes
 from . import status
 from .attempts import Attempt
+from .point import Point
 
 LIGHTER, LIGHTEST = (0.9, 0.7, 0.4, 0.1, 0.0), (0.05,)
 # The steps end at these. Without limits the curve is smooth, so a short step that fails has passed its end.
 _LEAST_STEP, _LEAST_SMOOTH_STEP, _SHORT_STEP = 1e-3, 2e-2, 0.15
+# After a stall, a solution is sought at a load that is lower by a little, and by a multiple of the estimated excess.
+_SPARE, _SPARE_SHARE, _LONGEST_DROP = 0.02, 1.5, 0.4
 
 Solver = Callable[[Case, State], Attempt]
 Start = Callable[[Case], State]
@@ -46,6 +49,18 @@ class Ramp(NamedTuple):
         """The case at a load factor, with the senses that the last solution has given to its buses."""
         case = self.case.loaded(self.direction, load_factor - 1)
         return case.replace(limits=case.limits._replace(sense=last.point.case.limits.sense)) if last else case
+
+    def below_the_end(self, stalled: Point, load_factor: float) -> float:
+        """A load factor a little below the end of the curve, from the last step and factors of a stall at another.
+
+        There the Jacobian is nearly singular, and its left null vector is normal to the boundary of what is solvable.
+        """
+        factor, free = self.case.grid.workspace.factor, stalled.system.free
+        normal = factor.solve_transposed(stalled.work.step * np.abs(stalled.work.step)) * free
+        with np.errstate(all="ignore"):
+            excess = np.vdot(normal, stalled.work.mismatch) / np.vdot(normal, self.direction.view(np.float64))
+        drop = min(_SPARE + _SPARE_SHARE * max(float(np.nan_to_num(excess)), 0.0), _LONGEST_DROP)
+        return max(load_factor - max(drop, 1 - load_factor), LIGHTEST[0])
 
     def follow(
         self, solve: Solver, starts: Iterable[Start], lighter: Iterable[float], narrow: bool

@@ -78,6 +78,7 @@ class Runner:
         while len(items):
             size = min(most, len(items) // (2 * workers - 1))
             size = max(size // LANES * LANES if size > LANES else size, least)
+            size = len(items) if len(items) - size < min(least, LANES) else size
             chunks.append(items[:size])
             items = items[size:]
         return chunks

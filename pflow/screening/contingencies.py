@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import options
+from ..kernels.lanes.local import postorder
 from ..model.slack import SharedSlack
 from ..powerflow import status
 from ..powerflow.base import BaseFlow, Solution
@@ -19,9 +20,11 @@ from .effects import Effects
 from .engine import Engine, ScreenBuffers, queue_of
 from .outages import OutageList
 from .splits import Splits
+from .twins import Twins
 from .watch import Thresholds, Watchlist
 
 BLACKOUT = "blackout"
+_LIKE_EFFORT = 4.0  # outages within this factor of MVA need about as many passes
 
 
 @dataclass(frozen=True)
@@ -72,32 +75,45 @@ class Screening:
         threshold = rules.thresholds.q_mvar if rules.thresholds else 0.0
         self.active = ActivePower(base, rules.slack_limits, threshold, rules.lost_load_threshold_mw)
         outages = self.effects.for_kernels(self.watchlist.band(self.effects.units_left))
-        self.engine = Engine(base, outages, self.watchlist.for_kernels(base), self.effects.limits)
+        watch = self.watchlist.for_kernels(base)
+        self._twins = Twins(base.case.two_ports, watch, outages, ~self.effects.needs_newton)
+        self.engine = Engine(base, self._twins.outages, watch, self.effects.limits)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Screening, (self.listed,)
 
     def hardest_first(self) -> Ints:
-        """The outages by the power that they displace. Those of like effort share the lanes; it changes no result."""
+        """The outages by the power that they displace, and in a large grid those of like effort by where they are.
+
+        Outages that follow each other share the lanes. It changes no result.
+        """
         splits, changes = self.splits, self.effects.at_buses
         flow = self.base.result.branch.flow_mva[self.base.grid.branch_row]
         effort = splits.branches.sums(flow)
         if len(changes.bus):
             owner = np.repeat(np.arange(splits.count), np.diff(changes.start))
             effort += sum_by(owner, np.abs(changes.injection), splits.count) * self.base.grid.net.base_mva
-        return np.argsort(-effort)
+        if not self.engine.is_local or not len(splits.branches.item):
+            return np.argsort(-effort)
+        node = np.append(self.base.grid.ends.min(axis=1)[splits.branches.item], 0)[splits.branches.start[:-1]]
+        place = postorder(self.base.grid.pattern)[node]
+        return np.lexsort((-effort, place, -np.floor(np.log(effort + 1.0) / np.log(_LIKE_EFFORT))))
 
     def do(self, outages: Ints, _: None = None) -> Chunk:
         """Solve some outages: a table of them, and one of their violations."""
         found, slacks = ScreenBuffers(len(outages), self.base.case, False), [SlackOutputs()]
         if self.base.result.converged:
             new = self.effects.schedules(outages)
-            self.engine.run(queue_of(outages, np.flatnonzero(~self.effects.needs_newton[outages]), new), found)
+            sources = self._twins.sources(outages)
+            places = np.flatnonzero(~self.effects.needs_newton[outages] & (sources == np.arange(len(outages))))
+            self.engine.run(queue_of(outages, places, new), found)
+            found.copy(sources)
             slacks.append(self.active.in_lanes(self.effects, outages, np.flatnonzero(found.solved), found.slack))
             for place in np.flatnonzero(~found.solved).tolist():
                 if point := self._retry(int(outages[place]), found, place):
                     self.engine.record(queue_of(outages, np.array([place]), new), found, point.v)
                     slacks.append(SlackOutputs.at(place, point))
+            self._twins.rename(outages, found)
         violations, totals = self.watchlist.violations(found, outages, self.effects.units_left)
         of_power, more = self.active.findings(outages, slacks, found.solved, self.lost_load_mw[outages])
         if len(of_power["item"]):
@@ -134,7 +150,8 @@ class Screening:
         if self.splits.lost_nodes[outage] == self.base.grid.size:
             found.note(place, "", BLACKOUT, 0, np.nan)
             return None
-        outcome = self.base.changed(self.effects.change(outage)).retry(self.listed.rules.full_ladder)
+        is_hard = self.engine.has_factors and not self.effects.needs_newton[outage]
+        outcome = self.base.changed(self.effects.change(outage)).retry(self.listed.rules.full_ladder, is_hard)
         if afresh := self._afresh(outage):
             outcome = afresh.outcomes[0]
         final = outcome.final

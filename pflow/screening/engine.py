@@ -1,15 +1,16 @@
 """The vector path from Python: one factorisation, and each thread's lanes on it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..kernels import border
-from ..kernels.lanes import monitor, state
-from ..kernels.lanes.run import Job, run
+from ..kernels.lanes import local, monitor, newton, state, whole
+from ..kernels.lanes.job import Job
 from ..kernels.reactive import Limits, own_limits
 from ..kernels.simd import LANES
+from ..lists import Lists
 from ..model.case import Case
 from ..model.linear import Factor
 from ..model.workspace import PerThread
@@ -17,8 +18,8 @@ from ..powerflow import roots, status
 from ..powerflow.base import Solution
 from ..table import Bools, Complexes, Floats, Ints, texts
 
-# A lane that needs more panels for its open branches, or for its switched buses, leaves its work to Newton.
-_BRANCH_PANELS, _SWITCH_PANELS = 32, 48
+_BRANCH_PANELS = 32  # a lane that opens more branches leaves its outage to Newton
+_LEAST_LOCAL = 1000  # buses: in a smaller grid, the paths above an outage take in too much of it
 _FIRST_ROOM = 1 << 16
 
 
@@ -36,6 +37,16 @@ class ScreenBuffers:
     def solved(self) -> Bools:
         """The places that have a solution."""
         return np.isfinite(self.summary[:, monitor.LOSS])
+
+    def copy(self, sources: Ints) -> None:
+        """Give every place what was found for its source, which may be itself."""
+        if not len(places := np.flatnonzero(sources != np.arange(len(sources)))):
+            return
+        for table in (self.summary, self.slack, self.method, self.status):
+            table[places] = table[sources[places]]
+        listed, value = np.concatenate(self.listed), np.concatenate(self.value)
+        rows, copies = Lists.of(sources[places], places, len(sources)).gather(listed[:, 0])
+        self.listed, self.value = [listed, np.column_stack([copies, listed[rows, 1:]])], [value, value[rows]]
 
     def note(self, place: int, method: str, outcome: str, iterations: int, mismatch: float) -> None:
         """How a place ended outside the lanes."""
@@ -57,65 +68,83 @@ class Engine:
         )
         states = solution.state.by_bus()[limits.bus]
         self.switchable = state.Switchable(limits, states, grid.graph, case.shunt) if len(limits.bus) else None
+        self.is_local = grid.size >= _LEAST_LOCAL
         self._buffers = PerThread[_Buffers]()
 
     def run(self, queue: state.Queue, found: ScreenBuffers) -> None:
         """Take a queue through the lanes. What they cannot solve stays as it was in `found`."""
-        if self.has_factors and len(queue.place):
-            self._listing(queue, found, lambda job, switches: run(self.base, job, queue, self.switchable, switches))
-            solved = queue.place[found.solved[queue.place]]
-            found.method[solved], found.status[solved] = "vector", status.SOLVED
+        if not (self.has_factors and len(queue.place)):
+            return
+        own = self._buffers.get(lambda: _Buffers(self, queue))
+        loop, storage = own.bordered
+        self._listing(own, found, lambda job: loop(self.base, job, queue, storage, self.switchable, own.few_switches))
+        left = queue._replace(place=queue.place[~found.solved[queue.place]])
+        if len(left.place) and self.switchable and self.solution.case.q_limits:
+            switchable, (factors, switches) = self.switchable, own.for_newton
+            self._listing(own, found, lambda job: newton.run(self.base, job, left, factors, switchable, switches))
+        solved = queue.place[found.solved[queue.place]]
+        found.method[solved], found.status[solved] = "vector", status.SOLVED
 
     def record(self, queue: state.Queue, found: ScreenBuffers, v: Complexes) -> None:
         """Summarise the queue's first entry at voltages that were found elsewhere."""
 
-        def kernel(job: Job, _: object) -> None:
+        def kernel(job: Job) -> bool:
+            job.findings.size[0] = 0
             monitor.record_solution(self.base, job.outages, job.watch, job.lanes, job.findings, queue, v)
+            fits = bool(job.findings.size[0] <= len(job.findings.value))
+            job.findings.size[0] *= fits
+            return fits
 
-        self._listing(queue, found, kernel)
+        self._listing(self._buffers.get(lambda: _Buffers(self, queue)), found, kernel)
 
-    def _listing(
-        self, queue: state.Queue, found: ScreenBuffers, kernel: Callable[[Job, state.LimitStates | None], None]
-    ) -> None:
-        """Keep the violations that a kernel lists. If they overflow the buffer, it runs again on a larger one."""
-        own, tol = self._buffers.get(lambda: self._allocate(queue)), self.solution.flow.settings.tol
-        while True:
-            findings = monitor.Findings(
-                found.summary, found.v, found.slack, own.listed, own.value, np.zeros(1, np.int64)
+    def _listing(self, own: "_Buffers", found: ScreenBuffers, kernel: Callable[[Job], bool]) -> None:
+        """Keep the violations that a kernel lists. Whenever its buffer is full, it goes on in an empty one."""
+        progress, is_done = np.zeros(4, np.int64), False
+        while not is_done:
+            size = np.zeros(1, np.int64)
+            findings = monitor.Findings(found.summary, found.v, found.slack, own.listed, own.value, size)
+            is_done = kernel(
+                Job(self.outages, self.watch, own.lanes, findings, progress, self.solution.flow.settings.tol)
             )
-            kernel(Job(self.outages, self.watch, own.lanes, *own.storage, findings, tol), own.switches)
-            count = int(findings.size[0])
-            if count <= len(own.value):
-                break
-            own.listed, own.value = np.empty((4 * count, 3), np.int64), np.empty(4 * count)
-        found.listed.append(own.listed[:count].copy())
-        found.value.append(own.value[:count].copy())
+            found.listed.append(own.listed[: size[0]].copy())
+            found.value.append(own.value[: size[0]].copy())
+            if not (is_done or size[0]):
+                own.listed, own.value = np.empty((4 * len(own.value), 3), np.int64), np.empty(4 * len(own.value))
 
-    def _allocate(self, queue: state.Queue) -> "_Buffers":
-        size, outages, switchable = self.solution.grid.size, self.outages, self.switchable
+
+class _Buffers:
+    """One thread's lanes, and the storage of each loop that it comes to use."""
+
+    def __init__(self, engine: Engine, queue: state.Queue) -> None:
+        self._base, self._switchable, outages, size = engine.base, engine.switchable, engine.outages, len(engine.base.v)
         branches, changes, ranges = (
             int(np.diff(start).max(initial=0))
             for start in (outages.branch_start, outages.changes.start, outages.ranges.start)
         )
-        switch_panels = _SWITCH_PANELS if self.solution.case.q_limits else min(ranges, _SWITCH_PANELS)
-        most = border.PANEL * switch_panels * bool(switchable)
-        panels = min(max(branches, 1), _BRANCH_PANELS) + most // border.PANEL
-        return _Buffers(
-            state.new_lanes(self.base, 2 * branches + changes + most, queue.new.row.size > 0, len(queue.growth) > 0),
-            state.new_switches(switchable, most) if switchable else None,
-            border.allocate(size, LANES, panels, panels * min(size, 32 + 4 * int(size**0.5))),
-            np.empty((_FIRST_ROOM, 3), np.int64),
-            np.empty(_FIRST_ROOM),
-        )
+        entries = len(self._switchable.state) if self._switchable else 0
+        has_scenarios = queue.new.row.size > 0
+        self.lanes = state.new_lanes(self._base, 2 * branches + changes + entries, has_scenarios, len(queue.growth) > 0)
+        self.listed, self.value = np.empty((_FIRST_ROOM, 3), np.int64), np.empty(_FIRST_ROOM)
+
+        most = min(entries, ranges + engine.solution.case.q_limits * _most_in_border(size))
+        self.few_switches = state.new_switches(self._switchable, most) if self._switchable else None
+        panels = min(max(branches, 1), _BRANCH_PANELS) + min(most, most // 2 + 4)
+        borders = border.allocate(size, LANES, panels, panels * min(size, 32 + 4 * int(size**0.5)))
+        loop = whole if has_scenarios or not engine.is_local else local
+        self.bordered = loop.run, loop.allocate(self._base, *borders)
+
+    @cached_property
+    def for_newton(self) -> tuple[newton.OwnFactors, state.LimitStates]:
+        assert self._switchable
+        return newton.allocate(self._base), state.new_switches(self._switchable, len(self._switchable.state))
 
 
-@dataclass
-class _Buffers:
-    lanes: state.Lanes
-    switches: state.LimitStates | None
-    storage: tuple[border.Border, border.Scratch]
-    listed: Ints
-    value: Floats
+def _most_in_border(buses: int) -> int:
+    """The switches beyond which a lane's own factors are cheaper than its border.
+
+    Measured on grids of 2,000 to 10,000 buses: at three times this, those at their optimum take twice as long.
+    """
+    return int(0.5 * buses**0.5) + 4
 
 
 def _schedule(case: Case) -> state.OwnInjections:

@@ -4,6 +4,8 @@ Of the parts of an island that have a running source, the one with the most buse
 reference. A part is a few runs of the depth-first order, so its totals come from running sums.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ..kernels import cuts
@@ -64,10 +66,11 @@ class Splits:
             self.loses_reference[outage[(lost == self._units_at[bus]) & (case.bus_type[bus] == REFERENCE)]] = True
         self.frees_set_point = self._frees_set_point()
 
-    def only_opens(self, outage: int) -> bool:
-        """Whether the buses that stay keep their equipment and their set points."""
-        lost = any(len(lists.at(outage)) for lists in (self.units, self.loads, self.shunts, self.items))
-        return not lost and not self.frees_set_point[outage]
+    @cached_property
+    def only_open(self) -> Bools:
+        """The outages under which the buses that stay keep their equipment and their set points."""
+        lost = sum(np.diff(lists.start) for lists in (self.units, self.loads, self.shunts, self.items))
+        return (lost == 0) & ~self.frees_set_point
 
     def touch(self, nodes: Bools) -> Bools:
         """The outages that open a branch at one of some nodes, or take anything else from it."""

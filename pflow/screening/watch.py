@@ -67,15 +67,17 @@ class Watchlist:
         case, grid, base_mva = around.case, around.grid, self.grid.net.base_mva
         loading, vm, q = self.listed_past[0], self.listed_past[1:3, : grid.size].T, self.listed_past[3:, : grid.size].T
         q_bus = np.flatnonzero(((case.bus_type != PQ) | self._lists_all) & np.isfinite(q).any(axis=1))
+        listed = loading[: len(self.rating_mva)] / 100
         return monitor.Watch(
             per_rating=(base_mva / self.rating_mva) ** 2,
-            loading=(loading[: len(self.rating_mva)] / 100) ** 2,
+            loading=listed**2,
             vm=np.ascontiguousarray(vm * np.abs(vm)),
             real=np.where(grid.is_star, 0, ALL_LANES).astype(LANE_SET),
             q_bus=q_bus,
             q=np.ascontiguousarray(q[q_bus] / base_mva),
             demand=np.ascontiguousarray(case.demand),
             references=case.references,
+            bounds=monitor.flow_bounds(case.two_ports.y, case.tap, self.rating_mva / base_mva, listed),
         )
 
     def band(self, left: UnitsLeft) -> Floats:

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 
 from .. import options
-from ..continuation import report
+from ..continuation import ends, report
 from ..continuation.curve import Curve
 from ..continuation.direction import Direction
 from ..continuation.loading import Loading
 from ..continuation.result import ContinuationResult
 from ..continuation.setup import Continuation, loading_of
-from ..continuation.tracer import NO_END, NO_SOLUTION, Steps, Trace
+from ..continuation.tracer import LIMIT_INDUCED, NO_END, NO_SOLUTION, SADDLE_NODE, Steps, Trace
+from ..kernels import margins
+from ..kernels.roots import is_within
 from ..model.controls.choice import ControlOptions, Kinds, kinds_of
 from ..model.grid import Grid, topology_of
 from ..model.merging import merge_unused
 from ..model.state import State
+from ..model.workspace import PerThread
 from ..network.model import Network, whole_numbers
 from ..notes import Note
 from ..powerflow import senses, starts
@@ -35,9 +38,8 @@ from .screen import requested
 
 # An outage's curve is joined at the first of these that has a solution: shares of the intact largest load factor.
 _JOIN_AT = (0.999, 0.99, 0.96, 0.9, 0.8)
-_MILD_PU = 0.1
 _WITHOUT_Q_MIN = "without_q_min"
-_CHUNK_BUSES, _MOST_CHUNK = 20_000, 16
+_CHUNK_BUSES, _MOST_CHUNK = 50_000, 32
 
 _End = tuple[str, float, float, float]  # the kind of end, its load factor, its bus, and the weakest bus
 
@@ -192,16 +194,48 @@ class _Tracing:
         found = self._intact.trace(curve)
         self._joins = self._find_joins(found) if np.isfinite(report.largest(found)) else []
         self.base = self._intact.result(curve, found)
+        case = self._intact.loading.case
+        is_compiled = self._joins and ends.can_follow(case) and (curve is None or (curve.case.limits.sense > 0).all())
+        is_compiled = is_compiled and not self._intact.flow.controls
+        self._for_kernel = ends.joins_of(self._intact.loading, self._joins, found) if is_compiled else None
+        self._is_delicate = self._is_ambiguous | (self._splits.branches.sums(case.grid.series.imag > 0) > 0)
+        self._is_plain = self._plain_openings()
+        self._tracers = PerThread[ends.OpeningTracer]()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _Tracing, (self._source,)
 
     def do(self, outages: Ints, _: None) -> Chunk:
         """Trace some outages."""
-        found = [self._margin(outage) for outage in outages.tolist()]
+        rows = np.zeros((len(outages), 4))
+        if self._for_kernel and (plain := self._is_plain[outages]).any():
+            rows[plain] = self._tracers.get(self._opening_tracer).ends(outages[plain])
+        found = [self._named(row) or self._margin(k) for k, row in zip(outages.tolist(), rows, strict=True)]
         numbers = np.array([row[1:] for row in found], dtype=np.float64).reshape(-1, 3).T
-        rows = {"item": outages, "status": texts(*(row[0] for row in found))}
-        return {"row": rows | dict(zip(("max_load_factor", "end_bus", "weakest_bus"), numbers, strict=True))}
+        columns = {"item": outages, "status": texts(*(row[0] for row in found))}
+        return {"row": columns | dict(zip(("max_load_factor", "end_bus", "weakest_bus"), numbers, strict=True))}
+
+    def _plain_openings(self) -> Bools:
+        """The outages that change nothing but branches with an impedance, and leave every reference in place."""
+        splits, grid = self._splits, self._splits.grid
+        is_tie = np.isin(np.arange(len(grid.ends)), grid.zero_impedance)
+        is_plain = splits.only_open & ~splits.loses_reference & (splits.branches.sums(is_tie) == 0)
+        return is_plain & ~self._is_delicate & (splits.lost_nodes < grid.size)
+
+    def _opening_tracer(self) -> ends.OpeningTracer:
+        assert self._for_kernel
+        splits, lists = self._splits, (*self._splits.branches, self._splits.cut_start, self._splits.cut)
+        return ends.OpeningTracer(
+            self._intact.loading, self._intact.steps.largest, self._for_kernel, (*lists, splits.order)
+        )
+
+    def _named(self, row: Floats) -> _End | None:
+        """A row of the kernel's ends in the user's terms, unless it is undecided."""
+        if row[margins.KIND] == margins.UNDECIDED:
+            return None
+        grid, is_nose = self._splits.grid, row[margins.KIND] == margins.SADDLE_NODE
+        bus, weakest = grid.bus_id(row[margins.END_NODE :].astype(np.int64))
+        return SADDLE_NODE if is_nose else LIMIT_INDUCED, row[margins.LOAD_FACTOR], np.nan if is_nose else bus, weakest
 
     def _find_joins(self, found: Trace) -> list[tuple[float, State]]:
         """Solutions on the intact curve, from near its end down to where it started."""
@@ -221,12 +255,16 @@ class _Tracing:
         intact, (load_factor, base) = self._intact, self._joins[-1]
         case, only_opens = (
             intact.flow.case.changed(self._splits.change(outage, base.v)),
-            self._splits.only_opens(outage),
+            self._splits.only_open[outage],
         )
         growth = intact.growth if only_opens else intact.direction.growth(case)
         if not growth.is_felt(case, False):
             return NO_END, np.nan, np.nan, np.nan
         loading = loading_of(case, intact.flow.controls_of(case), growth, None, intact.loading.tol)
+        if self._for_kernel and not (self._is_plain[outage] or self._is_delicate[outage] or len(grid.zero_impedance)):
+            row = ends.end_of(loading, intact.steps.largest, self._for_kernel, starts.fitted(case, base))
+            if end := self._named(row):
+                return end
         if self._is_ambiguous[outage]:  # its limit states may depend on the start, so it takes a continuation's own
             curve = loading.from_base_load(starts.fitted(case, intact.flow.start))[0]
         else:
@@ -256,7 +294,9 @@ class _Tracing:
         """
         for load_factor, start in self._joins[:-1] if same_set_points else ():
             if curve := loading.near(start, load_factor):
-                return curve if np.abs(curve.point.v - start.v).max() < _MILD_PU else None
+                case = curve.case
+                is_mild = is_within(curve.point.v, start.v, case.live, case.grid.ends, case.closed, ends.MILD_PU)
+                return curve if is_mild else None
         return None
 
 

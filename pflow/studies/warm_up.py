@@ -43,6 +43,8 @@ def _screening() -> None:
     for q_limits in (False, True):
         ContingencyScreen(net, q_limits=q_limits, pairs=True, threads=1).solve()
         ScenarioBatch(net, q_limits=q_limits, flows=True, threads=1).solve(load_factor=np.linspace(1, 5, 20))
+        ContingencyScreen(load("case1354pegase"), q_limits=q_limits, outages=[76], threads=1).solve()
+    ScenarioBatch(net.with_branch(7, r_pu=0, x_pu=0), q_limits=True, threads=1).solve(load_factor=[1, 5])
 
 
 def _embedding() -> None:
@@ -63,7 +65,7 @@ def _voltage_stability() -> None:
             ContinuationPowerFlow(net, method=method, q_limits=q_limits and method != "direct").solve()
     ContinuationPowerFlow(net, shared_slack=True, stop_at_flow=True).solve()
     ContinuationPowerFlow(net.with_gen(5, regulated_bus=9), controls="fast").solve()
-    MarginScreen(net, threads=1).solve()
+    MarginScreen(net, outages="equipment", threads=1).solve()
     ReactiveCompensation(net).solve()
     ClosestCollapse(net).solve()
 

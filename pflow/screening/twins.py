@@ -1,0 +1,60 @@
+"""Outages of identical parallel branches, which are one problem and are solved once."""
+
+import numpy as np
+
+from ..kernels.admittance import TwoPorts
+from ..kernels.lanes import monitor, state
+from ..kernels.tables import OVERLOAD
+from ..table import Bools, Ints
+from .engine import ScreenBuffers
+
+
+class Twins:
+    """The lanes open the first of a group of twins in place of any other, so no result depends on what else is listed.
+
+    Twins join the same buses with the same admittances, and are watched alike.
+    """
+
+    def __init__(self, two_ports: TwoPorts, watch: monitor.Watch, outages: state.Outages, plain: Bools) -> None:
+        """`plain` marks the outages that may stand for each other if they open one branch and change nothing else."""
+        ends, count = two_ports.ends.astype(np.int64), len(two_ports.ends)
+        order = np.lexsort((two_ports.y[:, 0].imag, ends[:, 0] << 32 | ends[:, 1]))
+        later, earlier = order[1:], order[:-1]
+        joined = np.flatnonzero((ends[later, 0] == ends[earlier, 0]) & (ends[later, 1] == ends[earlier, 1]))
+        same = (two_ports.y[later[joined]] == two_ports.y[earlier[joined]]).all(axis=1)
+        for limit in (watch.per_rating, watch.loading):
+            same &= np.nan_to_num(limit[later[joined]], nan=-1.0) == np.nan_to_num(limit[earlier[joined]], nan=-1.0)
+        follows = np.zeros(count, dtype=bool)
+        follows[joined[same] + 1] = True
+        self._first, self._previous = np.full((2, count + 1), -1)  # the last entry serves the branch -1
+        self._first[order] = order[np.maximum.accumulate(np.where(follows, 0, np.arange(count)))]
+        self._previous[later] = earlier
+
+        plain = plain & (np.diff(outages.branch_start) == 1)
+        for start in (outages.cut_start, outages.changes.start, outages.ranges.start):
+            plain &= start[1:] == start[:-1]
+        entries, opened = outages.branch_start[:-1][plain], outages.branch.copy()
+        self._own = np.full(len(plain), -1)
+        self._own[plain], opened[entries] = opened[entries], self._first[opened[entries]]
+        self.outages = outages._replace(branch=opened)
+
+    def sources(self, outages: Ints) -> Ints:
+        """For each place of some outages, the place that is solved for it: itself, or the first of its twins."""
+        first = self._first[self._own[outages]]
+        _, sources, group = np.unique(np.where(first < 0, ~np.arange(len(first)), first), True, True)
+        return sources[group]
+
+    def rename(self, outages: Ints, found: ScreenBuffers) -> None:
+        """Call the branches that stay in `found` by their own numbers: each up to the open one moves down by one."""
+        own = self._own[outages]
+
+        def renamed(branch: Ints, opened: Ints) -> Ints:
+            moves = (self._first[branch] == self._first[opened]) & (branch <= opened) & (branch >= 0)
+            return np.where(moves, self._previous[branch], branch)
+
+        places = np.flatnonzero(found.solved & (self._first[own] != own))
+        for column in (monitor.LOADING + 1, monitor.FLOW + 1) if len(places) else ():
+            found.summary[places, column] = renamed(found.summary[places, column].astype(np.int64), own[places])
+        for listed in found.listed if len(places) else ():
+            rows = np.flatnonzero(listed[:, 1] == OVERLOAD)
+            listed[rows, 2] = renamed(listed[rows, 2], own[listed[rows, 0]])
