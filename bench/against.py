@@ -9,6 +9,7 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 from collections import defaultdict
 from contextlib import contextmanager
 from functools import cache
@@ -16,12 +17,15 @@ from pathlib import Path
 
 import numpy as np
 
+import pflow
 from bench import headlines
 from tests import twin
 from tests.screening import slow
+from tests.studies.test_margin import without
 from tests.support import case, pglib_baseline
 
 ROOT = Path(__file__).parents[1]
+_FOLDER = tempfile.TemporaryDirectory()
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -35,13 +39,23 @@ def sampler(checkout):
         def reply():
             return json.loads(process.stdout.readline() or sys.exit(f"{checkout} stopped with the error above"))
 
-        def sample(job, grid):
-            print(json.dumps([job, grid]), file=process.stdin, flush=True)
+        def sample(job, grid, warm_up=False):
+            print(json.dumps([job, source(job, grid), warm_up]), file=process.stdin, flush=True)
             return reply()
 
         if (found := Path(reply()).resolve().parents[1]) != checkout:
             sys.exit(f"{checkout} was asked for, but Python imported the pflow in {found}")
         yield sample
+
+
+@cache
+def source(job, grid):
+    """What both checkouts load: a name, or the file of an optimum."""
+    if job != "with limits" or grid not in headlines.OPTIMA:
+        return grid
+    path = Path(_FOLDER.name, f"{grid}.m")
+    pflow.save(pflow.OptimalPowerFlow(case(grid)).solve().network, path)
+    return str(path)
 
 
 @cache
@@ -52,11 +66,16 @@ def known(job, grid):
         return {0: objective}, 1e-4 * objective
     if job == "nose":
         return {0: headlines.NOSES[grid]}, 1e-6
-    net = case(grid)
-    base = twin.power_flow(net)
-    if job == "screen":
-        rows = range(0, len(net.branch), len(net.branch) // 4)
-        return {row: np.nanmin(abs(twin.outage(net, row + 1, base).v)) for row in rows}, 1e-6
+    if job == "margins":
+        net = case(grid)
+        nets = {row: without(net, row + 1, twin.power_flow(net)) for row in (0, 1000)}
+        return {k: pflow.ContinuationPowerFlow(nets[k], q_limits=False).solve().max_load_factor for k in nets}, 1e-6
+    net, q_limits = pflow.load(source(job, grid)), job == "with limits"
+    base = twin.power_flow(net, q_limits)
+    if job in ("screen", *headlines.OUTAGES):
+        rows = headlines.OUTAGES.get(job, range(1, len(net.branch) + 1))
+        places = range(0, len(rows), len(rows) // (4 if job == "screen" else 1))
+        return {k: np.nanmin(abs(twin.outage(net, rows[k], base, q_limits).v)) for k in places}, 1e-6
     if job == "scenarios":
         given, lowest = headlines.patterns(net), {}
         for k in (0, 100, 199):
@@ -87,8 +106,8 @@ def measure(other, chosen, passes, turns):
         with sampler(ROOT.resolve()) as ours, sampler(other) as theirs:
             for job, grid in chosen:
                 for sample in (ours, theirs):
-                    sample(job, headlines.JOBS[job][1][0])  # loads or compiles the kernels
-                for turn in range(turns):
+                    sample(job, headlines.JOBS[job][1][0], warm_up=True)
+                for turn in range(1 if job == "large screen" else turns):
                     order = (ours, theirs) if (turn + number) % 2 else (theirs, ours)
                     found = {sample: sample(job, grid) for sample in order}
                     seconds, answers = zip(found[ours], found[theirs], strict=True)

@@ -14,6 +14,10 @@ import pflow
 WITHOUT_AVX512 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": ""}
 
 
+def has_avx512():
+    return "avx512f" in Path("/proc/cpuinfo").read_text()
+
+
 def measure(study, name, threads=1, rounds=1, environment=None):
     """The least time of a whole study, its counts, and the process's peak memory. Kernels are compiled beforehand."""
     for case in ("case300", name):
@@ -47,6 +51,8 @@ def _opf(net, threads):
 def _main(study, name, threads, rounds):
     run = {"screen": _screen, "opf": _opf, "week": _hours(1), "tenth": _hours(10)}[study]
     run(pflow.load("case300"), 1)
+    if study == "screen":  # a large grid has kernels of its own
+        run(pflow.load("case1354pegase"), 1)
     net, seconds = pflow.load(name), []
     for _ in range(int(rounds)):
         start = time.perf_counter()

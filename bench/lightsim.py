@@ -3,22 +3,30 @@
 from pathlib import Path
 
 import numpy as np
-from lightsim2grid.algorithm import AlgorithmType
+from lightsim2grid.algorithm import AlgorithmType, ReactiveLimits
 from lightsim2grid.contingencyAnalysis import ContingencyAnalysisCPP
 from lightsim2grid.continuationPowerflow import ContinuationPowerFlow
 from lightsim2grid.injectionSweep import InjectionSweepCPP
 from lightsim2grid.network import init_from_matpower
+from lightsim2grid.timeSerie import TimeSeriesCPP
 
 import pflow.cases
 
 TOL = 1e-8
 
-# name -> (algorithm, refactorisation policy, its period). Policy 2 is the chord method.
+_MINIMUM_FILL = 2
+
+# name -> (algorithm, refactorisation policy, its period). Policy 2 is the chord method. Static pivots are its fastest
+# while the topology stays, or changes only within a batch.
 METHODS = {
-    "newton": (AlgorithmType.NRSing_KLU, 0, 1),
-    "chord": (AlgorithmType.NRSing_KLU, 2, 1),
-    "newton, refactor every 2nd": (AlgorithmType.NRSing_KLU, 1, 2),
-    "newton, refactor every 4th": (AlgorithmType.NRSing_KLU, 1, 4),
+    "newton": ("NRSing_KLUStaticPivot", 0, 1),
+    "chord": ("NRSing_KLUStaticPivot", 2, 1),
+    "newton, refactor every 2nd": ("NRSing_KLUStaticPivot", 1, 2),
+    "newton, refactor every 4th": ("NRSing_KLUStaticPivot", 1, 4),
+    "newton, pivoting": (AlgorithmType.NRSing_KLU, 0, 1),
+    "chord, pivoting": (AlgorithmType.NRSing_KLU, 2, 1),
+    "newton, pivoting, refactor every 2nd": (AlgorithmType.NRSing_KLU, 1, 2),
+    "newton, pivoting, refactor every 4th": (AlgorithmType.NRSing_KLU, 1, 4),
     "fast decoupled XB": (AlgorithmType.FDPF_XB_KLU, None, None),
     "fast decoupled BX": (AlgorithmType.FDPF_BX_KLU, None, None),
 }
@@ -27,15 +35,19 @@ METHODS = {
 class Peer:
     """A bundled case in lightsim2grid. Its buses keep the file's order."""
 
-    def __init__(self, net, method):
-        self.net = net
+    def __init__(self, net, method, q_limits=False):
+        self.net, self.q_limits = net, q_limits
         self.grid = init_from_matpower(str(Path(pflow.cases.__file__).parent / f"{net.name}.m"))
         algorithm, policy, period = METHODS[method]
-        self.grid.change_algorithm(algorithm)
+        self.grid.change_algorithm("NROuter_KLUStaticPivot" if q_limits else algorithm)
+        if q_limits:
+            self.grid.clear_outer_loops()
+            self.grid.add_outer_loop(ReactiveLimits())
         if policy is not None:
             config = self.grid.get_ac_algo_config()
             values = list(config.int_params)
             values[1], values[3] = policy, period
+            values[4] = _MINIMUM_FILL if isinstance(algorithm, str) else values[4]
             config.int_params = values
             self.grid.set_ac_algo_config(config)
         self.tol_mva = TOL * net.base_mva
@@ -51,7 +63,7 @@ class Peer:
         number = np.argsort(np.argsort((branch.tap != 0) | (branch.shift_deg != 0), kind="stable"))
         rows = rows[np.argsort(number[rows])]
         analysis = ContingencyAnalysisCPP(self.grid)
-        analysis.nb_thread = 1
+        analysis.nb_thread, analysis.init_from_n_powerflow = 1, self.q_limits
         analysis.add_multiple_n1(number[rows].tolist())
 
         def solve():
@@ -61,9 +73,9 @@ class Peer:
 
         return solve, rows
 
-    def sweep(self, given, base):
-        """A function that solves scenarios from `base`, with flows, and returns their voltages."""
-        sweep = InjectionSweepCPP(self.grid)
+    def sweep(self, given, base, in_series=False):
+        """A function that gives the voltages of scenarios, with flows. Each starts from `base`, or from the last."""
+        sweep = (TimeSeriesCPP if in_series else InjectionSweepCPP)(self.grid)
         sweep.nb_thread = 1
         load = np.flatnonzero((self.net.bus.load_p_mw != 0) | (self.net.bus.load_q_mvar != 0))
         assert [item.bus_id for item in self.grid.get_loads()] == load.tolist()

@@ -14,19 +14,15 @@ def ratio(slow, fast):
 
 
 def screen(rows):
-    yield (
-        "Grid",
-        "lightsim2grid",
-        "pflow",
-        "Ratio",
-        "Ratio without AVX-512",
-        "Gain from 2 threads",
-        "Cost of reactive limits",
-    )
+    has_avx512 = all("no AVX-512" in cell for cell in rows.values())
+    without = ["Ratio without AVX-512"] * has_avx512
+    limited = "With limits: lightsim2grid", "pflow", "Ratio"
+    yield "Grid", "lightsim2grid", "pflow", "Ratio", *without, "Gain from 2 threads", *limited
     for name, cell in rows.items():
-        peer, ours = cell["lightsim2grid"], cell["pflow"]
-        ratios = ratio(peer, cell["no AVX-512"]), ratio(ours, cell["two threads"]), ratio(cell["limits"], ours)
-        yield name, ms(peer), ms(ours), f"**{ratio(peer, ours)}**", *ratios
+        peer, ours, limited_peer = cell["lightsim2grid"], cell["pflow"], cell["lightsim2grid with limits"]
+        without = [ratio(peer, cell["no AVX-512"])] if has_avx512 else []
+        limited = ms(limited_peer), ms(cell["limits"]), f"**{ratio(limited_peer, cell['limits'])}**"
+        yield name, ms(peer), ms(ours), f"**{ratio(peer, ours)}**", *without, ratio(ours, cell["two threads"]), *limited
 
 
 def scale(rows):
@@ -100,6 +96,7 @@ def nose(rows):
 
 
 def margins(rows):
-    yield "Reactive limits", "A full trace", "Margin screen", "Ratio"
+    yield "Reactive limits", "A full trace", "Margin screen", "Ratio", "Gain from 2 threads"
     for name, cell in rows.items():
-        yield name, ms(cell["traces"]), ms(cell["screen"]), f"**{ratio(cell['traces'], cell['screen'])}**"
+        gains = f"**{ratio(cell['traces'], cell['screen'])}**", ratio(cell["screen"], cell["two threads"])
+        yield name, ms(cell["traces"]), ms(cell["screen"]), *gains

@@ -29,16 +29,16 @@ def test_nose(name, in_turns):
 @pytest.mark.parametrize("q_limits", [False, True])
 def test_margins(q_limits, in_turns):
     net, row = case(PEGASE[0]), "on" if q_limits else "off"
-    outages, base = np.arange(1, len(net.branch) + 1, 30 if q_limits else 10), twin.power_flow(net)
-    nets = [without(net, branch, base) for branch in outages]
-    ways = {
-        "screen": lambda: (
-            pflow.MarginScreen(net, outages=outages, q_limits=q_limits, threads=1).solve().outage.max_load_factor
-        ),
-        "traces": lambda: [
-            pflow.ContinuationPowerFlow(each, q_limits=q_limits).solve().max_load_factor for each in nets
-        ],
-    }
-    found = in_turns("margins", row, ways, 4, len(outages))
+    sample, base = np.arange(0, len(net.branch), 60 if q_limits else 20), twin.power_flow(net)
+    nets = [without(net, row + 1, base) for row in sample]
+
+    def screen(threads):
+        return lambda: pflow.MarginScreen(net, q_limits=q_limits, threads=threads).solve().outage.max_load_factor
+
+    def traces():
+        return [pflow.ContinuationPowerFlow(each, q_limits=q_limits).solve().max_load_factor for each in nets]
+
+    found = in_turns("margins", row, {"screen": screen(1), "two threads": screen(2), "traces": traces}, 1, len)
+    np.testing.assert_array_equal(found["screen"], found["two threads"])
     assert np.isfinite(found["screen"]).all()
-    np.testing.assert_allclose(found["screen"], found["traces"], atol=1e-5)
+    np.testing.assert_allclose(found["screen"][sample], found["traces"], atol=1e-5)

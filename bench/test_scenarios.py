@@ -8,7 +8,7 @@ from distributed import Client
 
 import pflow
 from bench import apart
-from bench.headlines import PEGASE, SCENARIOS, patterns
+from bench.headlines import PEGASE, SCENARIOS, following, patterns
 from bench.lightsim import Peer
 from bench.tables import ms, ratio
 from pflow.runs.cluster import local_cluster
@@ -34,6 +34,28 @@ def test_batch(name, in_turns):
         bus = net.bus.replace(load_p_mw=given["load_p_mw"][k], load_q_mvar=given["load_q_mvar"][k])
         point = slow.solved(net.replace(bus=bus, gen=net.gen.replace(p_mw=given["gen_p_mw"][k])), base)
         assert lowest[k] == pytest.approx(abs(point.v).min(), abs=1e-6)
+
+
+def test_year(in_turns):
+    """lightsim2grid's time series gets the first week, in which each hour starts from the one before."""
+    net, hours = case("case2869pegase"), np.arange(YEAR)[:, None]
+    phase = np.random.default_rng(0).uniform(-0.5, 0.5, len(net.bus))  # each bus peaks at its own time of day
+    factor = 0.82 + 0.06 * np.cos(2 * np.pi * hours / YEAR) + 0.1 * np.sin(2 * np.pi * hours / 24 + phase)
+    given, base = following(net, factor), twin.power_flow(net)[0]
+    week = {name: values[:168] for name, values in given.items()}
+    sides = {way: Peer(net, way).sweep(week, base, in_series=True) for way in ("chord", "newton")}
+    sides["pflow"] = lambda: pflow.ScenarioBatch(net, threads=1).solve(**given).scenario.vm_min_pu
+    found = in_turns("year", net.name, sides, 2, len)
+    assert np.isfinite(found["pflow"]).all()
+    for way in ("chord", "newton"):
+        np.testing.assert_allclose(abs(found[way]).min(axis=1), found["pflow"][:168], atol=1e-6)
+
+
+def table_year(rows):
+    yield "Grid", "lightsim2grid", "pflow", "Ratio", "pflow's whole year, s"
+    for name, cell in rows.items():
+        peer, ours = min(cell["chord"], cell["newton"], key=lambda side: side["seconds"]), cell["pflow"]
+        yield name, ms(peer), ms(ours), f"**{ratio(peer, ours)}**", f"{YEAR * ours['seconds']:.2f}"
 
 
 def table_batch(rows):

@@ -32,7 +32,7 @@ class Lists(NamedTuple):
     @property
     def owner(self) -> Ints:
         """The owner of each item."""
-        return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
+        return np.arange(len(self.start) - 1).repeat(self.start[1:] - self.start[:-1])
 
     def at(self, owner: int) -> Ints:
         """One list."""
@@ -74,6 +74,8 @@ class Lists(NamedTuple):
 
     def sums(self, values: Floats | Bools) -> Floats:
         """For each owner, the sum of values[item]."""
+        if not len(self.item):
+            return np.zeros(len(self.start) - 1)
         return sum_by(self.owner, values[self.item], len(self.start) - 1)
 
 

@@ -38,6 +38,7 @@ class ActivePower:
         self._units, self._output_mw = slack_units(base.case), base.result.gen.p_mw
         self._limits = base.flow.monitor.gen_limits(base.case)
         self._limits[:, ~base.flow.monitor.watched_buses[base.case.topology.gen_bus]] = np.nan
+        self._is_slack = np.bincount(self._units, minlength=len(self._output_mw)) > 0
         if not slack_limits:
             self._limits[:, self._units] = np.nan
         self._margin = margins(0.0)[P_MAX]
@@ -90,7 +91,7 @@ class ActivePower:
         (low, high), before = self._limits[:, outputs.unit], self._output_mw[outputs.unit]
         above = outputs.p_mw > high
         limit, sign = np.where(above, high, low), np.where(above, 1.0, -1.0)
-        old = np.isin(outputs.unit, self._units) & (sign * (before - limit) > self._margin)
+        old = self._is_slack[outputs.unit] & (sign * (before - limit) > self._margin)
         listed = sign * (outputs.p_mw - limit) > self._margin
         if not again:
             listed &= ~old | (sign * (outputs.p_mw - before) > self._threshold_mw + self._margin)

@@ -24,6 +24,7 @@ from .twins import Twins
 from .watch import Thresholds, Watchlist
 
 BLACKOUT = "blackout"
+_LEAST_FOR_TWINS = 500  # buses: in a smaller grid, finding identical branches costs more than it saves
 _LIKE_EFFORT = 4.0  # outages within this factor of MVA need about as many passes
 
 
@@ -76,8 +77,9 @@ class Screening:
         self.active = ActivePower(base, rules.slack_limits, threshold, rules.lost_load_threshold_mw)
         outages = self.effects.for_kernels(self.watchlist.band(self.effects.units_left))
         watch = self.watchlist.for_kernels(base)
-        self._twins = Twins(base.case.two_ports, watch, outages, ~self.effects.needs_newton)
-        self.engine = Engine(base, self._twins.outages, watch, self.effects.limits)
+        is_large = base.grid.size >= _LEAST_FOR_TWINS
+        self._twins = Twins(base.case.two_ports, watch, outages, ~self.effects.needs_newton) if is_large else None
+        self.engine = Engine(base, self._twins.outages if self._twins else outages, watch, self.effects.limits)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Screening, (self.listed,)
@@ -104,7 +106,7 @@ class Screening:
         found, slacks = ScreenBuffers(len(outages), self.base.case, False), [SlackOutputs()]
         if self.base.result.converged:
             new = self.effects.schedules(outages)
-            sources = self._twins.sources(outages)
+            sources = self._twins.sources(outages) if self._twins else np.arange(len(outages))
             places = np.flatnonzero(~self.effects.needs_newton[outages] & (sources == np.arange(len(outages))))
             self.engine.run(queue_of(outages, places, new), found)
             found.copy(sources)
@@ -113,7 +115,8 @@ class Screening:
                 if point := self._retry(int(outages[place]), found, place):
                     self.engine.record(queue_of(outages, np.array([place]), new), found, point.v)
                     slacks.append(SlackOutputs.at(place, point))
-            self._twins.rename(outages, found)
+            if self._twins:
+                self._twins.rename(outages, found)
         violations, totals = self.watchlist.violations(found, outages, self.effects.units_left)
         of_power, more = self.active.findings(outages, slacks, found.solved, self.lost_load_mw[outages])
         if len(of_power["item"]):

@@ -118,7 +118,7 @@ class _Buffers:
     def __init__(self, engine: Engine, queue: state.Queue) -> None:
         self._base, self._switchable, outages, size = engine.base, engine.switchable, engine.outages, len(engine.base.v)
         branches, changes, ranges = (
-            int(np.diff(start).max(initial=0))
+            int((start[1:] - start[:-1]).max(initial=0))
             for start in (outages.branch_start, outages.changes.start, outages.ranges.start)
         )
         entries = len(self._switchable.state) if self._switchable else 0

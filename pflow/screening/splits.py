@@ -59,7 +59,9 @@ class Splits:
         if len(self.items.item):
             self.items = self._kept(self._not_named_twice(self.items), grid.bus_index[grid.items.bus])
         self.loses_reference = self.lost(case.bus_type == REFERENCE) > 0
-        self.replaces_slack = self.loses_reference | (self.units.sums(np.isin(case.gen_row, slack_units(case))) > 0)
+        self.replaces_slack = self.loses_reference.copy()
+        if len(self.units.item):
+            self.replaces_slack |= self.units.sums(np.isin(case.gen_row, slack_units(case))) > 0
         if len((sources := self._lost_sources()).item):
             key, lost = np.unique(sources.owner * grid.size + case.gen_bus[sources.item], return_counts=True)
             outage, bus = np.divmod(key, grid.size)

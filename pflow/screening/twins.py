@@ -23,7 +23,7 @@ class Twins:
         joined = np.flatnonzero((ends[later, 0] == ends[earlier, 0]) & (ends[later, 1] == ends[earlier, 1]))
         same = (two_ports.y[later[joined]] == two_ports.y[earlier[joined]]).all(axis=1)
         for limit in (watch.per_rating, watch.loading):
-            same &= np.nan_to_num(limit[later[joined]], nan=-1.0) == np.nan_to_num(limit[earlier[joined]], nan=-1.0)
+            same &= np.fmax(limit[later[joined]], -1.0) == np.fmax(limit[earlier[joined]], -1.0)
         follows = np.zeros(count, dtype=bool)
         follows[joined[same] + 1] = True
         self._first, self._previous = np.full((2, count + 1), -1)  # the last entry serves the branch -1
