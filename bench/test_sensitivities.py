@@ -13,13 +13,13 @@ from bench.test_simulator import is_transformer
 from tests.support import case
 
 ROWS = """
-import resource, time, pflow
+import re, time, pflow
 net = pflow.load("case_ACTIVSg70k")
 pflow.Sensitivities(pflow.load("case14"), model="dc").ptdf()
 start = time.perf_counter()
 study = pflow.Sensitivities(net, model="dc")
 factors = study.ptdf(range(1000, 51000, 1000))
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(time.perf_counter() - start, int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024)
 bus = int(abs(factors[0]).argmax())
 moved = net.with_bus(net.bus.id[bus], fixed_p_mw=net.bus.fixed_p_mw[bus] + 1)
 change = pflow.PowerFlow(moved, method="dc").solve().branch.p_from_mw - study.base.branch.p_from_mw

@@ -157,5 +157,7 @@ class Tables:
         self._holding.pass_on_slack(scheduled, outputs[0])
         injected = injection()
         merging.fill_flows(v, injected - totals.shunt.conj() * vm**2, flows[:LOSS])
+        if not self._case.is_whole:  # a change may have left merged buses dead
+            flows[:LOSS, ~self._case.topology.energised[merging.ends[:, 0]]] = 0.0
         v = merging.with_drops(v, flows)
         buses[:LOAD_P] = v.real, v.imag, np.abs(v), injected.real, injected.imag

@@ -152,6 +152,14 @@ def test_random_edits_of_real_files(path):
     follow(net, 0, 12, splits=False)
 
 
+def test_a_switch_in_a_part_that_goes_dead_carries_nothing():
+    live = pflow.Simulator(case("case14").with_branch(18, r_pu=0, x_pu=0))
+    live.solve()
+    live.set_branch([11, 16], in_service=False)
+    assert_agrees(result := live.solve(), pflow.PowerFlow(live.network).solve())
+    assert (result.branch.flow_mva[17], result.unserved_load_mw) == (0, 12.5)
+
+
 def test_controls_follow_the_edits():
     net = case("case14").with_gen(5, regulated_bus=9, vm_set_pu=1.05)
     net = net.replace(tap_changer=net.tap_changer.append(branch=10, bus=5, vm_set_pu=1.015))
