@@ -13,8 +13,10 @@ t = ∇f - Jgᵀ·λ - Jhᵀ·π and y = h - s, and every method solves, for its
 
 from typing import NamedTuple
 
-from .jit import Array, inline, kernel
-from .simd import peak
+from .jit import Array, inline, kernel, unsigned
+from .simd import keep_rolled, peak
+
+USUAL_ROW = 4  # entries of the row of a flow. The loops over such a row get a copy of their own, which is unrolled
 
 
 class Sides(NamedTuple):
@@ -52,14 +54,39 @@ class Residuals(NamedTuple):
 
 
 @inline
+def row_span(start: Array, r: int) -> tuple[int, int]:
+    """The first entry of a row of a CSR matrix, and their count."""
+    first = unsigned(start[unsigned(r)])
+    return first, unsigned(start[unsigned(r + 1)]) - first
+
+
+@inline
 def _add_transposed(linear: Linear, by_item: Array, out: Array) -> None:
     """out += Jᵀ·by_item, where J stacks the identity on Jc."""
     for i in range(len(out)):
         out[i] += by_item[i]
-    for r in range(len(linear.start) - 1):
-        value = by_item[len(out) + r]
-        for p in range(linear.start[r], linear.start[r + 1]):
-            out[linear.column[p]] += linear.row[p] * value
+    for r, value in enumerate(by_item[len(out) :]):
+        first, count = row_span(linear.start, r)
+        if count == USUAL_ROW:
+            _add_row(linear, first, unsigned(USUAL_ROW), value, out)
+        else:
+            _add_row(linear, first, count, value, out)
+
+
+@inline
+def _add_row(linear: Linear, first: int, count: int, value: float, out: Array) -> None:
+    for k in range(count):
+        keep_rolled()
+        out[linear.column[first + k]] += linear.row[first + k] * value
+
+
+@inline
+def _row_product(linear: Linear, first: int, count: int, x: Array) -> float:
+    total = 0.0
+    for k in range(count):
+        keep_rolled()
+        total += linear.row[first + k] * x[linear.column[first + k]]
+    return total
 
 
 @kernel
@@ -84,6 +111,7 @@ def weigh(sides: Sides, linear: Linear, point: Variables, cap: float, delta: Arr
     for r in range(len(linear.start) - 1):
         square = 0.0
         for p in range(linear.start[r], linear.start[r + 1]):
+            keep_rolled()
             square += linear.row[p] * linear.row[p]
         delta[len(point.x) + r] = cap * square
     for j in range(len(sides.item)):
@@ -113,7 +141,7 @@ def reduce(
     right: Array,
 ) -> float:
     """The reduced system's right-hand side, and its largest entry. `x` is scratch."""
-    position, by_item, worst = reduction.position, reduction.by_item, 0.0
+    position, by_item = reduction.position, reduction.by_item
     for i in range(len(by_item)):
         by_item[i] = 0.0
     for j in range(len(sides.item)):
@@ -121,11 +149,12 @@ def reduce(
     for i in range(len(x)):
         x[i] = -z * left.t[i]
     _add_transposed(linear, by_item, x)
-    for i in range(len(position)):
+    for i in range(len(x)):
         if position[i] >= 0:
-            right[position[i]] = x[i] if i < len(x) else z * left.g[i - len(x)]
-            worst = peak(worst, right[position[i]])
-    return worst
+            right[unsigned(position[i])] = x[i]
+    for i, place in enumerate(position[len(x) :]):
+        right[unsigned(place)] = z * left.g[unsigned(i)]
+    return largest(right)
 
 
 @kernel
@@ -143,18 +172,20 @@ def recover(
     """The whole direction from the reduced system's solution."""
     position, by_item, unknowns = reduction.position, reduction.by_item, len(d.x)
     for i in range(unknowns):
-        by_item[i] = d.x[i] = solution[position[i]] if position[i] >= 0 else 0.0
+        by_item[i] = d.x[i] = solution[unsigned(position[i])] if position[i] >= 0 else 0.0
     for i in range(len(d.lam)):
-        d.lam[i] = solution[position[unknowns + i]]
+        d.lam[i] = solution[unsigned(position[unsigned(unknowns + i)])]
     for r in range(len(linear.start) - 1):
-        change = 0.0
-        for p in range(linear.start[r], linear.start[r + 1]):
-            change += linear.row[p] * d.x[linear.column[p]]
-        by_item[unknowns + r] = change
+        first, count = row_span(linear.start, r)
+        if count == USUAL_ROW:
+            by_item[unsigned(unknowns + r)] = _row_product(linear, first, unsigned(USUAL_ROW), d.x)
+        else:
+            by_item[unsigned(unknowns + r)] = _row_product(linear, first, count, d.x)
     for j in range(len(sides.item)):
-        change = sides.sign[j] * by_item[sides.item[j]] + z * y[j]
-        d.pi[j] = (target[j] - pi[j] * change) * reduction.per[j]
-        d.s[j] = change + reduction.delta[sides.item[j]] * d.pi[j]
+        item = sides.item[j]
+        change = sides.sign[j] * by_item[item] + z * y[j]
+        d.pi[j] = of_pi = (target[j] - pi[j] * change) * reduction.per[j]
+        d.s[j] = change + reduction.delta[item] * of_pi
 
 
 @kernel
@@ -164,6 +195,20 @@ def reach(value: Array, change: Array) -> float:
     for j in range(len(value)):
         fastest = peak(fastest, max(-change[j], 0.0) / value[j])
     return 1.0 / fastest
+
+
+@kernel
+def products_after(point: Variables, d: Variables, primal: float, dual: float, products: Array) -> None:
+    """The products s·π after some steps."""
+    for j in range(len(products)):
+        products[j] = (point.s[j] + primal * d.s[j]) * (point.pi[j] + dual * d.pi[j])
+
+
+@kernel
+def step(z: Array, direction: Array, primal_size: int, primal: float, dual: float) -> None:
+    """Move a point, whose primal part comes first."""
+    for k in range(len(z)):
+        z[k] += (primal if k < primal_size else dual) * direction[k]
 
 
 @kernel

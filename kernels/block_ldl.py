@@ -9,8 +9,8 @@ Arrays are (slots, 4, 4), indexed [slot, column, row], on the diagonal and the l
 
 import math
 
-from .jit import Array, inline, integer, kernel
-from .simd import Vector, block, element, make_block, prefetch_slot, store, total
+from .jit import Array, inline, integer, kernel, unsigned
+from .simd import Vector, block, element, keep_rolled, make_block, prefetch_slot, store, total
 from .symbolic import Pattern
 
 _ALPHA = (1 + math.sqrt(17)) / 8  # how large a diagonal entry must be, beside the others, to be a 1x1 pivot
@@ -58,14 +58,16 @@ def _pivot(a: Array, m: Array, inverse: Array) -> int:
     left, negative = 15, 0
     while left:
         diagonal = off = 0.0
-        k = p = q = 0
+        k = p = q = unsigned(0)
         for i in range(4):
-            if left >> i & 1:
-                if abs(a[i, i]) > diagonal:
-                    diagonal, k = abs(a[i, i]), i
-                for j in range(i):
-                    if left >> j & 1 and abs(a[i, j]) > off:
-                        off, p, q = abs(a[i, j]), i, j
+            is_left = left >> i & 1 != 0  # the search has no branches, since none could be foreseen
+            size = abs(element(block(a, i), i))
+            is_larger = is_left & (size > diagonal)
+            diagonal, k = size if is_larger else diagonal, unsigned(i) if is_larger else k
+            for j in range(i):
+                size = abs(element(block(a, i), j))
+                is_larger = is_left & (left >> j & 1 != 0) & (size > off)
+                off, p, q = size if is_larger else off, unsigned(i) if is_larger else p, unsigned(j) if is_larger else q
         if not 0.0 < diagonal + off < math.inf:
             return -1
         if diagonal >= _ALPHA * off:
@@ -78,7 +80,7 @@ def _pivot(a: Array, m: Array, inverse: Array) -> int:
             pp, pq, qq = a[q, q] * scale, -a[p, q] * scale, a[p, p] * scale
             inverse[p, p], inverse[p, q], inverse[q, p], inverse[q, q] = pp, pq, pq, qq
             negative += 1
-        left &= ~(1 << p | 1 << q)
+        left &= ~(1 << integer(p) | 1 << integer(q))
         for i in range(4):
             if left >> i & 1:
                 by_p, by_q = a[i, p] * pp + a[i, q] * pq, a[i, p] * pq + a[i, q] * qq
@@ -122,7 +124,7 @@ def factorise(pattern: Pattern, blocks: Array, reducers: Array, scratch: Array) 
             w, slot, cursor = scratch[p - first], integer(node[p]), integer(start[node[p]])
             for q in range(p, end):
                 if q > p:
-                    while node[cursor] != node[q]:
+                    while node[unsigned(cursor)] != node[unsigned(q)]:
                         cursor += 1
                     slot = nodes + cursor
                 l0, l1, l2, l3 = columns(blocks, nodes + q)
@@ -142,6 +144,7 @@ def solve(pattern: Pattern, blocks: Array, reducers: Array, x: Array) -> None:
         prefetch_slot(blocks, k + AHEAD)
         y = transposed_times(columns(reducers, k), block(x, k))
         for p in range(start[k], start[k + 1]):
+            keep_rolled()
             prefetch_slot(blocks, nodes + p + AHEAD)
             store(x, node[p], block(x, node[p]) - times(columns(blocks, nodes + p), y))
         store(x, k, times(columns(blocks, k), y))
@@ -149,6 +152,7 @@ def solve(pattern: Pattern, blocks: Array, reducers: Array, x: Array) -> None:
         prefetch_slot(reducers, k - AHEAD)
         s0 = s1 = s2 = s3 = make_block(0.0, 0.0, 0.0, 0.0)
         for p in range(start[k], start[k + 1]):
+            keep_rolled()
             prefetch_slot(blocks, nodes + p - AHEAD)
             (l0, l1, l2, l3), known = columns(blocks, nodes + p), block(x, node[p])
             s0, s1, s2, s3 = s0 + l0 * known, s1 + l1 * known, s2 + l2 * known, s3 + l3 * known

@@ -11,12 +11,13 @@ import math
 from typing import NamedTuple
 
 from . import block_ldl
+from .barrier import USUAL_ROW, row_span
 from .block_ldl import AHEAD, columns, times, transposed_times
-from .jit import Array, inline, integer, kernel
-from .simd import block, make_block, peak, prefetch_item, prefetch_slot, store
+from .jit import Array, inline, integer, kernel, unsigned
+from .simd import block, keep_rolled, make_block, peak, prefetch_item, prefetch_slot, store
 from .symbolic import Pattern, slot_of
 
-_CELLS_AHEAD = 256
+_CELLS_AHEAD, _CACHED_CELLS = 256, 200_000  # fetching ahead pays only for more cells than that
 
 
 class Matrix(NamedTuple):
@@ -73,9 +74,22 @@ def find_cells(pattern: Pattern, position: Array, first: Array, second: Array, b
 
 @inline
 def _scatter(cells: Array, cell: Array, values: Array, sign: float) -> None:
+    is_large = len(cells) > _CACHED_CELLS
     for k in range(len(values)):
-        prefetch_item(cells, integer(cell[min(k + _CELLS_AHEAD, len(cell) - 1)]))
+        if is_large:
+            prefetch_item(cells, integer(cell[min(k + _CELLS_AHEAD, len(cell) - 1)]))
         cells[cell[k]] += sign * values[k]
+
+
+@inline
+def _add_products(cells: Array, cell: Array, used: int, row: Array, first: int, count: int, weight: float) -> int:
+    for a in range(count):
+        scaled = weight * row[first + a]
+        for b in range(a + unsigned(1)):
+            keep_rolled()
+            cells[cell[used]] += scaled * row[first + b]
+            used += unsigned(1)
+    return used
 
 
 @kernel
@@ -88,38 +102,39 @@ def assemble(
     _scatter(cells, cell, hessian, 1.0)
     cell = cell[len(hessian) :]
     _scatter(cells, cell, equality, -1.0)
-    used, unknowns = len(equality), len(weight) - (len(start) - 1)
-    for r in range(len(start) - 1):
-        for p in range(start[r], start[r + 1]):
-            scaled = weight[unknowns + r] * row[p]
-            for q in range(start[r], p + 1):
-                cells[cell[used]] += scaled * row[q]
-                used += 1
+    used, unknowns = unsigned(len(equality)), len(weight) - (len(start) - 1)
+    for r, own_weight in enumerate(weight[unknowns:]):
+        first, count = row_span(start, r)
+        if count == USUAL_ROW:
+            used = _add_products(cells, cell, used, row, first, unsigned(USUAL_ROW), own_weight)
+        else:
+            used = _add_products(cells, cell, used, row, first, count, own_weight)
     _scatter(cells, cell[used:], weight[:unknowns], 1.0)
     for group in range(groups):
         prefetch_slot(cells, group + AHEAD)
         for a in range(4):
             for b in range(a):
-                cells[16 * group + 4 * a + b] = cells[16 * group + 4 * b + a]
+                cells[unsigned(16 * group + 4 * a + b)] = cells[unsigned(16 * group + 4 * b + a)]
 
 
 @kernel
 def factorise(matrix: Matrix, shift: Array, factors: Factors) -> int:
     """Factorise matrix + diag(shift). Returns the number of negative eigenvalues, or -1 if it is singular."""
-    blocks, k = factors.blocks, integer(0)
-    for slot in range(len(blocks)):
+    blocks, k, zero = factors.blocks, integer(0), make_block(0.0, 0.0, 0.0, 0.0)
+    for slot in range(len(shift) // 4):
         prefetch_slot(blocks, slot + AHEAD)
-        if k < len(matrix.slot) and matrix.slot[k] == slot:
-            prefetch_slot(matrix.blocks, k + AHEAD)
-            for c in range(4):
-                store(blocks, 4 * slot + c, block(matrix.blocks, 4 * k + c))
-            k += 1
-        else:
-            for c in range(4):
-                store(blocks, 4 * slot + c, make_block(0.0, 0.0, 0.0, 0.0))
-        if 4 * slot < len(shift):
-            for c in range(4):
-                blocks[slot, c, c] += shift[4 * slot + c]
+        prefetch_slot(matrix.blocks, slot + AHEAD)
+        for c in range(4):
+            diagonal = make_block(c == 0, c == 1, c == 2, c == 3) * block(shift, slot)
+            store(blocks, 4 * slot + c, block(matrix.blocks, 4 * slot + c) + diagonal)
+        k += 1
+    for slot in range(len(shift) // 4, len(blocks)):
+        prefetch_slot(blocks, slot + AHEAD)
+        is_used = k < len(matrix.slot) and matrix.slot[unsigned(k)] == slot
+        prefetch_slot(matrix.blocks, k + AHEAD)
+        for c in range(4):
+            store(blocks, 4 * slot + c, block(matrix.blocks, 4 * k + c) if is_used else zero)
+        k += is_used
     return block_ldl.factorise(factors.pattern, blocks, factors.reducers, factors.scratch)
 
 

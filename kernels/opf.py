@@ -122,3 +122,21 @@ def hessian(branches: BranchTerms, x: Array, turn: Array, by_equality: Array, by
             h[10], h[11], h[12], h[13] = tu * du, (uu * du - first) * per_tap, -tu * du, uw * du
             h[14] = (uu * du - 2.0 * first) * du
             used += 5
+
+
+@kernel
+def add_demand(vm: Array, linear: Array, square: Array, balance: Array, equalities: Array, jacobian: Array) -> None:
+    """Add linear·V + square·V² to each bus's two balances, and write its derivatives by V."""
+    for k in range(len(vm)):
+        by_square = square[k] * vm[k]
+        demand, slope = (linear[k] + by_square) * vm[k], linear[k] + 2.0 * by_square
+        equalities[balance[2 * k]] += demand.real
+        equalities[balance[2 * k + 1]] += demand.imag
+        jacobian[2 * k], jacobian[2 * k + 1] = slope.real, slope.imag
+
+
+@kernel
+def demand_hessian(square: Array, balance: Array, by_equality: Array, out: Array) -> None:
+    """Its second derivatives by V, weighted by the multipliers of the balances."""
+    for k in range(len(square)):
+        out[k] = 2.0 * (by_equality[balance[2 * k]] * square[k].real + by_equality[balance[2 * k + 1]] * square[k].imag)

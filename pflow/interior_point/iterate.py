@@ -49,6 +49,7 @@ class Iterate:
         self.z = np.zeros(self.primal_size + structure.equalities + len(sign))
         self.point = self.split(self.z)
         self.products = self.point.s
+        self._reached: tuple[Floats, tuple[float, float]] | None = None
 
     def split(self, z: Floats) -> Variables:
         """The four parts of a point or a direction, as views."""
@@ -57,7 +58,7 @@ class Iterate:
 
     def evaluate(self) -> None:
         """Bring the problem's values and the residuals up to date with the point."""
-        point = self.point
+        point, self._reached = self.point, None
         self.objective = self.problem.evaluate(point.x, self.values)
         self.items[: len(point.x)] = point.x
         np.multiply(self.values.gradient, self.scale, out=self.left.t)
@@ -104,16 +105,18 @@ class Iterate:
 
     def reach(self, direction: Floats) -> tuple[float, float]:
         """The primal and dual steps at which a slack or a multiplier would reach zero."""
-        d = self.split(direction)
-        return barrier.reach(self.point.s, d.s), barrier.reach(self.point.pi, d.pi)
+        if self._reached is None or self._reached[0] is not direction:  # the methods ask several times for each
+            d = self.split(direction)
+            self._reached = direction, (barrier.reach(self.point.s, d.s), barrier.reach(self.point.pi, d.pi))
+        return self._reached[1]
 
     def gap_after(self, direction: Floats, primal: float, dual: float) -> float:
         """Σ s·π after those steps."""
-        d = self.split(direction)
-        return float(((self.point.s + primal * d.s) * (self.point.pi + dual * d.pi)).sum())
+        products = np.empty_like(self.products)
+        barrier.products_after(self.point, self.split(direction), float(primal), float(dual), products)
+        return float(products.sum())
 
     def move(self, direction: Floats, primal: float, dual: float) -> None:
         """Take the steps, and evaluate the new point."""
-        self.z[: self.primal_size] += primal * direction[: self.primal_size]
-        self.z[self.primal_size :] += dual * direction[self.primal_size :]
+        barrier.step(self.z, direction, self.primal_size, float(primal), float(dual))
         self.evaluate()

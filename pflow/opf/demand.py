@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..interior_point.problem import Values
+from ..kernels import opf
 from ..table import Complexes, Floats, Ints
 from .assembler import Assembler
 from .blocks import NO_INDICES, Slots
@@ -60,11 +61,15 @@ class VoltageDependentDemand:
     def __init__(
         self, buses: BusIndices, chosen: Ints, given: Complexes, shunts: MovingShunts, growth: GrowingDemand | None
     ) -> None:
-        self._vm, self._given, self._shunt = buses.polar[chosen, 1], given[1:, chosen], shunts.unknown
+        self._vm, self._given, self._shunt = (
+            buses.polar[chosen, 1],
+            np.ascontiguousarray(given[1:, chosen]),
+            shunts.unknown,
+        )
         self._balance, self._shunted = buses.balance[chosen].ravel(), np.searchsorted(chosen, shunts.bus)
         self._factor, self._growth = NO_INDICES, np.empty((2, 0), np.complex128)
         if growth and growth.coefficients[1:].any():
-            self._factor, self._growth = growth.unknown, growth.coefficients[1:, chosen]
+            self._factor, self._growth = growth.unknown, np.ascontiguousarray(growth.coefficients[1:, chosen])
         factor = self._factor[:, None]  # without growth it has no row, and so makes no slots
         self.slots = Slots(
             equality=[
@@ -84,22 +89,24 @@ class VoltageDependentDemand:
 
     def evaluate(self, x: Floats, out: Values) -> float:
         vm, linear, square = self._at(x)
-        by_square = square * vm
-        out.equalities[self._balance] += _parts((linear + by_square) * vm)
-        entries = [_parts(linear + 2 * by_square), -(vm[self._shunted] ** 2)]
-        if len(self._factor):
-            entries.append(_parts((self._growth[0] + self._growth[1] * vm) * vm))
-        np.concatenate(entries, out=out.equality_jacobian)
+        opf.add_demand(vm, linear, square, self._balance, out.equalities, out.equality_jacobian)
+        if len(self._shunt) or len(self._factor):
+            entries = [-(vm[self._shunted] ** 2)]
+            if len(self._factor):
+                entries.append(_parts((self._growth[0] + self._growth[1] * vm) * vm))
+            np.concatenate(entries, out=out.equality_jacobian[len(self._balance) :])
         return 0.0
 
     def hessian(self, x: Floats, by_objective: float, by_equality: Floats, by_row: Floats, out: Floats) -> None:
         vm, _, square = self._at(x)
         # With a bus's two multipliers as one complex m, its balances add Re(conj(m)·S) to the Lagrangian.
-        weight = by_equality[self._balance].view(np.complex128).conj()
-        entries = [2 * (weight * square).real, 2 * (weight.imag * vm)[self._shunted]]
-        if len(self._factor):
-            entries.append((weight * (self._growth[0] + 2 * self._growth[1] * vm)).real)
-        np.concatenate(entries, out=out)
+        opf.demand_hessian(square, self._balance, by_equality, out)
+        if len(self._shunt) or len(self._factor):
+            weight = by_equality[self._balance].view(np.complex128).conj()
+            entries = [2 * (weight.imag * vm)[self._shunted]]
+            if len(self._factor):
+                entries.append((weight * (self._growth[0] + 2 * self._growth[1] * vm)).real)
+            np.concatenate(entries, out=out[len(vm) :])
 
 
 def _parts(values: Complexes) -> Floats:
