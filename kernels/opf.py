@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .jit import Array, inline, integer, kernel
+from .jit import Array, inline, integer, kernel, unsigned
 from .simd import Vector, block, element, make_block, pair, set_pair, store, total
 
 # The pairs of a branch's unknowns whose second derivatives `hessian` writes; a moving tap adds the last five.
@@ -140,3 +140,20 @@ def demand_hessian(square: Array, balance: Array, by_equality: Array, out: Array
     """Its second derivatives by V, weighted by the multipliers of the balances."""
     for k in range(len(square)):
         out[k] = 2.0 * (by_equality[balance[2 * k]] * square[k].real + by_equality[balance[2 * k + 1]] * square[k].imag)
+
+
+@kernel
+def add_terms(row: Array, column: Array, value: Array, x: Array, out: Array) -> None:
+    """out[row] += value·x[column], for each entry of a linear map."""
+    for k in range(len(value)):
+        out[unsigned(row[k])] += value[k] * x[unsigned(column[k])]
+
+
+@kernel
+def polynomials(coefficients: Array, unknown: Array, x: Array, out: Array) -> None:
+    """out[k] = Σ coefficients[d, k]·x[unknown[k]]^d."""
+    for k in range(len(unknown)):
+        value = 0.0
+        for degree in range(len(coefficients) - 1, -1, -1):
+            value = value * x[unknown[k]] + coefficients[degree, k]
+        out[k] = value

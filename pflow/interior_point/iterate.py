@@ -53,7 +53,7 @@ class Iterate:
 
     def split(self, z: Floats) -> Variables:
         """The four parts of a point or a direction, as views."""
-        n, middle = self.structure.unknowns, self.primal_size + self.structure.equalities
+        n, middle = len(self.left.t), self.primal_size + len(self.left.g)
         return Variables(z[:n], z[n : self.primal_size], z[self.primal_size : middle], z[middle:])
 
     def evaluate(self) -> None:

@@ -74,7 +74,9 @@ class Kkt:
         Returns how many more negative eigenvalues it has than at a minimum, or None if it is singular.
         """
         share = self._uneven if uneven else self._is_unknown
-        self._shift = self._padding + curvature * share - looseness * self._is_equality
+        self._shift = self._padding - looseness * self._is_equality
+        if curvature:
+            self._shift += curvature * share
         negative = kkt.factorise(self.matrix, self._shift + self._static, self.factors)
         return None if negative < 0 else negative - self.equalities
 

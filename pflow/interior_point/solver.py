@@ -119,7 +119,7 @@ class Loop:
             it.infeasibility(),
             largest(it.left.t),
             it.gap / it.scale,
-            np.sqrt(np.square(duals).sum()) / it.scale,
+            np.sqrt(np.einsum("i,i", duals, duals)) / it.scale,
         )
         taken = (
             (step.barrier, step.primal, step.dual, *step[4:], self.curvature, self.wrong_inertia)

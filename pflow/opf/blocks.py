@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from ..interior_point.problem import Values
+from ..kernels import opf
 from ..table import Floats, Ints, sum_by
 
 NO_INDICES = np.empty(0, np.int64)
@@ -69,11 +70,13 @@ class Term(NamedTuple):
 
     def times(self, x: Floats, rows: int) -> Floats:
         """The map's value at x."""
-        return sum_by(self.row, self.value * x[self.column], rows)
+        out = np.zeros(rows)
+        opf.add_terms(self.row, self.column, self.value, x, out)
+        return out
 
     def transposed_times(self, by_row: Floats, columns: int) -> Floats:
         """The transposed map's value."""
-        return sum_by(self.column, self.value * by_row[self.row], columns)
+        return Term(self.column, self.row, self.value).times(by_row, columns)
 
 
 class Slots(NamedTuple):
@@ -173,12 +176,16 @@ class Polynomials:
         return cls(unknown, coefficients)
 
     def evaluate(self, x: Floats, out: Values) -> float:
-        own = x[self.unknown]
-        out.gradient[self.unknown] += horner(self._slope, own)
-        return float(horner(self.coefficients, own).sum())
+        out.gradient[self.unknown] += self._at(self._slope, x)
+        return float(self._at(self.coefficients, x).sum())
 
     def hessian(self, x: Floats, by_objective: float, by_equality: Floats, by_row: Floats, out: Floats) -> None:
-        np.multiply(by_objective, horner(self._curvature, x[self.unknown]), out=out)
+        np.multiply(by_objective, self._at(self._curvature, x), out=out)
+
+    def _at(self, coefficients: Floats, x: Floats) -> Floats:
+        values = np.empty(len(self.unknown))
+        opf.polynomials(np.ascontiguousarray(coefficients), self.unknown, x, values)
+        return values
 
 
 class Damping:
