@@ -72,8 +72,8 @@ class Loop:
 
     A run that keeps needing curvature is near a *saddle*, and three things help it off. The curvature is made uneven,
     for interchangeable unknowns would otherwise stay equal to the last bit, although the way down parts them. It is
-    raised in finer steps, since any excess slows the descent. And a falling objective counts as progress, because the
-    residuals grow on the way down.
+    raised in finer steps, since any excess slows the descent. And a falling objective counts as progress, as do
+    fewer directions of negative curvature, because the residuals grow on the way down.
     """
 
     patience = 25  # iterations without progress that make a stall
@@ -85,6 +85,7 @@ class Loop:
         self.best, self.best_error = it.z, np.inf
         self.records, self.last_record = np.full(3, np.inf), 0
         self.curved_steps, self.near_saddle, self.least_objective = 0, False, np.inf
+        self.least_wrong_inertia = np.inf
 
     @np.errstate(all="ignore")  # a run that blows up ends as a stall
     def run(self, interrupt: Callable[[], bool] | None = None) -> SolverRun:
@@ -153,6 +154,8 @@ class Loop:
         objective = self.it.scale * row.objective
         if self.near_saddle and curved and objective < self.least_objective - self.allowed_gap:
             self.least_objective, self.last_record = objective, len(self.result.log)
+        if self.near_saddle and 0 < self.wrong_inertia < self.least_wrong_inertia:
+            self.least_wrong_inertia, self.last_record = self.wrong_inertia, len(self.result.log)
 
     def stalled(self) -> bool:
         """Whether the point is lost, or no error has set a record for long."""
