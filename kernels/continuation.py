@@ -244,6 +244,16 @@ def differentiate(path: Path, normal: Array, tangent: Array, bend: Array) -> tup
     return sharpest, negative
 
 
+@part
+def predict(path: Path, derivatives: Array, length: float) -> None:
+    """Move along the parabola of the first two `derivatives`."""
+    x, tangent, bend, half_square = path.scratch[1], derivatives[0], derivatives[1], 0.5 * length * length
+    for i in range(len(x)):
+        (t0, t1), (b0, b1) = pair(tangent, i), pair(bend, i)
+        set_pair(x, i, t0 * length + b0 * half_square, t1 * length + b1 * half_square)
+    shift(path, x)
+
+
 @kernel
 def advance(
     path: Path, derivatives: Array, border: Array, length: float, tol: float, most: int
@@ -252,11 +262,8 @@ def advance(
 
     Returns what `correct` does, and then what `differentiate` does.
     """
-    x, tangent, bend, half_square = path.scratch[1], derivatives[0], derivatives[1], 0.5 * length * length
-    for i in range(len(x)):
-        (t0, t1), (b0, b1) = pair(tangent, i), pair(bend, i)
-        set_pair(x, i, t0 * length + b0 * half_square, t1 * length + b1 * half_square)
-    shift(path, x)
+    tangent, bend = derivatives[0], derivatives[1]
+    predict(path, derivatives, length)
     done = correct(path, border, tol, most, abs(length) + 1e-4)
     sharpest, negative = differentiate(path, derivatives[2], tangent, bend) if done > 0 else (math.nan, 0)
     return done, sharpest, negative

@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 from . import reactive
 from .admittance import TwoPorts, assemble
-from .continuation import Path, advance, correct, differentiate, prepare, residual
+from .continuation import Path, advance, correct, differentiate, predict, prepare, residual
 from .equations import POLAR, move
 from .events import BEND, CORRECTIONS, RISING, is_at_nose, most_overdue, nearest_ahead, nose_ahead
 from .iteration import copy_pairs
 from .jit import Array, inline, integer, kernel, part
 from .reactive import AT_MAX, AT_MIN, HOLDING, Limits
 from .roots import inspect, is_within
-from .simd import pair, set_pair
+from .simd import pair, peak, set_pair
 
 # Columns of a row of ends, and the kinds of end.
 KIND, LOAD_FACTOR, END_NODE, WEAKEST_NODE = range(4)
@@ -25,6 +25,7 @@ UNDECIDED, SADDLE_NODE, LIMIT_INDUCED = range(3)
 
 _MOST_STEPS, _LEAST_STEP, _MOST_LOAD, _PROBE = 2000, 1e-4, 1e3, 1e-6
 _JOIN_ITERATIONS, _JOIN_MOVE = 8, 3.0  # the most iterations, and the most that they may move a voltage in all
+_ON_THE_CURVE = 1e-2  # the mismatch below which a point's derivatives tell where the nose is
 _PARABOLA_GAIN = 3e-7  # from so near a nose, the parabola of the curve gives it to about 1e-10
 
 
@@ -168,30 +169,36 @@ def _start_at(tracer: Tracer, joins: Joins, j: int) -> None:
 
 @part
 def _from_the_nose(tracer: Tracer, joins: Joins, end: Array) -> bool:
-    """Most outages hardly move the nose. Their curves cut the plane that is normal to the intact one at its nose.
+    """Most outages hardly move the nose, so in a case without limits Newton's method finds it from the intact one.
 
-    It takes a case without limits. The point must have the sign of the side of the nose that it is on, or else the grid
-    has given way somewhere else before.
+    Each turn takes one step back to the curve, and one along it to where its parabola turns. The last point must have
+    the sign of the side of the nose that it is on, or else the grid has given way somewhere else before.
     """
     path, tangent, bend, normal = tracer.path, tracer.derivatives[0], tracer.derivatives[1], tracer.derivatives[2]
+    case, x = tracer.case, path.scratch[1]
     _start_at(tracer, joins, integer(0))
     copy_pairs(joins.nose, normal)
-    if correct(path, normal, tracer.tol, integer(_JOIN_ITERATIONS), _JOIN_MOVE) < 0:
-        return False
-    residual(path, path.scratch[1])
-    prepare(path)
-    differentiate(path, normal, tangent, bend)
-    (rise, curvature), case = _rise_and_bend(tracer), tracer.case
-    if _negative_pivots(tracer) != joins.negative[0] + (rise < 0.0) or not curvature < 0.0:
-        return False
-    if not is_within(path.work.v, joins.v[0], case.live, case.two_ports.ends, case.closed, joins.reach[0]):
-        return False
-    gain, weakest = 0.5 * rise * nose_ahead(rise, curvature), _weakest(tracer)
-    if gain > _PARABOLA_GAIN:
-        _follow(tracer, end)
-    elif weakest >= 0:
-        end[KIND], end[LOAD_FACTOR], end[WEAKEST_NODE] = SADDLE_NODE, path.parameters[0] + gain, weakest
-        end[END_NODE] = -1
+    for _ in range(_JOIN_ITERATIONS):
+        if correct(path, normal, math.inf, integer(1), _JOIN_MOVE) < 0:
+            return False
+        mismatch = 0.0
+        for i in range(len(x)):
+            mismatch = peak(peak(mismatch, x[i, 0]), x[i, 1])
+        if mismatch > _ON_THE_CURVE:
+            continue
+        differentiate(path, normal, tangent, bend)
+        rise, curvature = _rise_and_bend(tracer)
+        way = nose_ahead(rise, curvature)
+        if not abs(way) < tracer.largest:
+            return False
+        if mismatch < tracer.tol and rise * way < 2.0 * _PARABOLA_GAIN:
+            is_mild = is_within(path.work.v, joins.v[0], case.live, case.two_ports.ends, case.closed, joins.reach[0])
+            weakest, negative = _weakest(tracer), _negative_pivots(tracer)
+            if is_mild and min(weakest, negative) >= 0 and (negative - joins.negative[0]) % 2 == (rise < 0.0):
+                end[KIND], end[LOAD_FACTOR] = SADDLE_NODE, path.parameters[0] + 0.5 * rise * way
+                end[END_NODE], end[WEAKEST_NODE] = -1, weakest
+            break
+        predict(path, tracer.derivatives, way)
     return end[KIND] != UNDECIDED
 
 

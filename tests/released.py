@@ -117,6 +117,14 @@ def corrected(job, found, path, rows, expected):
         by_rank = np.sort(np.nan_to_num(found["outage.max_load_factor"], nan=-1))
         first = np.searchsorted(by_rank, by_rank - 1e-9) + 1
         column, expected = first[column - 1], first[expected - 1]
+    if job.kind != "MarginScreen" and path in ("outage.rank", "scenario.rank"):
+        # Likewise where the solver's tolerance ordered those whose severity, lost load and loading are equal.
+        table, order = path.removesuffix("rank"), np.argsort(column)
+        keys = [found[table + name] for name in ("severity", "lost_load_mw") if table + name in found]
+        same = (np.diff(np.array(keys)[:, order]) == 0).all(axis=0)
+        same &= np.abs(np.diff(found[table + "max_loading_pct"][order])) < 1e-5
+        first = np.maximum.accumulate(np.where(np.append(False, same), 0, np.arange(len(order)))) + 1
+        column, expected = first[column - 1], first[expected - 1]
     return column, expected
 
 

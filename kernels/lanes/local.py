@@ -49,7 +49,7 @@ from .job import (
 )
 from .mismatch import AHEAD, NEXT, forward_row, mismatch_at
 from .state import Base, Lanes, LimitStates, Outages, Queue, Switchable
-from .step import anderson_weight, hold, masked, move
+from .step import anderson_weight, far_lanes, hold, masked, masked_rarely, move
 from .vectors import set_some
 
 _ON_PATH, _READ = 1, 2  # marks of a bus: it is visited, and a hot row needs its voltage too
@@ -145,7 +145,7 @@ def run(
                     local.hot[switchable.limits.bus[switches.entry[lane, j]]] |= 1 << lane
         apply_borders(border, scratch, switchable, switches, local.y, running, fresh)
         _iterate(base, job, local, running, fresh, switchable, switches)
-        _step(base, lanes, local, running, fresh)
+        _step(base, lanes, local, running, fresh, boolean(switches is not None))
         settled = review(base, job, near, border, scratch, switchable, switches)
         patch(base, job, lanes.v, progress[RUNNING], switchable, switches)
         _measure(base, lanes, local, progress[RUNNING], _NEGLIGIBLE * job.tol)
@@ -296,10 +296,10 @@ def _correct(base: Base, local: Local, path: Array, chosen: int, accelerated: bo
 
 
 @part
-def _step(base: Base, lanes: Lanes, local: Local, running: int, fresh: int) -> None:
+def _step(base: Base, lanes: Lanes, local: Local, running: int, fresh: int, has_switches: bool) -> None:
     """Move every bus by (D·U)⁻¹·y, and clear y."""
     start, upper, x, nodes = base.pattern.start, base.preconditioner.upper, local.x, unsigned(len(local.y))
-    zero = like(pair(x, 0)[0], 0.0)
+    zero, far = like(pair(x, 0)[0], 0.0), far_lanes(lanes, running, fresh)
     for i in range(len(local.y) - 1, -1, -1):
         prefetch(lanes.v, i - NEXT)
         k, x0, x1 = unsigned(i), zero, zero
@@ -313,9 +313,9 @@ def _step(base: Base, lanes: Lanes, local: Local, running: int, fresh: int) -> N
             y0, y1 = pair(x, local.row[p])
             x0, x1 = subtract_product(upper, p, y0, y1, x0, x1)
         set_pair(x, local.row[k], x0, x1)
-        x0, x1 = masked(lanes, k, running, x0, x1)
+        x0, x1 = masked_rarely(lanes, k, running, has_switches, x0, x1)
         move(_voltage(base, lanes, k, fresh), lanes.v, k, x0, x1)
-        hold(base, lanes, k, running)
+        hold(base, lanes, k, far)
 
 
 @part

@@ -1,8 +1,6 @@
 """A scenario in one lane: its change to every injection of the case whose factors the lanes share."""
 
-import numpy as np
-
-from ..jit import part
+from ..jit import part, unsigned
 from ..simd import LANES, pair
 from .state import TILE, Base, Lanes, Queue
 from .vectors import set_some
@@ -17,23 +15,23 @@ def load_shifts(base: Base, lanes: Lanes, queue: Queue, chosen: int) -> None:
         count = min(TILE, len(bus) - first)
         for lane in range(LANES):
             if chosen >> lane & 1:
-                place = lanes.place[lane]
+                place, own_lane = lanes.place[lane], unsigned(lane)
                 p, q = new.load_p[new.row[0, place], first:], new.load_q[new.row[1, place], first:]
-                for k in range(np.uint64(count)):
-                    tile[k, 0, lane], tile[k, 1, lane] = p[k], q[k]
+                for k in range(unsigned(count)):
+                    tile[k, 0, own_lane], tile[k, 1, own_lane] = p[k], q[k]
         for k in range(count):
-            row = first + k
+            row = unsigned(first + k)
             if bus[row] >= 0:
                 p_mw, q_mvar = pair(tile, k)
                 shift_p, shift_q = (own.load[0, row] - p_mw) * own.per_unit, (own.load[1, row] - q_mvar) * own.per_unit
                 set_some(shift, bus[row], chosen, shift_p, shift_q)
     for lane in range(LANES if len(shift) else 0):
         if chosen >> lane & 1:
-            place = lanes.place[lane]
+            place, own_lane = lanes.place[lane], unsigned(lane)
             output = new.gen_p[new.row[2, place]]
-            for unit in range(np.uint64(len(own.gen))):
+            for unit in range(unsigned(len(own.gen))):
                 if own.gen[unit] >= 0:
-                    shift[np.uint64(own.gen[unit]), 0, lane] += (output[unit] - own.gen_p[unit]) * own.per_unit
+                    shift[unsigned(own.gen[unit]), 0, own_lane] += (output[unit] - own.gen_p[unit]) * own.per_unit
             for i in range(len(lanes.growth)):
                 growth = lanes.growth[i, lane] = queue.growth[place, i]
                 shift[i, 0, lane] -= growth * (scalable[i, 0].real + scalable[i, 1].real)

@@ -1,15 +1,34 @@
 """A step of the lanes' voltages, and Anderson's acceleration of it."""
 
 from ..jit import Array, inline, integer, part
-from ..simd import Vector, exceeds, like, pair, set_pair, where, widen
+from ..simd import ALL_LANES, Vector, exceeds, like, pair, set_pair, where, widen
+from ..simd import lanes as all_lanes
 from .state import Base, Lanes
 from .vectors import set_some
+
+_SHORT_BELOW = 1e-5  # the mismatch after which a step leaves held voltages exact to about 1e-12
 
 
 @inline
 def masked(lanes: Lanes, i: int, chosen: int, x0: Vector, x1: Vector) -> tuple[Vector, Vector]:
     """A step of bus i, in those of the chosen lanes in which its angle and its magnitude are free."""
     return where(chosen & lanes.p_given[i], x0, 0.0), where(chosen & lanes.q_given[i], x1, 0.0)
+
+
+@inline
+def masked_rarely(
+    lanes: Lanes, i: int, chosen: int, has_switches: bool, x0: Vector, x1: Vector
+) -> tuple[Vector, Vector]:
+    """The same for a step by the base factors, which is zero already where the base case holds a bus."""
+    if has_switches or chosen & lanes.live[i] != ALL_LANES:
+        return masked(lanes, i, chosen, x0, x1)
+    return x0, x1
+
+
+@inline
+def far_lanes(lanes: Lanes, chosen: int, fresh: int) -> int:
+    """The chosen lanes whose step may be so long that they need `hold`."""
+    return chosen & (fresh | exceeds(all_lanes(lanes.worst, 0), _SHORT_BELOW))
 
 
 @inline

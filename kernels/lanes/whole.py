@@ -10,7 +10,7 @@ import numpy as np
 
 from ..block_lu import backward_row
 from ..border import Border, Scratch
-from ..jit import Array, inline, integer, kernel, part, unsigned
+from ..jit import Array, boolean, inline, integer, kernel, part, unsigned
 from ..simd import ALL_LANES, LANES, Vector, aligned, like, narrow, pair, peak, prefetch, set_pair, store, where
 from .job import (
     RUNNING,
@@ -29,7 +29,7 @@ from .job import (
 from .mismatch import AHEAD, NEXT, forward_row, mismatch_at
 from .scenario import load_shifts
 from .state import Base, Lanes, LimitStates, Queue, Switchable
-from .step import anderson_weight, hold, masked, move, reset
+from .step import anderson_weight, far_lanes, hold, masked, masked_rarely, move, reset
 from .vectors import set_some
 
 _REFILL = 12  # idle lanes at which to refill
@@ -82,7 +82,8 @@ def run(
             accelerated |= (lanes.passes_since_switch[lane] > 0) << lane
         near = count_pass(job, known, TEST_BELOW)
         apply_borders(border, scratch, switchable, switches, x, running, known)
-        _advance(base, lanes, x, last, whole.step, _backward(base, x, last), running, accelerated)
+        weight, far = _backward(base, x, last), far_lanes(lanes, running, known)
+        _advance(base, lanes, x, last, whole.step, weight, (running, accelerated, far), boolean(switches is not None))
         progress[TURN] ^= 1
         settled = review(base, job, near, border, scratch, switchable, switches)
         patch(base, job, lanes.v, progress[RUNNING], switchable, switches)
@@ -142,14 +143,18 @@ def _backward(base: Base, x: Array, last: Array) -> Vector:
 
 @part
 def _advance(
-    base: Base, lanes: Lanes, x: Array, last: Array, step: Array, weight: Vector, running: int, accelerated: int
+    base: Base, lanes: Lanes, x: Array, last: Array, step: Array, weight: Vector, sets: tuple[int, ...], switched: bool
 ) -> None:
     """Move the running lanes by x, or by x - w·(last step + x - last) in those that have a history."""
+    running, accelerated, far = sets
     for i in range(unsigned(len(x))):
-        (x0, x1), (last0, last1), (s0, s1) = pair(x, i), pair(last, i), pair(step, i)
-        s0 = where(accelerated, x0 - weight * (s0 + x0 - last0), x0)
-        s1 = where(accelerated, x1 - weight * (s1 + x1 - last1), x1)
-        s0, s1 = masked(lanes, i, running, s0, s1)
+        s0, s1 = x0, x1 = pair(x, i)
+        if accelerated & running:
+            (last0, last1), (s0, s1) = pair(last, i), pair(step, i)
+            s0, s1 = x0 - weight * (s0 + x0 - last0), x1 - weight * (s1 + x1 - last1)
+            if running & ~accelerated:
+                s0, s1 = where(accelerated, s0, x0), where(accelerated, s1, x1)
+        s0, s1 = masked_rarely(lanes, i, running, switched, s0, s1)
         set_pair(step, i, s0, s1)
         move(pair(lanes.v, i), lanes.v, i, s0, s1)
-        hold(base, lanes, i, running)
+        hold(base, lanes, i, far)

@@ -89,7 +89,7 @@ def other_values():
     """For each option of the studies that have folders, a value that is not its default."""
     flags = {"pairs": True, "full_ladder": True, "voltages": True, "flows": True, "slack_limits": True}
     lists = {"outages": [3], "details": [2], "monitor_branches": [1], "monitor_buses": [5], "buses": [5], "areas": [1]}
-    words = {"pickup": "participation", "start": "flat", "rating": "B", "direction": "loads"}
+    words = {"pickup": "participation", "start": "flat", "rating": "B", "direction": "loads", "controls": "fast"}
     thresholds = dict.fromkeys(("loading_threshold_pct", "vm_threshold_pu", "q_threshold_mvar"), 0.5)
     numbers = {"tol": 1e-7, "vm_min_pu": 0.95, "vm_max_pu": 1.05, "required_margin_pct": 5, "lost_load_threshold_mw": 1}
     return flags | lists | words | thresholds | numbers
