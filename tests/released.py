@@ -122,7 +122,7 @@ def corrected(job, found, path, rows, expected):
         table, order = path.removesuffix("rank"), np.argsort(column)
         keys = [found[table + name] for name in ("severity", "lost_load_mw") if table + name in found]
         same = (np.diff(np.array(keys)[:, order]) == 0).all(axis=0)
-        same &= np.abs(np.diff(found[table + "max_loading_pct"][order])) < 1e-5
+        same &= np.abs(np.diff(found[table + "max_loading_pct"][order])) < 2e-6
         first = np.maximum.accumulate(np.where(np.append(False, same), 0, np.arange(len(order)))) + 1
         column, expected = first[column - 1], first[expected - 1]
     return column, expected

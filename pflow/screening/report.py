@@ -9,7 +9,7 @@ from ..model.grid import Grid
 from ..table import Chunk, Columns, Floats, Ints, order_by
 from .engine import ScreenBuffers
 
-_SAME_LOADING_PCT = 1e-5
+_SAME_LOADING_PCT = 1e-6
 
 
 def summary(grid: Grid, found: ScreenBuffers, rated: bool) -> Columns:
