@@ -27,6 +27,7 @@ from ..network.model import Network, whole_numbers
 from ..notes import Note
 from ..powerflow import senses, starts
 from ..powerflow.base import BaseFlow
+from ..powerflow.status import SUSPECT_ROOT
 from ..runs.inputs import Inputs
 from ..runs.runner import Progress, Run, Runner
 from ..screening.contingencies import BLACKOUT, identified
@@ -269,8 +270,11 @@ class _Tracing:
             curve = loading.from_base_load(starts.fitted(case, intact.flow.start))[0]
         else:
             curve = self._joined(loading, not self._splits.loses_reference[outage]) if only_opens else None
-        curve = curve or loading.from_base_load(starts.fitted(case, base), is_near=load_factor == 1)[0]
-        return _end_of(grid, intact.trace(curve)) if curve else self._without_q_min(loading, base)
+        if curve is None:
+            curve, first = loading.from_base_load(starts.fitted(case, base), is_near=load_factor == 1)
+            if curve is None and first.status != SUSPECT_ROOT:
+                return self._without_q_min(loading, base)
+        return _end_of(grid, intact.trace(curve))
 
     def _without_q_min(self, loading: Loading, base: State) -> _End:
         """A load that is light enough for an outage can drive the voltages of the rest of the grid away upwards.
