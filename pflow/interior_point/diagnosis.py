@@ -15,6 +15,9 @@ from .settings import SolverSettings
 from .solver import CONVERGED, INFEASIBLE, SolverRun, solve
 
 FEASIBLE = 1e-6  # the largest violation of a point that counts as feasible
+# A saddle needs little added curvature. Much of it, step after step, is a sign of minima that lie far apart.
+_MANY_CURVED_STEPS, _MUCH_CURVATURE = 50, 0.1
+_BETTER = 1e-6  # the relative gain that makes another optimum
 _SEARCHES = ("auto", 0.0), ("monotone", 0.0), ("auto", 1e4)  # for a feasible point: method and stiffness
 
 
@@ -77,17 +80,43 @@ def persist(
         return SolveOutcome(last, runs)
     if not any(row.infeasibility <= FEASIBLE for row in first.log):
         least, searches = least_violation(feasibility or it.problem, start())
-        runs += [dataclasses.replace(search, method="feasibility") for search in searches]
+        runs += _as_feasibility(searches)
     breached = least if least and not least.feasible else None  # a local verdict, which a solution overrules
     for method, x in [("monotone", start()), *([("auto", least.x)] if least and not breached else [])]:
         if settings.method == "auto" and last.status not in CONVERGED:
-            starts.place(it, x, scaled=True)
-            starts.clamp_slacks(it, starts.SHARE, settings.barrier)
-            last = solve(it, dataclasses.replace(settings, method=method))
+            last = _solve_from(it, x, settings, method)
             runs.append(last)
     return (
         SolveOutcome(first, runs, breached) if breached and last.status not in CONVERGED else SolveOutcome(last, runs)
     )
+
+
+def second_opinion(
+    it: Iterate, found: SolveOutcome, settings: SolverSettings, start: Callable[[], Floats]
+) -> SolveOutcome:
+    """The better of a first run's optimum and one from a feasible point, if that run met many signs of other minima."""
+    curved = sum(row.regularisation > _MUCH_CURVATURE for row in found.last.log)
+    if settings.method != "auto" or len(found.runs) > 1 or not found.converged or curved < _MANY_CURVED_STEPS:
+        return found
+    z, scale, objective = it.z.copy(), it.scale, it.objective
+    least, searches = least_violation(it.problem, start())
+    runs = [*found.runs, *_as_feasibility(searches)]
+    if least and least.feasible:
+        runs.append(other := _solve_from(it, least.x, settings, "auto"))
+        if other.status in CONVERGED and it.objective < objective - _BETTER * abs(objective):
+            return SolveOutcome(other, runs)
+        starts.resume(it, z, scale, 0.0)
+    return found._replace(runs=runs)
+
+
+def _as_feasibility(searches: list[SolverRun]) -> list[SolverRun]:
+    return [dataclasses.replace(search, method="feasibility") for search in searches]
+
+
+def _solve_from(it: Iterate, x: Floats, settings: SolverSettings, method: str) -> SolverRun:
+    starts.place(it, x, scaled=True)
+    starts.clamp_slacks(it, starts.SHARE, settings.barrier)
+    return solve(it, dataclasses.replace(settings, method=method))
 
 
 def verdict(it: Iterate, run: SolverRun) -> str:

@@ -203,7 +203,7 @@ class Fallbacks:
         if np.isnan(self._reach):
             yield from self._ramp(Ramp.of_everything(case), [self._warm_start])
             if np.isnan(self._reach) and len(case.limits.bus):
-                yield from self._ramp(Ramp.of_loads(case), [self._reviewed_start], LIGHTER[1::2])
+                yield from self._ramp(Ramp.of_loads(case), [self._reviewed_start])
         elif len(case.limits.bus):  # the limit states at a heavy load may have been those of another curve
             yield from self._ramp(Ramp.of_loads(case), [self._warm_start], LIGHTEST)
         if least_squares:

@@ -178,6 +178,8 @@ class OptimalPowerFlow:
         if first.status == ITERATION_LIMIT and "max_iterations" in self._given:
             return self._result(diagnosis.SolveOutcome(first, [first]), notes)
         outcome = diagnosis.persist(it, first, settings, lambda: starts.smoothed(self._problem))
+        if self._start == "smoothed":
+            outcome = diagnosis.second_opinion(it, outcome, settings, lambda: starts.smoothed(self._problem))
         if outcome.converged:
             check = roots.NormalOptimum(self._problem, self._monitor, it, notes)
             outcome = check.ensure(outcome, settings, retry=not self._published)

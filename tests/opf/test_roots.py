@@ -39,3 +39,12 @@ def test_whole_turns_leave_the_angles_unless_a_limit_asks_for_them():
         x[load] = 2 * np.pi - 0.3
         roots.unwind(problem.network, x)
         assert_allclose(x[load], 2 * np.pi * turns - 0.3)
+
+
+def test_a_second_opinion_that_is_no_better_leaves_the_first_optimum(monkeypatch):
+    plain = pflow.OptimalPowerFlow(pflow.load("case30")).solve()
+    monkeypatch.setattr("pflow.interior_point.diagnosis._MANY_CURVED_STEPS", 0)
+    twice = pflow.OptimalPowerFlow(pflow.load("case30")).solve()
+    assert twice.attempt.method.tolist() == ["auto", "feasibility", "auto"]
+    assert twice.objective == pytest.approx(576.8923, abs=1e-3)
+    assert twice.bus.price_p.tolist() == plain.bus.price_p.tolist()
