@@ -41,7 +41,7 @@ _MOST_WAITS = 8  # turns that it leaves to the other taps on its bus
 _MOST_RATIO, _MOST_SHIFT = 0.06, math.radians(15)  # in one round
 _WORTH_A_STEP = 0.525  # of its effect; a little over half keeps a device from going back and forth
 _MARGIN, _SAME_TARGET = 1e-7, 1e-4
-_WAKE = 1e-3  # a change of its quantity after which a resting device is looked at again
+WAKE = 1e-3  # a change of its quantity after which a resting device is looked at again
 
 # A device in this round. Its path is first:end, and `direct` is its sensitivity at fixed voltages.
 _TURN = np.dtype(
@@ -153,6 +153,14 @@ def _flow(devices: Devices, settings: Settings, entry: int, v: Array) -> tuple[f
 
 
 @inline
+def quantity(devices: Devices, settings: Settings, k: int, v: Array) -> float:
+    """What a stepper regulates."""
+    if devices.steppers[k].kind == SHIFT:
+        return _flow(devices, settings, integer(devices.steppers[k].place), v)[0]
+    return math.sqrt(square(voltage(v, devices.steppers[k].bus)))
+
+
+@inline
 def _is_outranked(devices: Devices, settings: Settings, k: int) -> bool:
     """Whether the first device on its bus wants a voltage that its own band does not allow."""
     stepper = devices.steppers[k]
@@ -174,10 +182,7 @@ def move(devices: Devices, settings: Settings, at: Linear, paths: Paths, most_st
         stepper, state = devices.steppers[k], settings.steppers[k]
         if not state.on:
             continue
-        if stepper.kind == SHIFT:
-            value = _flow(devices, settings, integer(stepper.place), at.v)[0]
-        else:
-            value = math.sqrt(square(voltage(at.v, stepper.bus)))
+        value = quantity(devices, settings, k, at.v)
         if state.quiet_low - _MARGIN <= value <= state.quiet_high + _MARGIN or not _wakes(
             devices, settings, at, k, value
         ):
@@ -200,7 +205,7 @@ def move(devices: Devices, settings: Settings, at: Linear, paths: Paths, most_st
         if acts:
             count, used = count + 1, turn.end
         else:
-            state.reason, state.quiet_low, state.quiet_high = INSENSITIVE, value - _WAKE, value + _WAKE
+            state.reason, state.quiet_low, state.quiet_high = INSENSITIVE, value - WAKE, value + WAKE
     return moved + (_take_turns(devices, settings, paths, count, most_steps) if count else 0)
 
 
@@ -255,7 +260,7 @@ def _step(devices: Devices, settings: Settings, paths: Paths, count: int, place:
         return _rests(stepper, state, turn, integer(BETWEEN_STEPS), rises, centre - reach if rises else centre + reach)
     reverses = direction == -state.direction
     if reverses and (turn.steps or state.reversals >= _MOST_REVERSALS):
-        return _rests(stepper, state, turn, integer(HUNTING), rises, value - _WAKE if rises else value + _WAKE)
+        return _rests(stepper, state, turn, integer(HUNTING), rises, value - WAKE if rises else value + WAKE)
     most = _MOST_RATIO if stepper.kind == RATIO else _MOST_SHIFT if stepper.kind == SHIFT else math.inf
     if turn.steps >= most_steps or abs(turn.moved) >= most:
         return _rests(stepper, state, turn, integer(ROUND_LIMIT), rises, centre)

@@ -36,6 +36,7 @@ class Watch(NamedTuple):
     demand: Array  # what a bus's units give beyond its net injection
     references: Array  # what they give beyond their schedule adds up to SLACK
     bounds: Array  # see `flow_bounds`
+    by_current: Array = np.empty(0, np.bool_)  # whether each rating is a current; no rows if none is
 
 
 class Findings(NamedTuple):
@@ -166,6 +167,12 @@ def _branches(two_ports: TwoPorts, watch: Watch, lanes: Lanes, findings: Finding
         if among & exceeds(square, flow):
             flow, flow_at = _largest(among, square, integer(branch), flow, flow_at)
             least_flow = math.sqrt(max(_least(chosen, flow), _TINY * _TINY))
+        if len(watch.by_current) and watch.by_current[branch]:
+            at_from, at_to = (
+                at_from / (start[0] * start[0] + start[1] * start[1]),
+                at_to / (end[0] * end[0] + end[1] * end[1]),
+            )
+            square = where(exceeds(at_from, at_to), at_from, at_to)
         square *= watch.per_rating[branch]
         if among & exceeds(square, loading):
             loading, loading_at = _largest(among, square, integer(branch), loading, loading_at)
@@ -199,7 +206,9 @@ def record(
         chosen, findings.size[0] = chosen ^ doubtful, size
     _note(findings, places, chosen, integer(VM_MIN), extremes[0], extremes[1])
     _note(findings, places, chosen, integer(VM_MAX), extremes[2], extremes[3])
-    _branches(base.two_ports, watch, lanes, findings, chosen, vm)
+    _branches(
+        base.two_ports, watch, lanes, findings, chosen, max(vm, 1.0)
+    )  # from 1 up, the bound holds for currents too
 
     patch_outages(base, outages, lanes, lanes.v, chosen)
     for k, i in enumerate(watch.q_bus):

@@ -70,7 +70,7 @@ def cpf(
             stop_at_flow=stop_at_flow,
             **limits.options(),
             current_ratings=current_ratings,
-            controls=flags.words(controls),
+            controls=controls,
             start=start,
             tol=tol,
             step=step,

@@ -95,11 +95,6 @@ def numbers(flag: str, text: str | None) -> list[int] | None:
     return listed
 
 
-def words(text: str) -> str | list[str]:
-    """One word, or those of a list such as svc,tap_changer."""
-    return [word.strip() for word in text.split(",")] if "," in text else text
-
-
 def is_list(text: str) -> bool:
     """Whether a text is meant as numbers, and not as a name."""
     return re.fullmatch(r"[-+,\s\d]*", text) is not None

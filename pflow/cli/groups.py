@@ -131,7 +131,9 @@ class ScreenFlags:
     start: flags.Start = "case"
     tol: flags.Tol = 1e-8
     q_limits: flags.QLimits = False
+    controls: flags.Controls = "none"
     limits: LimitFlags
+    current_ratings: flags.CurrentRatings = False
     monitor_branches: Annotated[
         str | None, Option(help="List only these rows' overloads, such as 3,7,20-30.", rich_help_panel=flags.LIMITS)
     ] = None
@@ -143,6 +145,8 @@ class ScreenFlags:
             "start": self.start,
             "tol": self.tol,
             "q_limits": self.q_limits,
+            "controls": self.controls,
+            "current_ratings": self.current_ratings,
             **self.limits.options(),
             "monitor_branches": flags.numbers("--monitor-branches", self.monitor_branches),
             "monitor_buses": flags.numbers("--monitor-buses", self.monitor_buses),
@@ -154,7 +158,12 @@ class OutageRules:
     """How outages are solved and judged. The fields are a study's options."""
 
     pairs: flags.Pairs = False
-    pickup: Annotated[str, Option(help="Who makes up lost power: slack or participation.")] = "slack"
+    pickup: Annotated[str, Option(help="Who makes up lost power: slack, participation, governor or area_governor.")] = (
+        "slack"
+    )
+    outage_controls: Annotated[
+        str | None, Option(help="Those that act after an outage; by default the same.", rich_help_panel=flags.CONTROLS)
+    ] = None
     full_ladder: Annotated[bool, Option("--full-ladder", help="Try every method on unsolved outages.")] = False
     loading_threshold_pct: Annotated[float, Option(help=_THRESHOLD, rich_help_panel=flags.LIMITS)] = 1.0
     vm_threshold_pu: Annotated[float, Option(help="Likewise, for voltages.", rich_help_panel=flags.LIMITS)] = 0.005

@@ -71,7 +71,7 @@ def pf(
             remote_control=remote_control,
             shared_slack=shared_slack,
             dense_measures=dense_measures,
-            controls=flags.words(controls),
+            controls=controls,
             area_interchange=area_interchange,
             current_ratings=current_ratings,
             **limits.options(),

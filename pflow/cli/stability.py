@@ -36,7 +36,7 @@ def margin(
             pairs=pairs,
             required_margin_pct=required_margin_pct,
             q_limits=q_limits,
-            controls=flags.words(controls),
+            controls=controls,
             tol=tol,
             **growth.options(source),
             **where,

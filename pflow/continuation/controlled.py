@@ -68,7 +68,7 @@ class ControlledCurve(Curve):
 
     def save(self) -> Snapshot:
         own = self._own
-        given = self.point.system.injection - own.equations.added.view(np.complex128)[:, 0]
+        given = own.given_injection()
         return Snapshot(self.load_factor, self.point.state(), given, 0.0, (self._by_node.copy(), *own.unit_states()))
 
     def restore(self, snapshot: Snapshot) -> None:

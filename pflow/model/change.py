@@ -124,9 +124,11 @@ class Edit(NamedTuple):
 
 
 def with_edits(net: Network, edits: list[Edit]) -> Network:
-    """The network with some edits."""
+    """The network with some edits, which leave the ranges of its switched shunts as they are."""
     columns: dict[str, Columns] = {}
     for table, name, rows, values in edits:
+        if table == "shunt" and len(rows):
+            columns["switched_shunt"] = {}
         if len(rows):
             columns.setdefault(table, {}).setdefault(name, getattr(getattr(net, table), name).copy())[rows] = values
     return (

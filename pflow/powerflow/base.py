@@ -24,7 +24,7 @@ from .fallbacks import Fallbacks
 from .methods import WITH_TRANSFORMERS
 from .point import Point
 from .report import Reporter, readings_of
-from .result import PowerFlowResult
+from .result import PowerFlowResult, solved_network
 
 if TYPE_CHECKING:
     from ..model.controls.control_set import ControlSet
@@ -49,7 +49,7 @@ class BaseFlow:
         offered: tuple[str, ...] = (),
     ) -> None:
         self.case, self.monitor, self.settings, self.wanted = case, monitor, settings, controls
-        self.controls = self.controls_of(case)
+        self.controls, self.takes_steps = self.controls_of(case), True
         if self.controls and len(units := self.controls.stand_ins):
             self.monitor = monitor.without_mvar_limits(case.topology.gen_bus[units])
         self._own_notes = unused_controls(case, controls, offered)
@@ -89,9 +89,16 @@ class BaseFlow:
         monitor = Monitor(case, rating, vm_min_pu, vm_max_pu, watched, current_ratings)
         return cls(case, monitor, start, settings, controls or _NO_CONTROLS, ("controls",) if controls else ())
 
+    def without_steps(self) -> Self:
+        """The same flow, in which taps, shifters and discrete shunts stay. Its changed flows move them."""
+        flow = copy.copy(self)
+        flow.takes_steps = False
+        return flow
+
     def changed(self, change: Change, start: State | None = None, method: str | None = None) -> Self:
         """The power flow after a change, from another state or by another method if one is given."""
         flow = copy.copy(self)
+        flow.takes_steps = True
         if method:
             flow.settings = dataclasses.replace(self.settings, method=method)
         for name in ("notes", "reporter"):
@@ -155,7 +162,7 @@ class BaseFlow:
         elif self.settings.method in WITH_TRANSFORMERS:
             final = fallbacks.with_transformers(controls, self.start)
         else:
-            final = fallbacks.controlled(Controlled(controls), self.start, is_near)
+            final = fallbacks.controlled(Controlled(controls, self.takes_steps), self.start, is_near)
         return fallbacks.outcome(final)
 
 
@@ -183,10 +190,14 @@ class Solution:
         return State.of(v, by_bus, "base")
 
     @property
+    def is_whole(self) -> bool:
+        """Whether its equations hold, found for all islands at once."""
+        return len(self.outcomes) == 1 and self.outcomes[0].final.status in status.CONVERGED
+
+    @property
     def scheduled_network(self) -> Network | None:
         """The solved network, in which every unit still has its scheduled MW."""
-        solved = self.result.network
-        return solved and solved.replace(gen=solved.gen.replace(p_mw=self.case.inputs.p_mw))
+        return solved_network(self.result, keeps_schedule=True)
 
     @property
     def readings(self) -> "list[Readings]":

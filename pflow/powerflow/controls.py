@@ -15,7 +15,7 @@ from ..model.controls.control_set import ControlSet, copied
 from ..model.controls.readings import Readings
 from ..model.slack import SharedSlack
 from ..model.state import State
-from ..table import Ints, sum_by
+from ..table import Complexes, Ints, sum_by
 from . import status
 from .attempts import Attempt
 from .dc import dc_injection
@@ -104,6 +104,10 @@ class PointControls:
     def readings(self) -> Readings:
         """What the settings mean, once the point has come to its end."""
         return Readings(self.controls, self.settings, self._v, self.equations.two_ports)
+
+    def given_injection(self) -> Complexes:
+        """The point's injections without what the devices have added."""
+        return self.equations.system.injection - self.equations.added.view(np.complex128)[:, 0]
 
     def unit_states(self) -> tuple[Ints, Ints]:
         """The nodes whose units are members of a regulator, and their limit states."""

@@ -26,11 +26,6 @@ _NO_REGULATORS = RegulatorResults(
     texts(), np.empty(0, np.int64), _NONE, _NONE, _NONE, _NONE > 0, _NONE, _NONE, texts(), texts()
 )
 _NO_NEAREST = NearestPoint(np.empty(0, np.int64), *np.empty((4, 0)))
-UNSETTLED = {
-    "hunting": "devices that hunted were stopped",
-    "round_limit": "devices were still moving at the last round",
-    "no_solution": "devices were stopped because their next step leaves no solution, which is a sign of collapse",
-}
 
 
 class Reporter:
@@ -178,7 +173,7 @@ def _unsettled(table: RegulatorResults) -> tuple[str, ...]:
     """Notes on the devices that should have moved further."""
     return tuple(
         Note(reason, f"{text}: {some(np.where(table.id == '', table.element, table.id)[table.reason == reason])}")
-        for reason, text in UNSETTLED.items()
+        for reason, text in status.UNSETTLED.items()
         if reason in table.reason
     )
 

@@ -150,24 +150,7 @@ class PowerFlowResult(Result):
 
         It is None without a solution, and for a result that was read from a folder.
         """
-        if self._source is None or not self.converged:
-            return None
-        net = with_edits(edited(*self._source[:2]), self._source[2])
-
-        def found(values: Floats, known: Bools, stored: Floats) -> Floats:
-            return np.where(known & ~np.isnan(values), values, stored)
-
-        has_vm, has_va, running = ~np.isnan(self.bus.q_mvar), ~np.isnan(self.bus.p_mw), self.gen.running  # DC has no Q
-        return net.replace(
-            bus=net.bus.replace(
-                vm_pu=found(self.bus.vm_pu, has_vm, net.bus.vm_pu),
-                va_deg=found(self.bus.va_deg, has_va, net.bus.va_deg),
-            ),
-            gen=net.gen.replace(
-                p_mw=found(self.gen.p_mw, running, net.gen.p_mw),
-                q_mvar=found(self.gen.q_mvar, running, net.gen.q_mvar),
-            ),
-        )
+        return solved_network(self)
 
     def __repr__(self) -> str:
         detail = f"{self.loss_mw:.6g} MW lost, {len(self.violation)} violations" if self.converged else self.diagnosis
@@ -177,3 +160,18 @@ class PowerFlowResult(Result):
 def settings_of(result: PowerFlowResult) -> list[Edit]:
     """What a result's devices have changed in the tables of its network. One from a folder no longer knows."""
     return result._source[2] if result._source else []
+
+
+def solved_network(result: PowerFlowResult, keeps_schedule: bool = False) -> Network | None:
+    """A result's `network`. If it `keeps_schedule`, the slack units have the MW that they were given."""
+    if result._source is None or not result.converged:
+        return None
+    net, bus, gen = edited(*result._source[:2]), result.bus, result.gen
+    has_vm, has_va = ~np.isnan(bus.q_mvar), ~np.isnan(bus.p_mw)  # the DC model has no Mvar
+    found = [("bus", "vm_pu", has_vm), ("bus", "va_deg", has_va), ("gen", "q_mvar", gen.running)]
+    edits = list(result._source[2])
+    for table, column, known in found + [("gen", "p_mw", gen.running)] * (not keeps_schedule):
+        values = getattr(getattr(result, table), column)
+        rows = np.flatnonzero(known & ~np.isnan(values))
+        edits.append(Edit(table, column, rows, values[rows]))
+    return with_edits(net, edits)

@@ -29,3 +29,10 @@ OF_KERNEL = {
     iteration.ROUND_OFF: ROUND_OFF,
     iteration.SMALL_STEP: SMALL_STEP,
 }
+
+# The reasons for which a regulating device rests although it should have moved on.
+UNSETTLED = {
+    "hunting": "devices that hunted were stopped",
+    "round_limit": "devices were still moving at the last round",
+    "no_solution": "devices were stopped because their next step leaves no solution, which is a sign of collapse",
+}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..plot.rankings import outage_ranking
-from ..powerflow.status import SOLVED
+from ..powerflow.status import SOLVED, UNSETTLED
 from ..table import Ints
 from . import rankings, wording
 from .power_flow import power_flow_summary
@@ -48,6 +48,11 @@ def screen_summary(result: "ScreenResult", net: "Network | None" = None) -> Summ
         caveats=[
             rankings.cutting_off_load(outage),
             rankings.stopping_links(outage),
+            wording.counted(
+                len(np.unique(result.action.outage[np.isin(result.action.reason, list(UNSETTLED))])),
+                "outage leaves controls that find no rest",
+                "outages leave controls that find no rest",
+            ),
             *rankings.base_caveats(result.base),
         ],
         success="every outage is solved, and no limit is breached",
@@ -58,6 +63,7 @@ def screen_summary(result: "ScreenResult", net: "Network | None" = None) -> Summ
             *rankings.extremes(outage, "without"),
             KeyFigure("split the grid", wording.counted(outage.islanding.sum(), "outage", "outages") or "none"),
             *rankings.largest_link_loss(outage),
+            *_moves(result),
         ],
         short_tables=partial(_tables, result),
         open_tables=_OPEN_TABLES,
@@ -67,6 +73,14 @@ def screen_summary(result: "ScreenResult", net: "Network | None" = None) -> Summ
             for key, flow in result.details.items()
         },
     )
+
+
+def _moves(result: "ScreenResult") -> Iterator[KeyFigure]:
+    if len(action := result.action):
+        under = wording.counted(len(np.unique(action.outage)), "outage", "outages")
+        yield KeyFigure(
+            "controls moved", wording.counted(len(np.unique(action.id)), "device", "devices"), f"under {under}"
+        )
 
 
 def _without_base_case(result: "ScreenResult", net: "Network | None") -> Summary:

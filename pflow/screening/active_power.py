@@ -27,7 +27,11 @@ class SlackOutputs(NamedTuple):
     def at(cls, place: int, point: Point) -> "SlackOutputs":
         """Those of one outage that was solved as a case of its own."""
         units = slack_units(point.case)
-        return cls(np.full(len(units), place), units, slack_outputs_mw(point.case, point.v))
+        if not point.controls:
+            return cls(np.full(len(units), place), units, slack_outputs_mw(point.case, point.v))
+        case = point.case.replace(ybus=point.system.ybus, injection=point.system.injection)
+        added_mw = point.controls.readings.added_at_slacks_mw(units)
+        return cls(np.full(len(units), place), units, slack_outputs_mw(case, point.v) + added_mw)
 
 
 class ActivePower:

@@ -7,8 +7,9 @@ import numpy as np
 from ..kernels.lanes import monitor
 from ..kernels.lanes.state import Queue
 from ..kernels.power import branch_flows
+from ..model.monitor import larger_current
 from ..powerflow.base import BaseFlow, Solution
-from ..table import Chunk, Columns, Complexes, Floats, Ints
+from ..table import Chunk, Columns, Floats, Ints
 from . import report
 from .conditions import Conditions
 from .engine import Engine, ScreenBuffers, no_outage, queue_of
@@ -19,6 +20,7 @@ from .watch import Watchlist
 # about one pass more, and new factors as much as two hundred passes.
 _DRIFT, _LEAST_TO_SHARE, _SAMPLE = 0.08, 16, 8
 _FRUITLESS = 2  # times that a scenario's own factors may solve none of those that are left
+_LEAST_MOVE_MVAR = 5.0  # of a continuous device, to be listed
 _FLOWS = ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar", "flow_mva")
 
 
@@ -29,8 +31,8 @@ class Batching:
         self.conditions, self.voltages, self.flows = conditions, voltages, flows
         self.base = (flow or conditions.flow()).solve()
         self.watchlist = Watchlist(self.base, None)
-        self.engine = self._engine(self.base)
-        self.engine.has_factors &= self.base.result.status == "solved"  # a suspect root would lead to others
+        self.engine = self._engine(self._without_steps(self.base.flow) if self.base.flow.controls else self.base)
+        self.engine.has_factors &= self.engine.solution.result.status == "solved"  # a suspect root would lead to others
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Batching, (self.conditions, self.voltages, self.flows)
@@ -42,7 +44,7 @@ class Batching:
         found = ScreenBuffers(len(items), self.base.case, self.voltages or self.flows)
         from_base = self._queue(patterns, places, None)
         if len(items) >= _LEAST_TO_SHARE and self._is_far(patterns.mean(places[:: len(places) // _SAMPLE])):
-            self._run_around(self._solution(patterns, places), patterns, places, found)
+            self._run_around(self._without_steps(self._flow(patterns, places)), patterns, places, found)
         else:
             self.engine.run(from_base, found)
 
@@ -51,25 +53,41 @@ class Batching:
             if found.solved[place]:
                 continue
             alone = np.array([place])
-            solution = self._solution(patterns, alone)
+            solution = self._flow(patterns, alone).solve()
             result = solution.result
             found.note(place, solution.outcomes[-1].final.method, result.status, result.iterations, result.mismatch_pu)
             if result.converged:
-                self.engine.record(from_base._replace(place=alone), found, solution.state.v)
-                if fruitless < _FRUITLESS and (left := np.count_nonzero(found.status == "not_run")) > 1:
+                self.engine.record(from_base._replace(place=alone), found, solution.state.v, solution.readings)
+                if (
+                    fruitless < _FRUITLESS
+                    and not found.moved
+                    and (left := np.count_nonzero(found.status == "not_run")) > 1
+                ):
                     self._run_around(solution, patterns, alone, found)
                     fruitless += left == np.count_nonzero(found.status == "not_run")
 
         violations, totals = self.watchlist.violations(found, items)
         rows = report.summary(grid, found, self.base.flow.monitor.has_ratings) | totals
         rows["imbalance_mw"] = found.summary[:, monitor.SLACK] * grid.net.base_mva
-        return {"row": {"item": items} | rows | self._series(found.v), "violation": violations}
+        return {"row": {"item": items} | rows | self._series(found), "violation": violations} | report.actions(
+            found, items
+        )
 
     def _engine(self, around: Solution) -> Engine:
-        return Engine(around, no_outage(), self.watchlist.for_kernels(around), around.point.case.limits)
+        arguments = around, no_outage(), self.watchlist.for_kernels(around), around.point.case.limits
+        if not around.flow.controls:
+            return Engine(*arguments)
+        from .controls import ControlledEngine
 
-    def _solution(self, patterns: Patterns, scenarios: Ints) -> Solution:
-        return self.base.changed(patterns.change(self.base.case, scenarios)).solve()
+        return ControlledEngine(*arguments, _LEAST_MOVE_MVAR)
+
+    def _flow(self, patterns: Patterns, scenarios: Ints) -> BaseFlow:
+        return self.base.changed(patterns.change(self.base.case, scenarios))
+
+    @staticmethod
+    def _without_steps(flow: BaseFlow) -> Solution:
+        """Every scenario takes its own steps, from the stored settings."""
+        return flow.without_steps().solve()
 
     def _is_far(self, mean: list[Floats]) -> bool:
         net = self.base.grid.net
@@ -94,9 +112,10 @@ class Batching:
             growth = np.ascontiguousarray((patterns.scale - present)[:, self.base.grid.bus_row])
         return queue_of(np.zeros(patterns.injections.row.shape[1], np.int64), places, patterns.injections, growth)
 
-    def _series(self, v: Complexes) -> Columns:
+    def _series(self, found: ScreenBuffers) -> Columns:
         """The voltages and flows that were asked for, by the network's rows."""
         grid, net, columns = self.base.grid, self.base.grid.net, Columns()
+        v = found.v
         if self.voltages:
             by_row = np.full((len(v), len(net.bus)), np.nan, np.complex128)
             by_row[:, grid.bus_row] = v
@@ -105,6 +124,16 @@ class Batching:
             flows = np.zeros((len(v), len(_FLOWS), len(net.branch)))
             for voltages, out in zip(v, flows, strict=True):
                 branch_flows(self.base.case.two_ports, voltages, grid.branch_row, net.base_mva, out)
+            for places, branches, y in found.moved:
+                (start, end), rows = v[places, grid.ends[branches].T], grid.branch_row[branches]
+                power = np.array(
+                    [start * (y[:, 0] * start + y[:, 1] * end).conj(), end * (y[:, 2] * start + y[:, 3] * end).conj()]
+                )
+                parts = power[0].real, power[0].imag, power[1].real, power[1].imag, np.abs(power).max(axis=0)
+                flows[places, :, rows] = np.column_stack(parts) * net.base_mva
+            if len(rows := np.flatnonzero(self.base.flow.monitor.by_current & (grid.branch_index >= 0))):
+                vm = np.abs(v[:, grid.ends[grid.branch_index[rows]].T]).transpose(1, 0, 2)
+                flows[:, -1, rows] = larger_current(flows[:, :, rows].transpose(1, 0, 2), vm)  # only loadings read it
             flows[np.isnan(v[:, 0])] = np.nan
             columns |= dict(zip(_FLOWS, flows.transpose(1, 0, 2), strict=True))
         return columns

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+from .. import options
+from ..model.controls.choice import ControlOptions
 from ..model.grid import require_network
 from ..model.monitor import selection
 from ..network.model import Network
@@ -21,18 +23,24 @@ class Conditions(NamedTuple):
     vm_min_pu: float | None
     vm_max_pu: float | None
     watched: tuple[Bools, Bools]
+    current_ratings: bool | None = None  # None for a caller that has no such option
+    controls: ControlOptions | None = None
 
     @classmethod
     def of(cls, arguments: dict[str, Any]) -> "Conditions":
         """From the `locals()` of a study's constructor, which has arguments of these names."""
         require_network(arguments["net"])
         watched = selection(arguments["net"], arguments["monitor_branches"], arguments["monitor_buses"])
-        return cls._make([*(arguments[name] for name in cls._fields[:-1]), watched])
+        currents, controls = options.flag("current_ratings", arguments["current_ratings"]), arguments["controls"]
+        return cls._make(
+            [*(arguments[name] for name in cls._fields[:-3]), watched, currents, ControlOptions.of(controls)]
+        )
 
     @property
     def content(self) -> dict[str, Any]:
         """For a folder's fingerprint: the arguments that were iterables, as masks."""
-        return {"monitor_branches": self.watched[0], "monitor_buses": self.watched[1]}
+        kinds = self.controls.kinds if self.controls else ()
+        return {"monitor_branches": self.watched[0], "monitor_buses": self.watched[1], "controls": kinds or "none"}
 
     def flow(self) -> BaseFlow:
         """The base case. It merges no buses, because a screen watches the flow of every branch."""

@@ -1,5 +1,6 @@
 """The outages of one solved case: the vector path first, then Newton for what it left."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,7 +8,10 @@ import numpy as np
 
 from .. import options
 from ..kernels.lanes.local import postorder
+from ..lists import Lists
+from ..model.controls.choice import ControlOptions, kinds_of
 from ..model.slack import SharedSlack
+from ..model.state import State
 from ..powerflow import status
 from ..powerflow.base import BaseFlow, Solution
 from ..powerflow.point import Point
@@ -24,6 +28,7 @@ from .twins import Twins
 from .watch import Thresholds, Watchlist
 
 BLACKOUT = "blackout"
+_GOVERNORS = ("governor", "area_governor")
 _LEAST_FOR_TWINS = 500  # buses: in a smaller grid, finding identical branches costs more than it saves
 _LIKE_EFFORT = 4.0  # outages within this factor of MVA need about as many passes
 
@@ -37,6 +42,7 @@ class Rules:
     pickup: str
     slack_limits: bool = False
     lost_load_threshold_mw: float | None = None
+    outage_controls: tuple[str, ...] | None = None  # None for those of the base case
 
     @classmethod
     def of(cls, arguments: dict[str, Any]) -> "Rules":
@@ -46,9 +52,10 @@ class Rules:
         return cls(
             Thresholds._make(options.positive(name, arguments[name], or_zero=True) for name in names),
             options.flag("full_ladder", arguments["full_ladder"]),
-            options.choice("pickup", arguments["pickup"], ("slack", "participation")),
+            options.choice("pickup", arguments["pickup"], ("slack", "participation", *_GOVERNORS)),
             options.flag("slack_limits", arguments["slack_limits"]),
             None if most_lost is None else options.positive("lost_load_threshold_mw", most_lost, or_zero=True),
+            None if (kinds := arguments["outage_controls"]) is None else kinds_of("outage_controls", kinds),
         )
 
 
@@ -58,7 +65,28 @@ class Contingencies:
     def __init__(self, conditions: Conditions, outages: OutageList, rules: Rules, flow: BaseFlow | None = None) -> None:
         self.conditions, self.outages, self.rules, self.flow = conditions, outages, rules, flow or conditions.flow()
         self.splits = Splits(self.flow.case, outages)
-        self.shared_slack = SharedSlack(self.flow.case) if rules.pickup != "slack" else None
+        shared_slack = SharedSlack(self.flow.case) if rules.pickup != "slack" else None  # which checks the factors
+        self.shared_slack = shared_slack if rules.pickup == "participation" else None
+
+    def departure(self, base: Solution) -> Solution:
+        """What outages start from: the base case with its solved settings, and with the controls that act on them.
+
+        Its `result` is that of the base case itself.
+        """
+        before, governs = self.conditions.controls or ControlOptions(), self.rules.pickup in _GOVERNORS
+        kinds = before.kinds if self.rules.outage_controls is None else self.rules.outage_controls
+        after = ControlOptions.of(kinds, shared_slack=governs)
+        has_limits = self.conditions.q_limits or "q_limits" in kinds
+        is_same = (
+            not (base.flow.controls or (after.has_devices and after != before)) and has_limits == base.case.q_limits
+        )
+        if is_same or not (net := base.result.network if governs else base.scheduled_network):
+            return base
+        solution = self.conditions._replace(net=net, start=base.result, controls=after).flow().without_steps().solve()
+        if not solution.is_whole:
+            solution.state = solution.flow.start
+        solution.result = base.result
+        return solution
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Contingencies, (self.conditions, self.outages, self.rules)
@@ -69,7 +97,7 @@ class Screening:
 
     def __init__(self, listed: Contingencies, base: Solution | None = None) -> None:
         self.listed, self.splits = listed, listed.splits
-        self.base = base = base or listed.flow.solve()
+        self.base = base = listed.departure(base or listed.flow.solve())
         self.effects = Effects(base, listed.splits, listed.shared_slack)
         self.watchlist = Watchlist(base, listed.rules.thresholds)
         rules, self.lost_load_mw = listed.rules, self.splits.lost_load_mw(base.case)
@@ -77,9 +105,20 @@ class Screening:
         self.active = ActivePower(base, rules.slack_limits, threshold, rules.lost_load_threshold_mw)
         outages = self.effects.for_kernels(self.watchlist.band(self.effects.units_left))
         watch = self.watchlist.for_kernels(base)
-        is_large = base.grid.size >= _LEAST_FOR_TWINS
-        self._twins = Twins(base.case.two_ports, watch, outages, ~self.effects.needs_newton) if is_large else None
-        self.engine = Engine(base, self._twins.outages if self._twins else outages, watch, self.effects.limits)
+        self._twins: Twins | None = None
+        self._areas: Lists | None = None
+        if controls := base.flow.controls:
+            from .controls import ControlledEngine, areas_of, needs_newton
+
+            self.effects.needs_newton |= needs_newton(controls, self.splits)
+            self._areas = areas_of(self.splits) if rules.pickup == "area_governor" else None
+            self.engine: Engine = ControlledEngine(
+                base, outages, watch, self.effects.limits, threshold, self.splits, self._areas
+            )
+        else:
+            if base.grid.size >= _LEAST_FOR_TWINS:
+                self._twins = Twins(base.case.two_ports, watch, outages, ~self.effects.needs_newton)
+            self.engine = Engine(base, self._twins.outages if self._twins else outages, watch, self.effects.limits)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Screening, (self.listed,)
@@ -113,7 +152,12 @@ class Screening:
             slacks.append(self.active.in_lanes(self.effects, outages, np.flatnonzero(found.solved), found.slack))
             for place in np.flatnonzero(~found.solved).tolist():
                 if point := self._retry(int(outages[place]), found, place):
-                    self.engine.record(queue_of(outages, np.array([place]), new), found, point.v)
+                    self.engine.record(
+                        queue_of(outages, np.array([place]), new),
+                        found,
+                        point.v,
+                        [point.controls.readings] if point.controls else None,
+                    )
                     slacks.append(SlackOutputs.at(place, point))
             if self._twins:
                 self._twins.rename(outages, found)
@@ -123,7 +167,7 @@ class Screening:
             violations = report.joined([violations, of_power])
         totals = more | {name: total + more[name] for name, total in totals.items()}
         rows = report.summary(self.base.grid, found, self.base.flow.monitor.has_ratings)
-        return {"row": {"item": outages} | rows | totals, "violation": violations}
+        return {"row": {"item": outages} | rows | totals, "violation": violations} | report.actions(found, outages)
 
     def in_base_case(self) -> Columns:
         """The base case's own violations."""
@@ -139,13 +183,21 @@ class Screening:
 
     def power_flow(self, outage: int, method: str) -> PowerFlowResult:
         """The whole power flow of the case as an outage leaves it."""
-        return (self._afresh(outage, method) or self.base.changed(self.effects.change(outage), method).solve()).result
+        return (self._afresh(outage, method) or self._after(outage, self.base.state, method).solve()).result
+
+    def _after(self, outage: int, start: State | None, method: str | None = None) -> BaseFlow:
+        """The flow of an outage, from a state or else from where the base case started."""
+        flow = self.base.flow
+        if self._areas:
+            flow = copy.copy(flow)
+            flow.wanted = flow.wanted._replace(sharing_areas=tuple(self._areas.at(outage).tolist()))
+        return flow.changed(self.effects.change(outage), start and start.called("result"), method)
 
     def _afresh(self, outage: int, method: str | None = None) -> Solution | None:
         """Where the limit states may depend on the start, the solution from the start that a power flow would take."""
         if not self.effects.is_ambiguous[outage]:
             return None
-        solution = self.base.flow.changed(self.effects.change(outage), method=method).solve()
+        solution = self._after(outage, None, method).solve()
         return solution if [outcome.final.status for outcome in solution.outcomes] == [status.SOLVED] else None
 
     def _retry(self, outage: int, found: ScreenBuffers, place: int) -> Point | None:
@@ -154,7 +206,7 @@ class Screening:
             found.note(place, "", BLACKOUT, 0, np.nan)
             return None
         is_hard = self.engine.has_factors and not self.effects.needs_newton[outage]
-        outcome = self.base.changed(self.effects.change(outage)).retry(self.listed.rules.full_ladder, is_hard)
+        outcome = self._after(outage, self.base.state).retry(self.listed.rules.full_ladder, is_hard)
         if afresh := self._afresh(outage):
             outcome = afresh.outcomes[0]
         final = outcome.final

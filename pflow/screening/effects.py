@@ -40,6 +40,9 @@ class Effects:
         self.needs_newton = splits.loses_reference | splits.frees_set_point | self.is_ambiguous
         if (self.limits.sense < 0).any():
             self.needs_newton |= self._may_turn_a_sense()
+        self._taken = np.zeros(case.grid.size, bool)  # the buses whose units are members of a regulator
+        if controls := base.flow.controls:
+            self._taken = controls.taken
         nothing, start = no_outage(), np.zeros(splits.count + 1, np.int64)
         self.at_buses, self._freed_mw = nothing.changes._replace(start=start), np.empty(0)
         if any(len(lists.item) for lists in (splits.units, splits.loads, splits.shunts, splits.items)):
@@ -154,7 +157,8 @@ class Effects:
         moves |= np.isin(bus, grid.ends[grid.zero_impedance])
         self.needs_newton[outage[moves & ~is_pq]] = True
 
-        switches = (case.bus_type[bus] == PV) & (case.q_limits | np.isinf(vm_set))
+        vm_set[self._taken[bus] & np.isinf(vm_set)] = np.nan
+        switches = (case.bus_type[bus] == PV) & ~self._taken[bus] & (case.q_limits | np.isinf(vm_set))
         if not case.q_limits:
             freed = np.unique(bus[switches])
             unlimited = np.full(len(freed), np.inf)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +17,10 @@ from ..model.linear import Factor
 from ..model.workspace import PerThread
 from ..powerflow import roots, status
 from ..powerflow.base import Solution
-from ..table import Bools, Complexes, Floats, Ints, texts
+from ..table import Bools, Columns, Complexes, Floats, Ints, texts
+
+if TYPE_CHECKING:
+    from ..model.controls.readings import Readings
 
 _BRANCH_PANELS = 32  # a lane that opens more branches leaves its outage to Newton
 _LEAST_LOCAL = 1000  # buses: in a smaller grid, the paths above an outage take in too much of it
@@ -32,6 +36,8 @@ class ScreenBuffers:
         self.v = np.full((count if keep_voltages else 0, case.grid.size), np.nan, np.complex128)
         self.method, self.status = texts("")[np.zeros(count, int)], texts("not_run")[np.zeros(count, int)]
         self.listed, self.value = [np.empty((0, 3), np.int64)], [np.empty(0)]
+        self.actions: list[Columns] = []  # parts of the table of devices that moved, with the place as `item`
+        self.moved: list[tuple[Ints, Ints, Complexes]] = []  # places, their moved transformers, and the new admittances
 
     @property
     def solved(self) -> Bools:
@@ -60,7 +66,8 @@ class Engine:
     def __init__(self, solution: Solution, outages: state.Outages, watch: monitor.Watch, limits: Limits) -> None:
         self.solution, self.outages, self.watch = solution, outages, watch
         case, grid, point, factor = solution.case, solution.grid, solution.point, Factor(solution.grid.pattern)
-        self.has_factors = solution.result.converged and roots.factorise_at(point, factor)
+        converged = all(outcome.final.status in status.CONVERGED for outcome in solution.outcomes)
+        self.has_factors = converged and roots.factorise_at(point, factor)
         blocks = factor.blocks if self.has_factors else np.zeros_like(factor.blocks)
         preconditioner = state.preconditioner(grid.pattern, blocks)
         self.base = state.Base(
@@ -77,16 +84,18 @@ class Engine:
             return
         own = self._buffers.get(lambda: _Buffers(self, queue))
         loop, storage = own.bordered
-        self._listing(own, found, lambda job: loop(self.base, job, queue, storage, self.switchable, own.few_switches))
+        self.listing(own, found, lambda job: loop(self.base, job, queue, storage, self.switchable, own.few_switches))
         left = queue._replace(place=queue.place[~found.solved[queue.place]])
         if len(left.place) and self.switchable and self.solution.case.q_limits:
             switchable, (factors, switches) = self.switchable, own.for_newton
-            self._listing(own, found, lambda job: newton.run(self.base, job, left, factors, switchable, switches))
+            self.listing(own, found, lambda job: newton.run(self.base, job, left, factors, switchable, switches))
         solved = queue.place[found.solved[queue.place]]
         found.method[solved], found.status[solved] = "vector", status.SOLVED
 
-    def record(self, queue: state.Queue, found: ScreenBuffers, v: Complexes) -> None:
-        """Summarise the queue's first entry at voltages that were found elsewhere."""
+    def record(
+        self, queue: state.Queue, found: ScreenBuffers, v: Complexes, devices: "list[Readings] | None" = None
+    ) -> None:
+        """Summarise the queue's first entry at voltages that were found elsewhere, with those devices' settings."""
 
         def kernel(job: Job) -> bool:
             job.findings.size[0] = 0
@@ -95,9 +104,9 @@ class Engine:
             job.findings.size[0] *= fits
             return fits
 
-        self._listing(self._buffers.get(lambda: _Buffers(self, queue)), found, kernel)
+        self.listing(self._buffers.get(lambda: _Buffers(self, queue)), found, kernel)
 
-    def _listing(self, own: "_Buffers", found: ScreenBuffers, kernel: Callable[[Job], bool]) -> None:
+    def listing(self, own: "Listing", found: ScreenBuffers, kernel: Callable[[Job], bool]) -> None:
         """Keep the violations that a kernel lists. Whenever its buffer is full, it goes on in an empty one."""
         progress, is_done = np.zeros(4, np.int64), False
         while not is_done:
@@ -112,20 +121,30 @@ class Engine:
                 own.listed, own.value = np.empty((4 * len(own.value), 3), np.int64), np.empty(4 * len(own.value))
 
 
-class _Buffers:
-    """One thread's lanes, and the storage of each loop that it comes to use."""
+class Listing:
+    """One thread's lanes, and room for the violations that they list."""
 
-    def __init__(self, engine: Engine, queue: state.Queue) -> None:
-        self._base, self._switchable, outages, size = engine.base, engine.switchable, engine.outages, len(engine.base.v)
-        branches, changes, ranges = (
-            int((start[1:] - start[:-1]).max(initial=0))
+    def __init__(self, engine: Engine, queue: state.Queue, shifted: bool) -> None:
+        outages = engine.outages
+        self.branches, changes, self.ranges = (
+            int(np.diff(start).max(initial=0))
             for start in (outages.branch_start, outages.changes.start, outages.ranges.start)
         )
-        entries = len(self._switchable.state) if self._switchable else 0
-        has_scenarios = queue.new.row.size > 0
-        self.lanes = state.new_lanes(self._base, 2 * branches + changes + entries, has_scenarios, len(queue.growth) > 0)
+        self.entries = len(engine.switchable.state) if engine.switchable else 0
+        self.lanes = state.new_lanes(
+            engine.base, 2 * self.branches + changes + self.entries, shifted, len(queue.growth) > 0
+        )
         self.listed, self.value = np.empty((_FIRST_ROOM, 3), np.int64), np.empty(_FIRST_ROOM)
 
+
+class _Buffers(Listing):
+    """With the storage of each loop that the thread comes to use."""
+
+    def __init__(self, engine: Engine, queue: state.Queue) -> None:
+        has_scenarios, size = queue.new.row.size > 0, len(engine.base.v)
+        super().__init__(engine, queue, has_scenarios)
+        self._base, self._switchable = engine.base, engine.switchable
+        branches, ranges, entries = self.branches, self.ranges, self.entries
         most = min(entries, ranges + engine.solution.case.q_limits * _most_in_border(size))
         self.few_switches = state.new_switches(self._switchable, most) if self._switchable else None
         panels = min(max(branches, 1), _BRANCH_PANELS) + min(most, most // 2 + 4)

@@ -6,8 +6,11 @@ import numpy as np
 
 from ..kernels.lanes import monitor
 from ..model.grid import Grid
+from ..notes import Note
+from ..powerflow.result import PowerFlowResult
 from ..table import Chunk, Columns, Floats, Ints, order_by
 from .engine import ScreenBuffers
+from .result import no_actions
 
 _SAME_LOADING_PCT = 1e-6
 
@@ -52,6 +55,30 @@ def tables(chunks: Iterable[Chunk]) -> Chunk:
     """Each table of some chunks, joined."""
     chunks = list(chunks)
     return {name: joined(chunk[name] for chunk in chunks) for name in chunks[0]}
+
+
+def actions(found: ScreenBuffers, items: Ints) -> Chunk:
+    """A chunk's table of the devices that moved, or nothing if it has no controls."""
+    if not found.actions:
+        return {}
+    table = {name: np.concatenate([part[name] for part in found.actions]) for name in found.actions[0]}
+    return {"action": table | {"item": items[table["item"]]}}
+
+
+def action_columns(chunks: list[Chunk], number: str) -> Columns:
+    """Those of all chunks, by kind and element, with each one's outage or scenario from 1 as `number`."""
+    parts = [chunk.pop("action") for chunk in chunks if "action" in chunk]
+    table = joined([no_actions(), *parts])
+    order = np.lexsort((table["id"].astype(str), table["element"], table["kind"].astype(str), table["item"]))
+    return {name: column[order] for name, column in (table | {number: table["item"] + 1}).items()}
+
+
+def limits_note(base: PowerFlowResult, has_limits: bool) -> tuple[str, ...]:
+    """If units break their reactive limits in the base case, so that what follows would mislead."""
+    violation, free = base.violation, base.bus.id[base.bus.state == "pv"]
+    count = np.count_nonzero(np.isin(violation.kind, ("q_min", "q_max")) & np.isin(violation.element, free))
+    text = f"{count} bus(es) break their units' reactive limits in the base case, and hold their voltage all the same"
+    return (Note("q_limits_off", f"{text}: q_limits is off"),) if count and not has_limits else ()
 
 
 def ranks(rows: Columns, lost_load_mw: Floats | float = 0.0) -> Ints:

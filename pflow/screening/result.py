@@ -1,9 +1,11 @@
 """What screens and batches return. docs/screening.md and docs/scenarios.md describe every field."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from ..powerflow.result import PowerFlowResult
-from ..table import Bools, Floats, Ints, Labels, Result, ResultTable, Texts
+from ..table import Bools, Columns, Floats, Ints, Labels, Result, ResultTable, Texts, texts
 
 
 class OutageResults(ResultTable):
@@ -58,6 +60,38 @@ class OutageViolations(ResultTable):
     new: Bools
 
 
+class OutageActions(ResultTable):
+    """The devices that outages moved, in the terms of a power flow's `regulator`. `outage` is a row, from 1."""
+
+    outage: Ints
+    kind: Texts
+    element: Ints
+    id: Texts
+    base_setting: Floats
+    setting: Floats
+    reason: Texts
+
+
+class ScenarioActions(ResultTable):
+    """Likewise for scenarios, each of which starts from the network's stored settings."""
+
+    scenario: Ints
+    kind: Texts
+    element: Ints
+    id: Texts
+    base_setting: Floats
+    setting: Floats
+    reason: Texts
+
+
+def no_actions(number: str = "item") -> Columns:
+    """Their columns, without rows."""
+    columns = dict.fromkeys((number, "element"), np.empty(0, np.int64)) | dict.fromkeys(
+        ("kind", "id", "reason"), texts()
+    )
+    return columns | dict.fromkeys(("base_setting", "setting"), np.empty(0))
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ScreenResult(Result):
     """The result of `ContingencyScreen.solve`. `converged` and `status` are the base case's."""
@@ -70,6 +104,7 @@ class ScreenResult(Result):
     base: PowerFlowResult
     details: dict[int | str, PowerFlowResult]
     notes: tuple[str, ...]
+    action: OutageActions = field(default_factory=lambda: OutageActions.of(no_actions("outage")))
 
     def __repr__(self) -> str:
         if not self.converged:
@@ -150,6 +185,7 @@ class BatchResult(Result):
     branch: BranchSeries | None
     base: PowerFlowResult
     notes: tuple[str, ...]
+    action: ScenarioActions = field(default_factory=lambda: ScenarioActions.of(no_actions("scenario")))
 
     def __repr__(self) -> str:
         unsolved = (~self.scenario.converged).sum()

@@ -24,6 +24,8 @@ class Twins:
         same = (two_ports.y[later[joined]] == two_ports.y[earlier[joined]]).all(axis=1)
         for limit in (watch.per_rating, watch.loading):
             same &= np.fmax(limit[later[joined]], -1.0) == np.fmax(limit[earlier[joined]], -1.0)
+        if len(watch.by_current):
+            same &= watch.by_current[later[joined]] == watch.by_current[earlier[joined]]
         follows = np.zeros(count, dtype=bool)
         follows[joined[same] + 1] = True
         self._first, self._previous = np.full((2, count + 1), -1)  # the last entry serves the branch -1

@@ -41,11 +41,14 @@ class Watchlist:
         case, grid, limits, result = base.case, base.grid, base.flow.monitor, base.result
         self.case, self.grid, self.rating_mva = case, grid, limits.rating_mva[grid.branch_row]
         buses, branches = grid.bus_row, grid.branch_row
+        self._by_current = limits.by_current[branches]
         self.limit, self.base_value = np.full((2, len(_UNIT), max(len(buses), len(branches))), np.nan)
         self.limit[0, : len(branches)] = np.where(limits.watched_branches[branches], 100.0, np.nan)
         self.limit[1:, : len(buses)] = np.where(limits.watched_buses, limits.bus_limits(case), np.nan)[:, buses]
         if result.converged:
             vm, q_mvar = result.bus.vm_pu, result.bus.q_mvar + result.bus.load_q_mvar - case.totals.fixed.imag
+            if len(result.regulator):  # devices have moved the fixed injections
+                q_mvar = sum_by(case.topology.gen_bus, result.gen.q_mvar, len(vm))
             self.base_value[0, : len(branches)] = result.branch.loading_pct[branches]
             self.base_value[1:, : len(buses)] = np.array([vm, vm, q_mvar, q_mvar])[:, buses]
 
@@ -77,6 +80,7 @@ class Watchlist:
             q=np.ascontiguousarray(q[q_bus] / base_mva),
             demand=np.ascontiguousarray(case.demand),
             references=case.references,
+            by_current=self._by_current if self._by_current.any() else self._by_current[:0],
             bounds=monitor.flow_bounds(case.two_ports.y, case.tap, self.rating_mva / base_mva, listed),
         )
 

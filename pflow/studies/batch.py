@@ -11,6 +11,7 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
+from ..model.controls.choice import Kinds
 from ..network.model import Network
 from ..powerflow.result import PowerFlowResult
 from ..runs.inputs import Inputs
@@ -37,7 +38,8 @@ class ScenarioBatch:
     Args:
         voltages, flows: Keep every scenario's bus voltages, or its branch flows.
         monitor_branches, monitor_buses, start, tol, q_limits, rating, vm_min_pu, vm_max_pu: As in `ContingencyScreen`.
-        threads, client, out, resume, overwrite: Likewise.
+        current_ratings, threads, client, out, resume, overwrite: Likewise.
+        controls: As in `PowerFlow`. Every scenario starts from the settings that the network has.
     """
 
     def __init__(
@@ -59,6 +61,8 @@ class ScenarioBatch:
         out: str | os.PathLike[str] | None = None,
         resume: bool = False,
         overwrite: bool = False,
+        controls: Kinds = "none",
+        current_ratings: bool = False,
     ) -> None:
         self._runner = Runner(threads, client, out, resume, overwrite)
         self._kept = options.flag("voltages", voltages), options.flag("flows", flows)
@@ -116,8 +120,9 @@ class ScenarioBatch:
             branch = result.BranchSeries(np.arange(1, len(net.branch) + 1), **flows, loading_pct=loading)
         base = batching.base.result
         verdict = (base.converged, base.status, base.diagnosis)
-        notes = base.notes + scenarios.notes(case) + run.notes
-        return run.finish(BatchResult(*verdict, scenario, violation, bus, branch, base, notes))
+        action = result.ScenarioActions.of(report.action_columns(chunks, "scenario"))
+        notes = base.notes + report.limits_note(base, case.q_limits) + scenarios.notes(case) + run.notes
+        return run.finish(BatchResult(*verdict, scenario, violation, bus, branch, base, notes, action))
 
 
 class ScenarioScreen:
@@ -152,13 +157,16 @@ class ScenarioScreen:
         overwrite: bool = False,
         slack_limits: bool = False,
         lost_load_threshold_mw: float | None = None,
+        controls: Kinds = "none",
+        outage_controls: Kinds | None = None,
+        current_ratings: bool = False,
     ) -> None:
         self._runner = Runner(threads, client, out, resume, overwrite)
         rules = Rules.of(locals())
         conditions = Conditions.of(locals())
         flow = conditions.flow()
         self._listed = Contingencies(conditions, requested(flow.case.topology, outages, pairs), rules, flow)
-        lists = conditions.content | {"outages": self._listed.outages.content}
+        lists = conditions.content | {"outages": self._listed.outages.content, "outage_controls": rules.outage_controls}
         self._inputs = Inputs.of(ScenarioScreen, locals(), **lists)
 
     def solve(
@@ -200,7 +208,11 @@ class ScenarioScreen:
                 element=result.ElementTotals.of(spelled(tables["element"], net)),
                 unsolved=result.Unsolved.of(tables["unsolved"] | {"scenario": tables["unsolved"]["item"] + 1}),
                 base=base,
-                notes=base.notes + listed.outages.notes + scenarios.notes(case) + run.notes,
+                notes=base.notes
+                + report.limits_note(base, case.q_limits)
+                + listed.outages.notes
+                + scenarios.notes(case)
+                + run.notes,
             )
         )
 

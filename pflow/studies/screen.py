@@ -10,6 +10,7 @@ import numpy as np
 from .. import options
 from ..errors import InputError
 from ..kernels.simd import LANES
+from ..model.controls.choice import Kinds
 from ..network.model import Network
 from ..network.topology import Topology
 from ..notes import Note
@@ -21,7 +22,7 @@ from ..screening import report
 from ..screening.conditions import Conditions
 from ..screening.contingencies import BLACKOUT, Contingencies, Rules, Screening
 from ..screening.outages import LISTS, OutageList, outage_list
-from ..screening.result import OutageResults, OutageViolations, ScreenResult
+from ..screening.result import OutageActions, OutageResults, OutageViolations, ScreenResult
 from ..screening.watch import spelled
 from ..table import Chunk
 
@@ -37,13 +38,17 @@ class ContingencyScreen:
             whole transformer, unit, shunt and HVDC pole; the path of a CSV file or of a MATPOWER change table; or a
             list of branch rows, tuples of them, identifiers of equipment, and `Outage` objects.
         pairs: Screen every two of those outages together instead.
-        pickup: Who makes up lost generation and load: the "slack", or all units by "participation".
+        pickup: Who makes up lost generation and load: the "slack", or all units by "participation". With
+            "governor" they share the change in losses too, and with "area_governor" only those in the outage's areas.
         monitor_branches, monitor_buses: List only the violations of these, by row and by number.
         start: Where the base case starts, as in `PowerFlow`. Outages start from the base solution.
         tol: The largest P or Q mismatch of a solution, per unit.
         q_limits: Hold reactive limits in the base case and in every outage.
+        controls: The grid's own controls, as in `PowerFlow`. Every outage starts from the base case's solved settings.
+        outage_controls: Those that act after an outage; by default the same.
         full_ladder: Give an outage that stays unsolved every fallback of `PowerFlow` too.
         rating: The rating set: "A", "B" or "C".
+        current_ratings: Check the branches that are `rated_by_current` by their current instead of their MVA.
         vm_min_pu, vm_max_pu: A voltage band to check instead of each bus's own.
         loading_threshold_pct, vm_threshold_pu, q_threshold_mvar: A violation of the base case is listed again only
             under outages that worsen it by more than this.
@@ -83,6 +88,9 @@ class ContingencyScreen:
         overwrite: bool = False,
         slack_limits: bool = False,
         lost_load_threshold_mw: float | None = None,
+        controls: Kinds = "none",
+        outage_controls: Kinds | None = None,
+        current_ratings: bool = False,
     ) -> None:
         self._runner = Runner(threads, client, out, resume, overwrite)
         rules = Rules.of(locals())
@@ -90,7 +98,7 @@ class ContingencyScreen:
         flow = conditions.flow()
         self._listed = Contingencies(conditions, requested(flow.case.topology, outages, pairs), rules, flow)
         self._details = _places(self._listed.outages, details)
-        lists = conditions.content | {"outages": self._listed.outages.content}
+        lists = conditions.content | {"outages": self._listed.outages.content, "outage_controls": rules.outage_controls}
         self._inputs = Inputs.of(ContingencyScreen, locals(), details=self._details, **lists)
 
     def solve(self, progress: Progress | None = None) -> ScreenResult:
@@ -115,12 +123,13 @@ class ContingencyScreen:
                 # The fallbacks would go on from a suspect root to another one.
                 is_suspect = outage.status[k] == status.SUSPECT_ROOT
                 details[key] = screening.power_flow(k, outage.method[k] if is_suspect else "auto")
-        notes = base.notes + listed.outages.notes + run.notes
+        notes = base.notes + report.limits_note(base, listed.flow.case.q_limits) + listed.outages.notes + run.notes
         if base.converged and not screening.engine.has_factors:
             notes += (Note("no_vector_path", "the base Jacobian needs a pivoting LU, so Newton solved every outage"),)
         violation = OutageViolations.of(spelled(found, listed.conditions.net) | named)
+        action = OutageActions.of(report.action_columns(chunks, "outage"))
         return run.finish(
-            ScreenResult(base.converged, base.status, base.diagnosis, outage, violation, base, details, notes)
+            ScreenResult(base.converged, base.status, base.diagnosis, outage, violation, base, details, notes, action)
         )
 
 

@@ -56,6 +56,10 @@ def _embedding() -> None:
     terminals.measure(no_terminals, pairs, columns_of(live), *values, pairs, np.empty((5, 0), np.float32))
     Sensitivities(load("case14")).lodf()
     list(OutageStates(load("case14"), [1], "case", 1e-8).of(np.array([0]), np.zeros(20, dtype=bool)))
+    net = load("case14")
+    controlled = net.replace(tap_changer=net.tap_changer.append(branch=8, bus=7)).with_gen(5, regulated_bus=9)
+    for reactance in (0.04, 0.0):  # a stand-in reactance needs factors in double precision
+        ContingencyScreen(controlled.with_branch(7, r_pu=0, x_pu=reactance), controls="all", threads=1).solve()
 
 
 def _voltage_stability() -> None:

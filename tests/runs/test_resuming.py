@@ -92,7 +92,7 @@ def other_values():
     words = {"pickup": "participation", "start": "flat", "rating": "B", "direction": "loads", "controls": "fast"}
     thresholds = dict.fromkeys(("loading_threshold_pct", "vm_threshold_pu", "q_threshold_mvar"), 0.5)
     numbers = {"tol": 1e-7, "vm_min_pu": 0.95, "vm_max_pu": 1.05, "required_margin_pct": 5, "lost_load_threshold_mw": 1}
-    return flags | lists | words | thresholds | numbers
+    return flags | lists | words | thresholds | numbers | {"outage_controls": "all", "current_ratings": True}
 
 
 @pytest.mark.parametrize("name", ["ContingencyScreen", "ScenarioBatch", "ScenarioScreen", "MarginScreen"])

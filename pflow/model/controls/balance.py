@@ -14,6 +14,8 @@ def add_balances(draft: Draft, moving: Ints) -> None:
     held = _add_areas(draft, moving) if draft.wanted.area_interchange else np.zeros(len(case.gen_row), bool)
     if draft.wanted.shared_slack:
         factor, units = SharedSlack(case).factor, np.flatnonzero(~held)
+        if (areas := draft.wanted.sharing_areas) is not None:
+            factor = factor * np.isin(draft.net.bus.area[case.topology.gen_bus[case.gen_row]], areas)
         owner = positions(case.island[case.references], case.island[case.gen_bus[units]])
         members = _units(draft, units, owner, factor[units])
         draft.add_regulators(owner, members, measure=tables.BALANCE, bus=case.references, after=draft.grid.size)

@@ -21,7 +21,8 @@ Kinds = str | Iterable[str]
 def kinds_of(name: str, value: Any) -> tuple[str, ...]:
     """The kinds that an option such as `controls` names, in the order of `ALL`."""
     chosen = set[str]()
-    for word in value if np.iterable(value) and not isinstance(value, str) else [value]:
+    words = value.replace(" ", "").split(",") if isinstance(value, str) else value if np.iterable(value) else [value]
+    for word in words:
         if not isinstance(word, str) or word not in (*_WORDS, *ALL):
             raise InputError(f"{name} must be none, fast, all, or some of {', '.join(ALL)}; got {word!r}")
         chosen.update(_WORDS.get(word, (word,)))
@@ -37,6 +38,7 @@ class ControlOptions(NamedTuple):
     shared_slack: bool = False
     area_interchange: bool = False
     by_given_shares: bool = False  # else units that regulate one bus share by range
+    sharing_areas: tuple[int, ...] | None = None  # those whose units share the slack, unless all do
     settled: tuple[str, ...] = ()  # kinds that have acted already, and that no note calls off
 
     @classmethod

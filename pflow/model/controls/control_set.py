@@ -26,6 +26,7 @@ class ControlSet:
 
     Nothing writes to it once it is built. `case` is the given one, in which only the buses that no regulator has taken
     over may switch at their reactive limits. `listed` has a row for each device, also for those that rest for good.
+    By node, `taken` marks the places of reactive members, and `contested` those of sources that compete for a target.
     """
 
     def __init__(self, case: Case, wanted: ControlOptions) -> None:
@@ -52,7 +53,8 @@ class ControlSet:
             emulators=draft.records("emulators"),
             node=np.arange(case.grid.size),
         )
-        taken = np.isin(np.arange(case.grid.size), members["place"][members["kind"] < ACTIVE])
+        self.contested = draft.contested
+        self.taken = taken = np.isin(np.arange(case.grid.size), members["place"][members["kind"] < ACTIVE])
         self.case = case.replace(limits=case.limits_at(~taken)) if taken.any() else case
         self.pattern, self.slot = case.grid.pattern, case.ybus.slot
         if len(self.devices.regulators) or len(self.devices.emulators):

@@ -63,6 +63,7 @@ class Draft:
         self.case, self.wanted, self.grid, self.net = case, wanted, case.grid, case.grid.net
         self._parts: dict[str, list[tuple[int, dict[str, Any]]]] = defaultdict(list)
         self.held = np.full(case.grid.size, -1)  # for a bus whose voltage its own units hold, its group
+        self.contested = np.zeros(case.grid.size, bool)
         self.regulator_at = np.full(case.grid.size, -1)  # by group: the regulator that holds it without a slope
 
     def add(self, table: str, count: int, /, **columns: Any) -> Ints:

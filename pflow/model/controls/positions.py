@@ -1,8 +1,10 @@
 """The settings that taps, shifters and switched shunts can take, with what each makes of a branch."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...network.equipment_tables import Shunts
 from ...network.model import Network
@@ -68,16 +70,22 @@ def of_shunts(shunt: Shunts, base_mva: float) -> Positions:
     return _joined(np.concatenate(owners), shunt.b_mvar / base_mva, near, {"setting": setting})
 
 
+def winding_columns(net: Network, rows: Ints) -> Callable[[str], NDArray[Any]]:
+    """A function that gives a column of the windings of some branch rows, with 0 for a branch that has none."""
+    at = positions(net.winding.branch, rows + 1)
+    return lambda name: np.append(getattr(net.winding, name), False)[at]
+
+
 def of_transformers(net: Network, rows: Ints, shifts: bool, stored: Floats, ends: Floats, count: Ints) -> Positions:
     """For the taps or the `shifts` of some branch rows, with `count` even steps between `ends`, or a table."""
-    winding = net.winding.append(branch=0).take(positions(net.winding.branch, rows + 1))
+    of_winding = winding_columns(net, rows)
     table = net.tap_table.take(net.tap_table.kind == ("phase" if shifts else "ratio"))
     table_row, (low, high) = positions(table.branch, rows + 1), ends
     usual = np.ceil((high - low) / np.deg2rad(_FINE_SHIFT_DEG) - 1e-9) + 1 if shifts else _USUAL_TAP_POSITIONS
-    count = np.where(count > 1, count, np.where(winding.positions > 1, winding.positions, usual))
+    count = np.where(count > 1, count, np.where(of_winding("positions") > 1, of_winding("positions"), usual))
     count = np.where(table_row >= 0, np.append(table.count, 0)[table_row], np.clip(count, 2, _MOST)).astype(np.int64)
     owner, place = _within(count)
-    fraction, inverse = place / np.maximum(count - 1, 1)[owner], winding.steps_at_to_end & (not shifts)
+    fraction, inverse = place / np.maximum(count - 1, 1)[owner], of_winding("steps_at_to_end") & (not shifts)
     first, last = (np.where(inverse, 1 / np.where(inverse, end, 1), end)[owner] for end in (low, high))
     setting = first + fraction * (last - first)
     setting[inverse[owner]] **= -1
@@ -95,7 +103,9 @@ def of_transformers(net: Network, rows: Ints, shifts: bool, stored: Floats, ends
         impedance[tabled] = np.divide(series, series[home], out=np.ones_like(series), where=series * series[home] != 0)
     ratio *= np.exp(1j * (setting - stored[owner])) if shifts else setting / stored[owner]
     impedance[inverse[owner] & ~tabled] = (ratio**-2)[inverse[owner] & ~tabled]
-    numbers = winding.correction * ~np.append(net.transformer.corrects_pairs, False)[winding.transformer - 1]
+    numbers = (
+        of_winding("correction") * ~np.append(net.transformer.corrects_pairs, False)[of_winding("transformer") - 1]
+    )
     for number in np.unique(numbers[numbers != 0]).tolist():
         used = (numbers[owner] == number) & ~tabled
         impedance[used] *= _correction(net, number, shifts, setting[used], stored[owner[used]])

@@ -53,12 +53,13 @@ class Readings:
     @property
     def continuous_shunt_mvar(self) -> Floats:
         """What continuous shunts add to each node by their moves, which the equations have as an injection."""
-        members, shunts = self.devices.members, self._continuous_shunts
+        members, shunts = self.devices.members, self.continuous_shunts
         added = (self.settings.members["setting"] - members["counted_b"])[shunts] * self.net.base_mva
         return sum_by(members["place"][shunts], added, len(self.v)) * np.abs(self.v) ** 2
 
     @cached_property
-    def _continuous_shunts(self) -> Bools:
+    def continuous_shunts(self) -> Bools:
+        """Which members are shunts."""
         items = self.controls.of_members["item"]
         return np.append(self.grid.items.are_in("shunt"), False)[items] if (items >= 0).any() else items >= 0
 
@@ -67,6 +68,14 @@ class Readings:
         """The output of the units that are members of a regulator."""
         units = self._reactive & (self.controls.of_members["gen"] >= 0)
         return NewValues(self.controls.of_members["gen"][units], self._output[units])
+
+    def added_at_slacks_mw(self, units: Ints) -> Floats:
+        """What the slack unit of each reference has added: its share, and what no unit's limits allowed."""
+        members, rules = self.devices.members, self.devices.regulators
+        added = (self.settings.members["setting"] - members["counted"]) * (members["kind"] == ACTIVE)
+        of_units = sum_by(self.controls.of_members["gen"] + 1, added, len(self.net.gen) + 1)[units + 1]
+        spill = sum_by(rules["bus"], self.settings.regulators["spill"], self.grid.size)[self.case.references]
+        return (of_units + spill) * self.net.base_mva
 
     def limit_states(self) -> tuple[Ints, Ints]:
         """The nodes of those units, and AT_MAX or AT_MIN where none of them can do more."""
@@ -112,7 +121,7 @@ class Readings:
         """Items and their new values: the Mvar of shunts at 1 pu, other Mvar, and MW."""
         controls, base = self.controls, self.net.base_mva
         items, own = controls.of_members["item"], (controls.of_members["item"] >= 0) & (controls.of_members["gen"] < 0)
-        shunts, steps = self._continuous_shunts, (self.devices.steppers["kind"] == SUSCEPTANCE) & self._has_moved
+        shunts, steps = self.continuous_shunts, (self.devices.steppers["kind"] == SUSCEPTANCE) & self._has_moved
         commutated = controls.of_commutated["item"]
         stored = self.grid.items.totals.fixed.imag[commutated] if len(commutated) else np.empty(0)
         q_mvar = stored - (self._drawn + self.devices.commutated["counted"]) * base
@@ -175,7 +184,7 @@ class Readings:
         """The devices' rows of a result's `regulator` table."""
         listed, base = self.controls.listed, self.net.base_mva
         listed = listed[np.argsort(positions(_KIND_ORDER, listed["kind"]), kind="stable")]
-        value, unit = self._values(listed), np.where(listed["bus"] >= 0, 1.0, base)
+        value, unit = self.values(listed), np.where(listed["bus"] >= 0, 1.0, base)
         setting, reason, limited = self._settings(listed)
         on_target = (value >= listed["low"] - _ON_TARGET) & (value <= listed["high"] + _ON_TARGET)
         reason = np.where(listed["reason"] > 0, listed["reason"], reason)
@@ -196,7 +205,7 @@ class Readings:
         (start, end), y = self.v[self.grid.ends[branches].T], self.two_ports.y[branches]
         return (start * (y[:, 0] * start + y[:, 1] * end).conj()).real
 
-    def _values(self, listed: Any) -> Floats:
+    def values(self, listed: Any) -> Floats:
         """What each device regulates, per unit."""
         value, shifts, areas = np.abs(self.v[listed["bus"]]), listed["branch"] >= 0, listed["kind"] == "area"
         value[listed["bus"] < 0], value[shifts] = np.nan, self._flows(listed["branch"][shifts])
@@ -242,7 +251,7 @@ class Readings:
         return setting, reason, limited
 
     def _in_band(self, listed: Any) -> Bools:
-        value = self._values(listed)
+        value = self.values(listed)
         return (value >= listed["low"] - _ON_TARGET) & (value <= listed["high"] + _ON_TARGET)
 
 

@@ -46,6 +46,11 @@ def add_sources(draft: Draft, busy: Ints) -> None:
         np.concatenate([busy, all_["node"][acting & ~plain], all_["place"][acting & ~plain & (all_["slope"] == 0)]])
     ]
     chosen = np.flatnonzero(acting & (~plain | np.isin(group[all_["node"]], crowded)))
+    if (outranked := all_["reason"] == OUTRANKED).any():
+        places = group[np.append(asked["node"][outranked], asked["place"][outranked])]
+        draft.contested[
+            asked["node"][np.isin(group[asked["node"]], places) | np.isin(group[asked["place"]], places)]
+        ] = True
     member = np.full(len(all_), -1)
     member[chosen] = _add_regulators(draft, all_[chosen])
     _list(draft, all_, asked, member)

@@ -10,7 +10,7 @@ from ...kernels.graph import adjacency, search
 from ...network.shunts import movable
 from ...table import Bools, Floats, Ints, positions
 from .draft import SAME_TARGET, Draft, largest_by, leaders
-from .positions import Positions, of_shunts, of_transformers
+from .positions import Positions, of_shunts, of_transformers, winding_columns
 
 
 def moving_branches(draft: Draft) -> Ints:
@@ -76,8 +76,8 @@ def add_shifters(draft: Draft, moving: Ints) -> None:
             np.arange(count), members, measure=tables.FLOW, mode=RESTING, after=after, **aim
         )[1]
     else:
-        winding = net.winding.append(branch=0).take(positions(net.winding.branch, table.branch[rows]))
-        half = np.abs(winding.band_max_mva - winding.band_min_mva) / (2 * net.base_mva)
+        of_winding = winding_columns(net, table.branch[rows] - 1)
+        half = np.abs(of_winding("band_max_mva") - of_winding("band_min_mva")) / (2 * net.base_mva)
         steps = of_transformers(net, table.branch[rows[on]] - 1, True, stored[on], ends[:, on], np.zeros(count, int))
         band = {"low": (target - half)[on], "high": (target + half)[on]}
         index[on] = _add_steppers(draft, steps, kind=SHIFT, place=entry[on], centres=1, **band)
@@ -137,6 +137,8 @@ def _in_loops(draft: Draft, shifters: Ints) -> Bools:
     """The shifters that can set their flow. Of those that alone join two parts of the grid, one cannot."""
     grid, others = draft.grid, draft.case.closed.copy()
     others[shifters] = False
-    part = search(adjacency(grid.size, grid.ends[others]), np.arange(grid.size)).tree
+    links = draft.records("emulators")  # which carry power as lines do
+    paths = np.concatenate([grid.ends[others], np.column_stack([links["start"], links["end"]])])
+    part = search(adjacency(grid.size, paths), np.arange(grid.size)).tree
     joining = search(adjacency(grid.size, part[grid.ends[shifters]]), np.arange(grid.size)).via
     return ~np.isin(np.arange(len(shifters)), joining)
