@@ -9,7 +9,6 @@ mismatch of every bus.
 The paths are those of all lanes together. Off its own paths a lane adds exact zeros, so its result stays its own.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -55,7 +54,7 @@ from .vectors import set_some
 _ON_PATH, _READ = 1, 2  # marks of a bus: it is visited, and a hot row needs its voltage too
 _REFILL = 12  # idle lanes at which to refill
 _RING = 512  # rows
-_MOST_NEAR = 250.0  # buses that are hot from the start
+_LEAST_NEAR, _BUSES_PER_NEAR, _MOST_NEAR = 10, 45, 250  # how many buses are hot from the start
 
 # A mismatch makes a bus hot if it is above the first (pu) plus the second times its |Y|, which allows for rounding.
 _HOT, _HOT_PER_Y = 2e-6, 2e-8
@@ -161,7 +160,7 @@ def _begin(base: Base, outages: Outages, lanes: Lanes, local: Local, fresh: int)
     for i in range(unsigned(len(hot))):
         if local.reached[i]:
             set_some(local.y, i, fresh, zero, zero)
-    most = min(2 * math.sqrt(len(hot)), _MOST_NEAR)
+    most = min(len(hot) // _BUSES_PER_NEAR + _LEAST_NEAR, _MOST_NEAR)
     for lane in range(LANES):
         if fresh >> lane & 1:
             outage, bit, count, head = lanes.outage[lane], 1 << lane, integer(0), integer(0)

@@ -22,9 +22,11 @@ def _fence(_: Any) -> Any:
 @inline
 def set_some(array: Array, row: int, chosen: int, first: Vector, second: Vector) -> None:
     """`set_pair` in the chosen lanes only. It blends and stores, since a masked store is slow on many processors."""
-    old_first, old_second = pair(array, row)
-    _fence()
-    set_pair(array, row, where(chosen, first, old_first), where(chosen, second, old_second))
+    if chosen != ALL_LANES:
+        old_first, old_second = pair(array, row)
+        _fence()
+        first, second = where(chosen, first, old_first), where(chosen, second, old_second)
+    set_pair(array, row, first, second)
 
 
 @intrinsic

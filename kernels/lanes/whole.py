@@ -69,8 +69,9 @@ def run(
             if not progress[RUNNING]:
                 return True
             load_shifts(base, lanes, queue, fresh)
-            reset(lanes, base.v, fresh)
             known = _only_opening(job, fresh)
+            if known != progress[RUNNING]:
+                reset(lanes, base.v, fresh)
             if fresh != known:
                 patch(base, job, lanes.v, progress[RUNNING], switchable, switches)
                 _forward(base, lanes, x)
@@ -82,8 +83,12 @@ def run(
             accelerated |= (lanes.passes_since_switch[lane] > 0) << lane
         near = count_pass(job, known, TEST_BELOW)
         apply_borders(border, scratch, switchable, switches, x, running, known)
-        weight, far = _backward(base, x, last), far_lanes(lanes, running, known)
-        _advance(base, lanes, x, last, whole.step, weight, (running, accelerated, far), boolean(switches is not None))
+        has_switches = boolean(switches is not None)
+        if known == running:
+            _first_step(base, lanes, x, whole.step, running, has_switches)
+        else:
+            weight, far = _backward(base, x, last), far_lanes(lanes, running, known)
+            _advance(base, lanes, x, last, whole.step, weight, (running, accelerated, far), has_switches)
         progress[TURN] ^= 1
         settled = review(base, job, near, border, scratch, switchable, switches)
         patch(base, job, lanes.v, progress[RUNNING], switchable, switches)
@@ -129,13 +134,38 @@ def _forward_shifts(base: Base, lanes: Lanes, x: Array, chosen: int) -> None:
 
 
 @part
+def _first_step(base: Base, lanes: Lanes, x: Array, step: Array, running: int, has_switches: bool) -> None:
+    """The reset, the backward solve and the step in one sweep, for when all running lanes are fresh."""
+    model = pair(lanes.v, 0)[0]
+    for i in range(len(x) - 1, -1, -1):
+        k = unsigned(i)
+        x0, x1 = backward_row(base.pattern, base.preconditioner.upper, len(x), x, x, k)
+        x0, x1 = masked_rarely(lanes, k, running, has_switches, x0, x1)
+        set_pair(step, k, x0, x1)
+        move((like(model, base.v[k].real), like(model, base.v[k].imag)), lanes.v, k, x0, x1)
+        hold(base, lanes, k, running)
+
+
+@part
 def _backward(base: Base, x: Array, last: Array) -> Vector:
-    """x <- (D·U)⁻¹·x. Returns Anderson's weight."""
+    """x <- (D·U)⁻¹·x. Returns Anderson's weight.
+
+    Its norm is that of each bus's step less its parent's. A turn of many buses together causes no mismatch, and would
+    swamp the norm of x itself.
+    """
     along = across = like(pair(x, 0)[0], 0.0)
-    for k in range(len(x) - 1, -1, -1):
-        x0, x1 = backward_row(base.pattern, base.preconditioner.upper, len(x), x, x, unsigned(k))
-        last0, last1 = pair(last, k)
-        d0, d1 = x0 - last0, x1 - last1
+    pattern = base.pattern
+    for i in range(len(x) - 1, -1, -1):
+        k = unsigned(i)
+        x0, x1 = backward_row(pattern, base.preconditioner.upper, len(x), x, x, k)
+        parent = unsigned(pattern.node[pattern.start[k]]) if pattern.start[k] < pattern.start[k + unsigned(1)] else k
+        (last0, last1), (above0, above1), (last_above0, last_above1) = (
+            pair(last, k),
+            pair(x, parent),
+            pair(last, parent),
+        )
+        x0, x1 = x0 - above0, x1 - above1
+        d0, d1 = x0 - last0 + last_above0, x1 - last1 + last_above1
         along += d0 * x0 + d1 * x1
         across += d0 * d0 + d1 * d1
     return anderson_weight(along, across)

@@ -46,8 +46,10 @@ def summary(grid: Grid, found: ScreenBuffers, rated: bool) -> Columns:
 def joined(parts: Iterable[Columns]) -> Columns:
     """The rows of several parts, in the order of their `item`. Rows of one item keep theirs."""
     parts = list(parts)
-    order = order_by(np.concatenate([part["item"] for part in parts]) + 1)  # the base case is -1
     whole = parts[0] if len(parts) == 1 else {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if (whole["item"][1:] >= whole["item"][:-1]).all():
+        return {name: np.ascontiguousarray(column) for name, column in whole.items()}
+    order = order_by(whole["item"] + 1)  # the base case is -1
     return {name: column[order] for name, column in whole.items()}
 
 

@@ -42,7 +42,7 @@ class Patterns(NamedTuple):
     def mean(self, scenarios: Ints) -> list[Floats]:
         """The load_p, load_q, gen_p and scale of one scenario, or the mean of several."""
         *values, rows = self.injections
-        means = [table[row[scenarios]].mean(axis=0) for table, row in zip(values, rows, strict=True)]
+        means = [_mean(table, row[scenarios]) for table, row in zip(values, rows, strict=True)]
         return [*means, np.ones_like(means[0]) if self.scale is None else self.scale[scenarios].mean(axis=0)]
 
     def change(self, case: Case, scenarios: Ints) -> Change:
@@ -154,6 +154,14 @@ class Scenarios:
     def _own_rows(self) -> dict[str, ScenarioInput]:
         rows = slice(None) if self.rows is None else self.rows
         return {key: ScenarioInput(table.values[rows], table.place) for key, table in self.given.items()}
+
+
+def _mean(table: Floats, rows: Ints) -> Floats:
+    """That of some rows, without a copy of them."""
+    total = table[rows[0]].copy()
+    for row in rows[1:].tolist():
+        total += table[row]
+    return total / len(rows)
 
 
 def _total_mw(case: Case, load_p: Floats, scale: Floats | None) -> Floats:

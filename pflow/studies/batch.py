@@ -28,7 +28,7 @@ from ..table import Chunk, Floats, Ints
 from .screen import requested
 
 _LEAST_CHUNK, _MOST_CHUNK = 4 * LANES, 16 * LANES
-_LEAST_BUSES, _MOST_BUSES = 500_000, 8_000_000  # times the scenarios of a chunk
+_LEAST_BUSES, _MOST_BUSES = 600_000, 8_000_000  # times the scenarios of a chunk
 _SWEEP_BUSES = 100_000_000  # buses times outages times scenarios in a chunk: a second or two
 
 
@@ -239,4 +239,4 @@ def _alike(load_mw: Floats, buses: int) -> list[Ints]:
     count = len(load_mw)
     size = min(max(count // 8, _LEAST_BUSES // buses), _MOST_CHUNK, _MOST_BUSES // buses)
     size = max(size // LANES * LANES, _LEAST_CHUNK)
-    return np.split(np.argsort(load_mw, kind="stable"), range(size, count - size // 2, size))
+    return list(map(np.sort, np.split(np.argsort(load_mw, kind="stable"), range(size, count - size // 2, size))))
