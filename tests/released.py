@@ -117,14 +117,6 @@ def corrected(job, found, path, rows, expected):
         by_rank = np.sort(np.nan_to_num(found["outage.max_load_factor"], nan=-1))
         first = np.searchsorted(by_rank, by_rank - 1e-9) + 1
         column, expected = first[column - 1], first[expected - 1]
-    if job.kind != "MarginScreen" and path in ("outage.rank", "scenario.rank"):
-        # Likewise where the solver's tolerance ordered those whose severity, lost load and loading are equal.
-        table, order = path.removesuffix("rank"), np.argsort(column)
-        keys = [found[table + name] for name in ("severity", "lost_load_mw") if table + name in found]
-        same = (np.diff(np.array(keys)[:, order]) == 0).all(axis=0)
-        same &= np.abs(np.diff(found[table + "max_loading_pct"][order])) < 2e-6
-        first = np.maximum.accumulate(np.where(np.append(False, same), 0, np.arange(len(order)))) + 1
-        column, expected = first[column - 1], first[expected - 1]
     return column, expected
 
 
@@ -170,6 +162,10 @@ def recorded(job):
     # Which scenario has an extreme that several share is decided by the last digits, so it takes more tries to move.
     seeds = 0 if job.source.endswith(".toml") else 60 if job.kind == "ScenarioScreen" else 8
     others = [cells(job.solve(disturbed(seed)), job) for seed in range(seeds)]
+    # The error that the tolerance leaves hardly moves with the data, and orders equal outages too. So runs with a far
+    # smaller tolerance have a say on ranks and labels.
+    is_screen = job.kind in ("ContingencyScreen", "ScenarioScreen") and "tol" not in job.options
+    sharper = [cells(job.solve(disturbed(seed), tol=TOL / 1000), job) for seed in range(seeds * is_screen)]
     kept = {}
     for path, column in first.items():
         if any(len(other.get(path, ())) != len(column) for other in others):
@@ -178,6 +174,9 @@ def recorded(job):
         unsettled = np.zeros(len(column), bool)
         for other in others:
             unsettled |= differing(job, path, other[path], column, share=0.3)
+        for other in sharper if path.endswith("rank") or is_label(path) else ():
+            if len(other[path]) == len(column) and not job.source.endswith("switches"):
+                unsettled |= differing(job, path, other[path], column)
         values = sampled(column).tolist()
         if column.dtype.kind == "f":
             allowed = tolerance(job, path, np.nan_to_num(sampled(column), posinf=0, neginf=0))

@@ -128,7 +128,7 @@ class Job:
     def network(self):
         return grid(self.source)
 
-    def solve(self, disturb=lambda net: net):
+    def solve(self, disturb=lambda net: net, **more):
         study = getattr(pflow, self.kind)
         if self.source.endswith(".toml"):
             return study.from_file(self.source.removesuffix(".toml"), **self.options).solve()
@@ -137,7 +137,7 @@ class Job:
             {name: value(net) if callable(value) else value for name, value in each.items()}
             for each in (self.options, self.given)
         )
-        return study(net, **options).solve(**given)
+        return study(net, **options, **more).solve(**given)
 
 
 def shown(value):

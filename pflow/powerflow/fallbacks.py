@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 _WARM_UP = 3  # fast decoupled iterations before Newton, from a flat start
 _RAMP_TOL = 1e-3  # enough for the lighter loads of a ramp, which are only starts
+_MANY_LIMITS, _MOST_IN_A_STEP = 40, 60  # with more buses that can switch, a step of a ramp gets so many iterations
 _QUICK_NEWTON = Newton(reuse=True, iterations=25)
 _NEAR_NEWTON = Newton(iterations=12, must_fall=True)
 _TO_THE_NOSE = Newton(stall=0.1, iterations=12)
@@ -249,9 +250,16 @@ class Fallbacks:
 
         on_the_way = self._on_the_way()
 
-        def solve(case: Case, start: State) -> Attempt:
+        def solve(case: Case, start: State, is_first: bool) -> Attempt:
             settings = self.settings if case.injection is self.case.injection else on_the_way
-            return attempt("load_ramp", method, case, pinned(case, start), switching.CAUTIOUS, settings)
+            start = pinned(case, start)
+            if len(case.limits.bus) > _MANY_LIMITS:
+                if is_first:  # far from the start hundreds of buses switch, which cautiously takes as many solves
+                    quick = attempt("load_ramp", method, case, start, switching.QUICK, settings)
+                    if quick.status in status.FOUND:
+                        return quick
+                settings = dataclasses.replace(settings, max_iterations=settings.max_iterations or _MOST_IN_A_STEP)
+            return attempt("load_ramp", method, case, start, switching.CAUTIOUS, settings)
 
         last, reach = ramp.follow(solve, starts, lighter, narrow)
         self._reach = np.fmax(self._reach, reach)

@@ -18,11 +18,11 @@ from .point import Point
 
 LIGHTER, LIGHTEST = (0.9, 0.7, 0.4, 0.1, 0.0), (0.05,)
 # The steps end at these. Without limits the curve is smooth, so a short step that fails has passed its end.
-_LEAST_STEP, _LEAST_SMOOTH_STEP, _SHORT_STEP = 1e-3, 2e-2, 0.15
+_LEAST_STEP, _LEAST_SMOOTH_STEP, _SHORT_STEP, _SHORT_SWITCHING_STEP = 1e-3, 2e-2, 0.15, 0.025
 # After a stall, a solution is sought at a load that is lower by a little, and by a multiple of the estimated excess.
 _SPARE, _SPARE_SHARE, _LONGEST_DROP = 0.02, 1.5, 0.4
 
-Solver = Callable[[Case, State], Attempt]
+Solver = Callable[[Case, State, bool], Attempt]  # it is told whether this is the first solution of the ramp
 Start = Callable[[Case], State]
 
 
@@ -78,9 +78,11 @@ class Ramp(NamedTuple):
         least = _LEAST_SMOOTH_STEP if is_smooth else _LEAST_STEP
         while step > least:
             load_factor = 1.0 if reached + step > 1 - 1e-9 else reached + step
-            attempt = solve(self.at(load_factor, last), last.point.state())
+            attempt = solve(self.at(load_factor, last), last.point.state(), False)
             if attempt.status not in status.FOUND:
-                if is_smooth and not narrow and load_factor - reached <= min(_SHORT_STEP, 1 - load_factor) + 1e-9:
+                left = 1 - load_factor
+                short = min(_SHORT_STEP, left) if is_smooth else min(_SHORT_SWITCHING_STEP, left / 2)
+                if not narrow and load_factor - reached <= short + 1e-9:
                     break
                 step, has_failed = (load_factor - reached) / 2, True
             elif load_factor == 1:
@@ -100,7 +102,7 @@ class Ramp(NamedTuple):
         for start in starts:
             for load_factor in lighter:
                 case = self.at(load_factor)
-                attempt = solve(case, start(case))
+                attempt = solve(case, start(case), True)
                 if attempt.status in status.FOUND:
                     return load_factor, attempt
         return np.nan, attempt

@@ -20,6 +20,7 @@ from .dc import inverse_reactance, laplacian
 from .point import Point
 
 _MOST_SIGNS = 16  # that a case keeps
+_MOST_TRIED = 4  # buses whose senses are all tested. Of more, only those near an ambiguous place are
 _NEIGHBOURHOOD = 10  # the least number of nodes that count as near an ambiguous place
 
 
@@ -58,6 +59,8 @@ def turn_senses(point: Point, entries: Bools) -> bool:
     case, limits = point.case, point.case.limits
     if not has_series_capacitors(case):
         return False
+    if np.count_nonzero(entries) > _MOST_TRIED:  # each costs two factorisations
+        entries = entries & ((limits.sense < 0) | ambiguous_nodes(case)[limits.bus])
     turned = []
     for k in np.flatnonzero(entries & (limits.q_min != limits.q_max)).tolist():
         others = point.system.free, _all_holding(case)
@@ -82,6 +85,7 @@ def wrongly_limited(point: Point) -> Ints:
     return _falling(case, point.system, point.v, _falling(case, *_bare(case, point.system.free), entries))
 
 
+@per_case
 def ambiguous_nodes(case: Case) -> Bools:
     """The nodes near buses that can have several valid limit states, so that a solution depends on its start.
 

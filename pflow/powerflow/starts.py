@@ -142,6 +142,7 @@ def relaxed(case: Case, v: Complexes, free: Floats | None = None) -> Complexes:
     return _fit(case, case.free if free is None else free, v, stiff, flow) if flow.any() else v
 
 
+@np.errstate(all="ignore")  # the voltages may be those of an attempt that blew up
 def dragged(case: Case, free: Floats, before: Complexes, v: Complexes) -> Complexes:
     """Voltages in which the neighbours follow the buses that have jumped since `before`, by the same fit."""
     (start, end), jump = case.grid.ends.T, np.log(np.abs(v / before))

@@ -12,8 +12,6 @@ from ..table import Chunk, Columns, Floats, Ints, order_by
 from .engine import ScreenBuffers
 from .result import no_actions
 
-_SAME_LOADING_PCT = 1e-6
-
 
 def summary(grid: Grid, found: ScreenBuffers, rated: bool) -> Columns:
     """A row for each place, in the user's terms. `rated` tells whether any branch has a rating."""
@@ -85,17 +83,7 @@ def limits_note(base: PowerFlowResult, has_limits: bool) -> tuple[str, ...]:
 
 def ranks(rows: Columns, lost_load_mw: Floats | float = 0.0) -> Ints:
     """1 for the worst: the unsolved first, then by severity, lost load and loading."""
-    keys = np.broadcast_arrays(_levelled(rows["max_loading_pct"]), lost_load_mw, rows["severity"])
+    keys = np.broadcast_arrays(rows["max_loading_pct"], lost_load_mw, rows["severity"])
     rank = np.empty(len(rows["item"]), np.int64)
     rank[np.lexsort((*(np.where(np.isnan(key), 0, -key) for key in keys), rows["converged"]))] = rows["item"] + 1
     return rank
-
-
-def _levelled(loading_pct: Floats) -> Floats:
-    """Loadings that only the solver's tolerance tells apart are made equal, so that it orders no outages."""
-    order, levelled = loading_pct.argsort(), loading_pct.copy()
-    rising = loading_pct[order]
-    is_new = np.ones(len(order), dtype=bool)
-    is_new[1:] = ~(rising[1:] - rising[:-1] < _SAME_LOADING_PCT)
-    levelled[order] = rising[is_new][is_new.cumsum() - 1]
-    return levelled

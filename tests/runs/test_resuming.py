@@ -34,6 +34,13 @@ def assert_same_answers(found, expected, path=""):
     """Two solutions to a tolerance of 1e-8 pu."""
     if isinstance(expected, dict):
         assert list(found) == list(expected)
+        if "rank" in expected and "severity" in expected:
+            # The tolerance orders outages that are equally bad, so each rank must go to one that is as bad.
+            keys = [name for name in ("converged", "severity", "lost_load_mw", "max_loading_pct") if name in expected]
+            found, expected = (
+                table | {"rank": np.array([table[name] for name in keys], float)[:, np.argsort(table["rank"])].tolist()}
+                for table in (found, expected)
+            )
         for name in expected.keys() - NOT_ANSWERS:
             assert_same_answers(found[name], expected[name], f"{path}.{name}")
     elif any(isinstance(cell, float) for cell in np.array(expected, object).flat):
