@@ -17,6 +17,7 @@ from .dc import inverse_reactance, laplacian
 from .point import Point
 
 DAMPING_FLOOR = 1e-8
+_COLLAPSED_PU = 0.02  # a voltage from which Newton does not come back to a normal root
 
 
 class Method(Protocol):
@@ -68,6 +69,8 @@ class Newton:
             )
             if code == iteration.BAD_PIVOT:
                 point.factorised = False
+                if self.must_fall and point.iterations and not np.abs(point.v).min() > _COLLAPSED_PU:
+                    return status.DIVERGED  # and not worth a factorisation that takes thirty times as long
                 try:
                     factor.factorise_with_pivoting(partial(newton.linearise, system, self.form, work))
                 except SingularMatrixError:
