@@ -1,4 +1,4 @@
-"""Screens with the grid's own controls on two planning cases: beside reactive limits alone, and beside pypowsybl.
+"""Screens with the grid's own controls on two planning cases: beside reactive limits alone, and beside two peers.
 
 The cases are not part of the project. They are in planning/ in the folder that PFLOW_TEST_FILES names.
 """
@@ -59,7 +59,7 @@ def security_analysis(file):
 
 
 def lightsim_analysis(file, reference):
-    """Likewise with lightsim2grid's versions of the same outer loops, from its solved base case."""
+    """Likewise with lightsim2grid's versions of the same outer loops, or None if its base case fails."""
     network, parameters = pypowsybl.network.load(file), peer_parameters()
     pypowsybl.loadflow.run_ac(network, parameters)
     units = network.get_generators(all_attributes=True).query("connected")
@@ -67,7 +67,8 @@ def lightsim_analysis(file, reference):
     grid.change_algorithm("NROuter_KLU")
     set_olf_outer_loops(grid, parameters)
     base = grid.ac_pf(grid.dc_pf(np.ones(grid.total_bus(), complex), 1, 1e-6), 40, 1e-6)
-    assert len(base)
+    if not len(base):
+        return None
     analysis = ContingencyAnalysisCPP(grid)
     analysis.nb_thread = 1
     count = len(grid.get_lines()) + len(grid.get_trafos())
@@ -90,14 +91,19 @@ def test_screen_with_controls(in_turns, name, tmp_path):
     """pflow's times are those of the whole screen, set-up and failures included."""
     net = pflow.load(FOLDER / f"{name}.raw")
     sides = {column: partial(screen, net, options) for column, options in OPTIONS.items()}
-    results = in_turns("controls", name, sides | {"pypowsybl": security_analysis(net, tmp_path)}, 2, outages_of)
+    pflow.save(net, file := tmp_path / "case.raw")
+    peers = {"pypowsybl": security_analysis(file)}
+    if lightsim := lightsim_analysis(file, net.bus.id[net.bus.type == 3][0]):
+        peers["lightsim2grid"] = lightsim
+    results = in_turns("controls", name, sides | peers, 1, outages_of)
     assert min(results[column].outage.converged.mean() for column in OPTIONS) >= 0.99
-    theirs = results["pypowsybl"].post_contingency_results.values()
-    assert sum(one.status.name == "CONVERGED" for one in theirs) > SAMPLE / 2
+    assert min(results[column] for column in peers) > SAMPLE / 2
 
 
 def table_controls(rows):
-    yield "Grid", "`q_limits`", '`"fast"`', '`"all"`', "pypowsybl, all", "Ratio"
+    yield "Grid", "`q_limits`", '`"fast"`', '`"all"`', "pypowsybl", "lightsim2grid", "Ratio"
     for name, cell in rows.items():
         costs = (f"{ms(cell[column])} ({ratio(cell[column], cell['q_limits'])})" for column in ("fast", "all"))
-        yield name, ms(cell["q_limits"]), *costs, ms(cell["pypowsybl"]), f"**{ratio(cell['pypowsybl'], cell['all'])}**"
+        peers = [ms(cell[peer]) if peer in cell else "fails" for peer in ("pypowsybl", "lightsim2grid")]
+        faster = cell.get("lightsim2grid", cell["pypowsybl"])
+        yield name, ms(cell["q_limits"]), *costs, *peers, f"**{ratio(faster, cell['all'])}**"

@@ -173,3 +173,25 @@ def test_a_power_flow_equals_the_peers(device, outage):
         getattr(network, f"update_{kind}_tap_changers")(id=theirs.index[0], tap=position)
         solved_by_peer(network, net)
     assert peer.voltage_gap(network, net, ours) < 2e-6
+
+
+@pytest.mark.parametrize("device", DEVICES)
+def test_a_screen_equals_the_peers_security_analysis(device):
+    network = grid(device)
+    net = pflow.from_pypowsybl(network)
+    screen = pflow.ContingencyScreen(net, outages=list(OUTAGES), controls="all", tol=1e-10).solve()
+    assert "vector" in screen.outage.method
+    theirs = peer.security_analysis(
+        network, net, OUTAGES, network.get_branches().index, provider=INCREMENTAL, **dict.fromkeys(ON, True)
+    ).branch_results
+    gaps = [
+        abs((theirs.loc[name].p1 + theirs.loc[name].p2).sum() - screen.outage.loss_mw[k])
+        for k, name in enumerate(OUTAGES)
+    ]
+    # Where a band holds two positions, the losses may differ by what one step costs.
+    assert max(gaps) < (0.3 if device in (tap, shifter, shunt) else 2e-4)
+    assert min(gaps) < 2e-4
+    if device is shunt:  # and the peer's load flow takes the very steps that the screen does
+        network.update_lines(id=OUTAGES[0], connected1=False, connected2=False)
+        solved_by_peer(network, net)
+        assert network.get_branches()[["p1", "p2"]].sum().sum() == pytest.approx(screen.outage.loss_mw[0], abs=2e-4)
