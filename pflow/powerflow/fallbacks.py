@@ -141,6 +141,8 @@ class Fallbacks:
         lighter = LIGHTER[:3] if is_near else LIGHTER
         first: Start = (lambda _: start) if is_near else self._warm_start
         yield from self._ramp(Ramp.of_loads(self.case), [first], lighter, not is_near, method)
+        if self._reach < 1 and tried.status in (status.STALLED, status.LEAST_SQUARES):
+            yield tried  # the controls have not saved the case, and this says most about why it fails
 
     def warmed_up(self, fit_ratios: bool = False) -> State:
         """A flat start that follows the phase shifts, improved by a few fast decoupled iterations."""

@@ -171,6 +171,12 @@ def test_an_svc_gives_a_solution_to_a_grid_that_has_none_without_it():
     assert two_bus_roots(1.9, 0.6 - result.regulator.setting[0] / 100)[0] == pytest.approx(1)
 
 
+def test_a_grid_that_its_svc_cannot_save_is_said_to_have_no_solution():
+    result = pflow.PowerFlow(with_svc(two_bus(250, 0), bus=2, vm_set_pu=1), controls="fast").solve()
+    assert result.status in ("stalled", "least_squares")
+    assert "as far as load factor 0.8" in result.diagnosis  # 2/(1 - 0.2/4) of 2.5 pu is 0.842
+
+
 def test_a_link_emulates_a_line():
     base = solve(with_emulator(), "fast")
     assert base.regulator.setting[0] == pytest.approx(19.9515, abs=1e-4)
