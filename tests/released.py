@@ -36,6 +36,8 @@ NOT_ANSWERS = {"notes", "diagnosis", "network", "attempt", "history", "method", 
 NOT_ANSWERS |= {"mismatch_pu", "infeasibility_pu", "multiplier_norm", "regularity", "verdict"}
 ALONG_A_CURVE = {"point", "curve", "trial", "boundary"}
 
+EXTREME_OF = {"outage.severity_scenario": "outage.severity", "outage.vm_min_scenario": "outage.vm_min_pu"}
+
 MOST_CELLS = 400  # of a longer column, evenly spaced cells are kept
 OPEN = "?"  # stands for a cell that the solver's tolerance does not settle, such as the order of two equal outages
 
@@ -117,6 +119,23 @@ def corrected(job, found, path, rows, expected):
         by_rank = np.sort(np.nan_to_num(found["outage.max_load_factor"], nan=-1))
         first = np.searchsorted(by_rank, by_rank - 1e-9) + 1
         column, expected = first[column - 1], first[expected - 1]
+    if job.kind == "ContingencyScreen" and path == "outage.rank":
+        # So did the solver's tolerance, for outages that are equally severe.
+        order = np.argsort(column)
+        severity, lost, loading = (
+            found[f"outage.{name}"][order] for name in ("severity", "lost_load_mw", "max_loading_pct")
+        )
+        same = (np.abs(np.diff(severity)) < 1e-6) & (severity[1:] > 0)
+        same |= (severity[:-1] == 0) & (np.diff(lost) == 0) & (np.abs(np.diff(loading)) < 1e-6)
+        first = np.maximum.accumulate(np.where(np.append(False, same), 0, np.arange(len(order)))) + 1
+        column, expected = first[column - 1], first[expected - 1]
+    if job.kind == "ScenarioScreen" and (name := EXTREME_OF.get(path)):
+        # And it chose among scenarios with the same extreme. The released one counts if it is as bad, solved alone.
+        column = column.copy()
+        for row, scenario in zip(rows, expected, strict=True):
+            if np.isfinite(scenario) and column[row] != scenario:
+                alone = cells(job.solve_alone(int(scenario) - 1), job)
+                column[row] = scenario if abs(alone[name][row] - found[name][row]) < 1e-7 else column[row]
     return column, expected
 
 

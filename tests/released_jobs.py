@@ -139,6 +139,11 @@ class Job:
         )
         return study(net, **options, **more).solve(**given)
 
+    def solve_alone(self, row):
+        """One of its scenarios, which must be given as arrays."""
+        given = {name: value(self.network) if callable(value) else value for name, value in self.given.items()}
+        return Job(self.kind, self.source, {name: given[name][row : row + 1] for name in given}, **self.options).solve()
+
 
 def shown(value):
     if callable(value):

@@ -164,8 +164,8 @@ def test_margin_compensate_and_collapse():
         ("pf case9 --out t.csv --report t.csv/r.html", "folder that exists"),
         ("cpf case9 --direction load", "takes all, loads or a target case"),
         ("compensate case9 --pinned-vm-pu 4=1,4=1.1", "a bus twice"),
-        ("plan beordo14 --outages 4+5", "single branch rows"),
-        ("plan beordo14 --outages 99", "error: outages: there is no branch 99"),
+        ("plan beordo14 --outages 4+99", "case14 has no branch 99"),
+        ("plan beordo14 --outages 99", "error: outages, row 1: there is no branch 99"),
         ("plan beordo14 --curve none.csv", "error: curve: none.csv"),
     ],
 )

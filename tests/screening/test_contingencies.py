@@ -192,7 +192,7 @@ def test_an_element_that_is_out_already_is_noted():
         ({"outages": [()]}, "names no element"),
         ({"outages": "lines"}, "no file, and none of branches"),
         ({"outages": {1: [3, 4]}}, "must be a list"),
-        ({"pickup": "governor"}, "pickup must be"),
+        ({"pickup": "inertia"}, "pickup must be"),
         ({"monitor_buses": [77]}, "no bus 77"),
         ({"details": ["gen 1"]}, "not among the outages"),
     ],
