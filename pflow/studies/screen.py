@@ -109,7 +109,7 @@ class ContingencyScreen:
     def _solve(self, run: Run) -> ScreenResult:
         listed, chunks = self._listed, list[Chunk]()
         screening = Screening(listed)
-        most = min(_CHUNK_BUSES // listed.splits.grid.size, _MOST_CHUNK)
+        most = min(max(_CHUNK_BUSES // listed.splits.grid.size, 4 * _LEAST_CHUNK), _MOST_CHUNK)
         plan = self._runner.split(screening.hardest_first(), most, _LEAST_CHUNK)
         run.each(screening, plan, chunks.append, needs="slack_p_mw")
 
