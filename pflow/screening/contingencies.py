@@ -30,7 +30,7 @@ from .watch import Thresholds, Watchlist
 BLACKOUT = "blackout"
 _GOVERNORS = ("governor", "area_governor")
 _LEAST_FOR_TWINS = 500  # buses: in a smaller grid, finding identical branches costs more than it saves
-_LIKE_EFFORT = 4.0  # outages within this factor of MVA need about as many passes
+_LIKE_EFFORT = 16.0  # within this factor of MVA, sharing paths saves more than sharing the number of passes
 
 
 @dataclass(frozen=True)
