@@ -4,19 +4,24 @@ Numba optimises and assembles every function by itself, and then again in each c
 whichever is loaded first serves all. Here a part stays unoptimised until a kernel takes a private copy of it. That
 saves much of the compile time, and makes the last bit of a result independent of what else a process has loaded.
 
+Numba also takes a named tuple of arrays apart into hundreds of arguments at every call, and copies it through memory at
+every use. LLVM then spends most of its time in undoing that. Here such a tuple stays one value.
+
 This overrides private methods of Numba. So they are looked for at import, and tried on a tiny kernel before the first
 real one is compiled. If either fails, Numba links in its own way.
 """
 
+from collections import Counter
 from collections.abc import Callable
 from functools import cache
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numba
 
-from .lowering import shorten
-
 Options = dict[str, Any]
+
+_NEEDLESS = ("nopython_rewrites", "inline_closure_likes")  # passes for array expressions and closures
 
 
 class _Trial(NamedTuple):
@@ -93,10 +98,74 @@ def _compiler(library: type, works: Callable[[], bool]) -> type:
             if works():
                 self.state.library = library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
                 self.state.library.enable_object_caching()
-                shorten(pipelines[0], self.state.targetctx)
+                _shorten(pipelines[0], self.state.targetctx)
             return pipelines
 
     return Linking
+
+
+def _shorten(pipeline: Any, context: Any) -> None:
+    """Change one function's passes, and its own copy of the target context."""
+    passes = [(step, text) for step, text in pipeline.passes if step.name() not in _NEEDLESS]
+    pipeline.passes[:] = [(_lowering() if step.name() == "native_lowering" else step, text) for step, text in passes]
+    _pass_tuples_whole(context)
+
+
+def _pass_tuples_whole(context: Any) -> None:
+    from numba.core.datamodel import ArgPacker
+
+    models = context.data_model_manager
+
+    def lookup(kind: Any) -> Any:
+        if not isinstance(kind, numba.types.BaseNamedTuple):
+            return models.lookup(kind)
+        whole = {"as_argument": lambda _, value: value, "from_argument": lambda _, value: value}
+        return SimpleNamespace(get_argument_type=models.lookup(kind).get_value_type, **whole)
+
+    context.get_arg_packer = lambda kinds: ArgPacker(SimpleNamespace(lookup=lookup), kinds)
+    vars(context).pop("call_conv", None)  # in case the copy has kept that of the original
+
+
+@cache
+def _lowering() -> Any:
+    from numba.core import ir
+    from numba.core.compiler_machinery import register_pass
+    from numba.core.lowering import Lower
+    from numba.core.typed_passes import NativeLowering
+
+    class LowerConstants(Lower):
+        """A variable that is set once, in the first block, needs no memory. Kernels count no references."""
+
+        def init(self) -> None:
+            super().init()
+            names = {
+                label: [step.target.name for step in block.find_insts(ir.Assign)]
+                for label, block in self.blocks.items()
+            }
+            times = Counter(name for assigned in names.values() for name in assigned)
+            self.constants: dict[str, Any] = {name: None for name in names[min(names)] if times[name] == 1}
+
+        def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
+            if name in self.constants:
+                self.constants[name] = value
+            else:
+                super().storevar(value, name, argidx)
+
+        def loadvar(self, name: str) -> Any:
+            return self.constants[name] if name in self.constants else super().loadvar(name)
+
+        def delvar(self, name: str) -> None:
+            pass
+
+        def _alloca_var(self, name: str, kind: Any) -> None:
+            if name not in self.constants:
+                super()._alloca_var(name, kind)
+
+    class Lowering(NativeLowering):
+        _name = "pflow_lowering"
+        lowering_class = LowerConstants
+
+    return register_pass(mutates_CFG=True, analysis_only=False)(Lowering)
 
 
 def _try_out(kernel_compiler: type, part_compiler: type) -> None:

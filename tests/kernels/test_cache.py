@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from pflow.kernels import cache, jit, linking, lowering
+from pflow.kernels import cache, jit, linking
 
 CALLER = """
 from .callee import value
@@ -40,7 +40,7 @@ print(len(first.stats.cache_hits))
 @pytest.fixture
 def package(tmp_path):
     (tmp_path / "toy").mkdir()
-    for module in (jit, cache, linking, lowering):
+    for module in (jit, cache, linking):
         shutil.copy(module.__file__, tmp_path / "toy")
     (tmp_path / "toy" / "caller.py").write_text(CALLER)
     (tmp_path / "toy" / "callee.py").write_text(CALLEE.format(1))
