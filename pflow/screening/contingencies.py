@@ -205,10 +205,11 @@ class Screening:
         if self.splits.lost_nodes[outage] == self.base.grid.size:
             found.note(place, "", BLACKOUT, 0, np.nan)
             return None
-        is_hard = self.engine.has_factors and not self.effects.needs_newton[outage]
-        outcome = self._after(outage, self.base.state).retry(self.listed.rules.full_ladder, is_hard)
         if afresh := self._afresh(outage):
             outcome = afresh.outcomes[0]
+        else:
+            is_hard = self.engine.has_factors and not self.effects.needs_newton[outage]
+            outcome = self._after(outage, self.base.state).retry(self.listed.rules.full_ladder, is_hard)
         final = outcome.final
         found.note(place, final.method, final.status, outcome.iterations, final.point.mismatch)
         return final.point if final.status in status.CONVERGED else None

@@ -98,7 +98,6 @@ class Engine:
         """Summarise the queue's first entry at voltages that were found elsewhere, with those devices' settings."""
 
         def kernel(job: Job) -> bool:
-            job.findings.size[0] = 0
             monitor.record_solution(self.base, job.outages, job.watch, job.lanes, job.findings, queue, v)
             fits = bool(job.findings.size[0] <= len(job.findings.value))
             job.findings.size[0] *= fits
