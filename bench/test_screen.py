@@ -33,12 +33,12 @@ def test_screen(name, in_turns):
     for peer, side, tolerance, share in zip(peers, ("pflow", "limits"), (1e-6, 1e-4), (1.0, 0.97), strict=True):
         lowest = abs(found[peer]).min(axis=1)
         solved = lowest > 0
-        assert solved.mean() > 0.97
+        assert solved.mean() > 0.98
         # Its rule for leaving a limit differs, so with limits it may end in other states.
         assert (abs(lowest - found[side].vm_min_pu[rows])[solved] < tolerance).mean() >= share
     for side in options:
         base = twin.power_flow(net, side == "limits")
-        for k in range(0, len(table), len(table) // 4):
+        for k in range(0, len(table), len(table) // 8):
             expected = twin.outage(net, table.branch[k], base, side == "limits")
             assert found[side].vm_min_pu[k] == pytest.approx(np.nanmin(abs(expected.v)), abs=1e-6)
 
