@@ -11,8 +11,8 @@ import pytest
 import pflow
 from tests.cli.test_commands import run
 from tests.report.browser import Table, in_a_browser, opened
+from tests.stored import every_folder
 from tests.support import case, two_bus
-from tests.test_package import STORED
 
 HOSTILE = [
     "</script><script>document.title='ran'</script>",
@@ -131,8 +131,10 @@ def test_branches_keep_their_row_and_voltages_their_digits_beside_mvar(tmp_path)
         assert Table.own(page, "branch").column("row") == [str(row) for row in range(1, 10)]
 
 
-@pytest.mark.parametrize("folder", sorted(STORED.glob("folders-1/*")), ids=lambda path: path.name)
-def test_a_folder_of_the_first_format_has_a_page(folder, tmp_path):
+@every_folder
+def test_a_stored_folder_has_a_page(folder, tmp_path):
     pflow.save_report(pflow.load_result(folder), tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert re.search(r'class="verdict (good|caveats|findings)"', page) and "on links" not in page
+    levels = "failed" if folder.name == "pf-unsolved" else "good|caveats|findings"
+    assert re.search(f'class="verdict ({levels})"', page)
+    assert "on links" not in page or folder.name == "screen-controls"

@@ -29,7 +29,6 @@ _MODULES = {
     "ComparisonResult": ".comparison",
     "DiffResult": ".diff",
     "MarketResult": ".market",
-    "AllocationResult": ".market",
 }
 
 

@@ -12,8 +12,8 @@ import pflow
 from pflow.report.catalogue import summarise
 from tests.cli.test_commands import run
 from tests.report.grids import corridor
+from tests.stored import STORED
 from tests.support import case
-from tests.test_package import STORED
 
 
 def screen(net, **options):
