@@ -73,7 +73,8 @@ _PUBLIC = {
     "studies.batch": ("ScenarioBatch", "ScenarioScreen"),
     "report.page": ("save_report",),
     "studies.stored": ("load_result",),
-    "screening.result": ("ScreenResult", "BatchResult", "ScenarioScreenResult"),
+    "screening.result": ("ScreenResult",),
+    "screening.scenario_results": ("BatchResult", "ScenarioScreenResult"),
 }
 _HOME = {name: module for module, names in _PUBLIC.items() for name in names}
 __all__ = list(_HOME)
@@ -120,9 +121,9 @@ if TYPE_CHECKING:
     from .opf.result import OptimalPowerFlowResult as OptimalPowerFlowResult
     from .powerflow.result import PowerFlowResult as PowerFlowResult
     from .report.page import save_report as save_report
-    from .screening.result import BatchResult as BatchResult
-    from .screening.result import ScenarioScreenResult as ScenarioScreenResult
     from .screening.result import ScreenResult as ScreenResult
+    from .screening.scenario_results import BatchResult as BatchResult
+    from .screening.scenario_results import ScenarioScreenResult as ScenarioScreenResult
     from .studies.batch import ScenarioBatch as ScenarioBatch
     from .studies.batch import ScenarioScreen as ScenarioScreen
     from .studies.collapse import ClosestCollapse as ClosestCollapse

@@ -61,6 +61,12 @@ def made_of(word: str, buses: tuple[Ints, ...], label: Texts) -> Texts:
     return _defaults(_Recipe(word, buses, label))
 
 
+def formatted(pattern: str, numbers: Ints) -> Texts:
+    """A text for each number, or for each row of numbers. One long text is much quicker to format than many short."""
+    lines = (pattern + "\n") * len(numbers) % tuple(numbers.ravel().tolist())
+    return np.fromiter(lines.split("\n"), object, len(numbers))
+
+
 def are_default(net: "Network", name: str) -> bool:
     """Whether a table has the identifiers that it would get anew, so that a file need not hold them."""
     return np.array_equal(getattr(net, name).id, defaults(net, name))
@@ -94,11 +100,23 @@ def _filled(net: "Network", name: str, rows: Ints, taken: set[str]) -> Any:
 
 
 def _defaults(recipe: _Recipe) -> Texts:
+    if isinstance(recipe.word, str) and recipe.word == "branch" and is_blank(recipe.label):
+        return _numbered_branches(*recipe.buses)
     stems, taken, tried = _stems(recipe), set[str](), dict[str, int]()
     ids = [label and stem + label for stem, label in zip(stems, recipe.label.tolist(), strict=True)]
     for row in _claim(ids, taken):
         ids[row] = _free(ids[row], stems[row], taken, tried)
     return np.array(ids, dtype=object)
+
+
+def _numbered_branches(start: Ints, end: Ints) -> Texts:
+    """The defaults of branches without circuits, made quickly: those between the same buses count from 1."""
+    order, place = np.lexsort((end, start)), np.arange(len(start))
+    is_first = np.ones(len(start), bool)
+    is_first[1:] = (start[order[1:]] != start[order[:-1]]) | (end[order[1:]] != end[order[:-1]])
+    number = np.empty_like(place)
+    number[order] = place + 1 - np.maximum.accumulate(place * is_first)
+    return formatted("branch %d-%d:%d", np.column_stack([start, end, number]))
 
 
 def _free(wanted: str, stem: str, taken: set[str], tried: dict[str, int]) -> str:

@@ -11,7 +11,8 @@ from .profile import at_real_buses
 
 if TYPE_CHECKING:
     from ..network.model import Network
-    from ..screening.result import BatchResult, ScenarioScreenResult, ScreenResult
+    from ..screening.result import ScreenResult
+    from ..screening.scenario_results import BatchResult, ScenarioScreenResult
     from ..studies.margin import MarginScreenResult
 
 

@@ -9,7 +9,8 @@ from ..continuation.result import ContinuationResult
 from ..errors import InputError
 from ..opf.result import OptimalPowerFlowResult
 from ..powerflow.result import PowerFlowResult
-from ..screening.result import BatchResult, ScenarioScreenResult, ScreenResult
+from ..screening.result import ScreenResult
+from ..screening.scenario_results import BatchResult, ScenarioScreenResult
 from ..studies.collapse import ClosestCollapseResult
 from ..studies.comparison import ComparisonResult
 from ..studies.compensation import CompensationResult

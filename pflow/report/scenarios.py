@@ -16,7 +16,7 @@ from .options import options_in_words, partly_watched
 from .summary import KeyFigure, ShortTable, Summary, number_column, text_column
 
 if TYPE_CHECKING:
-    from ..screening.result import BatchResult, ScenarioScreenResult
+    from ..screening.scenario_results import BatchResult, ScenarioScreenResult
 
 
 def batch_summary(result: "BatchResult") -> Summary:

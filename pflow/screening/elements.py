@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from ..kernels import element_rows
+from ..kernels.element_rows import UNMOVED_FLOW
 from ..kernels.lanes.extremes import Extremes, new_extremes
-from ..kernels.tables import LOST_LOAD, OVERLOAD, OVERVOLTAGE, Q_MIN, UNDERVOLTAGE
-from ..model.monitor import INTERFACE_MAX, INTERFACE_MIN, KINDS, SIGN, VOLTAGE_DROP, VOLTAGE_RISE
+from ..kernels.tables import UNDERVOLTAGE
+from ..model.monitor import KINDS, SIGN
 from ..model.workspace import PerThread
 from ..table import Bools, Columns, Floats, Ints, texts
 from .engine import ScreenBuffers
@@ -12,18 +14,17 @@ from .naming import Elements
 from .twins import Twins
 from .watch import Watchlist, scores
 
-# A voltage or a flow that stays so near its base value, per unit, has no outage as its cause.
-_UNMOVED_VM, _UNMOVED_FLOW = 1e-7, 1e-6
-_COLUMN = {OVERLOAD: 1, UNDERVOLTAGE: 0, OVERVOLTAGE: 1, VOLTAGE_DROP: 0, VOLTAGE_RISE: 1}
-_COLUMN |= {INTERFACE_MIN: 0, INTERFACE_MAX: 1}
+_UNMOVED_VM = 1e-7  # per unit: a voltage that stays so near its base value has no outage as its cause
+# The rows of the kernel's three arrays.
+_LABELS = ("kind", "element", "place", "item", "violations")
+_VALUES, _FLAGS = ("value", "limit", "base_value", "flow_mva"), ("new", "in_base_case")
 
 
 class WorstCases:
     """Each thread keeps the extremes of all that it has solved, and a chunk holds those that its own outages moved.
 
     Whatever else a thread has seen, the worst case of all is in the chunk of its outage. So chunks may be solved in any
-    order, on any workers and in several runs. Their `entry` is twice the element's place among the network's buses,
-    its branches and the interfaces, plus 1 for a largest value. Voltages and flows are squares, per unit.
+    order, on any workers and in several runs. `kernels.element_rows` says what their `entry` and `value` are.
     """
 
     def __init__(self, watchlist: Watchlist) -> None:
@@ -35,7 +36,7 @@ class WorstCases:
             np.fmin((vm - _UNMOVED_VM) ** 2, np.inf),
             np.fmax((vm + _UNMOVED_VM) ** 2, 0.0),
         )
-        start[size:, 0] = np.fmax(watchlist.base_flow_mva, 0.0) / net.base_mva + _UNMOVED_FLOW
+        start[size:, 0] = np.fmax(watchlist.base_flow_mva, 0.0) / net.base_mva + UNMOVED_FLOW
         start[size:, 1] = start[size:, 0] ** 2
         self._place = np.append(grid.bus_row, len(net.bus) + grid.branch_row)
         self._interfaces_from = len(net.bus) + len(net.branch)
@@ -60,91 +61,58 @@ class WorstCases:
         if meters := self._watchlist.meters:
             place, interface, mw = meters.flows_mw(found.summary, outages, np.flatnonzero(found.solved))
             entry = 2 * (self._interfaces_from + interface)
-            both = np.append(entry, entry + 1), np.tile(mw, 2), np.tile(outages[place], 2)
-            worst = _worst(both[0], np.append(-mw, mw), both[2])
-            parts.append((both[0][worst], both[1][worst], both[2][worst]))
+            extreme, first = self._worst([(entry, mw, outages[place]), (entry + 1, mw, outages[place])])
+            entry = np.flatnonzero(first >= 0)
+            parts.append((entry, extreme[entry], first[entry]))
         columns = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts, strict=True))
         return dict(zip(("entry", "value", "item"), columns, strict=True))
 
     def table(self, moved: list[Columns], violations: Columns, elements: Elements) -> Columns:
         """A row for each kind and element, from all chunks. `item` is the cause, and -1 the base case."""
-        entry, value, item = (np.concatenate([part[name] for part in moved]) for name in ("entry", "value", "item"))
-        worst = _worst(entry, np.where(entry & 1, value, -value), item)
-        size = 2 * (self._interfaces_from + self._watchlist.limit.shape[1])
-        extreme, cause = np.full(size, np.nan), np.full(size, -1)
-        extreme[entry[worst]], cause[entry[worst]] = value[worst], item[worst]
-        parts = [self._rows(kind, extreme, cause) for kind in _COLUMN if kind < len(self._watchlist.limit)]
-
-        # The Mvar and MW of units, and lost load, have rows only where they are violated.
-        others = np.flatnonzero((violations["kind"] >= Q_MIN) & (violations["kind"] <= LOST_LOAD))
-        listed = {name: violations[name][others] for name in parts[0] if name in violations}
-        rows = _worst(elements.keys(listed), SIGN[listed["kind"]] * (listed["value"] - listed["limit"]), listed["item"])
-        parts.append({name: column[rows] for name, column in listed.items()})
-        parts[-1]["flow_mva"] = np.full(len(rows), np.nan)
-
-        return counted(
-            {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}, violations, elements
+        extremes = self._worst([(part["entry"], part["value"], part["item"]) for part in moved])
+        watchlist, grid, count = self._watchlist, self._watchlist.grid, len(violations["item"])
+        interfaces = watchlist.monitor.criteria.interfaces
+        index = np.concatenate(
+            [grid.bus_index, grid.branch_index, np.full(len(grid.net.gen), -1), np.arange(len(interfaces.name) + 1)]
         )
+        index[grid.bus_row[grid.is_star]] = -1
+        watched = element_rows.Watched(
+            *(SIGN, elements.span, index, watchlist.limit, watchlist.base_value, watchlist.element),
+            *(watchlist.rating_mva, watchlist.base_flow_mva, interfaces.is_flowgate, grid.net.base_mva),
+        )
+        labels = np.array([violations["kind"], violations["element"], elements.places(violations), violations["item"]])
+        listed = labels, np.array([violations[name] for name in _VALUES[:3]]), violations["new"]
+        sizes = elements.span[:, 1] - elements.span[:, 0]
+        chains = np.zeros((len(sizes), sizes.max()), np.int32), np.empty(count, np.int32)
+        room = np.count_nonzero(watchlist.limit == watchlist.limit) + 2 * len(interfaces.name) + min(count, sizes.sum())
+        out = np.empty((5, room), np.int64), np.empty((4, room)), np.empty((2, room), bool)
+        rows = element_rows.answers(watched, *extremes, listed, *chains, out)
+        return {
+            name: column
+            for names, table in zip((_LABELS, _VALUES, _FLAGS), out, strict=True)
+            for name, column in zip(names, table[:, :rows], strict=True)
+        }
 
-    def _rows(self, kind: int, extreme: Floats, cause: Ints) -> Columns:
-        watchlist, base_mva = self._watchlist, self._watchlist.grid.net.base_mva
-        index = watchlist.watched(kind)
-        if kind in (INTERFACE_MIN, INTERFACE_MAX):
-            entry = 2 * (self._interfaces_from + index) + _COLUMN[kind]
-        else:
-            entry = 2 * self._place[index + watchlist.grid.size * (kind == OVERLOAD)] + _COLUMN[kind]
-        found, item, base = extreme[entry], cause[entry], watchlist.base_value[kind, index]
-        flow_mva = np.full(len(index), np.nan)
-        if kind == OVERLOAD:
-            flow_mva = np.where(item < 0, watchlist.base_flow_mva[index], np.sqrt(found) * base_mva)
-            value = 100 * flow_mva / watchlist.rating_mva[index]
-        elif kind in (UNDERVOLTAGE, OVERVOLTAGE):
-            value = np.sqrt(found)
-        elif kind in (VOLTAGE_DROP, VOLTAGE_RISE):
-            value = np.abs(np.sqrt(found) - watchlist.base_value[UNDERVOLTAGE, index])
-        else:  # a flowgate has only its outage's value
-            is_flowgate = watchlist.monitor.criteria.interfaces.is_flowgate[index]
-            is_worse = SIGN[kind] * (found - base) > _UNMOVED_FLOW * base_mva
-            value, item = np.where(is_flowgate | is_worse, found, base), np.where(is_flowgate | is_worse, item, -1)
-        if kind < INTERFACE_MIN:
-            value = np.where(item < 0, base, value)
-        limit = watchlist.limit[kind, index]
-        limit = np.where(np.isfinite(watchlist.rating_mva[index] if kind == OVERLOAD else limit), limit, np.nan)
-        columns = {"item": item, "kind": np.full(len(index), kind), "element": watchlist.element[kind, index]}
-        return columns | {"value": value, "limit": limit, "base_value": base, "flow_mva": flow_mva}
-
-
-def _worst(key: Ints, badness: Floats, item: Ints) -> Ints:
-    """For each key in order, the row that is worst; of equal ones, that of the first item."""
-    size, badness, none = key.max(initial=-1) + 1, np.fmax(badness, -np.inf), np.iinfo(np.int64).max
-    most, first = np.full(size, -np.inf), np.full(size, none)
-    np.maximum.at(most, key, badness)
-    rows = np.flatnonzero(badness == most[key])
-    np.minimum.at(first, key[rows], (item[rows] + 1) * len(key) + rows)
-    return first[first < none] % max(len(key), 1)
-
-
-def counted(table: Columns, violations: Columns, elements: Elements) -> Columns:
-    """The worst row of each kind and element, in order, with what the violations say of it."""
-    value = np.where(table["kind"] == OVERLOAD, table["flow_mva"], table["value"])
-    keys, by_outage = elements.keys(table), violations["item"] >= 0
-    order = _worst(keys, SIGN[table["kind"]] * value, table["item"])
-    row = np.searchsorted(keys[order], elements.keys(violations))
-    count, in_base_case, new = (
-        np.bincount(row[chosen], minlength=len(order)) for chosen in (by_outage, ~by_outage, violations["new"])
-    )
-    counts: Columns = {"violations": count, "in_base_case": in_base_case > 0, "new": new > 0}
-    return {name: column[order] for name, column in table.items()} | counts
+    def _worst(self, parts: list[tuple[Ints, Floats, Ints]]) -> tuple[Floats, Ints]:
+        """The worst value of every entry and its cause, from entries, values and causes."""
+        size = 2 * (self._interfaces_from + len(self._watchlist.monitor.criteria.interfaces.name))
+        extreme, cause = np.full(size, np.nan), np.full(size, -1)
+        for part in parts:
+            element_rows.keep_worst(*part, extreme, cause)
+        return extreme, cause
 
 
 def worst_new(violations: Columns, solved: Bools, elements: Elements) -> Columns:
     """For each outage: how many of its violations are new, and the one of those that adds most to its severity."""
     new = np.flatnonzero(violations["new"] & (violations["item"] >= 0))
-    item, kind, element, value, limit = (violations[key][new] for key in ("item", "kind", "element", "value", "limit"))
-    worst, row = _worst(item, scores(kind, np.abs(value - limit)), new), np.full(len(solved), -1)
-    row[item[worst]] = np.arange(len(worst))
-    words = {"kind": KINDS[kind[worst]], "element_id": elements.identifiers(kind[worst], element[worst])}
-    columns = {f"worst_{name}": np.append(column, texts(""))[row] for name, column in words.items()}
-    for name in ("element", "value", "limit", "base_value"):
-        columns[f"worst_{name}"] = np.append(violations[name][new[worst]], np.nan)[row]
+    item, kind, value, limit = (violations[name][new] for name in ("item", "kind", "value", "limit"))
+    worst = np.full(2 * len(solved), -1)
+    element_rows.keep_worst(2 * item + 1, scores(kind, np.abs(value - limit)), new, np.full(len(worst), np.nan), worst)
+    outages = np.flatnonzero(worst[1::2] >= 0)
+    own = {name: column[worst[1::2][outages]] for name, column in violations.items()}
+    words, numbers = texts("").repeat(2 * len(solved)).reshape(2, -1), np.full((4, len(solved)), np.nan)
+    words[:, outages] = KINDS[own["kind"]], elements.identifiers(elements.places(own))
+    numbers[:, outages] = own["element"], own["value"], own["limit"], own["base_value"]
+    names = "kind", "element_id", "element", "value", "limit", "base_value"
+    columns = {f"worst_{name}": column for name, column in zip(names, [*words, *numbers], strict=True)}
     return columns | {"new_violations": np.where(solved, np.bincount(item, minlength=len(solved)), np.nan)}

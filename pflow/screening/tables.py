@@ -1,15 +1,16 @@
-"""The tables of screens and batches, from their chunks. What only names things waits until it is read."""
+"""The tables of screens and batches, from their chunks. Whatever can wait is made when it is first read."""
 
-from functools import cache
+import threading
+from collections.abc import Callable
 
 import numpy as np
 
 from ..powerflow.base import BaseFlow
-from ..table import Chunk, Columns, Texts
-from . import report, result
+from ..table import Bools, Chunk, Columns, Texts
+from . import report, result, scenario_results
 from .contingencies import Contingencies, Screening, identified
 from .elements import worst_new
-from .naming import Elements, named, outages_described
+from .naming import Elements, named
 
 
 class ScreenTables:
@@ -19,44 +20,69 @@ class ScreenTables:
         assert screening.worst_cases
         net, outages, worst_cases = screening.base.grid.net, screening.listed.outages, screening.worst_cases
         elements, moved = Elements(net, screening.base.flow.monitor), [chunk.pop("extreme") for chunk in chunks]
-        rows, known = report.joined(chunk.pop("row") for chunk in chunks), screening.described()
-        found = report.joined([screening.in_base_case(), *(chunk.pop("violation") for chunk in chunks)])
-        number, actions = found["item"] + 1, report.action_columns(chunks, "outage")
+        rows = report.joined(chunk.pop("row") for chunk in chunks) | screening.described()
+        listed = [screening.in_base_case(), *(chunk.pop("violation") for chunk in chunks)]
+        actions = report.action_columns(chunks, "outage")
 
-        by_element = cache(lambda: worst_cases.table(moved, found, elements))
+        @_once
+        def found() -> Columns:
+            whole = report.joined(listed)
+            listed.clear()
+            return whole
 
-        def causes() -> Columns:
-            rows = by_element()["item"] + 1
-            return elements.spelled(by_element()) | {"outage": rows, "outage_name": named(outages.name, rows)}
+        def violations() -> Columns:
+            item = found()["item"]
+            branch = np.append(rows["branch"], np.nan)[item]
+            return elements.spelled(found()) | {"outage": item + 1, "outage_branch": branch}
+
+        @_once
+        def by_element() -> Columns:
+            table = worst_cases.table(moved, found(), elements)
+            return table | {"outage": table["item"] + 1}
+
+        def with_names(table: Columns, after_outage: Bools | bool) -> Columns:
+            return elements.described(table, after_outage) | {"outage_name": named(outages.name, table["item"] + 1)}
 
         self.outage = result.OutageResults.of(
-            rows | known | {"rank": report.ranks(rows, (rows | known)["lost_load_mw"])},
-            lambda: outages_described(net, outages) | worst_new(found, rows["converged"], elements),
+            rows,
+            lambda: {"rank": report.ranks(rows, rows["lost_load_mw"])},
+            lambda: elements.of_outages(outages) | worst_new(found(), rows["converged"], elements),
         )
-        branch = np.append(self.outage.branch, np.nan)[found["item"]]
-        self.violation = result.OutageViolations.of(
-            elements.spelled(found) | {"outage": number, "outage_branch": branch},
-            lambda: elements.described(found, number > 0) | {"outage_name": named(outages.name, number)},
-        )
+        self.violation = result.OutageViolations.of({}, violations, lambda: with_names(found(), found()["item"] >= 0))
         self.action = result.OutageActions.of(actions, lambda: {"outage_name": outages.name[actions["item"]]})
-        self.element = result.ElementExtremes.of({}, causes, lambda: elements.described(by_element(), True))
+        self.element = result.ElementExtremes.of(
+            {}, lambda: elements.spelled(by_element()), lambda: with_names(by_element(), True)
+        )
+
+
+def _once(make: Callable[[], Columns]) -> Callable[[], Columns]:
+    """Makes the columns at its first call, in whichever thread, and then keeps them."""
+    kept, lock = list[Columns](), threading.Lock()
+
+    def columns() -> Columns:
+        with lock:
+            if not kept:
+                kept.append(make())
+        return kept[0]
+
+    return columns
 
 
 def batch_tables(
     flow: BaseFlow, found: Columns, actions: Columns, names: Texts
-) -> tuple[result.ScenarioViolations, result.ScenarioActions]:
+) -> tuple[scenario_results.ScenarioViolations, scenario_results.ScenarioActions]:
     """The violations and the actions of the scenarios with these names."""
     elements = Elements(flow.case.grid.net, flow.monitor)
-    violation = result.ScenarioViolations.of(
+    violation = scenario_results.ScenarioViolations.of(
         elements.spelled(found) | {"scenario": found["item"] + 1},
         lambda: elements.described(found, False) | {"scenario_name": names[found["item"]]},
     )
-    return violation, result.ScenarioActions.of(actions, lambda: {"scenario_name": names[actions["item"]]})
+    return violation, scenario_results.ScenarioActions.of(actions, lambda: {"scenario_name": names[actions["item"]]})
 
 
 def sweep_tables(
     listed: Contingencies, tally: Chunk, names: Texts
-) -> tuple[result.OutageTotals, result.ElementTotals, result.Unsolved]:
+) -> tuple[scenario_results.OutageTotals, scenario_results.ElementTotals, scenario_results.Unsolved]:
     """The tables of a tally by outage and by element, and its unsolved cases. `names` are the scenarios'."""
     net, outages, worst = listed.flow.case.grid.net, listed.outages, tally["element"]
     elements, unsolved = (
@@ -68,11 +94,11 @@ def sweep_tables(
         return {"scenario_name": named(names, rows["scenario"]), "outage_name": named(outages.name, rows["outage"])}
 
     return (
-        result.OutageTotals.of(
-            tally["outage"] | identified(outages, listed.splits), lambda: outages_described(net, outages)
+        scenario_results.OutageTotals.of(
+            tally["outage"] | identified(outages, listed.splits), lambda: elements.of_outages(outages)
         ),
-        result.ElementTotals.of(
+        scenario_results.ElementTotals.of(
             elements.spelled(worst), lambda: elements.described(worst, worst["outage"] > 0) | cases(worst)
         ),
-        result.Unsolved.of(unsolved, lambda: cases(unsolved)),
+        scenario_results.Unsolved.of(unsolved, lambda: cases(unsolved)),
     )

@@ -10,7 +10,6 @@ from ..kernels.simd import ALL_LANES, LANE_SET
 from ..kernels.tables import OVERLOAD, OVERVOLTAGE, Q_MAX, Q_MIN, UNDERVOLTAGE
 from ..lists import Lists
 from ..model.monitor import (
-    INTERFACE_MAX,
     INTERFACE_MIN,
     SIGN,
     VOLTAGE_DROP,
@@ -130,13 +129,6 @@ class Watchlist:
         if count := len(interfaces.given):
             value[INTERFACE_MIN:, :count] = interfaces.flows_mw(result.branch.p_from_mw, result.branch.p_to_mw)
         return value
-
-    def watched(self, kind: int) -> Ints:
-        """The indices of the branches, buses or interfaces that are watched for a kind of violation."""
-        if kind in (INTERFACE_MIN, INTERFACE_MAX):
-            return np.arange(len(self.monitor.criteria.interfaces.given))
-        is_watched = ~np.isnan(self.limit[kind])
-        return np.flatnonzero(is_watched if kind == OVERLOAD else is_watched[: self.grid.size] & ~self.grid.is_star)
 
     def _voltage_squares(self, kind: int) -> Floats:
         """Two rows: the least and the largest |V|² that are not listed, as out of the band or as deviations."""

@@ -18,11 +18,11 @@ from ..notes import Note
 from ..powerflow.result import PowerFlowResult
 from ..runs.inputs import Inputs
 from ..runs.runner import Progress, Run, Runner
-from ..screening import report, result
+from ..screening import report, scenario_results
 from ..screening.batch import Batching
 from ..screening.conditions import Conditions
 from ..screening.contingencies import Contingencies, Rules
-from ..screening.result import BatchResult, ScenarioScreenResult
+from ..screening.scenario_results import BatchResult, ScenarioScreenResult
 from ..screening.scenarios import QUANTITIES, Scenarios
 from ..screening.schedules import group_numbers, own_networks
 from ..screening.sweep import CHECKS_SLACK, Sweep, Tally
@@ -120,15 +120,15 @@ class ScenarioBatch:
         run.each(batching, plan, chunks.append, scenarios.take)
 
         rows, found = (report.joined(chunk.pop(name) for chunk in chunks) for name in ("row", "violation"))
-        scenario = result.ScenarioResults.of(known | rows | {"rank": report.ranks(rows)})
+        scenario = scenario_results.ScenarioResults.of(known | rows | {"rank": report.ranks(rows)})
         violation, action = batch_tables(self._flow, found, report.action_columns(chunks, "scenario"), scenarios.name)
         bus = branch = None
         if batching.voltages:
-            bus = result.BusSeries(net.bus.id, rows["vm_pu"], rows["va_deg"])
+            bus = scenario_results.BusSeries(net.bus.id, rows["vm_pu"], rows["va_deg"])
         if batching.flows:
             flows = {name: rows[name] for name in ("p_from_mw", "q_from_mvar", "p_to_mw", "q_to_mvar")}
             loading = self._flow.monitor.loading_pct(rows["flow_mva"])
-            branch = result.BranchSeries(np.arange(1, len(net.branch) + 1), **flows, loading_pct=loading)
+            branch = scenario_results.BranchSeries(np.arange(1, len(net.branch) + 1), **flows, loading_pct=loading)
         base = batching.base.result
         verdict = (base.converged, base.status, base.diagnosis)
         notes = (
@@ -236,7 +236,7 @@ class ScenarioScreen:
         return run.finish(
             ScenarioScreenResult(
                 *(base.converged, base.status, base.diagnosis),
-                result.ScenarioTotals.of(tables["row"] | known),
+                scenario_results.ScenarioTotals.of(tables["row"] | known),
                 *sweep_tables(listed, tables, scenarios.name),
                 base=base,
                 notes=base.notes

@@ -13,8 +13,8 @@ from ..io.folder import RESULT, read_manifest
 _MODULES = {
     "PowerFlowResult": "..powerflow.result",
     "ScreenResult": "..screening.result",
-    "BatchResult": "..screening.result",
-    "ScenarioScreenResult": "..screening.result",
+    "BatchResult": "..screening.scenario_results",
+    "ScenarioScreenResult": "..screening.scenario_results",
     "ContinuationResult": "..continuation.result",
     "OptimalPowerFlowResult": "..opf.result",
     "MarginScreenResult": ".margin",

@@ -42,7 +42,7 @@ def _power_flow() -> None:
 def _screening() -> None:
     net = load("case14")
     for q_limits in (False, True):
-        ContingencyScreen(net, q_limits=q_limits, pairs=True, threads=1).solve()
+        ContingencyScreen(net, q_limits=q_limits, pairs=True, threads=1).solve().element.columns()
         ScenarioBatch(net, q_limits=q_limits, flows=True, threads=1).solve(load_factor=np.linspace(1, 5, 20))
         ContingencyScreen(load("case1354pegase"), q_limits=q_limits, outages=[76], threads=1).solve()
     ScenarioBatch(net.with_branch(7, r_pu=0, x_pu=0), q_limits=True, threads=1).solve(load_factor=[1, 5])

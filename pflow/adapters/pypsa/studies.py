@@ -13,7 +13,7 @@ from ...network.outage import Outage
 from ...network.tables import PQ
 from ...powerflow import status
 from ...powerflow.result import PowerFlowResult
-from ...screening.result import ScenarioScreenResult
+from ...screening.scenario_results import ScenarioScreenResult
 from ...studies.batch import ScenarioScreen
 from ...studies.simulator import Simulator
 from ...table import Floats, some, sum_by

@@ -7,7 +7,8 @@ import numpy as np
 from ...network.identifiers import made_of
 from ...powerflow.result import PowerFlowResult
 from ...powerflow.status import SUSPECT_ROOT
-from ...screening.result import BatchResult, ScenarioScreenResult, ScreenResult
+from ...screening.result import ScreenResult
+from ...screening.scenario_results import BatchResult, ScenarioScreenResult
 from ...table import Bools, Floats, Ints, Texts, positions, texts
 from ...violations import MARGIN, VIOLATION_KINDS
 from ..margin import MarginScreenResult

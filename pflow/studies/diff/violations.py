@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...screening.result import ScenarioScreenResult, ScreenResult
+from ...screening.result import ScreenResult
+from ...screening.scenario_results import ScenarioScreenResult
 from ...table import Floats, Ints, Texts, positions, texts
 from ...violations import MARGIN, VIOLATION_KINDS
 from .cases import Pairs

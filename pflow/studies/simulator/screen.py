@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...model.monitor import KINDS
+from ...kernels.tables import OVERLOAD
+from ...model.monitor import KINDS, SIGN
 from ...network import bus_split
 from ...network.bus_split import BusSplit, Terminal
 from ...network.model import Network, bus_rows, whole_numbers
 from ...network.outage import Outage
 from ...network.switchyard import switchyard
 from ...screening import report
-from ...screening.elements import counted, worst_new
+from ...screening.elements import worst_new
 from ...screening.naming import Elements, named
 from ...screening.result import ElementExtremes, OutageActions, OutageResults, OutageViolations, ScreenResult
 from ...screening.watch import scores
@@ -66,9 +67,23 @@ def screened(net: Network, outages: Any, options: dict[str, Any]) -> ScreenResul
         result,
         outage=OutageResults.of(rows),
         violation=OutageViolations.of(named_anew(found)),
-        element=ElementExtremes.of(named_anew(counted(worst, found, elements))),
+        element=ElementExtremes.of(named_anew(_counted(worst, found, elements))),
         action=OutageActions.of(moved | {"outage": moved["item"] + 1, "outage_name": rows["name"][moved["item"]]}),
     )
+
+
+def _counted(table: Columns, violations: Columns, elements: Elements) -> Columns:
+    """The worst row of each kind and element, in order, with what the violations say of it."""
+    keys, violated = (own["kind"] * elements.span.max() + elements.places(own) for own in (table, violations))
+    badness = SIGN[table["kind"]] * np.where(table["kind"] == OVERLOAD, table["flow_mva"], table["value"])
+    order = np.lexsort((table["item"], -badness, keys))
+    keys, first = np.unique(keys[order], return_index=True)
+    row, by_outage = np.searchsorted(keys, violated), violations["item"] >= 0
+    count, in_base_case, new = (
+        np.bincount(row[chosen], minlength=len(keys)) for chosen in (by_outage, ~by_outage, violations["new"])
+    )
+    counts: Columns = {"violations": count, "in_base_case": in_base_case > 0, "new": new > 0}
+    return {name: column[order[first]] for name, column in table.items()} | counts
 
 
 def _placed(places: Ints, rows: Columns, *others: Columns) -> tuple[Columns, ...]:
