@@ -1,1 +1,4 @@
-"""Every hot loop, as Numba functions on CSR arrays. They check no bounds and import nothing from above."""
+"""The loops over buses, branches and outages, as Numba functions. They check no bounds and import nothing from above.
+
+Retries, limit switching outside the lanes, and the outer loops of most studies are in Python.
+"""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..kernels import margins
-from ..kernels.margins import Joins, Openings, Outline, Tracer
+from ..kernels.margins.ends import Joins, Openings, find_end, find_ends
+from ..kernels.margins.tracer import Outline, Tracer
 from ..model.case import Case
 from ..model.state import State
 from ..powerflow import roots
@@ -47,7 +47,7 @@ def joins_of(loading: Loading, solutions: list[tuple[float, State]], found: Trac
 def end_of(loading: Loading, largest: float, joins: Joins, start: State) -> Floats:
     """A row of ends for any case, which is joined at the first load from `start`."""
     last, end = Joins._make([*(column[-1:] for column in joins[:-1]), joins.nose[:0]]), np.empty(4)
-    margins.find_end(_tracer(loading, largest), last._replace(v=start.v[None]), end)
+    find_end(_tracer(loading, largest), last._replace(v=start.v[None]), end)
     return end
 
 
@@ -71,7 +71,7 @@ class OpeningTracer:
     def ends(self, outages: Ints) -> Floats:
         """A row for each."""
         ends = np.empty((len(outages), 4))
-        margins.find_ends(self._tracer, self._joins, self._openings, outages, ends)
+        find_ends(self._tracer, self._joins, self._openings, outages, ends)
         return ends
 
 

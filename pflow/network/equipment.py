@@ -1,6 +1,5 @@
 """Equipment by its identifier: finding it, and taking it out of service."""
 
-import dataclasses
 from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
@@ -113,10 +112,3 @@ def switched_off(net: Network, ids: Iterable[str]) -> Network:
     if stars.any():
         parts["bus"] = net.bus.replace(type=np.where(np.isin(net.bus.id, stars[stars != 0]), ISOLATED, net.bus.type))
     return net.replace(**parts)
-
-
-def flattened(net: Network) -> Network:
-    """The same totals, rows and controls without the `DETAIL_TABLES`. Emptying those by `replace` moves totals."""
-    if not any(len(getattr(net, name)) for name in DETAIL_TABLES):
-        return net
-    return dataclasses.replace(net, **{name: type(getattr(net, name))() for name in DETAIL_TABLES})

@@ -1,187 +1,39 @@
-"""The loading margin under every outage."""
+"""The P-V curve of each outage: by `kernels.margins` where that can follow it, and otherwise by the full tracer."""
 
-import os
-from collections.abc import Iterable
-from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .. import options
-from ..continuation import ends, report
-from ..continuation.curve import Curve
-from ..continuation.direction import Direction
-from ..continuation.loading import Loading
-from ..continuation.result import ContinuationResult
-from ..continuation.setup import Continuation, loading_of
-from ..continuation.tracer import LIMIT_INDUCED, NO_END, NO_SOLUTION, SADDLE_NODE, WITHOUT_Q_MIN, Steps, Trace
-from ..kernels import margins
-from ..kernels.roots import is_within
-from ..model.controls.choice import ControlOptions, Kinds, kinds_of
-from ..model.grid import Grid, topology_of
-from ..model.merging import merge_unused
-from ..model.state import State
-from ..model.workspace import PerThread
-from ..network.model import Network, whole_numbers
-from ..notes import Note
-from ..powerflow import senses, starts
-from ..powerflow.base import BaseFlow
-from ..powerflow.status import SUSPECT_ROOT
-from ..runs.inputs import Inputs, OptionValues
-from ..runs.runner import Progress, Run, Runner
-from ..screening.contingencies import BLACKOUT, REFUSED, identified
-from ..screening.outages import OutageList
-from ..screening.report import joined
-from ..screening.splits import Splits
-from ..table import Bools, Chunk, Columns, Floats, Ints, Labels, Result, ResultTable, Texts, some, texts
-from .screen import READ_ALREADY, requested
+from ...continuation import ends, report
+from ...continuation.curve import Curve
+from ...continuation.direction import Direction
+from ...continuation.loading import Loading
+from ...continuation.setup import Continuation, loading_of
+from ...continuation.tracer import LIMIT_INDUCED, NO_END, NO_SOLUTION, SADDLE_NODE, WITHOUT_Q_MIN, Steps, Trace
+from ...kernels.margins import tracer as compiled
+from ...kernels.roots import is_within
+from ...model.controls.choice import ControlOptions
+from ...model.grid import Grid, topology_of
+from ...model.merging import merge_unused
+from ...model.state import State
+from ...model.workspace import PerThread
+from ...network.model import Network
+from ...powerflow import senses, starts
+from ...powerflow.base import BaseFlow
+from ...powerflow.status import SUSPECT_ROOT
+from ...screening.contingencies import BLACKOUT, REFUSED
+from ...screening.outages import OutageList
+from ...screening.splits import Splits
+from ...table import Bools, Chunk, Floats, Ints, texts
 
 # An outage's curve is joined at the first of these that has a solution: shares of the intact largest load factor.
 _JOIN_AT = (0.999, 0.99, 0.96, 0.9, 0.8)
-_CHUNK_BUSES, _MOST_CHUNK = 50_000, 32
 
 _End = tuple[str, float, float, float]  # the kind of end, its load factor, its bus, and the weakest bus
 
 
-class OutageMargins(ResultTable):
-    """A row for each outage, in the order of the request. `status` is the kind of end, or why none was found."""
-
-    name: Texts
-    branch: Labels
-    from_bus: Labels
-    to_bus: Labels
-    circuit: Texts
-    converged: Bools
-    status: Texts
-    rank: Ints
-    max_load_factor: Floats
-    margin_mw: Floats
-    margin_pct: Floats
-    secure: Bools
-    end_bus: Labels
-    weakest_bus: Labels
-    islanding: Bools
-    lost_load_mw: Floats
-    new_reference_bus: Labels
-    lost_link_mw: Floats
-    refusal: Texts
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class MarginScreenResult(Result):
-    """The result of `MarginScreen.solve`. `converged`, `status` and `diagnosis` are the intact grid's.
-
-    Attributes:
-        base: The continuation of the intact grid.
-    """
-
-    converged: bool
-    status: str
-    diagnosis: str
-    outage: OutageMargins
-    base: ContinuationResult
-    notes: tuple[str, ...]
-    option: OptionValues = field(default_factory=OptionValues.empty, compare=False)
-    version: str = ""
-
-    def __repr__(self) -> str:
-        return f"MarginScreenResult({len(self.outage)} outages, {(~self.outage.secure).sum()} not secure)"
-
-
-class MarginScreen:
-    """The largest load factor under each outage in turn, each traced with exact events.
-
-    Args:
-        outages, pairs, subsystems, keep_going: As in `ContingencyScreen`. Its rule for splits holds too, and the slack
-            makes up what is lost.
-        required_margin_pct: An outage with less, or with no answer, is not `secure`.
-        q_limits, direction, buses, areas, tol, controls: As in `ContinuationPowerFlow`. The fast controls act under
-            every outage, and the others keep the steps of the intact base case.
-        threads, client, out, resume, overwrite: As in `ContingencyScreen`.
-    """
-
-    def __init__(
-        self,
-        net: Network,
-        *,
-        outages: Any = "branches",
-        pairs: bool = False,
-        required_margin_pct: float = 0.0,
-        q_limits: bool = True,
-        direction: str | Network = "all",
-        buses: Iterable[int] | None = None,
-        areas: Iterable[int] | None = None,
-        tol: float = 1e-8,
-        threads: int | None = None,
-        client: Any = None,
-        out: str | os.PathLike[str] | None = None,
-        resume: bool = False,
-        overwrite: bool = False,
-        controls: Kinds = "none",
-        subsystems: Any = None,
-        keep_going: bool = False,
-    ) -> None:
-        self._runner = Runner(threads, client, out, resume, overwrite)
-        self._required = options.positive("required_margin_pct", required_margin_pct, or_zero=True)
-        options.question_percent("required_margin_pct", self._required)
-        listed = {
-            name: None if given is None else whole_numbers(element, given)
-            for name, element, given in (("buses", "bus", buses), ("areas", "area", areas))
-        }
-        kinds = kinds_of("controls", controls)
-        given = {"q_limits": q_limits, "direction": direction, "tol": tol, "controls": kinds}
-        self._intact = _Intact(net, given | listed, requested(topology_of(net), outages, pairs, subsystems, keep_going))
-        self._inputs = Inputs.of(
-            MarginScreen,
-            locals(),
-            outages=self._intact.outages.content,
-            controls=kinds or "none",
-            **listed,
-            **READ_ALREADY,
-        )
-
-    def solve(self, progress: Progress | None = None) -> MarginScreenResult:
-        """Trace the intact grid, and then every outage from near its end."""
-        with self._runner.running(MarginScreenResult, self._inputs, self._intact.outages.size, progress) as run:
-            return self._solve(run)
-
-    def _solve(self, run: Run) -> MarginScreenResult:
-        intact, chunks = self._intact, list[Chunk]()
-        count = intact.outages.size
-        tracing = _Tracing(intact)
-        most = min(_CHUNK_BUSES // intact.splits.grid.size, _MOST_CHUNK)
-        run.each(tracing, self._runner.split(np.arange(count), most, 1), chunks.append)
-        table, base = self._table(joined(chunk["row"] for chunk in chunks)), tracing.base
-        notes = base.notes + intact.outages.notes + run.notes
-        if len(names := table.name[table.status == WITHOUT_Q_MIN]):
-            text = (
-                f"{len(names)} outage(s) have no solution at any load that was tried, since the units cannot absorb "
-                f"the Mvar of a light load. Their load factors leave out the lower reactive limits: {some(names)}"
-            )
-            notes += (Note(WITHOUT_Q_MIN, text),)
-        verdict = base.converged, base.status, base.diagnosis
-        return run.finish(MarginScreenResult(*verdict, table, base, notes, **self._inputs.record()))
-
-    def _table(self, rows: Columns) -> OutageMargins:
-        intact, splits, factor = self._intact, self._intact.splits, rows["max_load_factor"]
-        continuation = intact.continuation
-        growing = continuation.growth.totals.load.real
-        by_item = continuation.direction.of_items.load.real if len(splits.items.item) else None
-        rank = np.empty(len(factor), np.int64)
-        rank[np.argsort(np.nan_to_num(factor, nan=-np.inf), kind="stable")] = np.arange(1, len(factor) + 1)
-        derived = {
-            "converged": np.isfinite(factor),
-            "rank": rank,
-            "margin_mw": (factor - 1) * (growing.sum() - splits.lost_load(growing, by_item)),
-            "margin_pct": 100 * (factor - 1),
-            "secure": 100 * (factor - 1) >= self._required,
-            "lost_load_mw": splits.lost_load_mw(splits.case),
-        }
-        return OutageMargins.of(rows | derived | identified(intact.outages, splits))
-
-
-class _Intact:
+class IntactGrid:
     """The continuation of the intact grid, and its outages."""
 
     def __init__(self, net: Network, options: dict[str, Any], outages: OutageList) -> None:
@@ -190,7 +42,7 @@ class _Intact:
         merge = partial(merge_unused, used=self.outages.opened_branches(topology))
         wanted, shared = ControlOptions.of(options["controls"]), {name: options[name] for name in ("q_limits", "tol")}
         if wanted.has_devices:
-            from ..continuation.controlled import with_steps_taken
+            from ...continuation.controlled import with_steps_taken
 
             net, wanted = with_steps_taken(net, wanted, **shared)
         flow = BaseFlow.of(net, merge=merge, controls=wanted, **shared)
@@ -198,13 +50,13 @@ class _Intact:
         self.continuation, self.splits = Continuation(flow, direction, Steps()), Splits(flow.case, self.outages)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Intact, (self.net, self.options, self.outages)
+        return IntactGrid, (self.net, self.options, self.outages)
 
 
-class _Tracing:
+class OutageTracing:
     """The outages' curves, each joined near the end of the intact one."""
 
-    def __init__(self, intact: _Intact) -> None:
+    def __init__(self, intact: IntactGrid) -> None:
         self._source, self._intact, self._splits = intact, intact.continuation, intact.splits
         self._is_ambiguous = self._splits.touch(senses.ambiguous_nodes(self._splits.case))
         curve = self._intact.first_curve()
@@ -221,7 +73,7 @@ class _Tracing:
         self._tracers = PerThread[ends.OpeningTracer]()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _Tracing, (self._source,)
+        return OutageTracing, (self._source,)
 
     def do(self, outages: Ints, _: None) -> Chunk:
         """Trace some outages."""
@@ -249,11 +101,11 @@ class _Tracing:
 
     def _named(self, row: Floats) -> _End | None:
         """A row of the kernel's ends in the user's terms, unless it is undecided."""
-        if row[margins.KIND] == margins.UNDECIDED:
+        if row[compiled.KIND] == compiled.UNDECIDED:
             return None
-        grid, is_nose = self._splits.grid, row[margins.KIND] == margins.SADDLE_NODE
-        bus, weakest = grid.bus_id(row[margins.END_NODE :].astype(np.int64))
-        return SADDLE_NODE if is_nose else LIMIT_INDUCED, row[margins.LOAD_FACTOR], np.nan if is_nose else bus, weakest
+        grid, is_nose = self._splits.grid, row[compiled.KIND] == compiled.SADDLE_NODE
+        bus, weakest = grid.bus_id(row[compiled.END_NODE :].astype(np.int64))
+        return SADDLE_NODE if is_nose else LIMIT_INDUCED, row[compiled.LOAD_FACTOR], np.nan if is_nose else bus, weakest
 
     def _find_joins(self, found: Trace) -> list[tuple[float, State]]:
         """Solutions on the intact curve, from near its end down to where it started."""

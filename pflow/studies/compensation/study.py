@@ -1,44 +1,37 @@
-"""Optimal reactive compensation (Bedriñana Aronés, UNICAMP, 2009, section 4.3.2).
-
-With a free shunt at every PQ bus the Q balances have zero multipliers, and the load factor is bounded by the P balances
-alone. Newton's method solves those optimality conditions, and the interior-point loop takes over if it fails. That
-loop alone solves the problem with bounds on the shunts or on the voltages.
-"""
+"""The `ReactiveCompensation` study."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 
 import numpy as np
 
-from .. import options
-from ..continuation.direction import Direction
-from ..continuation.result import ContinuationResult
-from ..continuation.setup import Continuation
-from ..continuation.tracer import Steps
-from ..errors import InputError
-from ..interior_point import solver as interior
-from ..interior_point import starts as interior_starts
-from ..interior_point.iterate import Iterate
-from ..interior_point.settings import SolverSettings
-from ..kernels.barrier import largest
-from ..model.case import Case
-from ..model.grid import Grid, topology_of
-from ..model.merging import merge_all, merge_unused
-from ..model.monitor import Monitor
-from ..model.units import HoldingUnits
-from ..network.model import Network, bus_rows
-from ..network.tables import PQ, PV, Costs
-from ..network.topology import Topology
-from ..notes import Note
-from ..opf import report, starts
-from ..opf.assembler import Assembler
-from ..opf.blocks import NO_INDICES, Bounds, Quantities
-from ..opf.devices import MovingDevices
-from ..opf.limits import OperatingLimits
-from ..opf.objectives import max_loading
-from ..opf.units import voltage_holders
-from ..powerflow.base import BaseFlow
-from ..table import Bools, Floats, Ints, Result, ResultTable, some
+from ... import options
+from ...continuation.direction import Direction
+from ...continuation.result import ContinuationResult
+from ...continuation.setup import Continuation
+from ...continuation.tracer import Steps
+from ...errors import InputError
+from ...interior_point import solver as interior
+from ...interior_point import starts as interior_starts
+from ...interior_point.iterate import Iterate
+from ...interior_point.settings import SolverSettings
+from ...kernels.barrier import largest
+from ...model.case import Case
+from ...model.grid import Grid, topology_of
+from ...model.merging import merge_all, merge_unused
+from ...model.monitor import Monitor
+from ...model.units import HoldingUnits
+from ...network.model import Network, bus_rows
+from ...network.tables import PQ, PV, Costs
+from ...notes import Note
+from ...opf import report, starts
+from ...opf.assembler import Assembler
+from ...opf.limits import OperatingLimits
+from ...opf.objectives import max_loading
+from ...opf.units import voltage_holders
+from ...powerflow.base import BaseFlow
+from ...table import some
+from .candidates import ShuntBound, buses_named_in, candidates_of, moving_shunts
+from .result import CompensatedBuses, CompensatedUnits, CompensationResult
 
 _LARGEST_STEP, _MOST_ITERATIONS, _TOL = 0.3, 40, 1e-8
 _LEAST_VM = 1e-6  # pu: the equations also hold where a part of the grid has no voltage and the load factor is 0
@@ -51,60 +44,6 @@ _NO_MAXIMUM = {  # by whether there are bounds
     True: "The shunts may be unable to hold the voltages at any load, or their range may be too wide. "
     "Give both shunt_min_mvar and shunt_max_mvar.",
 }
-
-ShuntBound = float | Mapping[int, float] | None
-
-
-class CompensatedBuses(ResultTable):
-    """A row for each bus. The added shunt is in Mvar at 1 pu, positive if capacitive, on top of the network's own."""
-
-    id: Ints
-    vm_pu: Floats
-    va_deg: Floats
-    added_b_mvar: Floats
-
-
-class CompensatedUnits(ResultTable):
-    """A row for each generator. `excess_mvar` is its output beyond its limits: the support that it would need."""
-
-    bus: Ints
-    q_mvar: Floats
-    excess_mvar: Floats
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class CompensationResult(Result):
-    """The result of `ReactiveCompensation.solve`. With no bounds it is the most that shunts can do, and no design.
-
-    Attributes:
-        method: Whether Newton's method sufficed, or the interior-point solver took over.
-        iterations: The iterations that the search took.
-        max_load_factor: The largest load factor with the added shunts, without reactive limits.
-        base_load_factor: The same before any shunt is added.
-        base_load_factor_with_limits: The largest load factor before any shunt is added, with reactive limits.
-        gain: `max_load_factor` less `base_load_factor`.
-        max_load_factor_with_limits: The largest load factor with the added shunts and reactive limits. It is NaN unless
-            every shunt has an upper bound.
-    """
-
-    converged: bool
-    status: str
-    diagnosis: str
-    method: str
-    iterations: int
-    max_load_factor: float
-    base_load_factor: float
-    base_load_factor_with_limits: float
-    gain: float
-    bus: CompensatedBuses
-    gen: CompensatedUnits
-    notes: tuple[str, ...]
-    max_load_factor_with_limits: float = np.nan
-
-    def __repr__(self) -> str:
-        return (
-            f"CompensationResult({self.status}: load factor {self.base_load_factor:.7g} to {self.max_load_factor:.7g})"
-        )
 
 
 class ReactiveCompensation:
@@ -134,7 +73,7 @@ class ReactiveCompensation:
     ) -> None:
         resistance = options.positive("least_resistance_pu", least_resistance_pu, or_zero=True)
         self._given, topology = net, topology_of(net)
-        chosen, added = _candidates(topology, buses, shunt_min_mvar, shunt_max_mvar)
+        chosen, added = candidates_of(topology, buses, shunt_min_mvar, shunt_max_mvar)
         band = _band(vm_min_pu, vm_max_pu)
         self._is_design = bool(np.isfinite(added.upper[chosen]).all())
         self._is_bounded = any(own is not None for own in (buses, shunt_min_mvar, shunt_max_mvar, vm_min_pu, vm_max_pu))
@@ -153,7 +92,9 @@ class ReactiveCompensation:
         if resistance and lossless.any():
             text = f"{lossless.sum()} branch(es) with r = 0 are given r = {resistance:g} pu"
             self._notes.append(Note("resistance_added", text))
-        shunts = _shunts(case, chosen, added, every_bus=buses is None and not _named(shunt_min_mvar, shunt_max_mvar))
+        shunts = moving_shunts(
+            case, chosen, added, every_bus=buses is None and not buses_named_in(shunt_min_mvar, shunt_max_mvar)
+        )
 
         # Unlimited units on one bus could trade reactive power without end too, so the first gives it all.
         limits, assembler = OperatingLimits.of(case, Monitor(case)), Assembler()
@@ -290,65 +231,11 @@ class ReactiveCompensation:
         )
 
 
-def _named(*bounds: ShuntBound) -> list[int]:
-    return [bus for bound in bounds if isinstance(bound, Mapping) for bus in bound]
-
-
-def _candidates(
-    topology: Topology, buses: Iterable[int] | None, least: ShuntBound, most: ShuntBound
-) -> tuple[Bools, Bounds]:
-    """By bus row: the candidates, and the bounds on what each may get, in Mvar."""
-    net = topology.net
-    possible = topology.energised & (topology.bus_type == PQ) & ~topology.is_star
-
-    def rows_of(name: str, numbers: Iterable[int], among: Bools, what: str) -> Ints:
-        try:
-            rows = bus_rows(net, numbers)
-        except InputError as error:
-            raise InputError(f"{name}: {error}") from None
-        if len(wrong := rows[~among[rows]]):
-            raise InputError(f"{name}: bus {net.bus.id[wrong[0]]} is {what}")
-        return rows
-
-    chosen, added = possible, Bounds(np.full(len(possible), -np.inf), np.full(len(possible), np.inf))
-    if buses is not None or _named(least, most):
-        name, numbers = ("buses", buses) if buses is not None else ("the shunts' bounds", _named(least, most))
-        chosen = np.isin(np.arange(len(possible)), rows_of(name, numbers, possible, "no energised PQ bus"))
-    if not chosen.any():
-        raise InputError(f"{net.name} has no PQ bus to compensate" if buses is None else "buses is empty")
-    for name, given, bound in (("shunt_min_mvar", least, added.lower), ("shunt_max_mvar", most, added.upper)):
-        if isinstance(given, Mapping):
-            rows = rows_of(name, list(given), chosen, "not among buses")
-            bound[rows] = [options.finite(name, value) for value in given.values()]
-        elif given is not None:
-            bound[:] = options.finite(name, given)
-    capacitors = np.isinf(added.lower) & np.isfinite(added.upper)
-    added.lower[capacitors] = np.minimum(added.upper[capacitors], 0.0)
-    if len(wrong := np.flatnonzero(chosen & (added.lower > added.upper))):
-        raise InputError(f"shunt_min_mvar is above shunt_max_mvar at bus {net.bus.id[wrong[0]]}")
-    return chosen, added
-
-
 def _band(vm_min_pu: float | None, vm_max_pu: float | None) -> tuple[float, float]:
     options.band("vm_min_pu", vm_min_pu, "vm_max_pu", vm_max_pu)
     lower = -np.inf if vm_min_pu is None else options.positive("vm_min_pu", vm_min_pu)
     upper = np.inf if vm_max_pu is None else options.positive("vm_max_pu", vm_max_pu)
     return lower, upper
-
-
-def _shunts(case: Case, chosen: Bools, added: Bounds, every_bus: bool) -> MovingDevices:
-    """A moving shunt for each candidate. A node has one, unless the user named and bounded each of several."""
-    grid, net = case.grid, case.grid.net
-    rows = np.sort(grid.bus_row[chosen[grid.bus_row]]) if every_bus else np.flatnonzero(chosen)
-    if len(held := rows[case.bus_type[grid.bus_index[rows]] != PQ]):
-        raise InputError(f"bus {net.bus.id[held[0]]} is joined without impedance to one that holds its voltage")
-    if not len(rows):
-        raise InputError(f"{net.name} has no PQ bus to compensate")
-    is_first = np.isin(np.arange(len(rows)), np.unique(grid.bus_index[rows], return_index=True)[1])
-    rows = rows[is_first | np.isfinite(np.array(added)[:, rows]).any(axis=0)]
-    lower, upper = ((net.bus.shunt_b_mvar + bound)[rows] / net.base_mva for bound in added)
-    shunts = Quantities("shunt", net.bus.id[rows], lower, upper)
-    return MovingDevices(Quantities.free("tap", NO_INDICES), NO_INDICES, shunts, grid.bus_index[rows], rows, ())
 
 
 def _nose(flow: BaseFlow) -> ContinuationResult:

@@ -1,0 +1,6 @@
+"""The loading margin under every outage."""
+
+from .result import MarginScreenResult
+from .study import MarginScreen
+
+__all__ = ["MarginScreen", "MarginScreenResult"]
