@@ -34,6 +34,11 @@ class Lists(NamedTuple):
         """The owner of each item."""
         return np.arange(len(self.start) - 1).repeat(self.start[1:] - self.start[:-1])
 
+    @property
+    def are_single(self) -> bool:
+        """Whether no list has more than one item."""
+        return bool(np.count_nonzero(self.start[1:] != self.start[:-1]) == len(self.item))
+
     def at(self, owner: int) -> Ints:
         """One list."""
         return self.item[self.start[owner] : self.start[owner + 1]]
@@ -89,6 +94,8 @@ class Lists(NamedTuple):
         if not len(self.item):
             return self
         item = index[self.item]
+        if self.are_single and not np.count_nonzero(item < 0):
+            return Lists(self.start, item)
         return Lists.of(self.owner[item >= 0], item[item >= 0], len(self.start) - 1)
 
     def sums(self, values: Floats | Bools) -> Floats:

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from .errors import InputError
 
+# With the plain types first, because a test against an abstract one is slow.
+_NUMBER, _WHOLE = float | int | Real, int | Integral
 _MOST_VM_PU = 2.0
 _MOST_KV = 1200.0  # an upper limit from here on is plainly meant as none
 
@@ -24,7 +26,7 @@ def choice(name: str, value: object, allowed: Collection[str]) -> str:
 
 def positive(name: str, value: object, *, or_zero: bool = False) -> float:
     """A finite number above zero."""
-    number = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    number = float(value) if isinstance(value, _NUMBER) and not isinstance(value, bool) else math.nan
     if not (math.isfinite(number) and (number > 0 or (or_zero and number == 0))):
         raise InputError(f"{name} must be a number {'of 0 or more' if or_zero else 'above 0'}; got {value!r}")
     return number
@@ -32,7 +34,7 @@ def positive(name: str, value: object, *, or_zero: bool = False) -> float:
 
 def finite(name: str, value: object) -> float:
     """A finite number of either sign."""
-    if not isinstance(value, Real) or isinstance(value, bool) or not math.isfinite(value):
+    if not isinstance(value, _NUMBER) or isinstance(value, bool) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number; got {value!r}")
     return float(value)
 
@@ -54,7 +56,7 @@ def upper_voltage(name: str, value: object) -> float:
 
 def question(name: str, values: ArrayLike, doubtful: tuple[float, float], unit: str) -> None:
     """Warn if a value lies inside the `doubtful` range, where it is valid but was more likely meant in another unit."""
-    if doubts := [value for value in np.ravel(values).tolist() if doubtful[0] < value < doubtful[1]]:
+    if doubts := [value for value in np.asarray(values).ravel().tolist() if doubtful[0] < value < doubtful[1]]:
         warnings.warn(f"{name} is {unit}, so is {doubts[0]:g} meant? It was taken as it is", stacklevel=2)
 
 
@@ -92,13 +94,15 @@ def ordered(low_name: str, low: float | None, high_name: str, high: float | None
 
 def count(name: str, value: object, least: int = 1, most: int = 1_000_000) -> int:
     """A whole number in a range."""
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+    if isinstance(value, bool) or not isinstance(value, _WHOLE) or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most}; got {value!r}")
     return int(value)
 
 
 def flag(name: str, value: object) -> bool:
     """True or False. The text 'false' is not taken for true."""
+    if isinstance(value, bool):
+        return value
     if not isinstance(value, Integral | np.bool_) or value not in (0, 1):
         raise InputError(f"{name} must be True or False; got {value!r}")
     return bool(value)

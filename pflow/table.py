@@ -152,9 +152,22 @@ def order_by(*keys: Ints) -> Ints:
     return np.lexsort([key.astype(np.min_scalar_type(key.max(initial=0))) for key in reversed(keys)])
 
 
+def any_nonzero(columns: Sequence[Floats]) -> bool:
+    """Whether some columns hold anything but zeros."""
+    return bool(np.count_nonzero(np.concatenate(columns) != 0))
+
+
 def sum_by(index: NDArray[Any], values: NDArray[Any], size: int) -> Floats:
     """The sum of the values at each index below `size`."""
     return np.bincount(index, values, size).astype(np.float64, copy=False)
+
+
+def places_of(chosen: Ints, size: int) -> Ints:
+    """For each number below `size`, its place among some distinct chosen ones, or -1."""
+    place = np.empty(size, np.int64)
+    place.fill(-1)
+    place[chosen] = np.arange(len(chosen))
+    return place
 
 
 def positions(values: NDArray[Any], wanted: NDArray[Any]) -> Ints:

@@ -22,7 +22,7 @@ from ..table import Bools, Complexes, Floats, Ints, some, sum_by
 from .change import NO_ROWS, CaseInputs, Change, NewValues
 from .grid import Grid
 from .set_points import set_points
-from .totals import BusTotals
+from .totals import BusTotals, as_complex
 
 T = TypeVar("T")
 _NONE = np.empty(0)
@@ -236,6 +236,8 @@ class Case:
     @cached_property
     def forest(self) -> Forest:
         """A spanning forest of the closed branches, rooted at references. `via` counts the grid's branches."""
+        if self.is_whole:
+            return search(self.grid.graph, self.references)
         edges = np.flatnonzero(self.closed)
         forest = search(adjacency(self.grid.size, self.grid.ends[edges]), self.references)
         return forest._replace(via=np.append(edges, -1)[forest.via])
@@ -303,7 +305,7 @@ class Case:
 
     def _schedule(self) -> None:
         """The given injections, and the limits of the buses that may switch."""
-        self.injection = self.bus_total(self.inputs.p_mw) + 1j * self.bus_total(self.scheduled_q) - self.demand
+        self.injection = as_complex(self.bus_total(self.inputs.p_mw), self.bus_total(self.scheduled_q)) - self.demand
         self.limits = _NO_LIMITS
         if self.q_limits:
             self._refuse_reversed_limits()

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ..errors import InputError
 from ..kernels.admittance import lay_out, two_port
 from ..kernels.graph import adjacency
+from ..kernels.grouping import grouped
 from ..kernels.jit import INDEX
 from ..kernels.ordering import minimum_degree
 from ..kernels.symbolic import analyse
@@ -20,7 +21,7 @@ from ..network.model import Network
 from ..network.tables import ISOLATED, PQ
 from ..network.topology import Topology
 from ..network.zero_impedance import complex_ratio, least_tol, stand_in_pu
-from ..table import Complexes, Floats, Ints
+from ..table import Complexes, Floats, Ints, places_of
 from .change import NO_ROWS
 from .items import Items
 from .merging import MergeRule, Merging, end_shunts, merge_none
@@ -76,28 +77,26 @@ class Grid:
 
     def _number_nodes(self, widest: Topology) -> None:
         """`bus_row` is each node's row, or its leader's. `bus_index` is each row's node, or -1."""
-        graph, included = widest.graph, widest.energised
+        ends, included = widest.ends.compress(widest.in_service, axis=0), widest.energised
         if self.merging:
-            ends = self.merging.leader[widest.ends[widest.in_service]]
-            graph = adjacency(len(included), ends[ends[:, 0] != ends[:, 1]])
-            included = included & ~self.merging.follows
-        order = minimum_degree(graph)
+            ends = self.merging.leader[ends]
+            ends, included = ends[ends[:, 0] != ends[:, 1]], included & ~self.merging.follows
+        order = minimum_degree(adjacency(len(included), ends))
         self.bus_row = order[included[order]]
         self.size = len(self.bus_row)
         self.is_star = widest.is_star[self.bus_row]
-        self.bus_index = np.full(len(included), -1)
-        self.bus_index[self.bus_row] = np.arange(self.size)
+        self.bus_index = places_of(self.bus_row, len(included))
         if self.merging:
             self.bus_index = self.bus_index[self.merging.leader]
 
     def _number_branches(self, widest: Topology) -> None:
         """`branch_row` is each branch's row, and `branch_index` each row's branch, or -1."""
         ends = self.bus_index.take(widest.ends)
-        rows = (widest.in_service & (ends[:, 0] != ends[:, 1])).nonzero()[0]
+        start, end = ends[:, 0], ends[:, 1]
+        rows = (widest.in_service & (start != end)).nonzero()[0]
         # Sorted by their first bus, so that a pass over the branches reads the voltages nearly in order.
-        self.branch_row = rows = np.sort(np.minimum(ends[:, 0], ends[:, 1])[rows] << 32 | rows) & (2**32 - 1)
-        self.branch_index = np.full(len(ends), -1)
-        self.branch_index[rows] = np.arange(len(rows))
+        self.branch_row = rows = rows[grouped(np.minimum(start, end)[rows], self.size)[0]]
+        self.branch_index = places_of(rows, len(ends))
         self.ends = ends.take(rows, axis=0).astype(INDEX)
 
     def _read_branches(self, widest: Topology) -> None:
@@ -123,8 +122,8 @@ class Grid:
     @property
     def least_tol(self) -> float:
         """The least mismatch that rounding lets the stiffest branch reach. It is 0 if the usual 1e-8 is safe."""
-        stiffest = np.abs(self.series.view(np.float64)).max(initial=0.0)
-        least = least_tol(5 / stiffest) if stiffest > 5e6 else 0.0
+        parts = np.abs(self.series.view(np.float64))
+        least = least_tol(5 / parts.max()) if np.count_nonzero(parts > 5e6) else 0.0
         return max(least, least_tol(self.stand_in)) if self.stand_in else least
 
     @property

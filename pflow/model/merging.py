@@ -22,7 +22,7 @@ from ..network.bus_groups import BusGroups
 from ..network.tables import Branches
 from ..network.topology import Topology
 from ..network.zero_impedance import has_zero_impedance, ratios
-from ..table import Complexes, Floats, Ints, sum_by
+from ..table import Complexes, Floats, Ints, any_nonzero, sum_by
 from .change import NO_ROWS
 from .totals import BusTotals, as_complex
 
@@ -75,7 +75,7 @@ def merge_unused(topology: Topology, used: Ints = NO_ROWS) -> Ints:
 def end_shunts(branch: Branches, rows: Ints) -> Complexes | None:
     """The shunts at the from and the to end of some branch rows, or None if the network has none."""
     at_ends = branch.g_from_pu, branch.b_from_pu, branch.g_to_pu, branch.b_to_pu
-    return np.column_stack(at_ends)[rows].view(np.complex128) if np.concatenate(at_ends).any() else None
+    return np.column_stack(at_ends)[rows].view(np.complex128) if any_nonzero(at_ends) else None
 
 
 class Merging:

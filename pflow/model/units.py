@@ -3,19 +3,29 @@
 import numpy as np
 
 from ..kernels import reactive
+from ..kernels.grouping import grouped
 from ..kernels.power import values_at
 from ..kernels.tables import VM, Holding, P
 from ..network.loads import excess_load
 from ..network.tables import PQ, REFERENCE, Generators
 from ..table import Bools, Complexes, Floats, Ints
-from .case import Case
+from .case import Case, per_case
 from .change import NO_ROWS
 
 
 def slack_units(case: Case, running: Bools | None = None) -> Ints:
     """For each reference, the row of its slack unit: the first `running` source there of the largest `slack_share`."""
+    return _own_slack_units(case) if running is None else _slack_units(case, running)
+
+
+@per_case
+def _own_slack_units(case: Case) -> Ints:
+    return _slack_units(case, case.topology.running)
+
+
+def _slack_units(case: Case, running: Bools) -> Ints:
     topology = case.topology
-    rows = ((topology.running if running is None else running) & topology.is_source).nonzero()[0]
+    rows = (running & topology.is_source).nonzero()[0]
     rows = rows[topology.bus_type[topology.gen_bus[rows]] == REFERENCE][::-1]
     rows = rows[case.grid.net.gen.slack_share[rows].argsort(kind="stable")]
     first = np.empty(len(case.references), np.int64)
@@ -40,13 +50,14 @@ class HoldingUnits:
     def __init__(self, case: Case, gen: Generators, given: Ints = NO_ROWS) -> None:
         own_type = case.topology.bus_type[case.topology.gen_bus]
         own_type[given] = PQ
-        units = (own_type[case.gen_row] != PQ).nonzero()[0]
-        nodes, units = np.divmod(np.sort(case.gen_bus[units] * len(gen) + case.gen_row[units]), len(gen))
-        start = np.concatenate([[True], nodes[1:] != nodes[:-1], [True]]).nonzero()[0][: len(units) + 1]
+        holds = (own_type[case.gen_row] != PQ).nonzero()[0]
+        order, start = grouped(case.gen_bus[holds], case.grid.size)
+        units, nodes = case.gen_row[holds[order]], (start[1:] != start[:-1]).nonzero()[0]
+        start = np.concatenate([start[nodes], start[-1:]])
         ranges = gen.q_min_mvar[units], gen.q_max_mvar[units]
-        self.arrays = Holding(units, case.grid.bus_row[nodes[start[:-1]]], start, *ranges, slack_units(case))
+        self.arrays = Holding(units, case.grid.bus_row[nodes], start, *ranges, slack_units(case))
         self._sharing = None
-        if gen.slack_share.any():
+        if np.count_nonzero(gen.slack_share):
             units, nodes = case.gen_row, case.gen_bus
             shares = (gen.slack_share[units] > 0) & np.isin(nodes, case.references)
             shares &= case.topology.bus_type[case.topology.gen_bus[units]] != PQ

@@ -65,7 +65,9 @@ def sources(net: Network, gen_bus: Ints) -> Bools:
     real = net.gen.technology != "equivalent"
     for rows in filter(len, (net.svc.gen, net.converter.gen)):
         real[rows[rows > 0] - 1] = False
-    return real if real.all() else real | ((net.bus.type[gen_bus] == REFERENCE) & ~np.isin(gen_bus, gen_bus[real]))
+    if np.count_nonzero(real) == len(real):
+        return real
+    return real | ((net.bus.type[gen_bus] == REFERENCE) & ~np.isin(gen_bus, gen_bus[real]))
 
 
 def leaving_each(net: Network, named: dict[str, Owned]) -> dict[str, Owned]:

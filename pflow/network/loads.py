@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..kernels.equations import CONSTANT_POWER
-from ..table import Complexes, Floats
+from ..table import Complexes, Floats, any_nonzero
 from .model import Network
 
 _DEPENDENT = ("load_current_p_mw", "load_current_q_mvar", "load_admittance_p_mw", "load_admittance_q_mvar")
@@ -20,7 +20,7 @@ def whole_load(net: Network) -> Complexes:
 def dependent_load(net: Network) -> Complexes:
     """(c, y) of every bus row, in MVA; no rows at all if the network has no such load."""
     parts = [getattr(net.bus, name) for name in _DEPENDENT]
-    return np.column_stack(parts).view(np.complex128) if np.concatenate(parts).any() else CONSTANT_POWER
+    return np.column_stack(parts).view(np.complex128) if any_nonzero(parts) else CONSTANT_POWER
 
 
 def excess_load(dependent: Complexes, vm: Floats) -> Complexes | float:

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from ..errors import InputError
-from ..kernels.graph import adjacency, search
+from ..kernels.islands import Connection, connect
 from ..notes import Note
 from ..table import Bools, Complexes, Ints, some
 from .bus_groups import BusGroups
@@ -17,7 +17,7 @@ from .tables import ISOLATED, PQ, PV, REFERENCE
 from .validation import find_buses
 from .zero_impedance import NEAR_ZERO_PER_MVA, has_zero_impedance, ratios
 
-_ROW = 2**32 - 1
+_TYPES = PQ, PV, REFERENCE, ISOLATED
 
 
 class Topology:
@@ -29,6 +29,7 @@ class Topology:
         self.gen_bus, self.ends = rows[: len(net.gen)], rows[len(net.gen) :].reshape(2, -1).T.copy()
         self.is_star = star_points(net) if len(net.transformer) else np.zeros(len(net.bus), dtype=bool)
         self.is_source = sources(net, self.gen_bus)
+        self._without_impedance = has_zero_impedance(net).nonzero()[0]
         self._connect(net.bus.type, net.branch.in_service, net.gen.in_service)
 
     def switched(self, bus_type: Ints, branch_in_service: Bools, gen_in_service: Bools) -> Self:
@@ -38,32 +39,18 @@ class Topology:
         return other
 
     def _connect(self, bus_type: Ints, branch_in_service: Bools, gen_in_service: Bools) -> None:
-        size, present = len(bus_type), bus_type != ISOLATED
-        self._given_type = bus_type
-        self.running = gen_in_service & present[self.gen_bus]
-        self.in_service = branch_in_service.copy()
-        if not present.all():
-            self.in_service &= present[self.ends[:, 0]] & present[self.ends[:, 1]]
-        fed = self.gen_bus[self.running & self.is_source]
-
-        self.graph = adjacency(
-            size, self.ends if self.in_service.all() else self.ends.compress(self.in_service, axis=0)
-        )
-        forest = search(self.graph, present.nonzero()[0])
-        self.island = np.where(present, forest.tree, -1)  # from 0, in the order of their first buses; -1 if isolated
-        self.islands = int(self.island.max()) + 1
-        self.live_island = np.bincount(self.island[fed], minlength=self.islands) > 0
-        self.energised = np.append(self.live_island, False)[self.island]
-
-        self.running &= self.energised[self.gen_bus]
-        self.has_unit = np.bincount(self.gen_bus[self.running], minlength=size) > 0
-        self.bus_type = np.where(self.has_unit, bus_type, PQ)
-        if len(fed) < np.count_nonzero(self.running):
-            self.bus_type[np.setdiff1d(np.flatnonzero(self.bus_type == REFERENCE), fed)] = PV
-        self.reference = np.full(self.islands, -1)  # the row of each island's first reference bus
-        self._choose_references(fed)
-        closed = (has_zero_impedance(self.net) & self.in_service).nonzero()[0]
-        self.zero_impedance = closed[self.energised[self.ends[closed, 0]]]
+        """`Connection` says what the arrays hold."""
+        size, self._given_type = len(bus_type), bus_type
+        self.in_service, self.running = branch_in_service.copy(), gen_in_service.copy()
+        self.bus_type, self.island, reference = bus_type.copy(), np.empty(size, np.int64), np.empty(size, np.int64)
+        self.energised, self.has_unit = np.empty(size, bool), np.zeros(size, bool)
+        given = self.in_service, self.running, self.bus_type
+        found = Connection(*given, self.island, self.energised, self.has_unit, reference)
+        self.islands = connect(self.ends, self.gen_bus, self.is_source, _TYPES, found)
+        self.reference = reference[: self.islands].copy()
+        self.live_island = self.reference >= 0
+        closed = self._without_impedance[self.in_service[self._without_impedance]]
+        self.zero_impedance = closed[self.energised[self.ends[closed, 0]]] if len(closed) else closed
         self.groups = self.groups_of(self.zero_impedance) if len(self.zero_impedance) else None
         if self.groups:  # references with no impedance between them cannot each hold an angle
             self.bus_type[self.groups.follows & (self.bus_type == REFERENCE)] = PV
@@ -92,7 +79,7 @@ class Topology:
     def require_solvable(self) -> None:
         """Refuse a network in which nothing is energised, or in which a current would be infinite."""
         net = self.net
-        if not self.running.any():
+        if not np.count_nonzero(self.running):
             raise InputError(f"{net.name}: no generator is in service, so no bus is energised")
         if self.groups:
             start, end = self.groups.ratio[self.ends[self.zero_impedance].T]
@@ -103,27 +90,20 @@ class Topology:
                     "not cancel, so its current would be infinite"
                 )
 
-    def _choose_references(self, fed: Ints) -> None:
-        # The file's own reference first. Without one MATPOWER takes the first PV bus; without that, any unit will do.
-        rows = np.sort(self.bus_type[fed] << 32 | ~fed & _ROW)
-        rows = ~rows & _ROW  # by rising type and then by falling row
-        self.reference[self.island[rows]] = rows  # the last to be written stays
-        chosen = self.reference[self.live_island]
-        self._promoted = chosen[self.bus_type[chosen] != REFERENCE]
-        self.bus_type[self._promoted] = REFERENCE
-
     @property
     def notes(self) -> list[Note]:
         """What was repaired, and which buses are dead."""
-        ids, notes = self.net.bus.id, []
+        is_changed = np.count_nonzero((self.bus_type != self._given_type) | ~self.energised)
+        if not (is_changed or len(self.zero_impedance) or np.count_nonzero(self.bus_type == REFERENCE) > self.islands):
+            return []
+        ids, notes, chosen = self.net.bus.id, [], self.reference[self.live_island]
         references = (self.bus_type == REFERENCE).nonzero()[0]
         shared = references[np.bincount(self.island[references])[self.island[references]] > 1]
         idle = self.energised & ~self.has_unit & (self._given_type != PQ)
         dead = ~self.energised & ~self.is_star
-        if len(self._promoted):
+        if len(promoted := chosen[self._given_type[chosen] != REFERENCE]):
             text = (
-                "an island has no reference bus with a running unit, "
-                f"so its reference is now bus {some(ids[self._promoted])}"
+                f"an island has no reference bus with a running unit, so its reference is now bus {some(ids[promoted])}"
             )
             notes.append(Note("reference_chosen", text))
         if len(shared):

@@ -24,9 +24,10 @@ _RANGES = (
 
 def find_buses(ids: Ints, wanted: Ints) -> Ints:
     """The row (from 0) of each wanted bus number, or -1."""
-    top = int(ids.max())
-    if ids.min() >= 0 and top < 64 * len(ids) + 100_000:
-        row_of = np.full(top + 3, -1)
+    top = ids.item(ids.argmax())
+    if ids.item(ids.argmin()) >= 0 and top < 64 * len(ids) + 100_000:
+        row_of = np.empty(top + 3, np.int64)
+        row_of.fill(-1)
         row_of[1:][ids] = np.arange(len(ids))
         return row_of.take(wanted + 1, mode="clip")
     return positions(ids, wanted)

@@ -39,8 +39,8 @@ def least_tol(stand_in: float) -> float:
 def complex_ratio(tap: Floats, shift: Floats) -> Complexes:
     """tap·exp(j·shift), with the shift in radians."""
     ratio = tap.astype(np.complex128)
-    shifted = (shift != 0).nonzero()[0]
-    ratio[shifted] *= np.exp(1j * shift[shifted])
+    if len(shifted := (shift != 0).nonzero()[0]):
+        ratio[shifted] *= np.exp(1j * shift[shifted])
     return ratio
 
 

@@ -2,12 +2,14 @@
 
 import os
 from collections.abc import Mapping, Sized
+from functools import cache
 from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .. import __version__
+from ..network.model import Network
 from ..table import Bools, Columns, DeferredTable, Texts, texts
 
 _PLACES = ("threads", "client", "out", "resume", "overwrite")  # they say where a study runs, and change no result
@@ -36,8 +38,12 @@ class Inputs(NamedTuple):
 
         `checked` stands for the arguments that name a file or are iterables, as arrays and mappings of their content.
         """
-        defaults = {name: value for name, value in study.__init__.__kwdefaults__.items() if name not in _PLACES}
-        own = {name: value for name in ("net", *defaults) if not _is_default(value := arguments[name], defaults, name)}
+        defaults = _defaults(study)
+        own = {"net": arguments["net"]} | {
+            name: arguments[name]
+            for name, default in defaults.items()
+            if arguments[name] is not default and not _is_default(arguments[name], defaults, name)
+        }
         given = {name: value for name, value in own.items() if name not in (*_AFTERWARDS, *checked)}
         given |= {name: value for name, value in checked.items() if not _is_default(value, defaults, name)}
         return cls(given, defaults, {name: _in_words(value) for name, value in own.items()})
@@ -65,8 +71,15 @@ class Inputs(NamedTuple):
         return {"option": OptionValues.of({}, columns), "version": __version__}
 
 
+@cache
+def _defaults(study: Any) -> dict[str, Any]:
+    return {name: value for name, value in study.__init__.__kwdefaults__.items() if name not in _PLACES}
+
+
 def _in_words(value: Any) -> str:
     """A value as a person would give it. A network or an outage goes by its name."""
+    if isinstance(value, Network) and value.name:
+        return value.name
     if isinstance(value, str | os.PathLike):
         return os.fsdecode(value)
     if isinstance(value, np.ndarray) and value.ndim != 1:

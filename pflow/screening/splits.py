@@ -8,13 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
-from ..kernels import cuts
+from ..kernels import cuts, single_cuts
 from ..lists import Lists
 from ..model.case import Case
 from ..model.change import NO_ROWS, Change, NewValues
 from ..model.units import slack_units
 from ..network.tables import ISOLATED, PQ, PV, REFERENCE
-from ..table import Bools, Complexes, Floats, Ints, sum_by
+from ..table import Bools, Complexes, Floats, Ints, places_of, sum_by
 from .outages import OutageList
 from .rewiring import Rewiring, ranges_of
 
@@ -36,8 +36,7 @@ class Splits:
 
     def __init__(self, case: Case, outages: OutageList) -> None:
         self.case, self.grid, self.count, self._forest = case, case.grid, outages.size, case.forest
-        grid, unit_index = case.grid, np.full(len(case.grid.net.gen) + 1, -1)
-        unit_index[case.gen_row] = np.arange(len(case.gen_row))
+        grid, unit_index = case.grid, places_of(case.gen_row, len(case.grid.net.gen) + 1)
         self.outages, self.rewiring = outages, Rewiring(case, outages) if outages.actions else None
         opened, stopped = (own.opened, own.stopped) if (own := self.rewiring) else (outages.branches, outages.gens)
         self.branches, self.units = opened.mapped(grid.branch_index), stopped.mapped(unit_index)
@@ -49,21 +48,22 @@ class Splits:
             self.branches = self.branches.plus(*buses.through(edges))
             self.units = self.units.plus(*buses.through(Lists.of(case.gen_bus, unit_index[case.gen_row], grid.size)))
 
-        ends = grid.ends
-        if not case.is_whole:  # to the search for cuts, an open branch leads from a bus back to itself
-            self.branches = self.branches.only(case.closed[self.branches.item])
-            ends, buses = np.where(case.closed[:, None], ends, ends[:, :1]), buses.only(case.live[buses.item])
+        if not case.is_whole:
+            self.branches, buses = (
+                self.branches.only(case.closed[self.branches.item]),
+                buses.only(case.live[buses.item]),
+            )
 
         self._is_source = case.topology.is_source[case.gen_row]
         self.order, self._units_at = self._forest.order, np.bincount(case.gen_bus[self._is_source], minlength=grid.size)
-        real_buses = grid.summed(~case.topology.is_star * 1)
-        self._graph = cuts.ranked(self._forest, ends, real_buses, self._units_at)
+        self._real_buses = grid.summed((~case.topology.is_star).astype(np.int64))
         self._find_cuts()
         self.lost_link_mw = self._stop_links(unit_index) if len(grid.net.converter) else np.zeros(self.count)
-        self.lost_nodes = self._over_cuts(np.arange(grid.size + 1)).astype(np.int64)
-        self.lost_buses = self._over_cuts(self._graph.buses_before).astype(np.int64)
+        self.lost_nodes = self.lost(np.ones(grid.size)).astype(np.int64)
+        is_plain = not grid.merging and not len(grid.net.transformer)  # every node is one bus
+        self.lost_buses = self.lost_nodes if is_plain else self.lost(self._real_buses).astype(np.int64)
         self.is_blackout = self.lost_nodes == np.count_nonzero(case.live)
-        self.islanding = self.lost_buses > sum_by(buses.owner, real_buses[buses.item], self.count)
+        self.islanding = self.lost_buses > buses.sums(self._real_buses)
 
         self.units = self._kept(self.units, case.gen_bus)
         self.loads, self.shunts = self._kept(self.loads, grid.bus_index), self._kept(self.shunts, grid.bus_index)
@@ -89,7 +89,7 @@ class Splits:
 
     def touch(self, nodes: Bools) -> Bools:
         """The outages that open a branch at one of some nodes, or take anything else from it."""
-        if not nodes.any():
+        if not np.count_nonzero(nodes):
             return np.zeros(self.count, dtype=bool)
         grid, rows = self.grid, self.grid.by_row(nodes, False)
         count = self.branches.sums(nodes[grid.ends].any(axis=1)) + self.units.sums(nodes[self.case.gen_bus])
@@ -108,14 +108,9 @@ class Splits:
         lost = self.lost_load(case.totals.load.real, by_item)
         return lost - self.gained.sums(self.grid.summed(case.totals.load.real)) if self.rewiring else lost
 
-    def lost(self, values: Floats | Bools) -> Floats:
+    def lost(self, values: Floats | Ints | Bools) -> Floats:
         """The sum of a quantity of nodes over what each outage cuts off."""
-        if values.dtype == bool:
-            return self._over_cuts(_running_sum(values[self.order]))
-        # Running sums in two parts, the first exact, so that the loads of far buses leave no rounding in a difference.
-        values = values[self.order]
-        coarse = np.rint(values * 2.0**16) / 2.0**16
-        return self._over_cuts(_running_sum(coarse)) + self._over_cuts(_running_sum(values - coarse))
+        return single_cuts.sum_over(self.cut_start, self.cut, values[self.order])
 
     def live(self, outage: int) -> Bools:
         """The nodes that an outage leaves energised."""
@@ -162,7 +157,7 @@ class Splits:
     def new_reference_buses(self) -> Floats:
         """The number of the first such bus for each outage; NaN where the references stay."""
         numbers = np.full(self.count, np.nan)
-        for outage in np.flatnonzero(self.loses_reference).tolist():
+        for outage in self.loses_reference.nonzero()[0].tolist():
             if len(buses := self.new_references(outage)):
                 numbers[outage] = self.grid.bus_id(buses[0])
         return numbers
@@ -205,18 +200,26 @@ class Splits:
         return self.units.only(self._is_source[self.units.item]) if len(self.units.item) else self.units
 
     def _find_cuts(self) -> None:
-        sources = self._lost_sources()
-        found = cuts.find(
-            self._graph, *self.branches, sources.start, self._forest.rank[self.case.gen_bus[sources.item]]
-        )
-        self.cut_start, self.cut = found.cut_start, found.cut
+        case, sources = self.case, self._lost_sources()
+        weights = self._real_buses, self._units_at
+        if self.branches.are_single and not len(sources.item):
+            self.cut_start, self.cut = single_cuts.find(self._forest, *weights, len(case.closed), *self.branches)
+        else:  # to this search, an open branch leads from a bus back to itself
+            ends = (
+                self.grid.ends
+                if case.is_whole
+                else np.where(case.closed[:, None], self.grid.ends, self.grid.ends[:, :1])
+            )
+            at = self._forest.rank[case.gen_bus[sources.item]]
+            found = cuts.find(cuts.ranked(self._forest, ends, *weights), *self.branches, sources.start, at)
+            self.cut_start, self.cut = found.cut_start, found.cut
         if rewiring := self.rewiring:
             self.cut_start, self.cut = rewiring.cuts(Lists(self.cut_start, self.cut), self.units)
             self.closing, self.starting, self.gained = rewiring.closing, rewiring.starting, rewiring.gained
-        self._cut_owner = Lists(self.cut_start, self.cut).owner
 
-    def _over_cuts(self, running_sum: Floats | Ints) -> Floats:
-        return sum_by(self._cut_owner, running_sum[self.cut[:, 1]] - running_sum[self.cut[:, 0]], self.count)
+    @property
+    def _cut_owner(self) -> Ints:
+        return Lists(self.cut_start, self.cut).owner
 
     def _stop_links(self, unit_index: Ints) -> Floats:
         """Add the ends of the links that lose one, and the units that stand for them. Returns the MW that stop.
@@ -273,10 +276,3 @@ class Splits:
         outside = np.searchsorted(edges, lists.owner * width + self._forest.rank[node], side="right") % 2 == 0
         is_live = self.case.live[node] | (self.gained.has(lists.owner, node) if len(self.gained.item) else False)
         return lists.only(outside & (node >= 0) & is_live)
-
-
-def _running_sum(values: Floats | Bools) -> Floats:
-    """The sum of the values before each place, and of all."""
-    sums = np.zeros(len(values) + 1)
-    values.cumsum(out=sums[1:])
-    return sums

@@ -20,6 +20,8 @@ Kinds = str | Iterable[str]
 
 def kinds_of(name: str, value: Any) -> tuple[str, ...]:
     """The kinds that an option such as `controls` names, in the order of `ALL`."""
+    if isinstance(value, str) and value in _WORDS:
+        return _WORDS[value]
     chosen = set[str]()
     words = value.replace(" ", "").split(",") if isinstance(value, str) else value if np.iterable(value) else [value]
     for word in words:
@@ -60,8 +62,8 @@ class ControlOptions(NamedTuple):
         """From a study's options, which are checked here."""
         kinds = kinds_of(name, controls)
         checked: dict[str, Any] = {key: options.flag(key, value) for key, value in flags.items()}
-        more = ("remote_control",) * options.flag("remote_control", remote_control)
-        return cls(kinds_of(name, kinds + more), by_given_shares="remote_control" in kinds)._replace(**checked)
+        every = kinds_of(name, (*kinds, "remote_control")) if options.flag("remote_control", remote_control) else kinds
+        return cls(every, by_given_shares="remote_control" in kinds, **checked)
 
     @property
     def has_devices(self) -> bool:
