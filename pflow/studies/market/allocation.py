@@ -15,7 +15,7 @@ from ...network.model import Network
 from ...notes import Note
 from ...opf.result import OptimalPowerFlowResult
 from ...powerflow.result import PowerFlowResult, settings_of
-from ...table import Complexes, Floats, some, sum_by
+from ...table import Floats, some, sum_by
 from .contract import Contract, amounts
 from .result import AllocationResult, MarketResult
 from .shares import FixedCost, UserShares
@@ -62,7 +62,7 @@ class Allocation:
         self._users = _as_served(Users(case, contracts, pool, pool_gens), solution)
         self._shares = UserShares(self._users, fixed_cost, fixed_cost_rule, generator_share)
         self._notes = case.notes
-        self._v: Complexes = (solution.bus.vm_pu * np.exp(1j * np.deg2rad(solution.bus.va_deg)))[grid.bus_row]
+        self._v = np.multiply(solution.bus.vm_pu, np.exp(1j * np.deg2rad(solution.bus.va_deg)))[grid.bus_row]
         self._parts = np.zeros(len(self._users.pair_unit), np.complex128)
         self._parts.real = self._split("split_p_mw", split_p_mw, solution.gen.p_mw) / net.base_mva
         self._parts.imag = self._split("split_q_mvar", split_q_mvar, solution.gen.q_mvar) / net.base_mva
