@@ -1,24 +1,29 @@
 """Scenarios through the lanes, on the factors of the base case or of a point nearer to them."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..kernels.lanes import monitor
 from ..kernels.lanes.state import Queue
 from ..kernels.power import branch_flows
+from ..lists import Lists
 from ..model.monitor import larger_current
 from ..model.set_points import HeldVoltages
 from ..model.workspace import PerThread
 from ..network.model import Network
 from ..powerflow.base import BaseFlow, Solution
-from ..table import Chunk, Columns, Floats, Ints
+from ..table import Chunk, Columns, Floats, Ints, positions
 from . import report
 from .conditions import Conditions
+from .effects import Effects
 from .engine import Engine, ScreenBuffers, no_outage, queue_of
 from .interfaces import EVERY, NEVER, Meters
 from .scenarios import Patterns, Scenarios
-from .schedules import is_switched_alike, networks, own_networks
+from .schedules import RareStatuses, is_switched_alike, networks, own_networks
+from .splits import Splits
 from .watch import Watchlist
 
 # Scenarios get factors of their own, at their mean, if that moves this share of the injections. Each twentieth costs
@@ -43,10 +48,8 @@ class Batching:
         """Violations are old or new as against the `reference`, which is by default the case itself."""
         self.conditions, self.voltages, self.flows = conditions, voltages, flows
         self.base = (flow or conditions.flow()).solve()
-        interfaces = conditions.criteria.interfaces
-        under = np.where(interfaces.is_flowgate, NEVER, EVERY)
-        meters = Meters(interfaces, self.base.grid, under, 1) if len(under) else None
-        self.watchlist, self._last = Watchlist(self.base, None, meters, reference), PerThread[list[Batching]]()
+        self._reference, self._last = reference, PerThread[list[Batching]]()
+        self.watchlist = Watchlist(self.base, None, self._meters(1), reference)
         self.engine = self._engine(self._without_steps(self.base.flow) if self.base.flow.controls else self.base)
         self.engine.has_factors &= self.engine.solution.result.status == "solved"  # a suspect root would lead to others
 
@@ -58,8 +61,13 @@ class Batching:
         quantities = own_networks(self.base.flow)
         if not scenarios.given.keys() & quantities:
             return self._on_this_network(items, scenarios)
-        chunks = []
-        for net, places in networks(self.conditions.net, scenarios, quantities):
+        chunks, given = [], self.conditions.net
+        rare = None if self.base.flow.controls else RareStatuses.among(given, scenarios)
+        with suppress(InputError):  # which their elements may cause only when they are all in service together
+            if rare and (chunk := self._on(rare.net)._as_outages(items[rare.places], rare, self.watchlist)):
+                left = np.flatnonzero(~np.isin(items, chunk["row"]["item"]))
+                chunks, items, scenarios = [chunk], items[left], scenarios.take(left)
+        for net, places in networks(given, scenarios, quantities) if len(items) else ():
             batching, own = self._on(net), scenarios.take(places)
             chunks.append(batching._on_this_network(items[places], own))
             chunks[-1]["row"]["load_mw"] = own.load_mw(batching.base.case)
@@ -78,14 +86,7 @@ class Batching:
         return last[0]
 
     def _on_this_network(self, items: Ints, scenarios: Scenarios) -> Chunk:
-        grid, places = self.base.grid, np.arange(len(items))
-        patterns = scenarios.patterns(self.base.case)
-        if "gen_vm_set_pu" in scenarios.given and not self.base.flow.controls:
-            patterns = patterns._replace(
-                held=HeldVoltages.of(self.base.case.topology, grid.bus_row, scenarios.given["gen_vm_set_pu"].place)
-            )
-        interfaces = self.watchlist.meters.columns if self.watchlist.meters else 0
-        found = ScreenBuffers(len(items), self.base.case, self.voltages or self.flows, interfaces)
+        patterns, places, found = self._patterns(scenarios), np.arange(len(items)), self._buffers(len(items))
         from_base = self._queue(patterns, places, None)
         if len(items) >= _LEAST_TO_SHARE and self._is_far(patterns.mean(places[:: len(places) // _SAMPLE])):
             self._run_around(self._without_steps(self._flow(patterns, places)), patterns, places, found)
@@ -110,12 +111,67 @@ class Batching:
                     self._run_around(solution, patterns, alone, found)
                     fruitless += left == np.count_nonzero(found.status == "not_run")
 
-        violations, totals = self.watchlist.violations(found, items)
-        rows = report.summary(grid, found, self.base.flow.monitor.has_ratings) | totals
-        rows["imbalance_mw"] = found.summary[:, monitor.SLACK] * grid.net.base_mva
-        return {"row": {"item": items} | rows | self._series(found), "violation": violations} | report.actions(
-            found, items
-        )
+        return self._chunk(items, found, *self.watchlist.violations(found, items)) | report.actions(found, items)
+
+    def _as_outages(self, items: Ints, rare: RareStatuses, of_given: Watchlist) -> Chunk | None:
+        """The chunk of those that the lanes solve as outages of this network, on the factors at their mean.
+
+        They leave the scenarios that cut off a bus, stop a slack unit or hand a bus to another set point.
+        """
+        patterns, places = self._patterns(rare.scenarios), np.arange(len(items))
+        around = self._flow(rare.with_output(patterns, 0.0), places).solve()
+        if around.result.status != "solved":
+            return None
+        splits, grid = Splits(around.case, rare.outages), around.grid
+        effects = Effects(around, splits, None)
+        is_left = effects.needs_newton | splits.replaces_slack | (splits.lost_nodes > 0) | (splits.lost_link_mw != 0)
+        is_left |= np.diff(splits.items.start) > 0
+        ranges = Lists(effects.units_left.ranges.start, effects.units_left.ranges.limits.bus)
+        is_freed = np.isinf(effects.units_left.ranges.limits.vm_set)
+        if patterns.held:  # a bus that keeps some of its units may then follow another one
+            is_left[ranges.owner[~is_freed]] = True
+        watchlist = Watchlist(around, None, self._meters(len(items)), self._reference or self.base)
+        outages = effects.for_kernels(watchlist.band(effects.units_left))
+        # The lanes take off what a unit gives at the mean, so a scenario in which it is off must give just that.
+        patterns = rare.with_output(patterns, around.result.gen.p_mw)
+        queue = self._queue(patterns, places[~is_left], places)._replace(outage=places)
+        if patterns.held:
+            column = positions(queue.held, ranges.item[is_freed])
+            queue.vm_set[ranges.owner[is_freed][column >= 0], column[column >= 0]] = np.inf
+        found = self._buffers(len(items))
+        Engine(around, outages, watchlist.for_kernels(around), effects.limits).run(queue, found)
+        if not (solved := np.flatnonzero(found.solved)).size:
+            return None
+
+        violations, totals = watchlist.violations(found, places, effects.units_left)
+        rare.judge_units(violations, of_given)
+        chunk = self._chunk(items, found, violations | {"item": items[violations["item"]]}, totals)
+        for name in chunk["row"].keys() & _FLOWS:
+            chunk["row"][name][splits.branches.owner, grid.branch_row[splits.branches.item]] = 0.0
+        chunk["row"]["max_loading_pct"][np.isnan(chunk["row"]["max_loading_branch"])] = np.nan  # no rated one is left
+        chunk["row"]["load_mw"] = rare.scenarios.load_mw(self.base.case)
+        return chunk | {"row": {name: column[solved] for name, column in chunk["row"].items()}}
+
+    def _patterns(self, scenarios: Scenarios) -> Patterns:
+        patterns, case = scenarios.patterns(self.base.case), self.base.case
+        if "gen_vm_set_pu" not in scenarios.given or self.base.flow.controls:
+            return patterns
+        units = scenarios.given["gen_vm_set_pu"].place
+        return patterns._replace(held=HeldVoltages.of(case.topology, case.grid.bus_row, units))
+
+    def _meters(self, outages: int) -> Meters | None:
+        interfaces = self.conditions.criteria.interfaces
+        under = np.where(interfaces.is_flowgate, NEVER, EVERY)
+        return Meters(interfaces, self.base.grid, under, outages) if len(under) else None
+
+    def _buffers(self, count: int) -> ScreenBuffers:
+        interfaces = self.watchlist.meters.columns if self.watchlist.meters else 0
+        return ScreenBuffers(count, self.base.case, self.voltages or self.flows, interfaces)
+
+    def _chunk(self, items: Ints, found: ScreenBuffers, violations: Columns, totals: Columns) -> Chunk:
+        rows = report.summary(self.base.grid, found, self.base.flow.monitor.has_ratings) | totals
+        rows["imbalance_mw"] = found.summary[:, monitor.SLACK] * self.base.grid.net.base_mva
+        return {"row": {"item": items} | rows | self._series(found), "violation": violations}
 
     def _engine(self, around: Solution) -> Engine:
         arguments = around, no_outage(), self.watchlist.for_kernels(around), around.point.case.limits

@@ -120,7 +120,10 @@ class Effects:
         is_remote = (gen.regulated_bus != 0) & (gen.regulated_bus != gen.bus)
         delicate = case.bus_type == REFERENCE
         delicate[grid.ends[case.q_limits & (grid.series.imag > 0)]] = True  # it may have the other sense
-        found |= splits.starting.sums(delicate[gen_node] | is_remote | bool(self.base.flow.controls)) > 0
+        is_disputed = delicate[gen_node] | is_remote
+        if controls := self.base.flow.controls:
+            is_disputed |= controls.involved[gen_node] & (case.inputs.bus_type[case.topology.gen_bus] != PQ)
+        found |= splits.starting.sums(is_disputed) > 0
         if len(grid.zero_impedance):  # a switch that joins two voltage controls leaves one of them
             weight = np.zeros(grid.size)
             weight[case.group_leader[case.bus_type != PQ]] = 1
@@ -130,8 +133,10 @@ class Effects:
                 switches.owner.repeat(2), case.group_leader[grid.ends[switches.item]].ravel(), splits.count
             )
             found |= groups.sums(weight) > 1
-        if self.base.flow.wanted.shared_slack:
-            found |= np.diff(amounts.at_units.rows.start) > 0
+        if self.base.flow.wanted.shared_slack:  # all lanes give a governor the same room
+            is_idle = np.zeros(len(gen), dtype=bool)
+            is_idle[case.gen_row] = (SharedSlack(case).factor == 0) & ~delicate[case.gen_bus]
+            found |= amounts.at_units.rows.sums(~is_idle) > 0
         return found
 
     def _may_turn_a_sense(self) -> Bools:

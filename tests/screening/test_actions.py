@@ -140,6 +140,31 @@ def test_actions_beside_the_grid_s_own_controls(seed, pickup):
             twin_controls.assert_balanced(flow.network, flow)
 
 
+@pytest.mark.parametrize("controls", ["fast", "all"])
+@pytest.mark.parametrize("seed", range(1, 4))
+def test_units_start_in_the_lanes_where_no_device_depends_on_their_bus(seed, controls):
+    net = random_controls(seed)
+    idle = np.setdiff1d(net.bus.id[net.bus.type == 1], net.gen.bus)
+    at = np.append(idle, net.gen.bus)
+    vm_pu = np.append(
+        pflow.PowerFlow(net, controls=controls).solve().bus.vm_pu[np.isin(net.bus.id, idle)], net.gen.vm_set_pu
+    )
+    ranges = {"q_min_mvar": -6, "q_max_mvar": 6, "p_max_mw": 9, "vm_set_pu": vm_pu + 0.004 * np.isin(at, idle)}
+    gen = net.gen.append(bus=at, p_mw=4, q_mvar=1, in_service=False, **ranges)
+    net = net.replace(gen=gen, cost_p=pflow.Costs()).with_bus(np.delete(idle, slice(0, None, 4)), type=2)
+    outages = [Outage(name=str(row), actions=Action.start(row + 1)) for row in np.flatnonzero(~net.gen.in_service)]
+    result = assert_rows_are_the_details(net, outages=outages, controls=controls)
+    assert 0.3 < (result.outage.method == "vector").mean() < 1
+
+
+def test_units_without_a_governor_change_their_output_in_the_lanes():
+    net = case("case118")
+    net = net.replace(gen=net.gen.replace(participation=np.arange(len(net.gen)) % 2 * 1.0))
+    outages = [Outage(name=str(bus), actions=Action.increase("generation", bus, 30)) for bus in net.gen.bus[:8]]
+    result = assert_rows_are_the_details(net, outages=outages, controls="none", pickup="governor")
+    assert (result.outage.method == "vector").tolist() == [True, False] * 4
+
+
 def test_a_whole_transformer_closes_and_a_link_is_blocked():
     whole = slow_equipment.equipped_grid(1)
     transformer, link = whole.transformer.id[0], whole.link.id[0]

@@ -4,11 +4,17 @@ import numpy as np
 import pytest
 
 import pflow
+from pflow.screening.batch import Batching
 from tests import twin
+from tests.powerflow import plain
 from tests.screening import slow
 from tests.screening.test_actions import with_spares
 from tests.screening.test_scenarios import network, patterns
 from tests.support import assert_same_table, case, random_grid
+
+# What depends on a scenario's place, on its path, or on which of some equal values is named.
+OWN_COLUMNS = {"name", "rank", "scenario", "scenario_name", "method", "iterations", "mismatch_pu"}
+OWN_COLUMNS |= {"vm_min_bus", "vm_max_bus", "max_loading_branch", "max_flow_branch"}
 
 
 def schedule(net, count, groups, seed=0):
@@ -56,6 +62,36 @@ def test_every_scenario_is_the_power_flow_of_its_network(name, q_limits):
         assert old.keys() <= before.keys()
         assert old.keys() >= {key for key in before.keys() & slow.breaches(point).keys() if key[0][:2] != "q_"}
     assert (table.method == "vector").mean() > 0.8
+
+
+@pytest.mark.parametrize(("q_limits", "set_points"), [(False, False), (True, False), (False, True), (True, True)])
+@pytest.mark.parametrize("name", ["case118", "mixed", 0, 2])
+def test_statuses_that_change_in_every_scenario(name, q_limits, set_points, monkeypatch):
+    """Against a batch of each scenario alone, which the test above holds to the twin."""
+    net = random_grid(name) if isinstance(name, int) else case("case118")
+    net = with_spares(plain.mixed(net) if name == "mixed" else net, 3, dead_parts=False)
+    given = schedule(net, 24, 24) | {"load_factor": np.linspace(0.97, 1.02, 24)}
+    if not set_points:
+        del given["gen_vm_set_pu"]
+    monitor = [pflow.Subsystem(), pflow.Interface(name="three", branches=[1, 2, -3], max_mw=1, min_mw=-1)]
+    batch = pflow.ScenarioBatch(net, q_limits=q_limits, voltages=True, flows=True, tol=1e-10, monitor=monitor)
+    set_ups, prepare = [], Batching.__init__
+    monkeypatch.setattr(Batching, "__init__", lambda *given: set_ups.append(prepare(*given)))
+    result = batch.solve(**given)
+    assert len(set_ups) < 17
+    for k in range(24):
+        alone = batch.solve(**{key: values[k : k + 1] for key, values in given.items()})
+        pairs = [
+            (result.scenario, [k], alone.scenario),
+            (result.violation, result.violation.scenario == k + 1, alone.violation),
+        ]
+        for table, rows, expected in pairs:
+            for column in expected.columns().keys() - OWN_COLUMNS:
+                found, wanted = getattr(table, column)[rows].tolist(), getattr(expected, column).tolist()
+                assert found == pytest.approx(wanted, abs=1e-5, nan_ok=True), (k, column)
+        np.testing.assert_allclose(result.bus.vm_pu[k], alone.bus.vm_pu[0], atol=1e-8)
+        for column in ("p_from_mw", "q_to_mvar", "loading_pct"):
+            np.testing.assert_allclose(getattr(result.branch, column)[k], getattr(alone.branch, column)[0], atol=1e-5)
 
 
 def test_set_points_with_a_tap_changer_and_a_remote_unit():

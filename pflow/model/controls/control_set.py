@@ -13,7 +13,8 @@ from ...kernels.controls.tables import ACTIVE, CURRENT, RATIO, SHIFT, SUSCEPTANC
 from ...kernels.graph import adjacency
 from ...kernels.symbolic import analyse, find_slots
 from ...network.model import Network
-from ...table import Floats, Ints
+from ...network.validation import find_buses
+from ...table import Bools, Floats, Ints
 from ..case import Case
 from . import switched
 from .balance import add_balances
@@ -55,7 +56,7 @@ class ControlSet:
             emulators=draft.records("emulators"),
             node=np.arange(case.grid.size),
         )
-        self.contested = draft.contested
+        self.contested, self._on_routes = draft.contested, draft.on_routes
         self.taken = taken = np.isin(np.arange(case.grid.size), members["place"][members["kind"] < ACTIVE])
         self.case = case.replace(limits=case.limits_at(~taken)) if taken.any() else case
         self.pattern, self.slot = case.grid.pattern, case.ybus.slot
@@ -77,6 +78,17 @@ class ControlSet:
         return self.of_members["gen"][
             (self.of_members["gen"] >= 0) & np.isin(self.devices.members["kind"], (CURRENT, SUSCEPTANCE))
         ]
+
+    @property
+    def involved(self) -> Bools:
+        """The nodes at which another source of voltage would change what some device does."""
+        case, net, devices = self.case, self.grid.net, self.devices
+        found = np.append(self.taken | self.contested | self._on_routes, False)  # the last serves the node -1
+        for table in (self.listed, devices.regulators, devices.steppers, devices.commutated):
+            found[table["bus"]] = True
+        found[self.grid.bus_index[find_buses(net.bus.id, np.append(net.svc.bus, net.converter.bus))]] = True
+        found[case.gen_bus[np.isin(case.gen_row, case.remote_units)]] = True
+        return np.isin(case.group_leader, case.group_leader[found[:-1]])
 
     @cached_property
     def given_steps(self) -> dict[int, Step]:

@@ -64,6 +64,7 @@ class Draft:
         self._parts: dict[str, list[tuple[int, dict[str, Any]]]] = defaultdict(list)
         self.held = np.full(case.grid.size, -1)  # for a bus whose voltage its own units hold, its group
         self.contested = np.zeros(case.grid.size, bool)
+        self.on_routes = np.zeros(case.grid.size, bool)  # the nodes of all routes that were found
         self.regulator_at = np.full(case.grid.size, -1)  # by group: the regulator that holds it without a slope
 
     def add(self, table: str, count: int, /, **columns: Any) -> Ints:
@@ -144,6 +145,7 @@ class Draft:
                 self.grid.graph, self.case.closed, self.held, ends, via, np.empty(size, np.int64), found
             )
             if count <= room:
+                self.on_routes[self.grid.ends[found[:count, 1]]] = True
                 return found[:count, 0], found[:count, 1]
             room = count
         return NO_ROWS, NO_ROWS
