@@ -14,6 +14,7 @@ from ..model.monitor import larger_current
 from ..model.set_points import HeldVoltages
 from ..model.workspace import PerThread
 from ..network.model import Network
+from ..network.tables import PQ
 from ..powerflow.base import BaseFlow, Solution
 from ..table import Chunk, Columns, Floats, Ints, positions
 from . import report
@@ -129,7 +130,7 @@ class Batching:
         ranges = Lists(effects.units_left.ranges.start, effects.units_left.ranges.limits.bus)
         is_freed = np.isinf(effects.units_left.ranges.limits.vm_set)
         if patterns.held:  # a bus that keeps some of its units may then follow another one
-            is_left[ranges.owner[~is_freed]] = True
+            is_left[ranges.owner[~is_freed & (around.case.bus_type[ranges.item] != PQ)]] = True
         watchlist = Watchlist(around, None, self._meters(len(items)), self._reference or self.base)
         outages = effects.for_kernels(watchlist.band(effects.units_left))
         # The lanes take off what a unit gives at the mean, so a scenario in which it is off must give just that.
