@@ -72,8 +72,11 @@ def _voltage_stability() -> None:
         for q_limits in (False, True):
             ContinuationPowerFlow(net, method=method, q_limits=q_limits and method != "direct").solve()
     ContinuationPowerFlow(net, shared_slack=True, stop_at_flow=True).solve()
-    ContinuationPowerFlow(net.with_gen(5, regulated_bus=9), controls="fast").solve()
+    ContinuationPowerFlow(net, method="hybrid", published=True, q_limits=False).solve()
+    controlled = net.replace(svc=net.svc.append(bus=14, vm_set_pu=1.04, q_min_mvar=-20, q_max_mvar=20))
+    ContinuationPowerFlow(controlled.with_gen(5, regulated_bus=9), controls="fast").solve()
     MarginScreen(net, outages="equipment", threads=1).solve()
+    MarginScreen(net.with_branch(7, r_pu=0, x_pu=0), outages=[7, 19], threads=1).solve()
     ReactiveCompensation(net).solve()
     ClosestCollapse(net).solve()
 
