@@ -7,12 +7,19 @@ from types import SimpleNamespace
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
+from scipy.sparse.linalg import splu, spsolve
 
 
 def rows_of(net, ids):
     row = {bus: k for k, bus in enumerate(net.bus.id.tolist())}
     return np.array([row[bus] for bus in ids.tolist()], dtype=int)
+
+
+def matrix(shape, *entries, form=sparse.csr_array):
+    """The sum of some (rows, columns, values). A row or a column of -1 leaves its value out."""
+    rows, columns, values = map(np.concatenate, zip(*entries, strict=True))
+    kept = (rows >= 0) & (columns >= 0) & (values != 0)
+    return form((values[kept], (rows[kept], columns[kept])), shape=shape)
 
 
 def model(net, out=()):
@@ -27,12 +34,11 @@ def model(net, out=()):
     y = on / np.where(z == 0, np.inf, z)  # a zero impedance is left to `merged`
     a = np.where(branch.tap == 0, 1, branch.tap) * np.exp(1j * np.deg2rad(branch.shift_deg))
     ytt = y + 0.5j * branch.b_pu * on
-    cf, ct = (sparse.csr_array((np.ones(m), (np.arange(m), end)), shape=(m, n)) for end in (f, t))
-    d = sparse.diags_array
     at_from, at_to = on * (branch.g_from_pu + 1j * branch.b_from_pu), on * (branch.g_to_pu + 1j * branch.b_to_pu)
-    yf = d(ytt / abs(a) ** 2 + at_from) @ cf + d(-y / a.conj()) @ ct
-    yt = d(-y / a) @ cf + d(ytt + at_to) @ ct
-    ybus = (cf.T @ yf + ct.T @ yt + d((bus.shunt_g_mw + 1j * bus.shunt_b_mvar) / net.base_mva)).tocsr()
+    yff, yft, ytf, ytt = ytt / abs(a) ** 2 + at_from, -y / a.conj(), -y / a, ytt + at_to
+    k, i, shunt = np.arange(m), np.arange(n), (bus.shunt_g_mw + 1j * bus.shunt_b_mvar) / net.base_mva
+    yf, yt = matrix((m, n), (k, f, yff), (k, t, yft)), matrix((m, n), (k, f, ytf), (k, t, ytt))
+    ybus = matrix((n, n), (f, f, yff), (f, t, yft), (t, f, ytf), (t, t, ytt), (i, i, shunt))
 
     def total(values):
         return np.bincount(g[running], values[running], n) / net.base_mva
@@ -92,22 +98,30 @@ def polar_jacobian(ybus, v, angles, magnitudes, dependent=(0, 0)):
         by_magnitude = (v[:, None] * (ybus * unit).conj() + np.diag(current.conj() * unit + slope))[:, magnitudes]
         whole = np.hstack([by_angle, by_magnitude])
         return np.vstack([whole[angles].real, whole[magnitudes].imag])
-    d = sparse.diags_array
-    by_angle = (1j * d(v) @ (d(current) - ybus @ d(v)).conj()).tocsr()
-    by_magnitude = (d(v) @ (ybus @ d(unit)).conj() + d(current.conj() * unit + slope)).tocsr()
-    return sparse.block_array(
-        [
-            [by_angle[angles][:, angles].real, by_magnitude[angles][:, magnitudes].real],
-            [by_angle[magnitudes][:, angles].imag, by_magnitude[magnitudes][:, magnitudes].imag],
-        ],
-        format="csc",
-    )
+    y, every, size = ybus.tocoo(), np.arange(len(v)), len(angles) + len(magnitudes)
+    i, k, term = np.append(y.row, every), np.append(y.col, every), v[y.row] * (y.data * v[y.col]).conj()
+    by_angle = np.append(-1j * term, 1j * v * current.conj())
+    by_magnitude = np.append(term / abs(v[y.col]), current.conj() * unit + slope)
+    p, q = np.full((2, len(v)), -1)  # each bus's row of P, which is also its angle's column, and of Q and its magnitude
+    p[angles], q[magnitudes] = np.arange(len(angles)), np.arange(len(angles), size)
+    of_p = (p[i], p[k], by_angle.real), (p[i], q[k], by_magnitude.real)
+    of_q = (q[i], p[k], by_angle.imag), (q[i], q[k], by_magnitude.imag)
+    return matrix((size, size), *of_p, *of_q, form=sparse.csc_array)
+
+
+def sparse_solve(jacobian, right):
+    """The pattern is symmetric, and SuperLU is faster for being told so. It raises RuntimeError if singular."""
+    return splu(jacobian, "MMD_AT_PLUS_A", diag_pivot_thresh=0.01, relax=1, panel_size=1).solve(right)
 
 
 def newton(ybus, injection, v, angles, magnitudes, iterations=20, dependent=(0, 0)):
     """Textbook polar Newton on LAPACK's LU, or SciPy's sparse one. Returns the solution, or None."""
-    ybus, lu = (ybus.toarray(), np.linalg.solve) if len(v) <= 120 else (ybus, spsolve)
-    with np.errstate(all="ignore"), warnings.catch_warnings(), suppress(np.linalg.LinAlgError):
+    ybus, lu = (ybus.toarray(), np.linalg.solve) if len(v) <= 60 else (ybus, sparse_solve)
+    with (
+        np.errstate(all="ignore"),
+        warnings.catch_warnings(),
+        suppress(np.linalg.LinAlgError, RuntimeError),
+    ):  # singular
         warnings.simplefilter("ignore")
         for _ in range(iterations):
             left = injection - v * (ybus @ v).conj() - drawn(dependent, v)

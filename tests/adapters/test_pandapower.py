@@ -15,6 +15,7 @@ import pflow
 from pflow.adapters.pandapower import power_flow, run_contingency, runopp, runpp
 from tests.io.test_pandapower_dispatch import RANGE, ring
 from tests.io.test_pandapower_equipment import substation
+from tests.support import pandapower_network
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 PLAIN = {"numba": False, "lightsim2grid": False}
@@ -22,7 +23,7 @@ PLAIN = {"numba": False, "lightsim2grid": False}
 
 @cache
 def built(name):
-    return substation() if name == "substation" else getattr(pandapower.networks, name)()
+    return substation() if name == "substation" else pandapower_network(name)
 
 
 def network(name):

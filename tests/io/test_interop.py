@@ -7,7 +7,7 @@ from pandapower.converter.pypower import to_ppc
 
 import pflow
 from tests.io.samples import assert_close_networks, read
-from tests.support import case
+from tests.support import case, pandapower_network
 
 pytestmark = pytest.mark.filterwarnings("ignore::pflow.DataWarning", "ignore::DeprecationWarning")
 
@@ -68,7 +68,7 @@ BUNDLED = ("case14", "case_ieee30", "case118", "case300", "case1354pegase", "exa
 
 @pytest.mark.parametrize("name", ["feeder", "feeder with options", *BUNDLED])
 def test_voltages_match_pandapower(name):
-    source = feeder() if name.startswith("feeder") else getattr(pandapower.networks, name)()
+    source = feeder() if name.startswith("feeder") else pandapower_network(name)
     if name.endswith("options"):
         pp.set_user_pf_options(source, trafo_model="pi", neglect_open_switch_branches=True, switch_rx_ratio=1)
     net = pflow.from_pandapower(source)

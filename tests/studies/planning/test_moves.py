@@ -1,6 +1,7 @@
 """A price or a cap on moving the controls."""
 
 import itertools
+from functools import cache
 
 import numpy as np
 import pytest
@@ -48,8 +49,13 @@ LOADS = (0.4, 1.2, 0.7, 1.5)
 DAY = {"load_factor": [*LOADS, 1.5], "outages": [], "shunt_control": True}
 
 
+@cache
+def loss(factor, mvar):
+    return state(feeder().scaled(factor).with_bus(2, shunt_b_mvar=mvar))[3]
+
+
 def losses(mvar):
-    return sum(state(feeder().scaled(f).with_bus(2, shunt_b_mvar=b))[3] for f, b in zip(LOADS, mvar, strict=True))
+    return sum(loss(f, b) for f, b in zip(LOADS, mvar, strict=True))
 
 
 @pytest.mark.parametrize(("price", "cap"), [(0.01, np.inf), (0.03, np.inf), (0, 25), (0, 0), (0.005, 40)])
@@ -76,7 +82,7 @@ def test_the_optimum_is_that_of_scipy_on_the_twin(price, cap):
 def test_steps_keep_the_cap_and_are_near_the_best(cap):
     result = plan(feeder(), max_travel={"shunt": cap}, discrete=True, shunt_step_mvar=10, **DAY)
     mvar, steps = settings(result)[:, 1], np.arange(0, 61, 10)
-    each = [[state(feeder().scaled(f).with_bus(2, shunt_b_mvar=b))[3] for b in steps] for f in LOADS]
+    each = [[loss(f, b) for b in steps] for f in LOADS]
     best = min(
         np.choose(own, np.transpose(each)).sum()
         for own in itertools.product(range(len(steps)), repeat=4)
