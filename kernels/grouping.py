@@ -13,6 +13,14 @@ def grouped(key: Array, groups: int) -> tuple[Array, Array]:
     return order, start[:-1]
 
 
+def order_by(*keys: Array) -> Array:
+    """The stable order by keys of 0 or more, of which the first counts most. It takes room for the largest."""
+    order = np.arange(len(keys[0]))
+    for key in reversed(keys) if len(order) else ():
+        order = order[grouped(key[order], key.item(key.argmax()) + 1)[0]]
+    return order
+
+
 @kernel
 def _sort(key: Array, order: Array, start: Array) -> bool:
     for k in range(len(key)):  # counted two places up, so that it is right once each entry has served as a cursor

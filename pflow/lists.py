@@ -105,6 +105,14 @@ class Lists(NamedTuple):
         return sum_by(self.owner, values[self.item], len(self.start) - 1)
 
 
+def longest(start: Ints) -> int:
+    """The length of the longest of some lists."""
+    if not start[-1]:
+        return 0
+    sizes = start[1:] - start[:-1]
+    return sizes.item(sizes.argmax())
+
+
 def starts(owner: Ints, owners: int) -> Ints:
     """Where each owner's items begin, once they are sorted by owner."""
     start = np.zeros(owners + 1, np.int64)

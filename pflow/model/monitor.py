@@ -10,9 +10,9 @@ from ..errors import InputError
 from ..kernels.tables import LOST_LOAD
 from ..network.model import Network, bus_rows, row_indices
 from ..notes import Note
-from ..table import Bools, Floats, Ints, sum_by, texts
+from ..table import Bools, Floats, Ints, filled, sum_by, texts
 from ..violations import VIOLATION_KINDS
-from .case import Case
+from .case import Case, per_case
 from .change import NO_ROWS
 from .criteria import EMERGENCY, NO_CRITERIA, Criteria, rating_set
 from .temporary_limits import TemporaryLimits
@@ -51,8 +51,8 @@ def larger_current(flows: Floats, vm: Floats) -> Floats:
 
 def selection(net: Network, branches: Any, buses: Any, or_all: bool = True) -> tuple[Bools, Bools]:
     """Masks of the branch rows and the bus numbers that a user chose to watch. None chooses all, or else none."""
-    of_branches = np.full(len(net.branch), branches is None and or_all)
-    of_buses = np.full(len(net.bus), buses is None and or_all)
+    of_branches = filled(len(net.branch), branches is None and or_all)
+    of_buses = filled(len(net.bus), buses is None and or_all)
     if branches is not None:
         of_branches[row_indices("branch", branches, len(net.branch))] = True
     if buses is not None:
@@ -90,7 +90,7 @@ class Monitor:
         if case.grid.merging:
             rows = np.append(rows, case.grid.merging.inside)
         self._rows, rated = rows, np.isfinite(self.rating_mva).take(rows)
-        self.has_ratings = bool(rated.any())
+        self.has_ratings = bool(np.count_nonzero(rated))
         self._outage_limits = self._limits_after_outage() if criteria.differs_after_outage else None
         if not self.after_outage().has_ratings and not self.has_ratings:
             self.notes.append(Note("no_ratings", "no branch has a rating, so no overload can be found"))
@@ -160,12 +160,9 @@ class Monitor:
 
     def bus_limits(self, case: Case) -> Floats:
         """Four rows: the least and the largest voltage, and the least and the largest Mvar of the running units."""
-        gen, size = self._net.gen, len(self.vm_min)
-        bus, limits = case.grid.topology.gen_bus[case.gen_row], np.full((4, size), np.nan)
-        limits[0], limits[1] = self.vm_min, self.vm_max
-        for row, q_mvar in ((2, gen.q_min_mvar), (3, gen.q_max_mvar)):
-            limits[row, bus] = sum_by(bus, q_mvar[case.gen_row], size)[bus]
-        limits[2:, self._free_buses] = np.nan
+        limits = np.concatenate([[self.vm_min, self.vm_max], _reactive_ranges(case)])
+        if len(self._free_buses):
+            limits[2:, self._free_buses] = np.nan
         return limits
 
     def gen_limits(self, case: Case) -> Floats:
@@ -175,6 +172,15 @@ class Monitor:
     def loading_pct(self, flow_mva: Floats | float) -> Floats:
         """The loading of every branch row, from the flow at its larger end. The last axis goes by branch."""
         return flow_mva * (100 / self.rating_mva)
+
+
+@per_case
+def _reactive_ranges(case: Case) -> Floats:
+    gen, size = case.grid.net.gen, len(case.grid.bus_index)
+    bus, ranges = case.grid.topology.gen_bus[case.gen_row], filled((2, size), np.nan)
+    for side, q_mvar in zip(ranges, (gen.q_min_mvar, gen.q_max_mvar), strict=True):
+        side[bus] = sum_by(bus, q_mvar[case.gen_row], size)[bus]
+    return ranges
 
 
 def _rate(net: Network, letter: str) -> Floats:

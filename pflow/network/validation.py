@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import DataError, InputError
-from ..table import Bools, Ints, positions
+from ..table import Bools, Ints, filled, positions
 from .equipment_tables import BUS_COLUMNS
 from .tables import ISOLATED, PQ, Buses
 
@@ -26,8 +26,7 @@ def find_buses(ids: Ints, wanted: Ints) -> Ints:
     """The row (from 0) of each wanted bus number, or -1."""
     top = ids.item(ids.argmax())
     if ids.item(ids.argmin()) >= 0 and top < 64 * len(ids) + 100_000:
-        row_of = np.empty(top + 3, np.int64)
-        row_of.fill(-1)
+        row_of = filled(top + 3, -1)
         row_of[1:][ids] = np.arange(len(ids))
         return row_of.take(wanted + 1, mode="clip")
     return positions(ids, wanted)

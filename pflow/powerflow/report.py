@@ -1,6 +1,7 @@
 """From the internal solution to the user's tables."""
 
-from typing import TYPE_CHECKING
+from functools import partial
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ..model.case import Case
 from ..model.change import NO_ROWS, NewValues
 from ..model.monitor import Monitor
 from ..notes import Note
-from ..table import Ints, Texts, some, texts
+from ..table import Columns, Floats, Ints, Texts, some, texts
 from . import diagnosis, status
 from .attempts import Attempt, Outcome
 from .dc import dc_injection, dc_model, end_losses, shunt_losses
@@ -66,7 +67,7 @@ class Reporter:
             converged=all(final.status in status.CONVERGED for final in failed),
             status=failed[0].status if failed else status.UNSHARED if unshared > 0 else status.SOLVED,
             diagnosis=" ".join(explained),
-            iterations=len(history.attempt) - len(attempts.method),
+            iterations=sum(outcome.iterations for outcome in outcomes),
             mismatch_pu=max(final.point.mismatch for final in finals),
             loss_mw=loss,
             unserved_load_mw=tables.unserved_mw,
@@ -183,23 +184,37 @@ def _regulators(controls: list["Readings"]) -> RegulatorResults:
     return RegulatorResults.of({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
 
 
+class _Record(NamedTuple):
+    """What the tables of attempts need of one. Its point may move on before they are read."""
+
+    words: tuple[str, str, str]
+    history: Floats
+    limited: Ints
+    conditions: dict[int, float]
+
+
 def _progress(attempts: list[Attempt]) -> tuple[Attempts, History]:
-    counts = [attempt.point.iterations for attempt in attempts]
-    words, last = np.empty((3, len(attempts)), object), np.empty(len(attempts))
-    values, labels, first = (
-        np.empty((5, sum(counts) + len(counts))),
-        np.empty((3, sum(counts) + len(counts)), np.int64),
-        0,
-    )
-    for k, ((method, start, outcome, point, _), count) in enumerate(zip(attempts, counts, strict=True)):
-        rows, first = slice(first, first + count + 1), first + count + 1
-        words[0, k], words[1, k], words[2, k] = method, start, outcome
-        labels[0, rows], labels[1, rows], labels[2, rows] = k + 1, np.arange(count + 1), point.limited[: count + 1]
-        values[:4, rows], values[4, rows] = point.work.history[: count + 1].T, np.nan
-        for row, condition in point.conditions.items():
-            values[4, rows.start + row] = condition
-        last[k] = values[MISMATCH, first - 1]
-    return (
-        Attempts(words[0], words[1], words[2], np.array(counts), last),
-        History(labels[0], labels[1], values[0], values[1], values[2], values[3], labels[2], values[4]),
-    )
+    records = []
+    for method, start, outcome, point, _ in attempts:
+        rows = slice(point.iterations + 1)
+        kept = point.work.history[rows].copy(), point.limited[rows].copy(), dict(point.conditions)
+        records.append(_Record((method, start, outcome), *kept))
+    return Attempts.of({}, partial(_attempt_columns, records)), History.of({}, partial(_history_columns, records))
+
+
+def _attempt_columns(records: list[_Record]) -> Columns:
+    method, start, outcome = np.array([record.words for record in records], object).T.copy()
+    iterations = np.array([len(record.history) - 1 for record in records])
+    last = np.array([record.history[-1, MISMATCH] for record in records])
+    return {"method": method, "start": start, "status": outcome, "iterations": iterations, "mismatch_pu": last}
+
+
+def _history_columns(records: list[_Record]) -> Columns:
+    points = [(k, row, own) for k, own in enumerate(records, 1) for row in range(len(own.history))]
+    values = np.concatenate([record.history for record in records]).T.copy()
+    return dict(zip(("mismatch_pu", "norm_pu", "step", "multiplier"), values, strict=True)) | {
+        "attempt": np.array([k for k, _, _ in points]),
+        "iteration": np.array([row for _, row, _ in points]),
+        "limited_buses": np.concatenate([record.limited for record in records]),
+        "condition_number": np.array([own.conditions.get(row, np.nan) for _, row, own in points]),
+    }

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..model.change import Change, Edit, edited, with_edits
 from ..network.model import Network
-from ..table import Bools, Floats, Ints, Labels, Result, ResultTable, Texts
+from ..table import Bools, DeferredTable, Floats, Ints, Labels, Result, ResultTable, Texts
 
 
 class BusResults(ResultTable):
@@ -54,7 +54,7 @@ class BranchResults(ResultTable):
     name: Texts
 
 
-class IslandResults(ResultTable):
+class IslandResults(DeferredTable):
     """A row for each island. One with no running unit has the status "dead"."""
 
     status: Texts
@@ -87,7 +87,7 @@ class RegulatorResults(ResultTable):
     id: Texts
 
 
-class Attempts(ResultTable):
+class Attempts(DeferredTable):
     """The methods that ran, in order."""
 
     method: Texts
@@ -97,7 +97,7 @@ class Attempts(ResultTable):
     mismatch_pu: Floats
 
 
-class History(ResultTable):
+class History(DeferredTable):
     """Every point that the attempts passed through, their starts included."""
 
     attempt: Ints

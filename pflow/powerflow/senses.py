@@ -27,7 +27,7 @@ _NEIGHBOURHOOD = 10  # the least number of nodes that count as near an ambiguous
 @per_case
 def has_series_capacitors(case: Case) -> bool:
     """Whether any closed branch has a negative reactance."""
-    return bool(((case.grid.series.imag > 0) & case.closed).any())
+    return bool(np.count_nonzero((case.grid.series.imag > 0) & case.closed))
 
 
 def negative_islands(case: Case, factor: Factor) -> Bools:

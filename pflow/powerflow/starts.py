@@ -67,7 +67,7 @@ def dc(case: Case) -> Complexes:
 @per_case
 def unloaded(case: Case) -> Complexes:
     """The flat start, with the angles that the phase shifts alone would cause."""
-    shifted = np.abs(case.shift).max(initial=0) > _SMALL_SHIFT
+    shifted = np.count_nonzero(np.abs(case.shift) > _SMALL_SHIFT)
     return _with_dc_angles(case, np.zeros(case.grid.size)) if shifted else flat(case)
 
 
@@ -77,7 +77,7 @@ _NAMED = {"case": stored, "flat": flat, "dc": dc}
 def named(case: Case, name: str, see_flat: bool) -> State:
     """The start that a user names. With `see_flat`, stored voltages that are flat are called so, and treated so."""
     v = _NAMED[options.choice("start", name, _NAMED)](case)
-    is_flat = see_flat and name == "case" and np.abs((v - flat(case)).view(np.float64)).max() < 1e-14
+    is_flat = see_flat and name == "case" and not np.count_nonzero(np.abs((v - flat(case)).view(np.float64)) >= 1e-14)
     return State(v, origin="flat" if is_flat else name)
 
 

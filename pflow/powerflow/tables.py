@@ -1,5 +1,6 @@
 """The tables of buses, generators, branches, islands and violations, from the voltages of a case."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,11 +14,13 @@ from ..model.limit_states import TYPE_NAMES
 from ..model.merging import Merging
 from ..model.monitor import KINDS, Monitor, larger_current, margins
 from ..model.units import HoldingUnits
-from ..table import Complexes, Floats, Texts, sum_by, texts
+from ..network.topology import Topology
+from ..table import Columns, Complexes, Floats, Texts, sum_by, texts
 from .result import BranchResults, BusResults, GenResults, IslandResults, Violations
 from .status import SOLVED
 
 _NO_UNITS = NewValues()
+_IF_LIVE = texts("dead", SOLVED)
 
 
 class RowValues(NamedTuple):
@@ -52,20 +55,18 @@ class Tables:
         self._holding = HoldingUnits(case, net.gen, unit_mvar.rows)
         self._scheduled = np.where(running, [case.inputs.p_mw, case.scheduled_q], 0.0)
         self._scheduled[1, unit_mvar.rows] = unit_mvar.values
-        self.unserved_mw = float(load.real[~topology.energised].sum())
+        self.unserved_mw = (
+            0.0 if case.is_whole and len(load) == case.grid.size else float(load.real[~topology.energised].sum())
+        )
         self._sizes = len(net.bus), len(net.branch)
         self._fills_every_row = (case.grid.size, len(case.grid.branch_row)) == self._sizes
 
         island = topology.island + 1
         self._running, self.type_names = running, TYPE_NAMES[topology.bus_type * topology.energised]
         self._island_of_bus = np.where(island, island, np.nan)
-        self._island_columns = (
-            np.bincount(island)[1:],
-            sum_by(island, load.real, topology.islands + 1)[1:],
-            np.where(topology.live_island, net.bus.id[topology.reference], np.nan),
-        )
-        self.all_solved = self.islands(texts("dead", SOLVED).take(topology.live_island))
-        for column in (self.all_solved.status, running, self.type_names, self._island_of_bus, *self._island_columns):
+        self._island_columns = partial(_island_columns, topology, load)
+        self.all_solved = self.islands(_IF_LIVE.take(topology.live_island))
+        for column in (self.all_solved.status, running, self.type_names, self._island_of_bus):
             column.flags.writeable = False
 
     def fill_edited(
@@ -136,7 +137,7 @@ class Tables:
 
     def islands(self, statuses: Texts) -> IslandResults:
         """The table of islands that ended like this."""
-        return IslandResults(statuses, *self._island_columns)
+        return IslandResults.of({"status": statuses}, self._island_columns)
 
     def _unmerge(self, merging: Merging, values: RowValues) -> None:
         """Go from the values of nodes, in their leaders' rows, to those of every bus, unit and branch."""
@@ -161,3 +162,15 @@ class Tables:
             flows[:LOSS, ~self._case.topology.energised[merging.ends[:, 0]]] = 0.0
         v = merging.with_drops(v, flows)
         buses[:LOAD_P] = v.real, v.imag, np.abs(v), injected.real, injected.imag
+
+
+def _island_columns(topology: Topology, load: Complexes) -> Columns:
+    island = topology.island + 1
+    columns: Columns = {
+        "buses": np.bincount(island)[1:],
+        "load_p_mw": sum_by(island, load.real, topology.islands + 1)[1:],
+        "reference_bus": np.where(topology.live_island, topology.net.bus.id[topology.reference], np.nan),
+    }
+    for column in columns.values():
+        column.flags.writeable = False  # results may share them
+    return columns

@@ -72,9 +72,12 @@ class Runner:
             except ClusterError as error:
                 raise InputError(f"{error}. The finished chunks are kept in {self.out}: resume the run") from None
 
-    def split(self, items: Ints, most: int, least: int) -> list[Ints]:
-        """Chunks of `least` to `most` items for threads. They shrink towards the end, so that workers end together."""
-        workers, most = self.threads, max(most, least)
+    def split(self, items: Ints, most: int, least: int, alone: int = 0) -> list[Ints]:
+        """Chunks of `least` to `most` items for threads. They shrink towards the end, so that workers end together.
+
+        Up to `alone` items are not parted for the sake of threads, since a pool would cost more than it saves.
+        """
+        workers, most = self.threads if len(items) > alone else 1, max(most, least)
         if self.client is not None:
             workers = max(worker_threads(self.client), 1)
         if self.client is not None or self.out is not None:

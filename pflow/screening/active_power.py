@@ -1,5 +1,6 @@
 """The active power of each outage: what its slack units give, and the violations of their ranges and of lost load."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from .amounts import Amounts
 from .effects import Effects
 from .watch import scores
 
+_MARGIN_MW = margins(0.0)[P_MAX]
 _NO_INTS = np.empty(0, np.int64)
 _NO_BREACHES = dict.fromkeys(("item", "kind", "element"), _NO_INTS) | {"new": np.empty(0, dtype=bool)}
 _NO_BREACHES |= dict.fromkeys(("value", "limit", "base_value"), np.empty(0))
@@ -26,6 +28,11 @@ class SlackOutputs(NamedTuple):
     place: Ints = _NO_INTS
     unit: Ints = _NO_INTS  # generator rows, from 0
     p_mw: Floats = np.empty(0)
+
+    @classmethod
+    def joined(cls, parts: list["SlackOutputs"]) -> "SlackOutputs":
+        """The entries of any number of parts."""
+        return parts[0] if len(parts) == 1 else cls._make(map(np.concatenate, zip(cls(), *parts, strict=True)))
 
     @classmethod
     def at(cls, place: int, point: Point) -> "SlackOutputs":
@@ -54,17 +61,17 @@ class ActivePower:
     ) -> None:
         """The base case is the `reference`, if there is one."""
         self._case, self._threshold_mw, self._most_lost_mw = base.case, threshold_mw, lost_load_mw
-        self._units, self._output_mw = slack_units(base.case), base.result.gen.p_mw
-        gen, is_watched = base.grid.net.gen, base.flow.monitor.watched_buses[base.case.topology.gen_bus]
-        self._limits = np.where(is_watched, [gen.p_min_mw, gen.p_max_mw], np.nan)
-        own, self._before_mw = (
-            slack_units(reference.case) if reference else self._units,
-            (reference or base).result.gen.p_mw,
-        )
-        self._is_slack = np.bincount(own, minlength=len(self._output_mw)) > 0
+        self._units, self._output_mw = slack_units(base.case), base.result.gen.p_mw.copy()
+        self._before_mw = reference.result.gen.p_mw.copy() if reference else self._output_mw
+        self._own = slack_units(reference.case) if reference else self._units
+        self._is_held = base.flow.monitor.watched_buses[base.case.topology.gen_bus]
         if not slack_limits:
-            self._limits[:, own] = np.nan
-        self._margin = margins(0.0)[P_MAX]
+            self._is_held[self._own] = False
+
+    @cached_property
+    def _limits(self) -> Floats:
+        gen = self._case.grid.net.gen
+        return np.where(self._is_held, [gen.p_min_mw, gen.p_max_mw], np.nan)
 
     def in_lanes(self, effects: Effects, outages: Ints, places: Ints, beyond_schedule: Floats) -> SlackOutputs:
         """The outputs at some places that the lanes solved, from what each reference gives beyond its schedule."""
@@ -74,7 +81,7 @@ class ActivePower:
         needs_look = effects.splits.replaces_slack[outages[places]] | (effects.shared_slack is not None)
         if effects.amounts:
             needs_look |= np.diff(effects.amounts.at_units.rows.start)[outages[places]] > 0
-        for k in np.flatnonzero(needs_look).tolist():
+        for k in needs_look.nonzero()[0].tolist():
             outage = int(outages[places[k]])
             running, pickup = np.zeros(len(scheduled), dtype=bool), np.zeros(len(scheduled))
             running[case.gen_row], pickup[case.gen_row] = effects.splits.running(outage), effects.pickup_mw(outage)
@@ -95,24 +102,25 @@ class ActivePower:
     def findings(
         self, items: Ints, parts: list[SlackOutputs], solved: Bools, lost_load_mw: Floats, amounts: Amounts | None
     ) -> tuple[Columns, Columns]:
-        """The violations of some outages, named by `items`; and each one's slack output, severity and count."""
-        outputs = SlackOutputs._make(map(np.concatenate, zip(*parts, strict=True)))
-        checked = [outputs, self._moved(amounts, items, solved, outputs)] if amounts else [outputs]
-        found = self._breaches(SlackOutputs._make(map(np.concatenate, zip(*checked, strict=True))), again=False)
+        """The violations of some outages, named by `items`; and each one's slack output.
+
+        If there are violations, it also has each outage's severity and count.
+        """
+        checked = outputs = SlackOutputs.joined(parts)
+        if amounts:
+            checked = SlackOutputs.joined([outputs, self._moved(amounts, items, solved, outputs)])
+        found = self._breaches(checked, again=False)
         if self._most_lost_mw is not None:
-            place = np.flatnonzero(solved & (lost_load_mw > self._most_lost_mw + self._margin))
+            place = np.flatnonzero(solved & (lost_load_mw > self._most_lost_mw + _MARGIN_MW))
             lost: dict[str, Any] = {"item": place, "kind": LOST_LOAD, "element": 0, "value": lost_load_mw[place]}
             lost |= {"limit": self._most_lost_mw, "base_value": 0.0, "new": True}
             found = {name: np.append(found[name], np.broadcast_to(lost[name], place.shape)) for name in found}
-        place, excess = (
-            found["item"],
-            np.abs(found["value"] - np.where(found["new"], found["limit"], found["base_value"])),
-        )
-        totals = {
-            "slack_p_mw": np.where(solved, sum_by(outputs.place, outputs.p_mw, len(items)), np.nan),
-            "severity": sum_by(place, scores(found["kind"], excess), len(items)),
-            "violations": np.bincount(place, minlength=len(items)),
-        }
+        totals = {"slack_p_mw": np.where(solved, sum_by(outputs.place, outputs.p_mw, len(items)), np.nan)}
+        if not len(place := found["item"]):
+            return found, totals
+        excess = np.abs(found["value"] - np.where(found["new"], found["limit"], found["base_value"]))
+        totals["severity"] = sum_by(place, scores(found["kind"], excess), len(items))
+        totals["violations"] = np.bincount(place, minlength=len(items))
         return found | {"item": items[place]}, totals
 
     def _moved(self, amounts: Amounts, items: Ints, solved: Bools, slacks: SlackOutputs) -> SlackOutputs:
@@ -121,22 +129,24 @@ class ActivePower:
         place, entry = Lists(rows.start, np.arange(len(rows.item))).gather(items)
         unit, moved_mw = rows.item[entry], amounts.at_units.values[entry]
         p_mw, (low, high) = amounts.output_mw[unit] + moved_mw, self._limits[:, unit]
-        is_beyond = np.where(moved_mw > 0, p_mw > high, p_mw < low) & (abs(moved_mw) > self._margin)
-        chosen = solved[place] & is_beyond & (abs(p_mw) > self._margin)
+        is_beyond = np.where(moved_mw > 0, p_mw > high, p_mw < low) & (abs(moved_mw) > _MARGIN_MW)
+        chosen = solved[place] & is_beyond & (abs(p_mw) > _MARGIN_MW)
         chosen &= ~np.isin(place * count + unit, slacks.place * count + slacks.unit)
         return SlackOutputs(place[chosen], unit[chosen], p_mw[chosen])
 
     def _breaches(self, outputs: SlackOutputs, again: bool) -> Columns:
         """One of the base case is listed `again` in any case, and otherwise only if it is worse by the threshold."""
+        if not np.count_nonzero(self._is_held[outputs.unit]):
+            return dict(_NO_BREACHES)
         (low, high), before = self._limits[:, outputs.unit], self._before_mw[outputs.unit]
         above = outputs.p_mw > high
         if not (above | (outputs.p_mw < low)).any():
             return dict(_NO_BREACHES)
         limit, sign = np.where(above, high, low), np.where(above, 1.0, -1.0)
-        old = self._is_slack[outputs.unit] & (sign * (before - limit) > self._margin)
-        listed = sign * (outputs.p_mw - limit) > self._margin
+        old = np.isin(outputs.unit, self._own) & (sign * (before - limit) > _MARGIN_MW)
+        listed = sign * (outputs.p_mw - limit) > _MARGIN_MW
         if not again:
-            listed &= ~old | (sign * (outputs.p_mw - before) > self._threshold_mw + self._margin)
+            listed &= ~old | (sign * (outputs.p_mw - before) > self._threshold_mw + _MARGIN_MW)
         columns = {"item": outputs.place, "kind": np.where(above, P_MAX, P_MIN), "element": outputs.unit + 1}
         columns |= {"value": outputs.p_mw, "limit": limit, "base_value": before, "new": ~old}
         return {name: column[listed] for name, column in columns.items()}

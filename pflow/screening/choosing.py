@@ -46,7 +46,7 @@ def outage_list(topology: Topology, given: Any, takes_actions: bool = False) -> 
 
 def as_faults(topology: Topology, listed: OutageList) -> OutageList:
     """The list, with what each outage trips in this topology."""
-    if not topology.net.bus.is_node.any():
+    if not np.count_nonzero(topology.net.bus.is_node):
         return listed
     items, whole = Items(topology.net), listed.buses
     for lists in (listed.loads, listed.shunts):
@@ -66,7 +66,7 @@ def switching_list(topology: Topology, given: Any, takes_actions: bool = False) 
         kind = given or "branches"
         if kind == "equipment":
             return _all_equipment(topology)
-        return _each(topology, kind, np.flatnonzero(_present(topology, kind)))
+        return _each(topology, kind, _present(topology, kind).nonzero()[0])
     if isinstance(given, Mapping) or hasattr(given, "columns"):  # whose keys would pass for branch rows
         raise InputError(f"outages must be a list, in which Outage(name=...) gives names; got a {type(given).__name__}")
     if isinstance(given, np.ndarray) and given.ndim == 2:
@@ -102,7 +102,7 @@ def _each(topology: Topology, kind: str, rows: Ints) -> OutageList:
     lists = dict.fromkeys(FIELDS, Lists.empty(len(rows)))
     lists[kind] = Lists(np.arange(len(rows) + 1), rows)
     return OutageList(
-        texts(*[f"{word} {number}" for number in numbers.tolist()]),
+        np.fromiter([f"{word} {number}" for number in numbers.tolist()], object, len(rows)),
         **lists,
         notes=(),
         refusal=None,

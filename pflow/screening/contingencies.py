@@ -181,23 +181,26 @@ class Screening:
             owner = np.repeat(np.arange(splits.count), np.diff(changes.start))
             effort += sum_by(owner, np.abs(changes.injection), splits.count) * self.base.grid.net.base_mva
         if not self.engine.is_local or not len(splits.branches.item):
-            return np.argsort(-effort)
+            return (-effort).argsort()
         node = np.append(self.base.grid.ends.min(axis=1)[splits.branches.item], 0)[splits.branches.start[:-1]]
         place = postorder(self.base.grid.pattern)[node]
         return np.lexsort((-effort, place, -np.floor(np.log(effort + 1.0) / np.log(_LIKE_EFFORT))))
 
     def do(self, outages: Ints, _: None = None) -> Chunk:
         """Solve some outages: a table of them, and one of their violations."""
-        found, slacks = self._buffers(len(outages)), [SlackOutputs()]
+        found, slacks = self._buffers(len(outages)), []
         if self.base.result.converged:
             new = self.effects.schedules(outages)
-            sources = self._twins.sources(outages) if self._twins else np.arange(len(outages))
-            places = np.flatnonzero(~self.effects.needs_newton[outages] & (sources == np.arange(len(outages))))
-            self.engine.run(queue_of(outages, places, new), found)
-            if self._twins:
+            for_lanes = ~self.effects.needs_newton[outages]
+            sources = self._twins.sources(outages) if self._twins else None
+            if sources is not None:
+                for_lanes &= sources == np.arange(len(outages))
+            self.engine.run(queue_of(outages, for_lanes.nonzero()[0], new), found)
+            if sources is not None:
                 found.copy(sources)
-            slacks.append(self.active.in_lanes(self.effects, outages, np.flatnonzero(found.solved), found.slack))
-            for place in np.flatnonzero(~found.solved).tolist():
+            solved = found.solved
+            slacks.append(self.active.in_lanes(self.effects, outages, solved.nonzero()[0], found.slack))
+            for place in (~solved).nonzero()[0].tolist():
                 if point := self._retried(int(outages[place]), found, place):
                     self._recorder(int(outages[place])).record(
                         queue_of(outages, np.array([place]), new),
@@ -214,7 +217,7 @@ class Screening:
         """The chunk of some outages that cannot even be tried, with this status."""
         found = self._buffers(len(outages))
         found.status[:], found.status[self._is_refused[outages]] = outcome, REFUSED
-        return self._chunk(outages, found, [SlackOutputs()])
+        return self._chunk(outages, found, [])
 
     def _buffers(self, count: int) -> ScreenBuffers:
         meters, worst = self.listed.meters, self.worst_cases
@@ -228,19 +231,24 @@ class Screening:
         of_power, more = self.active.findings(outages, slacks, found.solved, lost_mw, self.effects.amounts)
         if len(of_power["item"]):
             violations = report.joined([violations, of_power])
-        totals = more | {name: total + more[name] for name, total in totals.items()}
+            totals = {name: total + more[name] for name, total in totals.items()}
         rows = report.summary(self.base.grid, found, self.watchlist.monitor.has_ratings)
-        chunk = {"row": {"item": outages} | rows | totals, "violation": violations} | report.actions(found, outages)
+        chunk = {"row": {"item": outages} | rows | more | totals, "violation": violations} | report.actions(
+            found, outages
+        )
         return chunk | {"extreme": worst.moved(outages, found, self._twins)} if worst else chunk
 
     def in_base_case(self) -> Columns:
         """The base case's own violations."""
-        own, of_power = self.watchlist.in_base_case(), self.active.in_base_case()
-        return report.joined([own, of_power]) if len(of_power["item"]) else own
+        return report.joined([self.watchlist.in_base_case(), self.active.in_base_case()])
 
     def described(self) -> Columns:
         """What is known of every outage before it is solved."""
-        return identified(self.listed.outages, self.splits) | {
+        return identified(self.listed.outages, self.splits) | self.losses()
+
+    def losses(self) -> Columns:
+        """Of that, what each takes out of the grid."""
+        return {
             "lost_buses": self.splits.lost_buses.copy(),
             "lost_load_mw": self.lost_load_mw,
             "lost_generation_mw": self.effects.lost_generation_mw(),

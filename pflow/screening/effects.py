@@ -36,7 +36,7 @@ class Effects:
         self.needs_newton = splits.loses_reference | splits.frees_set_point | self.is_ambiguous
         if self.amounts:
             self.needs_newton |= self._beyond_lanes(self.amounts)
-        if (self.limits.sense < 0).any():
+        if np.count_nonzero(self.limits.sense < 0):
             self.needs_newton |= self._may_turn_a_sense()
         self.at_buses = no_outage().changes._replace(start=np.zeros(splits.count + 1, np.int64))
         self._freed_mw = np.empty(0)

@@ -6,6 +6,7 @@ from ..kernels import element_rows
 from ..kernels.element_rows import UNMOVED_FLOW
 from ..kernels.lanes.extremes import Extremes, new_extremes
 from ..kernels.tables import UNDERVOLTAGE
+from ..kernels.watching import start_extremes
 from ..model.monitor import KINDS, SIGN
 from ..model.workspace import PerThread
 from ..table import Bools, Columns, Floats, Ints, texts
@@ -30,15 +31,9 @@ class WorstCases:
     def __init__(self, watchlist: Watchlist) -> None:
         self._watchlist, grid = watchlist, watchlist.grid
         net, size = grid.net, grid.size
-        self._start = start = np.empty((size + len(grid.branch_row), 2))
-        vm = watchlist.base_value[UNDERVOLTAGE, :size]
-        start[:size, 0], start[:size, 1] = (
-            np.fmin((vm - _UNMOVED_VM) ** 2, np.inf),
-            np.fmax((vm + _UNMOVED_VM) ** 2, 0.0),
-        )
-        start[size:, 0] = np.fmax(watchlist.base_flow_mva, 0.0) / net.base_mva + UNMOVED_FLOW
-        start[size:, 1] = start[size:, 0] ** 2
-        self._place = np.append(grid.bus_row, len(net.bus) + grid.branch_row)
+        self._start, flow = np.empty((size + len(grid.branch_row), 2)), watchlist.base_flow_mva / net.base_mva
+        start_extremes(watchlist.base_value[UNDERVOLTAGE], flow, _UNMOVED_VM, UNMOVED_FLOW, self._start)
+        self._place = np.concatenate([grid.bus_row, len(net.bus) + grid.branch_row])
         self._interfaces_from = len(net.bus) + len(net.branch)
         self._kept = PerThread[Extremes]()
 
@@ -49,7 +44,7 @@ class WorstCases:
     def moved(self, outages: Ints, found: ScreenBuffers, twins: Twins | None) -> Columns:
         """A chunk's table, once its outages are solved."""
         kept = found.extremes
-        fresh = np.flatnonzero(kept.is_fresh)
+        fresh = kept.is_fresh.ravel().nonzero()[0]
         kept.is_fresh.ravel()[fresh] = False
         cause = twins.causes(outages, kept.cause.ravel()[fresh]) if twins else kept.cause.ravel()[fresh]
         parts = [(2 * self._place[fresh >> 1] + (fresh & 1), kept.value.ravel()[fresh], cause)]

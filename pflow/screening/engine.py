@@ -14,14 +14,14 @@ from ..kernels.lanes.job import Job
 from ..kernels.lanes.sources import Sources
 from ..kernels.reactive import AT_MAX, Limits, own_limits
 from ..kernels.simd import LANES
-from ..lists import Lists
+from ..lists import Lists, longest
 from ..model.case import Case
 from ..model.change import NO_ROWS
 from ..model.linear import Factor
 from ..model.workspace import PerThread
 from ..powerflow import roots, status
 from ..powerflow.base import Solution
-from ..table import Bools, Columns, Complexes, Floats, Ints, texts
+from ..table import Bools, Columns, Complexes, Floats, Ints, filled, texts
 
 if TYPE_CHECKING:
     from ..model.controls.readings import Readings
@@ -38,10 +38,10 @@ class ScreenBuffers:
         self, count: int, case: Case, keep_voltages: bool, interfaces: int = 0, extremes: Extremes = NO_EXTREMES
     ) -> None:
         """`extremes` belongs to the calling thread, and outlasts the queue."""
-        self.summary, self.extremes = np.full((count, monitor.COLUMNS + interfaces), np.nan), extremes
+        self.summary, self.extremes = filled((count, monitor.COLUMNS + interfaces), np.nan), extremes
         self.slack = np.zeros((count, len(case.references)))
-        self.v = np.full((count if keep_voltages else 0, case.grid.size), np.nan, np.complex128)
-        self.method, self.status = texts("")[np.zeros(count, int)], texts("not_run")[np.zeros(count, int)]
+        self.v = filled((count if keep_voltages else 0, case.grid.size), complex(np.nan))
+        self.method, self.status = texts("").repeat(count), texts("not_run").repeat(count)
         self.listed, self.value = [np.empty((0, 3), np.int64)], [np.empty(0)]
         self.actions: list[Columns] = []  # parts of the table of devices that moved, with the place as `item`
         self.moved: list[tuple[Ints, Ints, Complexes]] = []  # places, their moved transformers, and the new admittances
@@ -85,24 +85,27 @@ class Engine:
         preconditioner = state.preconditioner(grid.pattern, blocks)
         shared, masks = (grid.pattern, blocks, preconditioner), (case.live, case.closed)
         self.base = state.Base(point.system, case.as_if_closed, point.v, *shared, _schedule(case), *masks)
-        states = solution.state.by_bus()[limits.bus]
-        if (idle := np.isinf(limits.vm_set)).any():  # the buses at which outages start a first unit
-            ranges, vm_set, states[idle] = outages.ranges, point.system.vm_set.copy(), AT_MAX
-            starts = np.append(idle, False)[ranges.entry]
-            vm_set[ranges.limits.bus[starts]] = ranges.limits.vm_set[starts]
-            self.base = self.base._replace(system=point.system._replace(vm_set=vm_set))
-        self.switchable = state.Switchable(limits, states, grid.graph, case.shunt) if len(limits.bus) else None
+        self.switchable = self._switchable(limits) if len(limits.bus) else None
         self.is_local = grid.size >= _LEAST_LOCAL
         self._buffers = PerThread[_Buffers]()
+
+    def _switchable(self, limits: Limits) -> state.Switchable:
+        """It also gives `base` the set points of the buses at which outages start a first unit."""
+        states, system = self.solution.state.by_bus()[limits.bus], self.base.system
+        if (idle := np.isinf(limits.vm_set)).any():
+            ranges, vm_set, states[idle] = self.outages.ranges, system.vm_set.copy(), AT_MAX
+            starts = np.append(idle, False)[ranges.entry]
+            vm_set[ranges.limits.bus[starts]] = ranges.limits.vm_set[starts]
+            self.base = self.base._replace(system=system._replace(vm_set=vm_set))
+        return state.Switchable(limits, states, self.solution.grid.graph, self.solution.case.shunt)
 
     def run(self, queue: state.Queue, found: ScreenBuffers) -> None:
         """Take a queue through the lanes. What they cannot solve stays as it was in `found`."""
         if not (self.has_factors and len(queue.place)):
             return
         self.run_bordered(queue, found)
-        own = self._buffers.get(lambda: _Buffers(self, queue))
-        left = queue._replace(place=queue.place[~found.solved[queue.place]])
-        if len(left.place) and self.switchable and self.solution.case.q_limits:
+        if self.switchable and self.solution.case.q_limits and len(places := queue.place[~found.solved[queue.place]]):
+            own, left = self._buffers.get(lambda: _Buffers(self, queue)), queue._replace(place=places)
             switchable, (storage, switches) = self.switchable, own.for_newton
             self.listing(own, found, lambda job: newton.run(self.base, job, left, storage, switchable, switches))
         solved = queue.place[found.solved[queue.place]]
@@ -156,8 +159,7 @@ class Listing:
     def __init__(self, engine: Engine, queue: state.Queue, shifted: bool) -> None:
         outages = engine.outages
         self.branches, changes, self.ranges = (
-            int((start[1:] - start[:-1]).max(initial=0))
-            for start in (outages.branch_start, outages.changes.start, outages.ranges.start)
+            longest(start) for start in (outages.branch_start, outages.changes.start, outages.ranges.start)
         )
         self.entries = len(engine.switchable.state) if engine.switchable else 0
         patches = 2 * self.branches + changes + self.entries + engine.more_patches
@@ -196,7 +198,7 @@ def _most_in_border(buses: int) -> int:
 
 
 def _schedule(case: Case) -> state.OwnInjections:
-    grid, totals, gen = case.grid, case.inputs.totals, np.full(len(case.inputs.p_mw), -1)
+    grid, totals, gen = case.grid, case.inputs.totals, filled(len(case.inputs.p_mw), -1)
     gen[case.gen_row] = case.gen_bus
     load, scalable = totals.constant_power, grid.per_unit(grid.totals.scalable.dependent)
     per_unit = 1 / grid.net.base_mva
@@ -209,13 +211,19 @@ def queue_of(
     outage: Ints, place: Ints, new: state.Injections | None = None, growth: Floats | None = None
 ) -> state.Queue:
     """Some places of a `ScreenBuffers` as work for the lanes. The other arguments have a row for every place."""
-    no_rows = np.empty((0, 0))
-    new = new or state.Injections(no_rows, no_rows, no_rows, np.empty((3, 0), np.int64))
+    new, growth = _NO_INJECTIONS if new is None else _read_only(new), _NO_VALUES if growth is None else growth
+    return state.Queue(place, outage, new, growth, _NO_VALUES, NO_ROWS)
+
+
+def _read_only(new: state.Injections) -> state.Injections:
     views = [values.view() for values in new[:3]]
     for view in views:
         view.flags.writeable = False  # some are so already, and each mixture would be compiled anew
-    new, growth = state.Injections._make([*views, new.row]), no_rows if growth is None else growth
-    return state.Queue(place, outage, new, growth, no_rows, NO_ROWS)
+    return state.Injections._make([*views, new.row])
+
+
+_NO_VALUES = np.empty((0, 0))
+_NO_INJECTIONS = _read_only(state.Injections(_NO_VALUES, _NO_VALUES, _NO_VALUES, np.empty((3, 0), np.int64)))
 
 
 @cache

@@ -32,7 +32,7 @@ class UnitsLeft:
             no_outage().ranges._replace(start=np.zeros(splits.count + 1, np.int64)),
             np.empty(0),
         )
-        if len(splits.units.item) or len(splits.starting.item) or splits.loses_reference.any():
+        if len(splits.units.item) or len(splits.starting.item) or np.count_nonzero(splits.loses_reference):
             # The units of some buses are members of a regulator.
             taken = base.flow.controls.taken if base.flow.controls else np.zeros(base.grid.size, dtype=bool)
             if len((buses := self._buses()).item):

@@ -4,37 +4,38 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..kernels.grouping import order_by
 from ..kernels.lanes import monitor
+from ..model.change import NO_ROWS
 from ..model.grid import Grid
 from ..network.validation import find_buses
 from ..notes import Note
 from ..powerflow.result import PowerFlowResult
-from ..table import Chunk, Columns, Floats, Ints, order_by
+from ..table import Chunk, Columns, Floats, Ints
 from .engine import ScreenBuffers
 from .result import no_actions
+
+_ELEMENTS = np.array([monitor.VM_MIN, monitor.VM_MAX, monitor.LOADING, monitor.FLOW]) + 1
 
 
 def summary(grid: Grid, found: ScreenBuffers, rated: bool) -> Columns:
     """A row for each place, in the user's terms. `rated` tells whether any branch has a rating."""
-    table, net = found.summary, grid.net
-    bus_ids, branch_rows = np.append(net.bus.id[grid.bus_row], np.nan), np.append(grid.branch_row + 1, np.nan)
-
-    def element(column: int, names: Floats) -> Floats:
-        return names[np.fmax(table[:, column + 1], -1).astype(int)]
-
+    table, net, solved, none = found.summary, grid.net, found.solved, [np.nan]
+    bus_ids, branch_rows = np.concatenate([net.bus.id[grid.bus_row], none]), np.concatenate([grid.branch_row + 1, none])
+    at = np.fmax(table.take(_ELEMENTS, axis=1), -1).astype(np.int64).T
     # Where an outage leaves no branch, or no rated one, the open ones still carry 0.
-    idle = np.where(found.solved, 0.0, np.nan)
+    idle = np.where(solved, 0.0, np.nan)
     return {
-        "converged": found.solved,
+        "converged": solved,
         "status": found.status,
         "vm_min_pu": table[:, monitor.VM_MIN],
-        "vm_min_bus": element(monitor.VM_MIN, bus_ids),
+        "vm_min_bus": bus_ids[at[0]],
         "vm_max_pu": table[:, monitor.VM_MAX],
-        "vm_max_bus": element(monitor.VM_MAX, bus_ids),
+        "vm_max_bus": bus_ids[at[1]],
         "max_loading_pct": np.fmax(100 * table[:, monitor.LOADING], idle if rated else np.nan),
-        "max_loading_branch": element(monitor.LOADING, branch_rows),
+        "max_loading_branch": branch_rows[at[2]],
         "max_flow_mva": np.fmax(net.base_mva * table[:, monitor.FLOW], idle),
-        "max_flow_branch": element(monitor.FLOW, branch_rows),
+        "max_flow_branch": branch_rows[at[3]],
         "loss_mw": net.base_mva * table[:, monitor.LOSS],
         "method": found.method,
         "iterations": np.fmax(table[:, monitor.PASSES], 0).astype(np.int64),
@@ -46,7 +47,7 @@ def joined(parts: Iterable[Columns]) -> Columns:
     """The rows of several parts, in the order of their `item`. Rows of one item keep theirs."""
     parts = list(parts)
     whole = parts[0] if len(parts) == 1 else {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    if (whole["item"][1:] >= whole["item"][:-1]).all():
+    if not np.count_nonzero(whole["item"][1:] < whole["item"][:-1]):
         return {name: np.ascontiguousarray(column) for name, column in whole.items()}
     order = order_by(whole["item"] + 1)  # the base case is -1
     return {name: column[order] for name, column in whole.items()}
@@ -71,7 +72,7 @@ def action_columns(chunks: list[Chunk], number: str) -> Columns:
     """Those of all chunks, by kind and element, with each one's outage or scenario from 1 as `number`."""
     parts = [chunk.pop("action") for chunk in chunks if "action" in chunk]
     if not parts:
-        return no_actions() | {number: no_actions()["item"]}
+        return no_actions() | {number: NO_ROWS}
     table = joined([no_actions(), *parts])
     order = np.lexsort((table["id"].astype(str), table["element"], table["kind"].astype(str), table["item"]))
     return {name: column[order] for name, column in (table | {number: table["item"] + 1}).items()}

@@ -7,7 +7,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.workspace import PerThread
 from ..powerflow.base import Solution
-from ..table import Chunk, Columns, Ints
+from ..table import Chunk, Ints
 from . import report
 from .contingencies import NOT_RUN, Contingencies, Screening
 from .outages import MOST_PAIRS, OutageList
@@ -41,7 +41,7 @@ class Sequences(Screening):
         together, self._first_of, self._second_of = sequences(listed.outages, second)
         super().__init__(Contingencies(listed.conditions, together, listed.rules, listed.flow), None, by_element)
         self._firsts = Screening(listed, None, by_element)
-        self._known, self._known_of_firsts = super().described(), self._firsts.described()
+        self._known, self._known_of_firsts = self.described(), self._firsts.described()
         self._last = PerThread[dict[int, Stage | str]]()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -64,9 +64,6 @@ class Sequences(Screening):
                 chunks.append(self.unsolved(items, stage))
                 chunks[-1]["row"] |= {name: self._known[name][items] for name in CARRIED}
         return report.tables(chunks)
-
-    def described(self) -> Columns:
-        return {name: column for name, column in self._known.items() if name not in CARRIED}
 
     def explanation(self, outage: int) -> "Explanation":
         screening, place = self.last_step(outage)

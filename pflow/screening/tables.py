@@ -20,19 +20,20 @@ class ScreenTables:
         assert screening.worst_cases
         net, outages, worst_cases = screening.base.grid.net, screening.listed.outages, screening.worst_cases
         elements, moved = Elements(net, screening.base.flow.monitor), [chunk.pop("extreme") for chunk in chunks]
-        rows = report.joined(chunk.pop("row") for chunk in chunks) | screening.described()
-        listed = [screening.in_base_case(), *(chunk.pop("violation") for chunk in chunks)]
+        rows = screening.losses() | report.joined(chunk.pop("row") for chunk in chunks)
+        listed, splits = [chunk.pop("violation") for chunk in chunks], screening.splits
+        of_base, known = (screening.watchlist, screening.active), _once(lambda: identified(outages, splits))
         actions = report.action_columns(chunks, "outage")
 
         @_once
         def found() -> Columns:
-            whole = report.joined(listed)
+            whole = report.joined([*(part.in_base_case() for part in of_base), *listed])
             listed.clear()
             return whole
 
         def violations() -> Columns:
             item = found()["item"]
-            branch = np.append(rows["branch"], np.nan)[item]
+            branch = np.append(known()["branch"], np.nan)[item]
             return elements.spelled(found()) | {"outage": item + 1, "outage_branch": branch}
 
         @_once
@@ -45,6 +46,7 @@ class ScreenTables:
 
         self.outage = result.OutageResults.of(
             rows,
+            known,
             lambda: {"rank": report.ranks(rows, rows["lost_load_mw"])},
             lambda: elements.of_outages(outages) | worst_new(found(), rows["converged"], elements),
         )

@@ -1,9 +1,12 @@
 """Which violations are listed, and how severe they are."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import watching
+from ..kernels.grouping import order_by
 from ..kernels.lanes import monitor
 from ..kernels.lanes.state import Ranges
 from ..kernels.simd import ALL_LANES, LANE_SET
@@ -21,7 +24,7 @@ from ..model.monitor import (
 from ..network.tables import PQ
 from ..network.watch import DEVIATIONS
 from ..powerflow.base import Solution
-from ..table import Columns, Floats, Ints, order_by, sum_by
+from ..table import Columns, Floats, Ints, filled, sum_by
 from .engine import ScreenBuffers
 from .interfaces import Meters
 from .ranges import UnitsLeft
@@ -29,6 +32,7 @@ from .ranges import UnitsLeft
 # By kind, as the kernels number them. A violation scores weight·(1 + excess/unit).
 _WEIGHT = np.array([1.0, 1.0, 1.0, 0.1, 0.1, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0])
 _UNIT = np.array([10.0, 0.02, 0.02, 100.0, 100.0, 100.0, 100.0, 100.0, 0.02, 0.02, 100.0, 100.0])
+_THRESHOLD_OF = 0, 1, 1, 2, 2, 3, 3, 3, 3, 3, 0, 0  # which of the `Thresholds` applies; 3 for none
 _AT_BUSES = slice(UNDERVOLTAGE, Q_MAX + 1)
 
 _Rows = tuple[Ints, Ints, Ints, Floats]  # violations by place, kind, index and value
@@ -61,41 +65,51 @@ class Watchlist:
         self.case, self.grid, self.monitor, self.meters = case, grid, normal.after_outage(), meters
         buses, branches, criteria = grid.bus_row, grid.branch_row, normal.criteria
         self.rating_mva, self._by_current = self.monitor.rating_mva[branches], normal.by_current[branches]
-        self._awaits_unit = (normal.watched_buses & ~case.topology.has_unit)[buses]  # which an outage may start
         self.base_flow_mva = self._base_flows(base)
         self._has_deviations = any(name in criteria.by_bus for name in DEVIATIONS)
         interfaces = len(criteria.interfaces.given)
         kinds = len(_UNIT) if interfaces or self._has_deviations else Q_MAX + 1
         self._shape = kinds, max(len(buses), len(branches), interfaces)
-        self._margin = margins(base.flow.settings.tol * grid.net.base_mva)[:kinds]
-        sign, margin = SIGN[:kinds, None], self._margin[:, None]
+        self._margin = margins(base.flow.settings.tol * grid.net.base_mva)
+        worse = [(*thresholds, 0.0)[k] if thresholds else np.nan for k in _THRESHOLD_OF]
+        by_kind = np.array([SIGN, self._margin, worse])
 
         self._normal_limit = self.limit = self._limits(normal, False)
         self._normal_value = self.base_value = self._base_values(base)
-        self._in_base_case = self.old = sign * self.base_value - margin > sign * self.limit
+        self._in_base_case = self.old = np.ones(self._shape, bool)
+        self.listed_past = np.empty(self._shape)
+        watching.find_thresholds(self.limit, self.base_value, by_kind, INTERFACE_MIN, self.old, self.listed_past)
         if self.monitor is not normal or interfaces:
-            self.limit, self.base_value = self._limits(self.monitor, True), self.base_value.copy()
+            self.limit, self.base_value, self.old = (
+                self._limits(self.monitor, True),
+                self.base_value.copy(),
+                self.old.copy(),
+            )
             if self.monitor.rating_mva is not normal.rating_mva:
                 self.base_value[OVERLOAD, : len(branches)] = 100 * self.base_flow_mva / self.rating_mva
-            self.old = self._in_base_case & (sign * self.base_value - margin > sign * self.limit)
-        self.listed_past = self.limit + sign * margin
-        if thresholds:
-            kind, index = self.old.nonzero()
-            room = np.array([*thresholds, 0.0])[[0, 1, 1, 2, 2, 3, 3, 3, 3, 3, 0, 0]][kind]
-            if interfaces:
-                room *= np.where(kind >= INTERFACE_MIN, np.abs(self.limit[kind, index]) / 100, 1.0)
-            self.listed_past[kind, index] = self.base_value[kind, index] + SIGN[kind] * (room + self._margin[kind])
+            watching.find_thresholds(self.limit, self.base_value, by_kind, INTERFACE_MIN, self.old, self.listed_past)
         self._lists_all = not thresholds  # also the units on PQ buses, whose output never moves
-        self._row, self.element = np.zeros((2, *self._shape), np.int64)
-        self._row[0, : len(branches)], self._row[1:, : len(buses)] = branches, buses
-        self.element[0], self.element[1:] = self._row[0] + 1, grid.net.bus.id[self._row[1]]
-        self._row[INTERFACE_MIN:] = np.arange(self._shape[1])
-        self.element[INTERFACE_MIN:] = self._row[INTERFACE_MIN:] + 1
+
+    @cached_property
+    def _row(self) -> Ints:
+        """Each entry's row in its table."""
+        row, buses, branches = np.zeros(self._shape, np.int64), self.grid.bus_row, self.grid.branch_row
+        row[OVERLOAD, : len(branches)], row[UNDERVOLTAGE:, : len(buses)] = branches, buses
+        if len(row) > INTERFACE_MIN:
+            row[INTERFACE_MIN:] = np.arange(row.shape[1])
+        return row
+
+    @cached_property
+    def element(self) -> Ints:
+        """The user's number of each entry's element."""
+        element = self._row + 1
+        element[UNDERVOLTAGE:INTERFACE_MIN] = self.grid.net.bus.id[self._row[UNDERVOLTAGE]]
+        return element
 
     def _base_flows(self, base: Solution) -> Floats:
         """What each branch's rating applies to: its MVA, or its current."""
         table, flow_mva = base.result.branch, base.result.branch.flow_mva[self.grid.branch_row]
-        if self._by_current.any():
+        if np.count_nonzero(self._by_current):
             rows = self.grid.branch_row[self._by_current]
             flows = np.array([table.p_from_mw, table.q_from_mvar, table.p_to_mw, table.q_to_mvar])[:, rows]
             flow_mva[self._by_current] = larger_current(flows, base.result.bus.vm_pu[self.case.topology.ends[rows].T])
@@ -103,9 +117,12 @@ class Watchlist:
 
     def _limits(self, limits: Monitor, after_outage: bool) -> Floats:
         buses, branches, criteria = self.grid.bus_row, self.grid.branch_row, limits.criteria
-        limit = np.full(self._shape, np.nan)
+        limit, at_buses = (
+            filled(self._shape, np.nan),
+            np.where(limits.watched_buses, limits.bus_limits(self.case), np.nan),
+        )
         limit[OVERLOAD, : len(branches)] = np.where(limits.watched_branches[branches], 100.0, np.nan)
-        limit[_AT_BUSES, : len(buses)] = np.where(limits.watched_buses, limits.bus_limits(self.case), np.nan)[:, buses]
+        limit[_AT_BUSES, : len(buses)] = at_buses.take(buses, axis=1)
         for kind, name in zip((VOLTAGE_DROP, VOLTAGE_RISE), DEVIATIONS, strict=True):
             if name in criteria.by_bus:
                 limit[kind, : len(buses)] = np.where(self.grid.is_star, np.nan, criteria.by_bus[name][buses])
@@ -115,7 +132,7 @@ class Watchlist:
 
     def _base_values(self, base: Solution) -> Floats:
         buses, branches, interfaces = self.grid.bus_row, self.grid.branch_row, self.monitor.criteria.interfaces
-        case, result, value = base.case, base.result, np.full(self._shape, np.nan)
+        case, result, value = base.case, base.result, filled(self._shape, np.nan)
         if not result.converged:
             return value
         vm, q_mvar = result.bus.vm_pu, result.bus.q_mvar + result.bus.load_q_mvar - case.totals.fixed.imag
@@ -124,7 +141,7 @@ class Watchlist:
         if case is not self.case:  # other units have other limits
             q_mvar[case.topology.gen_bus[case.topology.running != self.case.topology.running]] = np.nan
         value[OVERLOAD, : len(branches)] = result.branch.loading_pct[branches]
-        value[_AT_BUSES, : len(buses)] = np.array([vm, vm, q_mvar, q_mvar])[:, buses]
+        value[_AT_BUSES, : len(buses)] = np.array([vm, vm, q_mvar, q_mvar]).take(buses, axis=1)
         value[VOLTAGE_DROP : VOLTAGE_RISE + 1] = 0.0
         if count := len(interfaces.given):
             value[INTERFACE_MIN:, :count] = interfaces.flows_mw(result.branch.p_from_mw, result.branch.p_to_mw)
@@ -134,30 +151,32 @@ class Watchlist:
         """Two rows: the least and the largest |V|² that are not listed, as out of the band or as deviations."""
         vm = self.listed_past[kind : kind + 2, : self.grid.size]
         if kind == VOLTAGE_DROP:
-            vm = self.base_value[UNDERVOLTAGE, : self.grid.size] + [[-1.0], [1.0]] * vm
+            vm = self.base_value[UNDERVOLTAGE, : self.grid.size] + np.array([[-1.0], [1.0]]) * vm
         return vm * np.abs(vm)
 
     def for_kernels(self, around: Solution) -> monitor.Watch:
         """The thresholds in the terms that lanes compute around a solution of the same grid."""
         case, grid, base_mva = around.case, around.grid, self.grid.net.base_mva
-        loading, q = self.listed_past[OVERLOAD], self.listed_past[Q_MIN : Q_MAX + 1, : grid.size].T
-        vm = self._voltage_squares(UNDERVOLTAGE)
+        vm, q_bus, q = np.empty((grid.size, 2)), np.empty(grid.size, np.int64), np.empty((grid.size, 2))
+        count = watching.watch_buses(self.listed_past, (case.bus_type != PQ) | self._lists_all, base_mva, vm, q_bus, q)
         if self._has_deviations:
             least, most = self._voltage_squares(VOLTAGE_DROP)
-            vm = np.array([np.fmax(vm[0], least), np.fmin(vm[1], most)])
-        q_bus = np.flatnonzero(((case.bus_type != PQ) | self._lists_all) & np.isfinite(q).any(axis=1))
-        listed = loading[: len(self.rating_mva)] / 100
+            vm[:, 0], vm[:, 1] = np.fmax(vm[:, 0], least), np.fmin(vm[:, 1], most)
+        squares, bounds, y = np.empty((2, len(case.tap))), np.empty((len(case.tap), 6)), case.as_if_closed.y
+        watching.watch_branches(
+            self.listed_past, self.rating_mva, base_mva, y.view(np.float64), case.tap, squares, bounds
+        )
         watch = monitor.Watch(
-            per_rating=(base_mva / self.rating_mva) ** 2,
-            loading=listed**2,
-            vm=np.ascontiguousarray(vm.T),
+            per_rating=squares[0],
+            loading=squares[1],
+            vm=vm,
             real=np.where(grid.is_star, 0, ALL_LANES).astype(LANE_SET),
-            q_bus=q_bus,
-            q=np.ascontiguousarray(q[q_bus] / base_mva),
+            q_bus=q_bus[:count],
+            q=q[:count],
             demand=np.ascontiguousarray(case.demand),
             references=case.references,
-            by_current=self._by_current if self._by_current.any() else self._by_current[:0],
-            bounds=monitor.flow_bounds(case.as_if_closed.y, case.tap, self.rating_mva / base_mva, listed),
+            by_current=self._by_current if np.count_nonzero(self._by_current) else self._by_current[:0],
+            bounds=bounds,
         )
         return watch._replace(meters=self.meters.meters, meter_start=self.meters.start) if self.meters else watch
 
@@ -166,7 +185,8 @@ class Watchlist:
         ranges, limits = left.ranges, left.ranges.limits
         if not len(limits.bus):
             return ranges.band
-        watched = ~np.isnan(self.limit[Q_MAX, limits.bus]) | self._awaits_unit[limits.bus]
+        awaits_unit = self.monitor.watched_buses & ~self.case.topology.has_unit  # which an outage may start
+        watched = ~np.isnan(self.limit[Q_MAX, limits.bus]) | awaits_unit[self.grid.bus_row[limits.bus]]
         watched &= np.isfinite(limits.vm_set)
         band = self._range_mvar(ranges) + self._margin[Q_MAX] * SIGN[Q_MIN : Q_MAX + 1] + left.lost_mvar[:, None]
         return np.where(watched[:, None], band / self.grid.net.base_mva, np.nan)
@@ -234,11 +254,11 @@ class Watchlist:
 
     def _columns(self, place: Ints, kind: Ints, index: Ints, value: Floats) -> tuple[Columns, Ints]:
         entry = kind * self.limit.shape[1] + index
-        order = order_by(place + 1, kind, self._row.ravel()[entry])  # the base case is -1
+        order = order_by((place + 1) * len(self.limit) + kind, self._row.take(entry))  # the base case is -1
         entry = entry[order]
-        columns = {"item": place[order], "kind": kind[order], "element": self.element.ravel()[entry]}
-        columns |= {"value": value[order], "limit": self.limit.ravel()[entry]}
-        return columns | {"base_value": self.base_value.ravel()[entry], "new": ~self.old.ravel()[entry]}, order
+        columns = {"item": place[order], "kind": kind[order], "element": self.element.take(entry)}
+        columns |= {"value": value[order], "limit": self.limit.take(entry)}
+        return columns | {"base_value": self.base_value.take(entry), "new": ~self.old.take(entry)}, order
 
 
 def scores(kind: Ints, excess: Floats) -> Floats:

@@ -35,6 +35,7 @@ from .watched import monitored
 
 # A chunk lasts a few hundredths of a second, so that threads end together and an interrupt is seen at once.
 _CHUNK_BUSES, _LEAST_CHUNK, _MOST_CHUNK = 3_000_000, 4 * LANES, 64 * LANES
+_BUSES_ALONE = 100_000  # outages times buses: about five milliseconds
 # For a folder's fingerprint: subsystems act only through the outages and the watched elements that they choose.
 READ_ALREADY = {"subsystems": None}
 _NONE_EXPLAINED = UnsolvedOutages.empty(), WeakBuses.empty(), ()
@@ -153,11 +154,12 @@ class ContingencyScreen:
     def _solve(self, run: Run) -> ScreenResult:
         listed, chunks = self._listed, list[Chunk]()
         screening = screening_of(listed, self._second, by_element=True)
-        most = min(max(_CHUNK_BUSES // listed.splits.grid.size, 4 * _LEAST_CHUNK), _MOST_CHUNK)
+        size = listed.splits.grid.size
+        most = min(max(_CHUNK_BUSES // size, 4 * _LEAST_CHUNK), _MOST_CHUNK)
         if isinstance(screening, Sequences):
             plan = screening.plan()
         else:
-            plan = self._runner.split(screening.hardest_first(), most, _LEAST_CHUNK)
+            plan = self._runner.split(screening.hardest_first(), most, _LEAST_CHUNK, _BUSES_ALONE // size)
         run.each(screening, plan, chunks.append, needs="extreme")
 
         tables = ScreenTables(screening, chunks)

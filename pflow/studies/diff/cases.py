@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ...table import Bools, Ints, Texts, order_by, positions, texts
+from ...kernels.grouping import order_by
+from ...table import Bools, Ints, Texts, positions, texts
 from .identity import matched, parts
 from .result import CASE_CHANGES, CaseChanges
 from .side import Side
