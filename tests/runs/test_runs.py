@@ -207,6 +207,13 @@ def test_bad_places_are_refused(where, message):
         pflow.ContingencyScreen(case("case9"), **where)
 
 
+@pytest.mark.parametrize(("name", "is_shared"), [("case118", False), ("case300", True)])
+def test_a_screen_of_a_few_milliseconds_is_not_parted_for_threads(name, is_shared):
+    chunks = []
+    pflow.ContingencyScreen(case(name), threads=2).solve(lambda done, total: chunks.append(done))
+    assert (len(chunks) > 1) == is_shared
+
+
 def several_studies(net):
     screen = pflow.ContingencyScreen(net, threads=2)
     studies = pflow.PowerFlow(net), screen, pflow.ContinuationPowerFlow(net), pflow.OptimalPowerFlow(net)

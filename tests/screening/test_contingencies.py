@@ -170,7 +170,7 @@ def test_a_subset_lists_just_its_own_violations():
 
 def test_the_order_and_the_threads_change_nothing():
     net = case("case300")
-    outages = mixture(net, 300, 3)
+    outages = mixture(net, 400, 3)
     one = pflow.ContingencyScreen(net, outages=outages, q_limits=True, threads=1).solve().outage
     other = pflow.ContingencyScreen(net, outages=outages[::-1], q_limits=True, threads=3).solve().outage
     for name in ("loss_mw", "vm_min_pu", "severity", "iterations"):
