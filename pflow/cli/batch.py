@@ -36,7 +36,9 @@ def batch(
             "--pairs, --pickup, --full-ladder, the limits after an outage and the thresholds need --outages"
         )
     if outages is not None and (voltages or flows):
-        raise InputError("--voltages and --flows cannot go with --outages, which keeps only counts and worst cases")
+        raise InputError(
+            "--voltages and --flows cannot be used with --outages, which keeps only counts and worst cases"
+        )
     net = source.load()
     with long_run.solving(output, "scenario") as (where, progress):
         options = screening.options() | where

@@ -89,7 +89,7 @@ OUTAGES = (
 )
 Outages = Annotated[str | None, Option(help=OUTAGES)]
 Subsystems = Annotated[Path | None, Option(help="The .sub file with the subsystems that a .con or .mon file names.")]
-KEEP_GOING = "List what a .con, .mon, .aux or .pwf file cannot run whole as refused, and run the rest."
+KEEP_GOING = "If part of a .con, .mon, .aux or .pwf file cannot be run, list it as refused and run the rest."
 KeepGoing = Annotated[bool, Option("--keep-going", help=KEEP_GOING)]
 Pairs = Annotated[bool, Option("--pairs", help="Study every pair of the listed outages (N-2).")]
 Threads = Annotated[int | None, Option(help="By default all cores.", rich_help_panel=LONG_RUNS)]

@@ -130,7 +130,7 @@ def working() -> Iterator[Callable[[int, int], None]]:
         def on_start(self, _: object) -> None:
             if not self.given:
                 self.given = True
-                tell("Compiling kernels for this machine, which takes up to a minute. Later runs start at once.")
+                tell("Compiling kernels for this machine, which can take a minute or two. Later runs start at once.")
 
         def on_end(self, _: object) -> None:
             pass

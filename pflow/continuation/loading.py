@@ -59,7 +59,11 @@ class Loading:
         return replace(self, case=self.case.replace(limits=limits._replace(q_min=q_min)))
 
     def lighter(self, start: State | None = None) -> Curve | None:
-        """The curve at the highest of some lighter loads that has a solution."""
+        """The curve at the highest of some lighter loads that has a solution.
+
+        A power flow's `Ramp` also starts from a lighter load, but it then steps up to the given one and only brackets
+        the end. Here any solution will do, since the tracer finds the end exactly from there.
+        """
         for load_factor in LIGHTER:
             fallbacks = self.at(load_factor)
             attempt = fallbacks.near(start) if start else None

@@ -113,7 +113,7 @@ class Folder:
             path = self.path / CHUNKS / f"{chunk['row']['item'].min() + 1:09d}.npz"
             archive.write(path, (self._manifest["fingerprint"], chunk))
         except (InputError, OSError) as error:
-            raise InputError(f"{error}. The finished chunks are whole: mend the cause and resume") from None
+            raise InputError(f"{error}. The finished chunks are safe: fix the cause and resume") from None
 
     def write(self, result: Any) -> None:
         """Keep the whole result, and write its tables as CSV."""
@@ -144,7 +144,7 @@ class Folder:
             other = f"another network, list or options{_differences(earlier, now)}"
             message = f"{self.path} holds a study of {other}; it cannot be resumed"
             if is_old and (changed := rereadings(inputs["net"])):
-                message += f". The case is now read otherwise ({changed[0]}), so pass --overwrite to start again"
+                message += f". The case is now read differently ({changed[0]}), so pass --overwrite to start again"
             raise InputError(message)
         self._remove(".*.part", f"{CHUNKS}/.*.part")
         if is_old and (corrected := folder_1.corrections(now["result"], inputs, now["inputs"])):

@@ -195,7 +195,7 @@ class _Case:
         known = np.isin(lines[:, :2], net.bus.id).all(axis=1) & np.isfinite(lines[:, [2, 3, 5, 6, 15, 16]]).all(axis=1)
         if not known.all():
             row = int(np.argmin(known)) + 1
-            raise DataError(f"dcline row {row}: it names an unknown bus, or its power is no number", "dcline", row)
+            raise DataError(f"dcline row {row}: it names an unknown bus, or its power is not a number", "dcline", row)
         ends = find_buses(net.bus.id, lines[:, :2].astype(np.int64))
         on = (lines[:, 2] > 0) & (net.bus.type[ends] != ISOLATED).all(axis=1)
         p = np.column_stack([-lines[:, 3], lines[:, 3] * (1 - lines[:, 16]) - lines[:, 15]]).ravel()
@@ -269,6 +269,6 @@ class _Case:
                 Note("fields_unused", f"fields kept for saving, but used by no study: {', '.join(others)}")
             )
         if self.skipped:
-            text = f"fields that are no plain table or text are skipped: {some(self.skipped)}"
+            text = f"fields that are neither a plain table nor text are skipped: {some(self.skipped)}"
             self.notes.append(Note("fields_skipped", text))
         return left_out

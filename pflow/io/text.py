@@ -39,7 +39,7 @@ def code_page(encoding: str | None) -> Iterator[None]:
 
 
 def _no_encoding(name: str) -> InputError:
-    return InputError(f"{name!r} is no encoding; examples are utf-8, cp1250 and cp850")
+    return InputError(f"{name!r} is not an encoding; examples are utf-8, cp1250 and cp850")
 
 
 def read_bytes(path: Path) -> bytes:

@@ -101,7 +101,7 @@ class ContinuationPowerFlow:
             ),
             (
                 wanted.has_devices and (method != "exact_events" or shared_slack),
-                "controls need the method exact_events, and do not go with shared_slack",
+                "controls need the method exact_events, and cannot be used with shared_slack",
             ),
             (gain is not None and method != "local_parameter", "gain belongs to the method local_parameter"),
             (

@@ -27,7 +27,7 @@ def test_every_command_that_reads_a_file_has_it():
     commands = typer.main.get_command(app).commands
     lacking = [name for name, command in commands.items() if "encoding" not in [p.name for p in command.params]]
     assert lacking == ["example", "compile"]
-    assert "no encoding" in run("market", "cortiano5-light", "--encoding", "base64", status=2).stderr
+    assert "not an encoding" in run("market", "cortiano5-light", "--encoding", "base64", status=2).stderr
 
 
 @pytest.mark.parametrize("other", ["cp1251", "utf-8", "utf-8-sig", "utf-16"])

@@ -32,7 +32,7 @@ def test_batch_with_outages(hours):
     assert "3 scenarios x 6 outages" in text
     assert "branch 6 + branch 7" in text
     assert "need --outages" in run("batch", "case30", hours, "--pairs", status=2).stderr
-    assert "cannot go with" in run("batch", "case30", hours, "--outages", "gens", "--flows", status=2).stderr
+    assert "cannot be used with" in run("batch", "case30", hours, "--outages", "gens", "--flows", status=2).stderr
 
 
 def test_a_folder_resumes_and_refuses(tmp_path):

@@ -50,7 +50,7 @@ def test_raw_with_semicolons_and_decimal_commas():
 def test_another_code_page_is_named(tmp_path):
     (tmp_path / "a.raw").write_bytes(text_of("four_bus_33.raw").replace("São João", "Łódź").encode("cp1250"))
     assert pflow.load(tmp_path / "a.raw", encoding="cp1250").bus.name[0] == "Łódź"
-    for encoding, message in (("utf-8", "is not in utf-8"), ("klingon", "is no encoding")):
+    for encoding, message in (("utf-8", "is not in utf-8"), ("klingon", "is not an encoding")):
         with pytest.raises(pflow.InputError, match=message):
             pflow.load(tmp_path / "a.raw", encoding=encoding)
 
@@ -94,7 +94,7 @@ def test_a_solved_mat_file_with_small_integers_and_foreign_fields():
     solved |= {"success": True, "order": {"ext": fields}, "A": sparse.eye_array(2), "cube": np.ones((2, 2, 2))}
     net = read("a.mat", mat_bytes({"results": fields | solved}))
     assert_close_networks(net, read("three_bus.m"))
-    assert (net.extra, net.notes) == ({}, ("fields that are no plain table or text are skipped: A, cube",))
+    assert (net.extra, net.notes) == ({}, ("fields that are neither a plain table nor text are skipped: A, cube",))
 
 
 @pytest.mark.parametrize(

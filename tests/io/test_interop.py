@@ -24,7 +24,7 @@ def test_to_and_from_pypower():
     solved = fields | {"gen": fields["gen"].tolist(), "success": 1, "order": {"x": None}, "userfcn": [print]}
     again = pflow.from_pypower(solved)
     assert (again.bus.load_p_mw[4], case("case9").bus.load_p_mw[4], again.extra) == (7, 90, {})
-    assert again.notes == ("fields that are no plain table or text are skipped: userfcn",)
+    assert again.notes == ("fields that are neither a plain table nor text are skipped: userfcn",)
 
 
 @pytest.mark.parametrize(

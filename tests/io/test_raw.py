@@ -202,7 +202,7 @@ def test_all_that_is_approximated_is_told_with_its_power():
     told = "\n".join(str(warning.message) for warning in caught)
     for words in ("1 two-terminal", "100.0 MW", "1 VSC", "1 multi-terminal", "3 FACTS", "25.0 MW", "8.0 MW", "1 GNE"):
         assert words in told
-    assert all(words in "".join(net.notes) for words in ("multi-section", "substation", "no solution"))
+    assert all(words in "".join(net.notes) for words in ("multi-section", "substation", "not a solution"))
     assert pflow.PowerFlow(net).solve().notes[: len(net.notes)] == net.notes
 
 

@@ -177,7 +177,7 @@ def test_a_run_that_began_on_the_earlier_reading_is_never_mixed_in(tmp_path, mon
         pflow.ContingencyScreen(spelt, out=tmp_path, resume=True).solve()
     (tmp_path / "manifest.json").write_text(json.dumps(manifest | {"format": 1, "fingerprint": digests[0]}))
 
-    with pytest.raises(pflow.InputError, match=r"now read otherwise.*--overwrite"):
+    with pytest.raises(pflow.InputError, match=r"now read differently.*--overwrite"):
         pflow.ContingencyScreen(net, out=tmp_path, resume=True, tol=1e-7).solve()
     result = pflow.ContingencyScreen(net, out=tmp_path, resume=True).solve()
     assert "corrected for the way that the file is read" in "".join(result.notes)

@@ -153,7 +153,7 @@ def test_a_full_disk_leaves_the_finished_chunks_whole(tmp_path, monkeypatch):
             raise OSError(errno.ENOSPC, "No space left on device")
         write(*args, **options)
 
-    with monkeypatch.context() as patch, pytest.raises(pflow.InputError, match=r"No space left.*chunks are whole"):
+    with monkeypatch.context() as patch, pytest.raises(pflow.InputError, match=r"No space left.*chunks are safe"):
         patch.setattr(np.lib.format, "write_array", until_full)
         solve("screen", out=tmp_path)
     assert {path.suffix for path in (tmp_path / "chunks").iterdir()} == {".npz"}

@@ -133,7 +133,7 @@ def test_an_optimum_without_bounds_says_how_to_get_a_design():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"buses": [2]}, "bus 2 is no energised PQ bus"),
+        ({"buses": [2]}, "bus 2 is not an energised PQ bus"),
         ({"buses": [99]}, "buses: case9 has no bus 99"),
         ({"buses": []}, "buses is empty"),
         ({"buses": [5], "shunt_max_mvar": {7: 10}}, "bus 7 is not among buses"),

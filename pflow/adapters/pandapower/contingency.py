@@ -79,7 +79,7 @@ def run_contingency(
 def _rows(net: Any, kind: str, indices: Any) -> list[int]:
     """Those that are in service."""
     if kind not in net or "in_service" not in net[kind]:
-        raise InputError(f"nminus1_cases names {kind!r}, which is no kind of element that can go out of service")
+        raise InputError(f"nminus1_cases names {kind!r}, which is not a kind of element that can go out of service")
     rows = net[kind].index.get_indexer(indices := list(indices))
     if (rows < 0).any():
         raise InputError(f"nminus1_cases names {kind} {indices[rows.argmin()]}, which the network lacks")

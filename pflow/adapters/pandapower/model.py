@@ -36,7 +36,7 @@ class Model:
         self.branch_rows, self.gen_rows = (np.flatnonzero(kept["internal"][name]) for name in ("branch_is", "gen_is"))
         self.branch, self.gen = ppc["branch"][self.branch_rows].real, ppc["gen"][self.gen_rows]
         if self.branch[:, [br.BR_R_ASYM, br.BR_X_ASYM]].any():
-            raise InputError("pflow has no impedance element whose two directions differ")
+            raise InputError("pflow cannot model an impedance element whose two directions differ")
         self._gen_bus = self.gen[:, gn.GEN_BUS].astype(np.int64)
         self._is_slack = np.isin(self.gen_rows, kept["internal"]["ref_gens"])
         impedance = np.hypot(self.branch[:, br.BR_R], self.branch[:, br.BR_X])

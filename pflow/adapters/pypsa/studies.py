@@ -95,7 +95,7 @@ def screen(n: Any, snapshots: Any = None, branch_outages: Any = None, **options:
     listed = [branch_outages] if isinstance(branch_outages, str) else branch_outages
     chosen = [key if isinstance(key, tuple) else ("Line", key) for key in listed]
     if unknown := [key for key in chosen if key not in row_of]:
-        raise InputError(f"branch_outages names {unknown[0]!r}, which is no line or transformer of the network")
+        raise InputError(f"branch_outages names {unknown[0]!r}, which is not a line or a transformer of the network")
     outages = [Outage(name=f"{key[0]} {key[1]}", branches=(row_of[key],)) for key in chosen]
     options = {"start": "dc"} | options
     patterns: dict[str, Any] = {

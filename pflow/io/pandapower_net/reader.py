@@ -160,7 +160,7 @@ def _note_the_rest(draft: Draft, net: Any) -> None:
         text = f"the ratings of {scaled} element(s) include max_loading_percent, so a loading of 100 % is their limit"
         draft.notes.append(Note("ratings_scaled", text))
     if ignored := [f"{name} ({effect})" for name, effect in _IGNORED_OPTIONS.items() if net.user_pf_options.get(name)]:
-        text = f"these user_pf_options are no part of a network, and are not applied: {', '.join(ignored)}"
+        text = f"these user_pf_options are not part of a network, and are not applied: {', '.join(ignored)}"
         draft.warn(Note("options_not_applied", text))
 
 

@@ -35,7 +35,7 @@ def settle(draft: Draft, estimates: list[Estimate]) -> None:
     elsewhere = np.abs(np.delete(missing.real, group[np.concatenate(buses)])).sum()
     if not elsewhere < _SOLVED * np.abs(draft.gen["p_mw"][draft.gen["in_service"]]).sum():
         text = (
-            f"the file stores no Mvar for {count} {_DEVICES}, and its voltages are no solution: those "
+            f"the file stores no Mvar for {count} {_DEVICES}, and its voltages are not a solution: those "
             "that hold a voltage supply none, and the others draw an estimate"
         )
         draft.warn(Note("device_mvar_estimated", text))

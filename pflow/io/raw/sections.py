@@ -170,7 +170,7 @@ class RawFile:
         if _belongs_elsewhere(name, line[1]):
             raise error_at(
                 line[0],
-                f"this is no {name} record, but stands where RAW version {self.version} has those; "
+                f"this line stands among the {name} records of RAW version {self.version}, but is not one; "
                 "is the version wrong, or a section's closing 0 missing or repeated?",
             )
         if name == "transformer":

@@ -40,7 +40,7 @@ def candidates_of(
     chosen, added = possible, Bounds(np.full(len(possible), -np.inf), np.full(len(possible), np.inf))
     if buses is not None or buses_named_in(least, most):
         name, numbers = ("buses", buses) if buses is not None else ("the shunts' bounds", buses_named_in(least, most))
-        chosen = np.isin(np.arange(len(possible)), rows_of(name, numbers, possible, "no energised PQ bus"))
+        chosen = np.isin(np.arange(len(possible)), rows_of(name, numbers, possible, "not an energised PQ bus"))
     if not chosen.any():
         raise InputError(f"{net.name} has no PQ bus to compensate" if buses is None else "buses is empty")
     for name, given, bound in (("shunt_min_mvar", least, added.lower), ("shunt_max_mvar", most, added.upper)):

@@ -87,7 +87,7 @@ class ReactiveCompensation:
         self._case = case = Case(Grid(net, merge_all))
         self._notes, grid = case.notes, case.grid
         if topology.groups and (buses is None or not self._is_design):
-            text = "buses with no impedance between them have one shunt, at the first of them"
+            text = "buses that are joined without impedance share one shunt, which is listed at the first of them"
             self._notes.append(Note("merged_shunts", text))
         if resistance and lossless.any():
             text = f"{lossless.sum()} branch(es) with r = 0 are given r = {resistance:g} pu"
@@ -107,7 +107,7 @@ class ReactiveCompensation:
         for bus, vm in dict(pinned_vm_pu or {}).items():
             row, vm = bus_rows(net, bus)[0], options.voltage("pinned_vm_pu", options.positive("pinned_vm_pu", vm))
             if grid.bus_index[row] not in shunts.shunt_bus:
-                raise InputError(f"pinned_vm_pu: bus {bus} is no energised PQ bus among the candidates")
+                raise InputError(f"pinned_vm_pu: bus {bus} is not an energised PQ bus among the candidates")
             of_node = vm / abs(grid.merging.ratio[row]) if grid.merging else vm
             assembler.bound(objective.network.vm[grid.bus_index[row]], of_node, of_node)
         self._problem = objective.problem(assembler)

@@ -138,7 +138,7 @@ class Allocation:
         found = f"bus {bus} is {worst * grid.net.base_mva:.3g} MVA out of balance"
         if worst > _WRONG_PU:
             hint = "" if isinstance(solution, PowerFlowResult) else "; if taps, shunts or loads moved, pass its network"
-            raise InputError(f"the solution is no AC solution of {grid.net.name}: {found}{hint}")
+            raise InputError(f"the result is not an AC solution of {grid.net.name}: {found}{hint}")
         if worst > _LOOSE_PU:
             text = f"{found}, and the shares may magnify that: solve this network with a smaller tol"
             self._notes.append(Note("loose_solution", text))

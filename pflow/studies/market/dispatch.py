@@ -197,7 +197,7 @@ class MarketDispatch:
         for part, floor, weight in zip(parts, problem.floor, users.weight, strict=True):
             least = least_squares_split(user, unit, part[problem.shared], floor, weight > 0)
             if least is None:
-                text = "the tie-break failed, so the split is one of several that cost the same"
+                text = "several splits among the users cost the same, and the rule that chooses among them failed"
                 notes.append(Note("split_not_unique", text))
             else:
                 part[problem.shared] = least

@@ -239,7 +239,7 @@ def test_only_a_solution_of_the_network_is_taken():
     net = case("case14")
     flow = pflow.PowerFlow(net).solve()
     for other, solution, message in (
-        (net.with_bus(9, load_p_mw=50), flow, "no AC solution of case14: bus 9 is 20.5 MVA"),
+        (net.with_bus(9, load_p_mw=50), flow, "not an AC solution of case14: bus 9 is 20.5 MVA"),
         (case("case9"), flow, "other buses or generators"),
         (net, dataclasses.replace(flow, converged=False), "holds no solution"),
         (net, None, "takes a Network, and the result"),
