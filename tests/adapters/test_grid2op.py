@@ -1,6 +1,8 @@
 """Grid2Op's own suite for backends, and episodes beside its `PandaPowerBackend`."""
 
+import bz2
 import copy
+import io
 import pickle
 import unittest
 from functools import cache, partial
@@ -9,6 +11,7 @@ from pathlib import Path
 import grid2op
 import numpy as np
 import pandapower
+import pandas
 import pytest
 from grid2op.Action import CompleteAction
 from grid2op.Backend import PandaPowerBackend
@@ -29,10 +32,15 @@ MEASURED = (
 
 @pytest.fixture(scope="module", autouse=True)
 def _files_are_read_once():
-    """The suite loads one grid some sixty times, and pandapower takes a second to read it."""
-    read = cache(pandapower.from_json)
+    """The suite loads one grid some sixty times, and each reset unpacks its time series again. Both take seconds."""
+    read, unpacked = cache(pandapower.from_json), cache(lambda path: bz2.decompress(Path(path).read_bytes()))
+
+    def read_csv(path, usual=pandas.read_csv, **options):
+        return usual(io.BytesIO(unpacked(path)) if str(path).endswith(".bz2") else path, **options)
+
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(pandapower, "from_json", lambda path: copy.deepcopy(read(path)))
+        patch.setattr(pandas, "read_csv", read_csv)
         yield
 
 
