@@ -12,6 +12,7 @@ from .moves import Moves
 from .optimum import TOLERANCE, Effort, Optimum, Scenario
 from .outages import INTACT
 from .problem import LOAD, RATING, REACTIVE, VOLTAGE, PlanGoal
+from .rounds import extreme, least_losses
 from .screening import PlanScreen
 from .search import Search
 from .steps import Positions, on_steps
@@ -144,7 +145,7 @@ class IntervalPlanner:
     def _continuous(self) -> Optimum | None:
         """A failure is a local verdict. Only the least shortfall tells "infeasible" from "did not converge"."""
         out, search, box = self.outcome, self.search, self.system.box
-        found, size = search.least_losses(box, self.scenarios), -1
+        found, size = least_losses(search, box, self.scenarios), -1
         for _ in range(_MOST_RESCUES):
             if (found.converged and not search.unsolvable) or size == len(self.scenarios):
                 break
@@ -153,7 +154,7 @@ class IntervalPlanner:
                 out.status = INFEASIBLE
                 return None
             size = len(self.scenarios)
-            found = search.least_losses(box, self.scenarios, tries=3)
+            found = least_losses(search, box, self.scenarios, tries=3)
         out.status = INFEASIBLE if search.unsolvable else found.status
         return found if found.converged and not search.unsolvable else None
 
@@ -163,14 +164,14 @@ class IntervalPlanner:
         scenarios = [(INTACT, place) for place in range(3) if search.has_power_flow((INTACT, place))]
         between = [scenario for scenario in self.scenarios if scenario[1] >= 3]
         if scenarios:
-            found = search.extreme(PlanGoal(VOLTAGE, box), scenarios + between)
+            found = extreme(search, PlanGoal(VOLTAGE, box), scenarios + between)
             lack.voltage = found if found.converged else None
             scenarios += between + (_binding(found, scenarios + between) if lack.vm_pu > 0 else [])
-            found = search.extreme(PlanGoal(REACTIVE, box, Room(np.nan_to_num(lack.vm_pu))), scenarios)
+            found = extreme(search, PlanGoal(REACTIVE, box, Room(np.nan_to_num(lack.vm_pu))), scenarios)
             lack.reactive = found if found.converged else None
         if lack.reactive and self.system.branch_limits:
             room = Room(np.nan_to_num(lack.vm_pu), lack.q_pu and lack.q_pu + _Q_CUSHION)
-            found = search.extreme(PlanGoal(RATING, box, room), scenarios)
+            found = extreme(search, PlanGoal(RATING, box, room), scenarios)
             lack.rating = found if found.converged else None
             lack.overloading = search.overloading(found) if lack.flow > 0 else []
         return lack
@@ -185,7 +186,7 @@ class IntervalPlanner:
             *(_binding(found, []) for found in (lack.voltage, lack.reactive, lack.rating) if found),
         ):
             scenarios += [scenario for scenario in known[:12] if scenario[1] in places and scenario not in scenarios]
-        found = self.search.extreme(PlanGoal(LOAD, self.system.box), scenarios)
+        found = extreme(self.search, PlanGoal(LOAD, self.system.box), scenarios)
         return found.extra * heavier.factor if found.converged and found.extra > 1e-3 else np.nan
 
 

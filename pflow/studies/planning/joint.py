@@ -5,15 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...interior_point.solver import CONVERGED
 from ...opf.assembler import Assembler
 from ...opf.blocks import Bounds
-from ...runs.threads import in_threads
 from ...table import Floats
+from ..filtering import Ending, filter_outages
 from .moves import STILL, Moves, MoveTerms, travel
 from .optimum import Optimum, Scenario, optimise
 from .problem import LOSSES, PlanGoal
-from .search import MOST_REVISIONS, Search
+from .rounds import Rounds
+from .search import Search
 from .steps import Positions, dive, on_steps
 
 _MOST_TRIALS = 20  # of a dive, each of which solves the whole day
@@ -47,29 +47,14 @@ class JointSearch:
 
     def _least(self, box: Bounds, tries: int) -> list[Optimum] | None:
         """The optimum under every outage of every interval."""
-        revisions, strayed = 0, False
-        while found := self._solve(box, tries):
-            pairs = list(zip(self._parts, found, strict=True))
-            added = list(in_threads(lambda pair: pair[0].search.violated(pair[1]), pairs, self._threads))
-            if any(part.search.unsolvable for part in self._parts):
-                break
-            for part, more in zip(self._parts, added, strict=True):
-                part.scenarios.extend(more)
-            if any(added):
-                continue
-            if revisions < MOST_REVISIONS and any([part.search.revise_pickups(own) for part, own in pairs]):
-                revisions += 1
-            elif not any([part.search.astray(own) for part, own in pairs]):
-                return found
-            elif strayed:
-                break
-            else:
-                strayed = True
+        rounds = Rounds([part[:2] for part in self._parts], lambda: self._solve(box, tries), self._threads)
+        if filter_outages(rounds) is Ending.SETTLED and not any(part.search.unsolvable for part in self._parts):
+            return rounds.found
         for part in self._parts:  # its own plan shows that such a verdict was a local one
             part.search.forget_verdicts()
         return None
 
-    def _solve(self, box: Bounds, tries: int) -> list[Optimum] | None:
+    def _solve(self, box: Bounds, tries: int) -> list[Optimum]:
         assembler = Assembler()
         problems = [
             part.search.pose(assembler, PlanGoal(LOSSES, Bounds(lower, upper)), part.scenarios)
@@ -83,8 +68,7 @@ class JointSearch:
             part.search.place(problem, model, x, part.scenarios)
         terms.place(x)
         run = optimise(model, x, self._system.grid, self._effort, tries, impatient=tries == 1)
-        found = [part.search.accept(own, part.scenarios, run) for part, own in zip(self._parts, problems, strict=True)]
-        return found if run.status in CONVERGED else None
+        return [part.search.accept(own, part.scenarios, run) for part, own in zip(self._parts, problems, strict=True)]
 
     def _on_steps(self, positions: Positions, relaxed: list[Optimum]) -> list[Optimum] | None:
         """A dive that puts each control on its steps for the whole day at once, and breaks no cap that was kept."""

@@ -1,28 +1,24 @@
-"""Optima under a long list of outages: solve with a few scenarios, screen the rest, add the violated ones, repeat."""
-
-from dataclasses import replace
+"""One interval's stack of scenarios: solving it, and finding the scenarios that it lacks."""
 
 import numpy as np
 
-from ...interior_point.solver import CONVERGED, STALLED
+from ...interior_point.solver import CONVERGED
 from ...model.case import Case
 from ...opf.assembler import Assembler, Model
-from ...opf.blocks import Bounds
 from ...powerflow.result import PowerFlowResult
 from ...powerflow.status import SOLVED
 from ...table import Floats
+from ..filtering import ranked
 from .day import Day, Interval, LoadLevel
 from .optimum import ATTEMPTS, TOLERANCE, Effort, Optimum, Run, Scenario, active_limits, optimise
 from .outages import INTACT
-from .problem import LOAD, LOSSES, REACH, PlanGoal, PlanProblem, Posed, ProximalTerm
+from .problem import LOAD, REACH, PlanGoal, PlanProblem, Posed, ProximalTerm
 from .screening import Breaches, PlanScreen
 from .system import PlanSystem, Room
 
-_LEAST_ADDED = 12  # scenarios in a round, if so many are violated; a larger problem may double
-_STIFFEST, _SOFTEST = 1.0, 1e-2
+LEAST_ADDED = 12  # scenarios in a round, if so many are violated; a larger problem may double
 _ASTRAY = 1e-4  # pu: a larger breach in a scenario of the problem shows that it stands on another root
-_GAIN = 5e-3  # relative: a softer proximal term that gains less ends the search
-_SAME_MW, MOST_REVISIONS = 1e-6, 12  # of what the units pick up, from one optimum to the next
+_SAME_MW = 1e-6  # of what the units pick up, from one optimum to the next
 
 
 class Search:
@@ -36,49 +32,12 @@ class Search:
         self.pending: set[Scenario] = set()  # added as violated, and in no problem that has converged since
         self.iterations = self.rounds = 0
         self._reached: dict[Scenario, bool] = {}
-        self._setting, self._scale = np.clip(system.stored, *system.box), 1.0
+        self.setting, self._scale = np.clip(system.stored, *system.box), 1.0
         self._cases: dict[Scenario, Case] = {}
         self._pickups: dict[Scenario, Floats] = {}  # that those cases have, for each unit of scale
         self._state: dict[Scenario, Floats] = {}
         if not self._flow((INTACT, 0), 1.0):
-            self._setting = system.guess[0]
-
-    def least_losses(self, box: Bounds, scenarios: list[Scenario], tries: int = 1) -> Optimum:
-        """The optimum under every outage that has a power flow; `scenarios` grows. It ends early if one has none."""
-        while True:
-            found, added = self._round(PlanGoal(LOSSES, box), scenarios, tries)
-            if self.unsolvable or not added:
-                return found
-            scenarios += added
-
-    def extreme(self, goal: PlanGoal, scenarios: list[Scenario]) -> Optimum:
-        """Likewise, for a goal that optimises the extra unknown.
-
-        Few controls matter to such a goal, and the rest would drift. So a proximal term pulls each to its last value,
-        and is eased until that gains no more. A failure is most often a start at which some scenarios have no power
-        flow, so a setting that gives them all one is sought first.
-        """
-        best, stiffness, anchor, gathered = None, _STIFFEST, self._setting, set[Scenario]()
-        while True:
-            found, added = self._round(goal, scenarios, 2, ProximalTerm(anchor, stiffness))
-            if not found.converged:
-                if best or goal.kind == LOAD:
-                    return best or found
-                if not gathered.issuperset(scenarios) and self._gather(scenarios):
-                    stiffness, anchor = _STIFFEST, self._setting
-                elif stiffness > _STIFFEST:
-                    return found
-                else:
-                    stiffness *= 30
-                gathered.update(scenarios)
-            elif added:
-                scenarios += added
-                # An anchor that followed every round would keep the controls moving, and so breaking new limits.
-                anchor = found.setting if len(added) >= _LEAST_ADDED and not best else anchor
-            elif found.extra < TOLERANCE or (best and abs(found.extra - best.extra) < 1e-5 + _GAIN * found.extra):
-                return found
-            else:
-                best, stiffness, anchor = found, max(stiffness / 10, _SOFTEST), found.setting
+            self.setting = system.guess[0]
 
     def has_power_flow(self, scenario: Scenario) -> bool:
         """False if the largest load that any setting lets the scenario carry is less than its own."""
@@ -102,15 +61,15 @@ class Search:
         """The largest share of their load that one setting lets them all carry, from a share that this one does."""
         shares = (0.9, 0.7, 0.45, 0.2)
         scale = next((s for s in shares if all(self._flow(scenario, s) for scenario in scenarios)), 0.1)
-        return self._solve(
-            PlanGoal(REACH, self.system.box), scenarios, len(ATTEMPTS), ProximalTerm(self._setting, 1e-3), scale
+        return self.solve(
+            PlanGoal(REACH, self.system.box), scenarios, len(ATTEMPTS), ProximalTerm(self.setting, 1e-3), scale
         )
 
-    def _gather(self, scenarios: list[Scenario]) -> bool:
+    def gather(self, scenarios: list[Scenario]) -> bool:
         """Move to a setting at which they all have a power flow, dropping the outages that rule one out."""
         while (found := self._reach(scenarios)).converged:
             if found.extra >= 1 - TOLERANCE:
-                self._setting = found.setting
+                self.setting = found.setting
                 return True
             limiting = [k for k in found.binding.scenario if scenarios[k][0] != INTACT]
             if not limiting:
@@ -119,24 +78,6 @@ class Search:
             self.unsolvable.add(worst)
             self.at_odds.add(worst)
         return False
-
-    def _round(
-        self, goal: PlanGoal, scenarios: list[Scenario], tries: int, proximal: ProximalTerm | None = None
-    ) -> tuple[Optimum, list[Scenario]]:
-        """An optimum, and the scenarios to add. One that needs the lower half of a P-V curve, twice, has stalled."""
-        for _ in range(2):
-            for _ in range(MOST_REVISIONS):
-                found = self._solve(goal, scenarios, tries, proximal)
-                if not found.converged:
-                    return found, []
-                if added := self.violated(found):
-                    return found, added
-                if not self.revise_pickups(found):
-                    break
-            if not (astray := self.astray(found)):
-                return found, []
-            self.pending.update(astray)
-        return replace(found, status=STALLED), []
 
     def revise_pickups(self, found: Optimum) -> bool:
         """What units pick up depends a little on the setting and on the scale. Tell whether it has changed."""
@@ -168,6 +109,7 @@ class Search:
                         system.branch_limits and (loading > 1 + room.flow).any()
                     ):
                         astray.append((outage, place))
+        self.pending.update(astray)
         return astray
 
     def overloading(self, found: Optimum) -> list[int]:
@@ -179,7 +121,7 @@ class Search:
         breaches = Breaches._make(map(np.append, seen[0].breaches, seen[1].breaches))
         return list(dict.fromkeys(breaches.outage[np.argsort(-breaches.excess, kind="stable")].tolist()))
 
-    def _solve(
+    def solve(
         self,
         goal: PlanGoal,
         scenarios: list[Scenario],
@@ -200,14 +142,14 @@ class Search:
     ) -> PlanProblem:
         """Add the problem of some scenarios to an assembler, which may hold others too."""
         posed = [Posed(outage, self._case((outage, place)), self.levels[place]) for outage, place in scenarios]
-        return PlanProblem(assembler, self.system, goal, posed, proximal or ProximalTerm(self._setting, 0.0))
+        return PlanProblem(assembler, self.system, goal, posed, proximal or ProximalTerm(self.setting, 0.0))
 
     def place(
         self, problem: PlanProblem, model: Model, x: Floats, scenarios: list[Scenario], scale: float = 1.0
     ) -> None:
         """Put that problem's start into x."""
         states = [self._start(scenario, scale) for scenario in scenarios]
-        problem.place(model, x, states, np.clip(self._setting, *problem.goal.box), scale)
+        problem.place(model, x, states, np.clip(self.setting, *problem.goal.box), scale)
 
     def accept(self, problem: PlanProblem, scenarios: list[Scenario], run: Run) -> Optimum:
         """That problem's part of a run. If it converged, the next one starts there."""
@@ -218,7 +160,7 @@ class Search:
             self._state.update(zip(scenarios, x[problem.stack.state], strict=True))
             if goal.kind != REACH:
                 self.pending.difference_update(scenarios)
-                self._setting, self._scale = setting, extra if goal.scales else 1.0
+                self.setting, self._scale = setting, extra if goal.scales else 1.0
         with np.errstate(all="ignore"):  # a failed run may have left anything in the iterate
             return Optimum(
                 run.status, goal, list(scenarios), problem.objective(x), extra, setting, *active_limits(problem, run)
@@ -237,9 +179,7 @@ class Search:
             outage, place = scenario
             intact = self._at(self.system.case, self.levels[place]) if outage == INTACT else self._case((INTACT, place))
             if self.screen.shares(outage) and scenario not in self._pickups:
-                self._pickups[scenario] = self.screen.pickups(self._planned(self._setting, place, 1.0), [outage])[
-                    outage
-                ]
+                self._pickups[scenario] = self.screen.pickups(self._planned(self.setting, place, 1.0), [outage])[outage]
             self._cases[scenario] = self.system.outages.applied(intact, outage, self._pickups.get(scenario))
         return self._cases[scenario]
 
@@ -263,14 +203,15 @@ class Search:
                 unsolved += [(outage, place) for outage in seen.unsolved.tolist() if outage != INTACT]
                 new = seen.breaches.only(seen.breaches.outage != INTACT)
                 breaches.append([new.outage, np.full(len(new.outage), place), 8 * new.place + new.kind, new.excess])
-        most, added = max(_LEAST_ADDED, len(present)), list[Scenario]()
+        most, added = max(LEAST_ADDED, len(present)), list[Scenario]()
         for scenario in unsolved:
             if len(added) < most and (goal.kind == LOAD or self.has_power_flow(scenario)):
                 added.append(scenario)
         if breaches:
             outages, places, limit, excess = map(np.concatenate, zip(*breaches, strict=True))
-            order = np.argsort(-excess, kind="stable")
-            worst = order[np.sort(np.unique(limit[order], return_index=True)[1])]
+            order, rank = ranked(limit, excess)
+            worst = np.sort(order[rank == 0])
+            worst = worst[np.argsort(-excess[worst], kind="stable")]
             added += dict.fromkeys(zip(outages[worst].tolist(), places[worst].tolist(), strict=True))
         self.pending.update(added[:most])
         return added[:most]
@@ -278,7 +219,7 @@ class Search:
     def _flow(self, scenario: Scenario, scale: float) -> PowerFlowResult | None:
         """The scenario's power flow, if any, at this setting and a multiple of its load. That becomes its start."""
         outage, place = scenario
-        intact = self._planned(self._setting, place, scale)
+        intact = self._planned(self.setting, place, scale)
         case = self.system.outages.applied(intact, outage, self.screen.pickups(intact, [outage]).get(outage))
         flow = self.screen.power_flow(case).result
         if flow.status != SOLVED:

@@ -8,6 +8,7 @@ import numpy as np
 from ...opf.blocks import Bounds
 from ...table import Bools, Floats, Ints
 from .optimum import Optimum, Scenario
+from .rounds import least_losses
 from .search import Search
 
 T = TypeVar("T")
@@ -90,7 +91,7 @@ def on_steps(
     """The first secure setting of one interval that the dive finds near a continuous one, or None."""
 
     def attempt(box: Bounds) -> Optimum | None:
-        found = search.least_losses(box, scenarios)
+        found = least_losses(search, box, scenarios)
         return found if found.converged else None
 
     def choices(box: Bounds, found: Optimum) -> Iterator[Bounds]:
