@@ -17,102 +17,16 @@ from ..jit import Array, inline, integer, part
 from ..power import excess_load, load_slope, power
 from ..reactive import AT_MAX, AT_MIN, HOLDING
 from ..simd import element, make_block, pair, peak, set_pair
-from .tables import Dispatch, Edits, Own, Plant, Rules
+from .outage import magnitude
+from .tables import Dispatch, Own, Plant, Rules
 
 _MOST_STEPS = 60
 _MOST_FLIPS = 4  # near a solution. A site that flips more often has a voltage that falls as its Mvar rise
 _SWITCHING = 0.2  # the mismatch below which sites are reviewed
 _CONTRACTION = 0.15  # of the mismatch in a step, for the factors to serve another
 _NEARBY = 0.05  # the mismatch below which factors give the sensitivities of the solution
+_AT_SOLUTION = 1e-3  # and below which they are exact enough for a cut
 _LONGEST = 0.7, 0.2  # step of an angle, and of a voltage
-
-
-@part
-def apply_outage(plant: Plant, edits: Edits, rules: Rules, base: Dispatch, own: Own, k: int) -> bool:
-    """Make the equations those of outage k. False if nothing stays alive."""
-    ybus, dependent, first, end = own.system.ybus, own.system.dependent, edits.start[k], edits.start[k + 1]
-    for p in range(len(ybus.value)):
-        ybus.value[p] = plant.ybus.value[p]
-    for e in range(len(plant.rating)):
-        for c in range(4):
-            own.two_ports.y[e, c] = plant.two_ports.y[e, c]
-    for i in range(len(own.v)):
-        own.demand[i], own.live[i] = plant.demand[i], True
-    for i in range(len(dependent)):
-        dependent[i, 0], dependent[i, 1] = plant.dependent[i, 0], plant.dependent[i, 1]
-    for s in range(len(own.susceptance)):
-        own.susceptance[s] = 0.0
-    for p in range(first[0], end[0]):
-        e = edits.branches[p].branch
-        for c in range(4):
-            ybus.value[own.two_ports.entry[e, c]] += edits.branches[p].y[c] - own.two_ports.y[e, c]
-            own.two_ports.y[e, c] = edits.branches[p].y[c]
-    for p in range(first[1], end[1]):
-        edit = edits.nodes[p]
-        own.demand[edit.node] += edit.demand - edit.admittance
-        ybus.value[ybus.start[edit.node]] += edit.admittance.conjugate()
-        if len(dependent):
-            dependent[edit.node, 0] += edit.current
-    dead = 0
-    for p in range(first[4], end[4]):
-        for rank in range(edits.cuts[p, 0], edits.cuts[p, 1]):
-            own.live[edits.order[rank]] = False
-            dead += 1
-    _apply_to_units(plant, edits, rules, base, own, k)
-    _gather_sites(plant, rules, base, own)
-    return dead < len(own.v)
-
-
-@inline
-def _apply_to_units(plant: Plant, edits: Edits, rules: Rules, base: Dispatch, own: Own, k: int) -> None:
-    first, end = edits.start[k], edits.start[k + 1]
-    for g in range(len(own.units)):
-        own.units[g].on, own.units[g].p = plant.units[g].on, base.p[g]
-    for p in range(first[2], end[2]):
-        edit = edits.units[p]
-        own.units[edit.unit].on, own.units[edit.unit].p = edit.on, edit.kept * base.p[edit.unit] + edit.added
-    for g in range(len(own.units)):
-        unit, state, responds = plant.units[g], own.units[g], not rules.by_area
-        for p in range(first[5], end[5]):
-            responds |= edits.areas[p] == unit.area
-        state.share = unit.factor if responds and state.on else 0.0
-        state.low, state.high = min(unit.p_min, state.p), max(unit.p_max, state.p)
-    for a in range(len(own.islands)):
-        own.islands[a].slack = plant.slack[a]
-    for p in range(first[3], end[3]):
-        own.islands[edits.slacks[p].island].slack = edits.slacks[p].unit
-    for a in range(len(own.islands)):
-        island = own.islands[a]
-        island.reference, island.pickup = plant.units[island.slack].node, 0.0
-
-
-@inline
-def _gather_sites(plant: Plant, rules: Rules, base: Dispatch, own: Own) -> None:
-    for s in range(len(own.sites)):
-        site = own.sites[s]
-        site.holds, site.q_min, site.q_max, site.fixed = 0, 0.0, 0.0, 0.0
-        site.vm_set = magnitude(base.v, plant.site_node[s])
-    for g in range(len(own.units)):
-        unit = plant.units[g]
-        if own.units[g].on:
-            site = own.sites[unit.site]
-            if unit.holds or own.islands[unit.island].reference == unit.node:
-                site.holds, site.q_min, site.q_max = 1, site.q_min + unit.q_min, site.q_max + unit.q_max
-                if not math.isnan(unit.vm_set):
-                    site.vm_set = unit.vm_set
-            else:
-                site.fixed += base.q[g]
-    for s in range(len(own.sites)):
-        site, i = own.sites[s], plant.site_node[s]
-        site.q_min, site.q_max = site.q_min + site.fixed, site.q_max + site.fixed
-        site.switches = rules.q_limits and (rules.slack_q_limits or own.islands[plant.island[i]].reference != i)
-
-
-@inline
-def magnitude(v: Array, i: int) -> float:
-    """|V| of a node."""
-    e, f = pair(v, i)
-    return math.sqrt(e * e + f * f)
 
 
 @inline
@@ -124,12 +38,6 @@ def supplied(own: Own, i: int) -> tuple[float, float]:
         more_p, more_q = excess_load(own.system.dependent, i, e, f)
         p, q = p + more_p, q + more_q
     return p + own.demand[i].real, q + own.demand[i].imag
-
-
-@inline
-def is_running(plant: Plant, own: Own, g: int) -> bool:
-    """Whether a unit is on, and not cut off."""
-    return bool(own.units[g].on and own.live[plant.units[g].node])
 
 
 @part
@@ -345,7 +253,7 @@ def solve(plant: Plant, rules: Rules, base: Dispatch, own: Own, has_factors: boo
         if (steps or worst <= rules.tol) and worst < _SWITCHING and _review(plant, rules, own, worst):
             worst, has_factors, least = residuals(plant, own), False, math.inf
         elif worst <= rules.tol:
-            own.counts[2] = has_factors and factorised_at < _NEARBY
+            own.counts[2] = has_factors * ((factorised_at < _NEARBY) + integer(factorised_at < _AT_SOLUTION))
             return True
         if has_factors and not steps:
             factorised_at = worst
@@ -359,34 +267,3 @@ def solve(plant: Plant, rules: Rules, base: Dispatch, own: Own, has_factors: boo
         before, least, has_factors = worst, min(least, worst), True
         _take_step(plant, own)
     return False
-
-
-@part
-def start_at_base(plant: Plant, base: Dispatch, own: Own) -> None:
-    """The base voltages, with every site holding its own, and no moves."""
-    for i in range(len(own.v)):
-        own.v[i] = base.v[i]
-    for j in range(len(own.move)):
-        own.move[j] = 0.0
-    for s in range(len(own.sites)):
-        own.sites[s].state = HOLDING
-    for a in range(len(own.islands)):
-        own.islands[a].pickup = 0.0
-
-
-@part
-def compensate(plant: Plant, base: Dispatch, own: Own) -> None:
-    """The base voltages, with the imbalances that make them a solution. That state always exists."""
-    start_at_base(plant, base, own)
-    impose(plant, base, own)
-    residuals(plant, own)
-    for i in range(len(own.v)):
-        for c in range(2):
-            own.move[2 * i + c] = -own.step[i, c] if abs(own.step[i, c]) > 1e-7 else 0.0
-    for a in range(len(own.islands)):
-        if abs(own.islands[a].residual) > 1e-7:
-            own.move[2 * own.islands[a].reference] = -own.islands[a].residual
-    for s in range(len(own.sites)):
-        site, i = own.sites[s], plant.site_node[s]
-        if site.state == HOLDING and site.switches and own.live[i]:
-            own.move[2 * i + 1] = site.q - min(max(site.q, site.q_min), site.q_max)

@@ -13,7 +13,8 @@ from ..jit import Array, inline, integer, part
 from ..power import end_power
 from ..reactive import HOLDING
 from ..simd import element, pair, set_pair
-from .flow import add_row, by_pickup, is_running, magnitude, solve_adjoint, supplied
+from .flow import add_row, by_pickup, solve_adjoint, supplied
+from .outage import is_running, magnitude
 from .tables import (
     FLOW,
     OF_IMBALANCE,

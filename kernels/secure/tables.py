@@ -5,6 +5,7 @@ is one of the things that recourse can change: the P and Q imbalance of each nod
 unit's set point. A positive imbalance is power that the node lacks, and that counts as injected there.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ import numpy as np
 from ..admittance import TwoPorts, Ybus
 from ..equations import System
 from ..jit import Array
+from ..records import record
 from ..symbolic import Pattern
 
 # The kinds of limit. Their places are branches, nodes, sites and islands.
@@ -27,11 +29,7 @@ FAR = 1e4  # the end of a last block
 # How the search for an outage's state ended.
 SOLVED, NEEDS_IMBALANCE, BLACKOUT, FAILED = range(4)
 
-
-def _record(whole: str = "", real: str = "", complex_: str = "") -> np.dtype:
-    groups = (complex_, np.complex128), (real, np.float64), (whole, np.int64)
-    return np.dtype([(name, kind) for names, kind in groups for name in names.split()], align=True)
-
+_record = partial(record, integer=np.int64)
 
 # `on` is 0 for one that only some outage starts. One that `holds` controls its node's voltage, at `vm_set` or, if that
 # is NaN, at the base voltage. The others keep their Mvar.
@@ -143,4 +141,4 @@ class Own(NamedTuple):
     blocks: Array
     losses: Array  # (nodes, 2): what an injection adds to its reference's power, by the last factors
     adjoint: Array  # (nodes, 2)
-    counts: Array  # of power flows and of factorisations, and 1 while the factors are those of the solution
+    counts: Array  # of power flows and of factorisations; then 1 if the factors are near the solution, or 2 if at it

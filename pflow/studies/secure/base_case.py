@@ -10,7 +10,7 @@ from ...interior_point.problem import Values
 from ...interior_point.settings import SolverSettings
 from ...interior_point.solver import solve
 from ...kernels.power import branch_flows
-from ...kernels.secure.tables import OF_POWER, Dispatch
+from ...kernels.secure.tables import OF_POWER, Q_MIN, Dispatch
 from ...opf import roots
 from ...opf.assembler import Assembler
 from ...opf.binding import LimitNames
@@ -113,6 +113,14 @@ class BaseCase:
         vm = np.where(self.system.plant.by_current[:, None], np.abs(dispatch.v)[self.system.grid.ends], 1.0)
         sizes = np.hypot(*self.flows(dispatch).transpose(2, 0, 1)) * self.system.case.closed[:, None]
         return (sizes - np.fmin(rating, np.inf)[:, None] * vm).max(axis=1)
+
+    def excess(self, dispatch: Dispatch) -> Floats:
+        """How far the base case is beyond each rating and voltage limit of the outages. Other limits get -inf."""
+        plant, vm = self.system.plant, np.abs(dispatch.v)
+        others = np.full(plant.first[-1] - plant.first[Q_MIN], -np.inf)
+        return np.concatenate(
+            [self.overloads(dispatch, plant.rating), plant.band[:, 0] - vm, vm - plant.band[:, 1], others]
+        )
 
     def items(self, x: Floats) -> Floats:
         """The unknowns and the rows at a point."""

@@ -1,11 +1,12 @@
 """What the parts of a master problem share: unknowns with starting values, priced blocks, and soft ratings."""
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from ...interior_point.problem import Values
 from ...kernels.secure.tables import OF_IMBALANCE
 from ...opf.assembler import Model
-from ...opf.blocks import Polynomials, Quantities, Slots
+from ...opf.blocks import Polynomials, Quantities, Slots, Term
 from ...opf.branches import BranchFlows, BusIndices
 from ...table import Bools, Complexes, Floats, Ints
 from .base_case import BaseCase
@@ -86,6 +87,11 @@ class Builder:
         """Add a polynomial in each of some unknowns to the objective, from its constant upwards."""
         columns = [np.broadcast_to(own, unknown.shape).ravel() for own in coefficients]
         self._terms.append(Polynomials(unknown.ravel(), np.array(columns, np.float64)))
+
+    def merged(self, term: Term, rows: int) -> Term:
+        """A linear map with one entry for each pair of row and unknown."""
+        matrix = csr_array((term.value, (term.row, term.column)), (rows, len(self.parts.group))).tocoo()
+        return Term(matrix.row.astype(int), matrix.col.astype(int), matrix.data)
 
     def priced(self, amount: Floats, table: int, weight: float) -> Ints:
         """An unknown for each block of the penalty on some amounts, along a new last axis."""

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.secure import cuts, tables
+from ...kernels.secure import cut_tables, tables
 from ...kernels.secure.tables import Dispatch
 from ...table import Bools, Columns, Floats, Ints, sum_by
+from ..filtering import ranked
 from .base_case import BaseCase
 from .responses import feature_starts
 from .system import VOLTAGE_SCALE, SecureSystem
@@ -45,11 +46,14 @@ class Pairs(NamedTuple):
 
 def floor(base: BaseCase, dispatch: Dispatch) -> Floats:
     """The excess above which each limit is of interest: it is broken, or it is near and the outage brings it nearer."""
-    plant, vm = base.system.plant, np.abs(dispatch.v)
-    others = plant.first[-1] - plant.first[tables.Q_MIN]
-    now = base.overloads(dispatch, plant.rating), plant.band[:, 0] - vm, vm - plant.band[:, 1], np.full(others, -np.inf)
-    near = _NEAR_RATING * plant.rating, np.full(2 * len(vm), _NEAR_VOLTAGE), np.full(others, _NEAR_OUTPUT)
-    return np.fmax(-np.concatenate(near), np.minimum(np.concatenate(now) + 1e-6, 0.0))
+    return np.fmax(-nearness(base.system), np.minimum(base.excess(dispatch) + 1e-6, 0.0))
+
+
+def nearness(system: SecureSystem) -> Floats:
+    """How near each limit must be for a cut."""
+    first, rating = system.plant.first, system.plant.rating
+    voltages, others = first[tables.Q_MIN] - first[tables.VM_MIN], first[-1] - first[tables.Q_MIN]
+    return np.concatenate([_NEAR_RATING * rating, np.full(voltages, _NEAR_VOLTAGE), np.full(others, _NEAR_OUTPUT)])
 
 
 def chosen(system: SecureSystem, limits: Columns, active: Pairs, widening: int = 1) -> Pairs:
@@ -58,8 +62,8 @@ def chosen(system: SecureSystem, limits: Columns, active: Pairs, widening: int =
     urgency = limits["excess"] + 0.01 * np.sqrt(limits["pressure"])
 
     def worst(among: Ints, group: Ints, if_broken: Ints, if_near: int) -> Ints:
-        order = among[np.lexsort((-urgency[among], group[among]))]
-        rank = np.arange(len(order)) - np.searchsorted(group[order], group[order])
+        order, rank = ranked(group[among], urgency[among])
+        order = among[order]
         return order[rank < np.where(urgency[order] > 0, if_broken[group[order]], if_near)]
 
     is_voltage = (limit >= first[tables.VM_MIN]) & (limit < first[tables.Q_MIN])
@@ -75,12 +79,12 @@ def chosen(system: SecureSystem, limits: Columns, active: Pairs, widening: int =
     return pairs.only(np.isin(pairs.outage, np.argsort(-weight, kind="stable")[:most]))
 
 
-def shortening(base: BaseCase, count: int, reach: float, soft_nodes: Bools) -> cuts.Features:
+def shortening(base: BaseCase, count: int, reach: float, soft_nodes: Bools) -> cut_tables.Features:
     """How to shorten `count` cuts. A term counts by how far its feature can be expected to move."""
     system, network, (lower, upper) = base.system, base.network, base.model.bounds
     span, units, shunts, first = upper - lower, system.plant.units, system.plant.shunts, feature_starts(system)
     scale = [
-        np.ones(first[cuts.OF_VM]),
+        np.ones(first[cut_tables.OF_VM]),
         np.full(system.grid.size, VOLTAGE_SCALE),
         *(
             np.pad(np.minimum(span[own], most), (0, len(units) - len(own)))
@@ -92,4 +96,4 @@ def shortening(base: BaseCase, count: int, reach: float, soft_nodes: Bools) -> c
         np.minimum(np.minimum(units["ramp"], units["p_max"] - units["p_min"]), 1.0) * units["on"],
     ]
     most = int(np.clip(np.sqrt(_TERMS / max(count, 1)), _SHORTEST, _LONGEST))
-    return cuts.Features(first, np.concatenate(scale), 0.003, most, reach)
+    return cut_tables.Features(first, np.concatenate(scale), 0.003, most, reach)

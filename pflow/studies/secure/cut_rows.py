@@ -1,10 +1,9 @@
 """The cuts as rows of a master problem. `kernels.secure.cuts` derives them."""
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ...kernels.equations import flow_derivatives
-from ...kernels.secure.cuts import OF_BASE_IMBALANCE, OF_SHUNT_MOVE, OF_UNIT_MOVE, OF_VM
+from ...kernels.secure.cut_tables import OF_BASE_IMBALANCE, OF_SHUNT_MOVE, OF_UNIT_MOVE, OF_VM
 from ...kernels.secure.tables import OF_POWER, Dispatch
 from ...opf.blocks import LinearRows, Quantities, Term
 from ...table import Floats, Ints, sum_by
@@ -71,9 +70,8 @@ class CutRows:
         builder.add_terms(self.blocks, 0.0, price[self.owner, block])
 
         terms = Term.joined([terms, Term.of(self.owner, self.blocks, -1.0)])
-        matrix = csr_array((terms.value, (terms.row, terms.column)), (count, len(builder.parts.group))).tocoo()
         self.rows = Quantities("cut", np.arange(count), np.full(count, -np.inf), at_centre - needed - MARGIN)
-        builder.parts.add(LinearRows(self.rows, Term(matrix.row.astype(int), matrix.col.astype(int), matrix.data)))
+        builder.parts.add(LinearRows(self.rows, builder.merged(terms, count)))
 
     def _add_moves(self, row: Ints, reach: float) -> list[Term]:
         """An unknown for each free move in a cut. For a shunt it is the susceptance after the outage."""

@@ -22,6 +22,8 @@ from .cut_rows import CutRows, branches_of
 from .embedding import Embedded
 from .passes import Cuts, Passes
 from .responses import Memory, Question, Solved
+from .rises import Margins
+from .stranded import add_stranded
 from .trust import BackOff
 
 _ATTEMPTS = ("auto", 0.0, 0.0), ("auto", 10.0, 0.1), ("monotone", 10.0, 0.1)  # method, first μ and least slack if cold
@@ -38,6 +40,7 @@ class Region(NamedTuple):
     reach: float  # of the moves after outages
     soft: Softened
     back_off: BackOff
+    margins: Margins | None = None
 
 
 class Answer(NamedTuple):
@@ -47,40 +50,53 @@ class Answer(NamedTuple):
     active: Pairs
     gain: float  # that it predicts, from its centre
     memory: Mapping[int, Memory]  # where the embedded outages stand
+    cuts: int
 
 
 class Master:
-    """One master problem around a centre."""
+    """One master problem around a centre. It embeds the outages in `whole`, and prices what the `stranded` cut off."""
 
     def __init__(
-        self, base: BaseCase, centre: Optimum, region: Region, cuts: Cuts, whole: Sequence[Solved] = ()
+        self,
+        base: BaseCase,
+        centre: Optimum,
+        region: Region,
+        cuts: Cuts,
+        whole: Sequence[Solved] = (),
+        stranded: Sequence[Solved] = (),
     ) -> None:
         self._base, self._system, self._centre, self._cuts, self._whole = base, base.system, centre, cuts, whole
         self._builder, self._dispatch = Builder(base, centre.x), base.dispatch(centre.x)
         self._builder.parts.bound(np.arange(len(centre.x)), *region.box)
         self._dearest = np.abs(centre.equality).max() + 1e-300
-        flows, imbalances = self._add_flows(region.soft), self._add_imbalances(region.soft)
+        opened = [base.system.splits.branches.at(solved.outage) for solved in stranded]
+        spared = [region.margins.branches(base.system)] if region.margins else []
+        power = self._add_flows(region.soft, np.concatenate([branches_of(base, cuts), *opened, *spared]))
+        flows, imbalances = power[:, 0], self._add_imbalances(region.soft)
         self._rows = CutRows(
             self._builder, base, self._dispatch, cuts, flows, imbalances, region.reach, region.back_off
         )
         self._embedded = [Embedded(self._builder, base, self._dispatch, solved) for solved in whole]
+        self._margins = region.margins.add_to(self._builder, base, self._dispatch, power) if region.margins else []
+        for solved in stranded:
+            add_stranded(self._builder, base, self._dispatch, power, imbalances, solved)
         model = self._builder.model()
         upper = model.structure.upper.copy()
         upper[model.items("flow")[region.soft.branches[base.network.rated].repeat(2)]] = np.inf
         self.model, self.x = model.within(model.structure.lower, upper), self._builder.x
 
-    def _add_flows(self, soft: Softened) -> Ints:
-        """Unknowns for the flows that cuts or soft ratings refer to. Returns those at the from ends."""
+    def _add_flows(self, soft: Softened, wanted: Ints) -> Ints:
+        """Unknowns for the flows of the `wanted` branches and of those with soft ratings, as branches x ends x 2."""
         base, builder, system, softened = self._base, self._builder, self._system, np.flatnonzero(soft.branches)
         power = np.full((len(soft.branches), 2, 2), -1)
         polar = np.column_stack([base.network.angle, base.network.vm])[system.grid.ends]
-        if len(own := np.union1d(branches_of(base, self._cuts), softened)):
+        if len(own := np.union1d(wanted, softened)):
             power[own] = builder.flows(polar[own], base.two_ports.y[own], base.flows(self._dispatch)[own])
         if len(own := softened):
             rating = base.network.limits.rating
             overload = builder.priced(base.overloads(self._dispatch, rating)[own], OF_POWER, system.base_weight)
             builder.soft_ratings(power[own], polar[own, :, 1], system.plant.by_current[own], rating[own], overload)
-        return power[:, 0]
+        return power
 
     def _add_imbalances(self, soft: Softened) -> Ints:
         unknowns = np.full((len(soft.nodes), 2), -1)
@@ -167,6 +183,7 @@ class Master:
         own, x, net, lam = self._base.model.structure, it.point.x, it.net / it.scale, it.point.lam / it.scale
         equality, memory = lam[: own.equalities].copy(), {}
         parts = [Pairs(self._cuts.outage, self._cuts.limit, net[self.model.indices(self._rows.rows)])]
+        parts += [Pairs(outage, limit, net[self.model.indices(rows)]) for rows, outage, limit in self._margins]
         for whole, solved in zip(self._embedded, self._whole, strict=True):
             equality[self._base.network.balance] += lam[whole.balance]
             memory[whole.outage] = whole.memory(x, solved.memory)
@@ -177,7 +194,7 @@ class Master:
         pairs = Pairs.summed(parts)
         item = np.append(net[: own.unknowns], net[len(x) : len(x) + own.rows])
         optimum = Optimum(status, x[: own.unknowns].copy(), equality, item, it.scale, iterations)
-        return Answer(optimum, pairs.only(pairs.multiplier * it.scale > _ACTIVE), gain, memory)
+        return Answer(optimum, pairs.only(pairs.multiplier * it.scale > _ACTIVE), gain, memory, len(self._cuts.limit))
 
 
 def _resume(it: Iterate, x: Floats, equality: Floats, item: Floats, scale: float) -> None:

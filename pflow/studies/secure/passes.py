@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...kernels.secure import cuts
+from ...kernels.secure import cut_tables
 from ...runs.cluster import on_cluster
 from ...runs.runner import Progress, Runner
 from ...runs.threads import in_threads
@@ -44,7 +44,7 @@ class Cuts(NamedTuple):
 
     outage: Ints
     limit: Ints
-    found: cuts.Wanted
+    found: cut_tables.Wanted
 
 
 class Passes:
@@ -78,17 +78,19 @@ class Passes:
                 self.progress(count, total)
         return done
 
-    def linearise(self, outage: Ints, limit: Ints, multiplier: Floats, question: Question, how: cuts.Features) -> Cuts:
+    def linearise(
+        self, outage: Ints, limit: Ints, multiplier: Floats, question: Question, how: cut_tables.Features
+    ) -> Cuts:
         """The cuts of some pairs, which are sorted by outage. A pair whose limit is gone gets none."""
         first = np.unique(outage, return_index=True)[1][::_CHUNK].tolist() or [0]
         parts = [slice(start, end) for start, end in zip(first, [*first[1:], len(outage)], strict=True)]
 
-        def work(part: slice) -> cuts.Wanted:
+        def work(part: slice) -> cut_tables.Wanted:
             return self.responses.linearise(outage[part], limit[part], multiplier[part], question, how)
 
         with closing(in_threads(work, parts, min(self._runner.threads, len(parts)))) as results:
             found = list(results)
-        whole = cuts.Wanted._make(np.concatenate(column) for column in zip(*found, strict=True))
+        whole = cut_tables.Wanted._make(np.concatenate(column) for column in zip(*found, strict=True))
         exists = np.isfinite(whole.excess)
         whole = whole._replace(**{name: getattr(whole, name)[exists] for name in _PER_CUT})
         return Cuts(

@@ -12,10 +12,10 @@ from ...screening.result import ScreenResult
 from ...table import Columns, Floats, Ints, some, sum_by, texts
 from .base_case import BaseCase, Optimum
 from .choice import Pairs
+from .points import Point
 from .responses import LISTED
 from .result import BindingPairs, OutageMoves, Redispatch, RemainingViolations, SecuredOutages
 from .screened import KINDS, flagged
-from .search import Point
 from .system import SecureSystem
 
 _BINDING_KINDS = texts("flow_max", "vm_min", "vm_max", "q_min", "q_max", "p_min", "p_max")

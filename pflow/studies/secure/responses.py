@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...kernels.equations import System
-from ...kernels.secure import cuts, recourse, tables
+from ...kernels.secure import cut_tables, cuts, recourse, tables
+from ...kernels.secure.program import Scratch
 from ...kernels.secure.simplex import Program
+from ...kernels.secure.starts import Saved
 from ...kernels.secure.tables import MOST_ROWS, Dispatch, Kept, Own, Rules
 from ...kernels.simd import aligned
 from ...kernels.symbolic import slot_count
@@ -151,21 +153,21 @@ class Responses:
         }
 
     def linearise(
-        self, outage: Ints, limit: Ints, multiplier: Floats, question: Question, features: cuts.Features
-    ) -> cuts.Wanted:
+        self, outage: Ints, limit: Ints, multiplier: Floats, question: Question, features: cut_tables.Features
+    ) -> cut_tables.Wanted:
         """The cuts of some pairs, which are sorted by outage."""
         system, own, count = self.system, self.storage, len(limit)
         outages, start = np.unique(outage, return_index=True)
         reserves = np.count_nonzero(limit >= system.plant.first[tables.P_MIN])
         room = count * features.most + 2 * len(system.plant.units) * reserves
-        wanted = cuts.Wanted(
+        wanted = cut_tables.Wanted(
             np.append(start, count),
             limit,
             multiplier,
             excess=np.zeros(count),
             used=np.zeros(count),
-            width=np.zeros((count, cuts.BLOCKS)),
-            price=np.zeros((count, cuts.BLOCKS)),
+            width=np.zeros((count, cut_tables.BLOCKS)),
+            price=np.zeros((count, cut_tables.BLOCKS)),
             bend=np.zeros((count, 2)),
             length=np.zeros(count, np.int64),
             feature=np.empty(room, np.int64),
@@ -231,8 +233,8 @@ class _Storage:
         def whole(size: int) -> Ints:
             return np.zeros(size, np.int64)
 
-        def saved() -> recourse.Saved:
-            return recourse.Saved(np.zeros(nodes, np.complex128), np.zeros(moves), whole(sites), np.zeros(islands))
+        def saved() -> Saved:
+            return Saved(np.zeros(nodes, np.complex128), np.zeros(moves), whole(sites), np.zeros(islands))
 
         program = Program(
             a=np.zeros((MOST_ROWS, columns)),
@@ -254,16 +256,14 @@ class _Storage:
         )
         radius, last_step, effect, slopes, pressure = np.zeros((5, moves))
         listed, one, features = np.zeros(limits, bool), np.ones(1), int(feature_starts(system)[-1])
-        self.scratch = recourse.Scratch(
-            program, whole(columns), radius, last_step, effect, listed, one, saved(), saved()
-        )
-        self.tangents = cuts.Tangents(
+        self.scratch = Scratch(program, whole(columns), radius, last_step, effect, listed, one, saved(), saved())
+        self.tangents = cut_tables.Tangents(
             np.zeros((len(plant.rating) + nodes, 3, 4)),
             np.zeros(features),
             slopes,
             pressure,
             whole(features),
             np.zeros(limits),
-            np.zeros((cuts.BINS, 2)),
+            np.zeros((cut_tables.BINS, 2)),
             one,
         )

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...table import Floats, sum_by
 from .base_case import BaseCase
+from .points import Point
 from .responses import Responses
-from .search import Point
 
 
 class OutageState(NamedTuple):

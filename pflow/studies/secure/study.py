@@ -23,6 +23,7 @@ from . import report
 from .base_case import BaseCase, Optimum
 from .master import softest
 from .passes import Passes
+from .points import Points
 from .result import (
     BindingPairs,
     OutageMoves,
@@ -103,7 +104,7 @@ class SecureOptimalPowerFlow:
         self._passes = Passes(self._base.system, self._runner)
         checked = {"outages": listed.content, "subsystems": None, "ramp_mw": terms.ramp_mw, "penalty": terms.penalty}
         self._inputs = Inputs.of(SecureOptimalPowerFlow, locals(), **checked)
-        self._search: Search | None = None
+        self._points: Points | None = None
 
     def solve(self, progress: Progress | None = None) -> SecureOptimalPowerFlowResult:
         """Solve. `progress(done, total)` counts the outages of each pass. Ctrl-C returns the best point so far."""
@@ -120,11 +121,12 @@ class SecureOptimalPowerFlow:
         if plain.status not in CONVERGED:
             return self._failure(plain, text, notes)
         screen = None if system.terms.has_recourse else self._screen
-        search = self._search = Search(base, self._passes, screen, began, self._time_limit_s)
-        status, best = search.run(plain, soft), search.best
+        points = self._points = Points(base, self._passes, screen, began)
+        status = Search(points, soft, began + (self._time_limit_s or np.inf)).run(plain)
+        best = points.best
         if screen and not best.screen:
             notes.append(Note("not_screened", "the last screen was interrupted, so the verdict is the search's own"))
-        outage, violation = report.outages(system, search.first, best), report.violations(base, best)
+        outage, violation = report.outages(system, points.first, best), report.violations(base, best)
         found = report.operating_point(base, best.optimum)
         imbalance = float(np.abs(base.value(best.optimum.x)[2]).sum()) * system.base_mva
         text = f"The base case leaves {imbalance:.4g} MVA unbalanced. " if imbalance > 0.01 else ""
@@ -137,7 +139,7 @@ class SecureOptimalPowerFlow:
             objective=best.objective,
             cost=best.cost,
             penalty=best.penalty,
-            security_cost=best.cost - search.first.cost,
+            security_cost=best.cost - points.first.cost,
             imbalance_mva=imbalance,
             loss_mw=float(found.branch.loss_mw.sum()),
             unserved_load_mw=unserved_load_mw(self._base.network),
@@ -148,8 +150,8 @@ class SecureOptimalPowerFlow:
             violation=violation,
             binding=report.binding(base, best),
             move=report.moves(system, best),
-            redispatch=report.redispatch(base, search.first, found),
-            history=SecureRounds.of_rows(search.history),
+            redispatch=report.redispatch(base, points.first, found),
+            history=SecureRounds.of_rows(points.history),
             network=report.network_at(base, best.optimum),
             notes=tuple(notes),
         )
@@ -198,5 +200,5 @@ class SecureOptimalPowerFlow:
 
 def outage_states(study: SecureOptimalPowerFlow) -> Iterator[OutageState]:
     """The state of each outage in turn, at the dispatch that a study has found."""
-    assert study._search, "the study has found no dispatch"
-    return states_at(study._base, study._search.passes.responses, study._search.best)
+    assert study._points, "the study has found no dispatch"
+    return states_at(study._base, study._passes.responses, study._points.best)

@@ -8,7 +8,7 @@ from pflow.io.go.scenario import read_scenario
 from pflow.studies.secure.study import outage_states
 from tests.go.files import FOLDER, needs_files
 from tests.go.sample import SAMPLE
-from tests.go.scorer import Problem, State
+from tests.go.scorer import Problem, State, price
 
 
 def scored(folder):
@@ -53,3 +53,20 @@ def test_a_base_case_that_cannot_keep_its_limits_pays_for_them(load, rating):
     assert found.status == "optimal" and found.secure == plain.converged == (load == rating == 1)
     assert (found.imbalance_mva > 1) == (load > 1) or rating < 1
     assert (found.penalty > 100) != plain.converged
+
+
+def test_a_unit_that_an_outage_cuts_off_is_run_as_low_as_it_can():
+    net = pflow.load("case9")
+    net = net.replace(gen=net.gen.replace(participation=np.array([1.0, 0.0, 1.0])))
+    found = pflow.SecureOptimalPowerFlow(net, outages=[7], rules="go").solve()
+    assert found.gen.p_mw[1] == pytest.approx(net.gen.p_min_mw[1], abs=1e-4)
+    assert found.penalty == pytest.approx(0.5 * price(net.gen.p_min_mw[1]), rel=1e-5)
+
+
+def test_the_search_settles_on_its_best_point_without_governors_and_with_islands():
+    net = pflow.load("case30")
+    net = net.replace(gen=net.gen.replace(participation=0.0))
+    found = pflow.SecureOptimalPowerFlow(net, outages=[10, 13, 16, 34, 36], rules="go").solve()
+    history = found.history.objective
+    assert found.status == "optimal" and found.objective == history.min() == pytest.approx(history[-1], rel=1e-3)
+    assert found.gen.p_mw[5] < 2.001  # branch 16 is its only one, and beyond 2 MW the price is fivefold

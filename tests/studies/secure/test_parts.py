@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 import pflow
-from pflow.kernels.secure import cuts, simplex
+from pflow.kernels.secure import cut_tables, simplex
 from pflow.model.grid import topology_of
 from pflow.runs.runner import Runner
 from pflow.screening.choosing import outage_list
@@ -67,7 +67,7 @@ def test_a_whole_cut_has_the_exact_slope_of_its_limit(pickup):
     push[0, (solved.gen.p_mw > net.gen.p_max_mw - 0.01) | (solved.gen.p_mw < net.gen.p_min_mw + 0.01)] = 0.0
     push[0] -= (push[0] != 0) * push[0].sum() / np.count_nonzero(push[0])
     (ahead, up), (behind, down) = after(1e-4), after(-1e-4)
-    assert found.feature.max() < how.first[cuts.OF_SHUNT]
+    assert found.feature.max() < how.first[cut_tables.OF_SHUNT]
     slopes = np.bincount(np.arange(len(limit)).repeat(found.length), found.slope * (ahead - behind)[found.feature])
     assert slopes / 2e-4 == pytest.approx((up[outage, limit] - down[outage, limit]) / 2e-4, abs=2e-4)
 

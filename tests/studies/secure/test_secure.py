@@ -6,7 +6,7 @@ import pytest
 import pflow
 from pflow import Action, InputError, Outage, SecureOptimalPowerFlow
 from pflow.runs.cluster import local_cluster
-from pflow.studies.secure import search
+from pflow.studies.secure import points
 from pflow.studies.secure.study import outage_states
 from tests.support import side_by_side
 
@@ -204,8 +204,8 @@ def test_a_zero_impedance_branch_changes_nothing():
 def test_large_sweeps_by_the_lanes_give_the_same_dispatch(monkeypatch):
     net = rated(factor=1.1)
     own = SecureOptimalPowerFlow(net, penalty=300.0).solve()
-    monkeypatch.setattr(search, "_SMALL", 0)
-    monkeypatch.setattr(search, "_MOST_FLAGGED", 0)
+    monkeypatch.setattr(points, "_SMALL", 0)
+    monkeypatch.setattr(points, "_MOST_FLAGGED", 0)
     found = SecureOptimalPowerFlow(net, penalty=300.0).solve()
     assert found.objective == pytest.approx(own.objective, rel=1e-5)
     for name in ("overload_before_mva", "vm_violation_before_pu", "overload_mva", "pickup_mw"):
@@ -237,7 +237,7 @@ def test_ctrl_c_returns_the_best_point_so_far(again):
 
 def test_threads_a_cluster_and_a_folder_give_the_same_result(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
-    monkeypatch.setattr(search, "_SMALL", 0)
+    monkeypatch.setattr(points, "_SMALL", 0)
     net, options = rated(factor=1.4), {"ramp_mw": 20, "penalty": 300.0}
     alone = SecureOptimalPowerFlow(net, threads=1, **options).solve()
     SecureOptimalPowerFlow(net, threads=3, out=tmp_path / "run", **options).solve()
