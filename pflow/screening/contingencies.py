@@ -95,6 +95,8 @@ class Contingencies:
         self.splits = Splits(self.flow.case, outages)
         shared_slack = SharedSlack(self.flow.case) if rules.pickup != "slack" else None  # which checks the factors
         self.shared_slack = shared_slack if rules.pickup == "participation" else None
+        governors = shared_slack if rules.pickup in _GOVERNORS else None
+        self.idle_units = tuple(self.flow.case.gen_row[governors.factor == 0].tolist()) if governors else ()
 
     def flowgates_after(self, outage: int) -> Ints | None:
         """The `flowgates` of a list of changes that follow one of these outages."""
@@ -287,9 +289,9 @@ class Screening:
     def _after(self, outage: int, start: State | None, method: str | None = None, steps: Steps = None) -> BaseFlow:
         """The flow of an outage, from a state or else from where the base case started."""
         flow = self.base.flow
-        if self._areas or steps is not None:
+        if self._areas or self.listed.idle_units or steps is not None:
             flow, areas = copy.copy(flow), tuple(self._areas.at(outage).tolist()) if self._areas else None
-            flow.wanted = flow.wanted._replace(sharing_areas=areas, steps=steps)
+            flow.wanted = flow.wanted._replace(sharing_areas=areas, idle_units=self.listed.idle_units, steps=steps)
         flow = flow.changed(self.effects.change(outage), start and start.called("result"), method)
         flow.monitor = self.watchlist.monitor
         return flow

@@ -14,6 +14,7 @@ def add_balances(draft: Draft, moving: Ints) -> None:
     held = _add_areas(draft, moving) if draft.wanted.area_interchange else np.zeros(len(case.gen_row), bool)
     if draft.wanted.shared_slack:
         factor, units = SharedSlack(case).factor, np.flatnonzero(~held)
+        factor = factor * ~np.isin(case.gen_row, draft.wanted.idle_units)
         if (areas := draft.wanted.sharing_areas) is not None:
             factor = factor * np.isin(draft.net.bus.area[case.topology.gen_bus[case.gen_row]], areas)
         owner = positions(case.island[case.references], case.island[case.gen_bus[units]])

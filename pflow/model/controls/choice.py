@@ -54,6 +54,7 @@ class ControlOptions(NamedTuple):
     area_interchange: bool = False
     by_given_shares: bool = False  # else units that regulate one bus share by range
     sharing_areas: tuple[int, ...] | None = None  # those whose units share the slack, unless all do
+    idle_units: tuple[int, ...] = ()  # generator rows that share none of it, even if no other unit is left to
     settled: tuple[str, ...] = ()  # kinds that have acted already, and that no note calls off
     steps: Steps = None  # if given, the stepping devices take these and no others
 

@@ -93,6 +93,20 @@ def test_each_state_is_the_screens_own_power_flow_with_dependent_loads_and_two_i
         assert state.q_mvar[running] == pytest.approx(flow.gen.q_mvar[running], abs=1e-6)
 
 
+@pytest.mark.parametrize("only", [0, 1, 3])
+def test_the_loss_of_the_only_unit_with_a_governor_is_made_up_as_in_the_screen(only):
+    net = pflow.load("case9")
+    net = net.replace(gen=net.gen.take([0, 1, 2, 0]), cost_p=net.cost_p.take([0, 1, 2, 0]))
+    net = net.replace(gen=net.gen.replace(participation=1.0 * (np.arange(4) == only)))
+    outages = [Outage(name="bus 1", gens=[1, 4]), Outage(branches=1), Outage(branches=7), Outage(gens=only + 1)]
+    study = SecureOptimalPowerFlow(net, outages=outages, time_limit_s=1e-3)
+    screen = screen_of(study.solve(), outages, details=[outage.name for outage in outages], tol=1e-10)
+    for k, (outage, state) in enumerate(zip(outages, outage_states(study), strict=True)):
+        assert state.vm_pu[3:].min() == pytest.approx(screen.details[outage.name].bus.vm_pu[3:].min(), abs=1e-7)
+        running = screen.details[outage.name].gen.running
+        assert state.p_mw[running] == pytest.approx(screen.details[outage.name].gen.p_mw[running], abs=1e-5), k
+
+
 def test_actions_are_modelled_as_the_screen_does():
     net = rated(factor=1.1).with_branch(4, in_service=False)
     net = net.replace(
