@@ -95,7 +95,7 @@ def factorise(pattern: Pattern, blocks: Array, reducers: Array, scratch: Array) 
 
     Returns the number of negative eigenvalues, or -1 if a pivot block is singular.
     """
-    start, node, _ = pattern
+    start, node = pattern.start, pattern.node
     nodes, negative, spare = len(start) - 1, 0, scratch[-1]
     for k in range(nodes):
         prefetch_slot(blocks, k + _DIAGONAL_AHEAD)
@@ -137,7 +137,7 @@ def factorise(pattern: Pattern, blocks: Array, reducers: Array, scratch: Array) 
 @kernel
 def solve(pattern: Pattern, blocks: Array, reducers: Array, x: Array) -> None:
     """x <- A⁻¹·x, for x of length 4n."""
-    start, node, _ = pattern
+    start, node = pattern.start, pattern.node
     nodes = len(start) - 1
     for k in range(nodes):
         prefetch_slot(reducers, k + AHEAD)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .jit import Array, inline, kernel, unsigned
+from .jit import Array, inline, integer, kernel, part, unsigned
 from .simd import Vector, block, element, keep_rolled, make_block, pair, peak, set_pair, shuffler, store, total
 from .symbolic import Pattern
 
@@ -18,6 +18,7 @@ _left_column, _right_column = shuffler(0, 0, 2, 2), shuffler(1, 1, 3, 3)
 _top_row, _bottom_row = shuffler(0, 1, 0, 1), shuffler(2, 3, 2, 3)
 transpose, _adjugate, _reversed = shuffler(0, 2, 1, 3), shuffler(3, 1, 2, 0), shuffler(3, 2, 1, 0)
 _first, _second, _swapped = shuffler(0, 0, 0, 0), shuffler(1, 1, 1, 1), shuffler(1, 0, 3, 2)
+_diagonal, _crosswise, _upside_down = shuffler(0, 0, 3, 3), shuffler(2, 2, 1, 1), shuffler(2, 3, 0, 1)
 
 
 @inline
@@ -62,6 +63,8 @@ def factorise(pattern: Pattern, blocks: Array) -> bool:
             growth = _pivot(pattern, blocks, k, first, np.uint64(3), update, growth)
         elif count == 4:
             growth = _pivot(pattern, blocks, k, first, np.uint64(4), update, growth)
+        elif count and (pattern.before[k] >= 0 or pattern.before[pattern.node[first]] == k):
+            growth = _pivot_in_supernode(pattern, blocks, k, first, count, update, growth)
         else:
             growth = _pivot(pattern, blocks, k, first, count, update, growth)
         update += count * count
@@ -69,10 +72,8 @@ def factorise(pattern: Pattern, blocks: Array) -> bool:
 
 
 @inline
-def _pivot(pattern: Pattern, blocks: Array, k: int, first: Any, count: Any, update: Any, growth: Vector) -> Vector:
-    """Eliminate node k, whose `count` entries start at `first`. Returns the largest entries of L and U so far."""
-    lower = np.uint64(len(pattern.start) - 1) + first
-    upper = lower + np.uint64(len(pattern.node))
+def _scale_row(blocks: Array, k: int, upper: Any, count: Any, growth: Vector) -> tuple[Vector, Vector]:
+    """Invert pivot k and finish its row of U. Returns the inverse, and the largest entries of L and U so far."""
     pivot = block(blocks, k)
     crossed = pivot * _reversed(pivot)
     inverse = _adjugate(pivot) * make_block(1.0, -1.0, -1.0, 1.0) / (_first(crossed) - _second(crossed))
@@ -82,22 +83,100 @@ def _pivot(pattern: Pattern, blocks: Array, k: int, first: Any, count: Any, upda
         scaled = product(inverse, block(blocks, upper + p))
         store(blocks, upper + p, scaled)
         growth = peak(growth, scaled)
+    return inverse, growth
+
+
+@inline
+def _pivot(pattern: Pattern, blocks: Array, k: int, first: Any, count: Any, update: Any, growth: Vector) -> Vector:
+    """Eliminate node k, whose `count` entries start at `first`. Returns the largest entries of L and U so far."""
+    lower = np.uint64(len(pattern.start) - 1) + first
+    upper = lower + np.uint64(len(pattern.node))
+    inverse, growth = _scale_row(blocks, k, upper, count, growth)
+    for q in range(count):  # in this order the slow shuffles, those across a vector's halves, are in the outer loop
+        u = block(blocks, upper + q)
+        top, bottom = _top_row(u), _bottom_row(u)
+        for p in range(count):
+            entry, slot = block(blocks, lower + p), pattern.target[update + p * count + q]
+            store(blocks, slot, block(blocks, slot) - _left_column(entry) * top - _right_column(entry) * bottom)
+    return _scale_column(blocks, inverse, lower, count, growth)
+
+
+@inline
+def _scale_column(blocks: Array, inverse: Vector, lower: Any, count: Any, growth: Vector) -> Vector:
     for p in range(count):
-        entry = block(blocks, lower + p)
-        left, right = _left_column(entry), _right_column(entry)
-        for q in range(count):
-            u, slot = block(blocks, upper + q), pattern.target[update + p * count + q]
-            store(blocks, slot, block(blocks, slot) - left * _top_row(u) - right * _bottom_row(u))
-        scaled = product(entry, inverse)
+        scaled = product(block(blocks, lower + p), inverse)
         store(blocks, lower + p, scaled)
         growth = peak(growth, scaled)
     return growth
 
 
+@part
+def _pivot_in_supernode(
+    pattern: Pattern, blocks: Array, k: int, first: Any, count: Any, update: Any, growth: Vector
+) -> Vector:
+    """The same for a column of a supernode. It takes the updates of those before it, and the last passes them all on.
+
+    The last `count` entries of each of those columns have the rows of column k, and the entry above them has row k.
+    Their part of L stays unscaled until the end.
+    """
+    start, before, nodes, across = pattern.start, pattern.before, len(pattern.before), len(pattern.node)
+    lower, size, earlier = nodes + integer(first), integer(count), integer(before[k])
+    for q in range(0, size if earlier >= 0 else 0, 4):
+        at = min(q, size - 4)  # the last four overlap those before them
+        for j, term in enumerate(_four_updates(pattern, blocks, earlier, size, integer(-1), at)):
+            if at + j >= q:
+                _subtract(blocks, across + lower + at + j, term)
+    while earlier >= 0:
+        tail = nodes + start[unsigned(earlier + 1)] - size
+        above = block(blocks, across + tail - 1)
+        _subtract(blocks, k, product(block(blocks, tail - 1), above))
+        for p in range(size):
+            keep_rolled()
+            _subtract(blocks, lower + p, product(block(blocks, tail + p), above))
+        earlier = integer(before[unsigned(earlier)])
+    growth = _scale_row(blocks, k, unsigned(across + lower), count, growth)[1]
+    if before[pattern.node[first]] == k:
+        return growth
+
+    for p in range(size):
+        for q in range(0, size, 4):
+            at = min(q, size - 4)
+            for j, term in enumerate(_four_updates(pattern, blocks, k, size, p, at)):
+                if at + j >= q:
+                    _subtract(blocks, pattern.target[update + unsigned(p * size + at + j)], term)
+    while k >= 0:
+        first, end = unsigned(nodes + start[k]), unsigned(nodes + start[k + 1])
+        growth, k = _scale_column(blocks, block(blocks, k), first, end - first, growth), integer(before[k])
+    return growth
+
+
+@inline
+def _four_updates(pattern: Pattern, blocks: Array, column: int, size: int, p: int, q: int) -> tuple[Vector, ...]:
+    """What a column and those before it take from (p, q) to (p, q + 3), counted within their last `size` entries.
+
+    The diagonal and the other two elements of L's block have a sum each, so that U's blocks need no shuffle.
+    """
+    a0 = a1 = a2 = a3 = b0 = b1 = b2 = b3 = make_block(0.0, 0.0, 0.0, 0.0)
+    while column >= 0:
+        tail = len(pattern.before) + pattern.start[unsigned(column + 1)] - size
+        entry, row = block(blocks, tail + p), len(pattern.node) + tail + q
+        a, b = _diagonal(entry), _crosswise(entry)
+        u0, u1, u2, u3 = block(blocks, row), block(blocks, row + 1), block(blocks, row + 2), block(blocks, row + 3)
+        a0, a1, a2, a3 = a0 + a * u0, a1 + a * u1, a2 + a * u2, a3 + a * u3
+        b0, b1, b2, b3 = b0 + b * u0, b1 + b * u1, b2 + b * u2, b3 + b * u3
+        column = integer(pattern.before[unsigned(column)])
+    return a0 + _upside_down(b0), a1 + _upside_down(b1), a2 + _upside_down(b2), a3 + _upside_down(b3)
+
+
+@inline
+def _subtract(blocks: Array, slot: int, value: Vector) -> None:
+    store(blocks, slot, block(blocks, slot) - value)
+
+
 @kernel
 def forward(pattern: Pattern, blocks: Array, x: Array) -> None:
     """x <- L⁻¹·x, for x of shape (n, 2)."""
-    start, node, _ = pattern
+    start, node = pattern.start, pattern.node
     nodes = len(start) - 1
     for k in range(nodes):
         known = twice(x, k)
@@ -149,7 +228,7 @@ def clear(blocks: Array) -> None:
 @kernel
 def solve_transposed(pattern: Pattern, blocks: Array, x: Array) -> None:
     """x <- A⁻ᵀ·x."""
-    start, node, _ = pattern
+    start, node = pattern.start, pattern.node
     nodes = len(start) - 1
     for k in range(nodes):
         x0, x1 = pair(x, k)

@@ -2,6 +2,9 @@
 
 With n nodes and m entries in the strict triangle, a factor is stored as n + 2m blocks, by *slot*: the diagonal, then
 the lower triangle by columns, then the upper triangle by rows. Both triangles follow `start` and `node`.
+
+Near the top of the elimination tree, a column often has the rows of its parent and the parent itself, and no others.
+A run of such columns is a *supernode*. They all update the same slots, so the LU adds their updates up first.
 """
 
 from typing import NamedTuple
@@ -11,6 +14,8 @@ import numpy as np
 from .graph import Graph
 from .jit import INDEX, Array, inline, integer, kernel
 
+_LEAST_IN_SUPERNODE = 12  # entries of a column: a shorter one is quicker by itself
+
 
 class Pattern(NamedTuple):
     """Column k of the lower triangle has the rows node[start[k]:start[k + 1]], ascending. The first is k's parent."""
@@ -18,6 +23,7 @@ class Pattern(NamedTuple):
     start: Array
     node: Array
     target: Array  # for each pivot, and each (row, column) pair of its entries: the slot that it updates
+    before: Array  # the child that comes before each column in its supernode, or -1
 
 
 def analyse(graph: Graph, targets: bool = True) -> Pattern:
@@ -28,7 +34,7 @@ def analyse(graph: Graph, targets: bool = True) -> Pattern:
     _climb(graph, parent, mark, start[2:], np.empty(0, INDEX))
     updates = int((start.astype(np.int64) ** 2).sum()) if targets else 0
     np.cumsum(start, out=start)
-    pattern = Pattern(start[:-1], np.empty(start[-1], INDEX), np.empty(updates, INDEX))
+    pattern = Pattern(start[:-1], np.empty(start[-1], INDEX), np.empty(updates, INDEX), np.full(nodes, -1, np.int32))
     mark.fill(-1)
     _climb(graph, parent, mark, start[1:], pattern.node)
     if targets:
@@ -60,7 +66,7 @@ def _climb(graph: Graph, parent: Array, mark: Array, cursor: Array, node: Array)
 
 @kernel
 def _list_targets(pattern: Pattern) -> None:
-    start, node, target = pattern
+    start, node, target, before = pattern
     nodes, entries = len(start) - 1, len(node)
     used = 0
     for k in range(nodes):
@@ -75,6 +81,8 @@ def _list_targets(pattern: Pattern) -> None:
                 target[used + b * count + a] = nodes + p
                 target[used + a * count + b] = nodes + entries + p
         used += count * count
+        if count >= _LEAST_IN_SUPERNODE and count - 1 == start[node[first] + 1] - start[node[first]]:
+            before[node[first]] = k
 
 
 @inline

@@ -8,14 +8,15 @@ import numpy as np
 from ..admittance import TwoPorts
 from ..jit import Array, boolean, inline, integer, kernel, part, unsigned
 from ..power import end_power
-from ..simd import LANES, Vector, element, exceeds, like, pair, prefetch, where
+from ..simd import LANES, Vector, element, exceeds, keep_rolled, like, pair, prefetch, set_pair, where
 from ..tables import OVERLOAD, Q_MIN, UNDERVOLTAGE
 from .extremes import Extremes, raise_to
-from .mismatch import AHEAD, patched_power
+from .mismatch import AHEAD, NEXT, patched_power
 from .outage import patch_outages, set_masks
 from .scenario import load_shifts
 from .state import Base, Lanes, Outages, Queue
 from .step import reset
+from .vectors import larger_of, lowest_bit, outside
 
 # Columns of `Findings.summary`. Each extreme is followed by the index of its element, which is -1 if there is none.
 # TWIN is the squared flow of each twin of the open branch. The MW of interfaces come after all these COLUMNS.
@@ -24,6 +25,11 @@ VM_MIN, VM_MAX, LOADING, FLOW, LOSS, SLACK, PASSES, MISMATCH, TWIN, COLUMNS = 0,
 # Columns of `Watch.bounds`.
 _PER_TAP, _CONDUCTANCE, _IMPEDANCE, _CHARGING, _RATING, _LISTED = range(6)
 _ROOM, _TINY = 1 + 1e-9, 1e-100  # an allowance for rounding in comparisons, and a flow that is none
+
+# Rows of `Lanes.best`. Each keeps a largest square, so a lowest voltage has a minus sign. Only the last two of the
+# voltages' rows count the star points.
+_LOADING, _FLOW, _LOWEST, _HIGHEST, _LOWEST_OF_ALL, _HIGHEST_OF_ALL = range(6)
+_SIEVE = 32  # branches that are sifted at a time
 
 
 class Watch(NamedTuple):
@@ -109,52 +115,59 @@ def _list_outside(
 
 
 @inline
-def _largest(among: int, value: Vector, index: int, best: Vector, place: Vector) -> tuple[Vector, Vector]:
-    better = among & exceeds(value, best)
-    return where(better, value, best), where(better, index, place)
+def _forget(lanes: Lanes, first: int, end: int) -> None:
+    model = pair(lanes.best, 0)[0]
+    for row in range(first, end):
+        set_pair(lanes.best, row, like(model, -np.inf), like(model, -1.0))
 
 
 @part
-def _note(findings: Findings, places: Array, chosen: int, column: int, square: Vector, at: Vector) -> None:
+def _keep_largest(lanes: Lanes, row: int, chosen: int, among: int, value: Vector, index: int) -> float:
+    """Offer the values of some lanes to a row of `best`. Returns the least of that row in the chosen lanes."""
+    best, at = pair(lanes.best, row)
+    better = among & exceeds(value, best)
+    best = where(better, value, best)
+    set_pair(lanes.best, row, best, where(better, index, at))
+    return _least(chosen, best)
+
+
+@part
+def _note(findings: Findings, lanes: Lanes, chosen: int, column: int, row: int) -> None:
     for lane in range(LANES):
         if chosen >> lane & 1:
-            found = element(at, lane) >= 0
-            findings.summary[places[lane], column] = math.sqrt(abs(element(square, lane))) if found else np.nan
-            findings.summary[places[lane], column + 1] = element(at, lane)
+            square, at = lanes.best[row, 0, lane], lanes.best[row, 1, lane]
+            findings.summary[lanes.place[lane], column] = math.sqrt(abs(square)) if at >= 0 else np.nan
+            findings.summary[lanes.place[lane], column + 1] = at
 
 
 @part
-def _voltages(watch: Watch, lanes: Lanes, findings: Findings, chosen: int) -> tuple[Vector, Vector, float]:
-    """List the violations of |V|, and leave the buses that reach their extremes `pending`.
-
-    Returns the largest -|V|² and |V|² of real buses, each with its bus; each lane's least |V|² with the star points;
-    and the largest |V| of all.
-    """
-    none = like(pair(lanes.v, 0)[0], -1.0)
-    lowest, lowest_at, highest, highest_at, of_all = like(none, -np.inf), none, none, none, none
+def _voltages(watch: Watch, lanes: Lanes, findings: Findings, chosen: int) -> None:
+    """Find each lane's extremes of |V|, list its violations, and leave the buses that reach their own `pending`."""
     low, high = np.inf, -1.0  # between these, a bus is no lane's extreme
-    least_of_all, known, pending, waiting = like(none, np.inf), findings.extremes.value, findings.extremes.pending, 0
+    known, pending, waiting = findings.extremes.value, findings.extremes.pending, 0
+    _forget(lanes, _LOWEST, _HIGHEST_OF_ALL + 1)
     for i in range(unsigned(len(lanes.live))):
+        prefetch(lanes.v, integer(i) + NEXT)
         (e, f), (least, most) = pair(lanes.v, i), pair(watch.vm, i)
         square, among = e * e + f * f, chosen & lanes.live[i]
         below, above = least if least > low else low, most if most < high else high
         if len(known):
             under, over = known[i, 0] * _ROOM, known[i, 1] * (1 / _ROOM)
-            if not among & (exceeds(max(below, under), square) | exceeds(square, min(above, over))):
+            if not among & outside(square, max(below, under), min(above, over)):
                 continue
             pending[waiting + 1] = i
-            waiting += (among & (exceeds(under, square) | exceeds(square, over))) != 0
-        if among & (exceeds(below, square) | exceeds(square, above)):
-            of_all = where(among & exceeds(square, of_all), square, of_all)
-            least_of_all = where(among & exceeds(least_of_all, square), square, least_of_all)
-            among &= watch.real[i]
-            lowest, lowest_at = _largest(among, 0.0 - square, integer(i), lowest, lowest_at)
-            highest, highest_at = _largest(among, square, integer(i), highest, highest_at)
-            _list_outside(findings, lanes.place, among, integer(UNDERVOLTAGE), integer(i), square, (least, most))
-            low, high = -_least(chosen, lowest), _least(chosen, highest)
+            waiting += (among & outside(square, under, over)) != 0
+        if among & outside(square, below, above):
+            bus, real = integer(i), among & watch.real[i]
+            if real != among or real & exceeds(square, pair(lanes.best, _HIGHEST)[0]):
+                high = _keep_largest(lanes, integer(_HIGHEST), chosen, real, square, bus)
+                _keep_largest(lanes, integer(_HIGHEST_OF_ALL), chosen, among, square, bus)
+            if real != among or real & exceeds(0.0 - square, pair(lanes.best, _LOWEST)[0]):
+                low = -_keep_largest(lanes, integer(_LOWEST), chosen, real, 0.0 - square, bus)
+                _keep_largest(lanes, integer(_LOWEST_OF_ALL), chosen, among, 0.0 - square, bus)
+            _list_outside(findings, lanes.place, real, integer(UNDERVOLTAGE), bus, square, (least, most))
     if len(known):
         pending[0] = waiting
-    return (lowest, lowest_at, highest, highest_at), least_of_all, math.sqrt(abs(_least(chosen, 0.0 - of_all)))
 
 
 @part
@@ -183,81 +196,102 @@ def _without_twins(outages: Outages, watch: Watch, lanes: Lanes, among: int, bra
     return among
 
 
+@inline
+def _flow_that_matters(watch: Watch, known: Array, row: int, branch: int, least: tuple[float, float]) -> float:
+    """Below this flow a branch is neither listed, nor some lane's extreme, nor at its own, which is in that `row`."""
+    matters = min(min(least[_FLOW], watch.bounds[branch, _LISTED]), watch.bounds[branch, _RATING] * least[_LOADING])
+    return min(matters, known[row, 0]) if len(known) else matters
+
+
 @part
 def _branches(
-    two_ports: TwoPorts,
+    two_ports: TwoPorts, outages: Outages, watch: Watch, lanes: Lanes, findings: Findings, chosen: int
+) -> None:
+    """Note the losses and the extremes of the flows, and list the overloads.
+
+    A short loop without jumps sifts the branches by the bound on their flows, and only those that are left get their
+    exact flows. Where extremes are kept, those of a branch's buses bound its voltages closely.
+    """
+    known, nodes, least_square_vm = findings.extremes.value, unsigned(len(lanes.live)), min(len(watch.by_current), 1.0)
+    square_vm = max(-_least(chosen, 0.0 - pair(lanes.best, _HIGHEST_OF_ALL)[0]), least_square_vm)
+    ends, bounds, loss = two_ports.ends, watch.bounds, like(pair(lanes.v, 0)[0], 0.0)
+    least = _TINY, _TINY  # the loading and the flow below which a branch is no lane's extreme
+    _forget(lanes, _LOADING, _FLOW + 1)
+    for first in range(0, len(ends), _SIEVE):
+        left = integer(0)
+        for k in range(min(_SIEVE, len(ends) - first)):
+            branch = unsigned(first + k)
+            i, j = ends[branch, 0], ends[branch, 1]
+            prefetch(lanes.v, min(i, j) + AHEAD)
+            start, end, among = pair(lanes.v, i), pair(lanes.v, j), chosen & lanes.closed[branch] & lanes.live[i]
+            de, df = start[0] * bounds[branch, _PER_TAP] - end[0], start[1] * bounds[branch, _PER_TAP] - end[1]
+            drop = de * de + df * df
+            if among != chosen:
+                keep_rolled()
+                drop = where(among, drop, 0.0)
+            loss += bounds[branch, _CONDUCTANCE] * drop
+            at_start = at_end = square_vm
+            if len(known):
+                at_start, at_end = max(known[i, 1], least_square_vm), max(known[j, 1], least_square_vm)
+            larger = max(at_start * bounds[branch, _PER_TAP] * bounds[branch, _PER_TAP], at_end) * _ROOM
+            matters = _flow_that_matters(watch, known, nodes + branch, branch, least)
+            most = (matters - bounds[branch, _CHARGING] * larger) * bounds[branch, _IMPEDANCE]
+            left |= ((not most > _TINY) | ((among & exceeds(drop, most * most / larger)) != 0)) << k
+        while left:
+            branch = unsigned(first + lowest_bit(left))
+            left &= left - 1
+            i, j = ends[branch, 0], ends[branch, 1]
+            start, end, among = pair(lanes.v, i), pair(lanes.v, j), chosen & lanes.closed[branch] & lanes.live[i]
+            p_from, q_from = end_power(two_ports.y, branch, 0, start, end)
+            p_to, q_to = end_power(two_ports.y, branch, 1, end, start)
+            at_from, at_to = p_from * p_from + q_from * q_from, p_to * p_to + q_to * q_to
+            if bounds[branch, _IMPEDANCE] == 0.0:
+                loss = where(among, loss + (p_from + p_to), loss)
+            square = rated = larger_of(at_from, at_to)
+            matters = _flow_that_matters(watch, known, nodes + branch, branch, least)
+            if len(watch.by_current) and watch.by_current[branch]:
+                at_from /= start[0] * start[0] + start[1] * start[1]
+                rated = larger_of(at_from, at_to / (end[0] * end[0] + end[1] * end[1]))
+            elif matters > _TINY and not among & exceeds(square, matters * matters * (1 / _ROOM)):
+                continue
+            least = _weigh(outages, watch, lanes, findings, (chosen, among), integer(branch), (square, rated), least)
+    _note(findings, lanes, chosen, integer(LOADING), integer(_LOADING))
+    _note(findings, lanes, chosen, integer(FLOW), integer(_FLOW))
+    for lane in range(LANES):
+        if chosen >> lane & 1:
+            findings.summary[lanes.place[lane], LOSS] = element(loss, lane)
+
+
+@inline
+def _weigh(
     outages: Outages,
     watch: Watch,
     lanes: Lanes,
     findings: Findings,
-    chosen: int,
-    vm: float,
-) -> None:
-    """Note the losses and the extremes of the flows, and list the overloads. No voltage is above `vm`.
-
-    Only a branch that could be listed, be some lane's extreme or reach its own, gets its exact flow. Where extremes
-    are kept, those of its buses bound its voltages more closely than `vm`.
-    """
-    known, nodes, least_square_vm = findings.extremes.value, unsigned(len(lanes.live)), min(len(watch.by_current), 1.0)
-    square_vm = max(vm * vm, least_square_vm)
-    ends, bounds, none = two_ports.ends, watch.bounds, like(pair(lanes.v, 0)[0], -1.0)
-    loading, loading_at, flow, flow_at, loss = none, none, none, none, like(none, 0.0)
-    least_flow = least_loading = _TINY  # below these, a branch is no lane's extreme
-    for branch in range(unsigned(len(ends))):
-        i, j = ends[branch, 0], ends[branch, 1]
-        prefetch(lanes.v, min(i, j) + AHEAD)
-        start, end, among = pair(lanes.v, i), pair(lanes.v, j), chosen & lanes.closed[branch] & lanes.live[i]
-        de, df = start[0] * bounds[branch, _PER_TAP] - end[0], start[1] * bounds[branch, _PER_TAP] - end[1]
-        drop = de * de + df * df
-        if among != chosen:
-            drop = where(among, drop, 0.0)
-        loss += bounds[branch, _CONDUCTANCE] * drop
-        matters = min(min(least_flow, bounds[branch, _LISTED]), bounds[branch, _RATING] * least_loading)
-        at_start = at_end = square_vm
-        if len(known):
-            matters = min(matters, known[nodes + branch, 0])
-            at_start, at_end = max(known[i, 1], least_square_vm), max(known[j, 1], least_square_vm)
-        larger = max(at_start * bounds[branch, _PER_TAP] * bounds[branch, _PER_TAP], at_end) * _ROOM
-        most = (matters - bounds[branch, _CHARGING] * larger) * bounds[branch, _IMPEDANCE]
-        if most > _TINY and not among & exceeds(drop, most * most / larger):
-            continue
-        p_from, q_from = end_power(two_ports.y, branch, 0, start, end)
-        p_to, q_to = end_power(two_ports.y, branch, 1, end, start)
-        at_from, at_to = p_from * p_from + q_from * q_from, p_to * p_to + q_to * q_to
-        square = where(exceeds(at_from, at_to), at_from, at_to)
-        if bounds[branch, _IMPEDANCE] == 0.0:
-            loss = where(among, loss + (p_from + p_to), loss)
-        by_current = len(watch.by_current) > 0 and watch.by_current[branch]
-        if matters > _TINY and not by_current and not among & exceeds(square, matters * matters * (1 / _ROOM)):
-            continue
-        if among & exceeds(square, flow):
-            flow, flow_at = _largest(among, square, integer(branch), flow, flow_at)
-            least_flow = math.sqrt(max(_least(chosen, flow), _TINY * _TINY))
-        if by_current:
-            at_from, at_to = (
-                at_from / (start[0] * start[0] + start[1] * start[1]),
-                at_to / (end[0] * end[0] + end[1] * end[1]),
-            )
-            square = where(exceeds(at_from, at_to), at_from, at_to)
-        if len(known):
-            reach = among & exceeds(square, known[nodes + branch, 1] * (1 / _ROOM))
-            if reach and len(watch.twin) and watch.twin[branch] >= 0:
-                reach = _without_twins(outages, watch, lanes, reach, integer(branch))
-            if reach:
-                raise_to(findings.extremes, integer(nodes + branch), integer(1), reach, square)
-                known[nodes + branch, 0] = math.sqrt(known[nodes + branch, 1])
-        square *= watch.per_rating[branch]
-        if among & exceeds(square, loading):
-            loading, loading_at = _largest(among, square, integer(branch), loading, loading_at)
-            least_loading = math.sqrt(max(_least(chosen, loading), _TINY * _TINY))
-        if among & exceeds(square, watch.loading[branch]):
-            over = among & exceeds(square, watch.loading[branch])
-            _list(findings, lanes.place, over, integer(OVERLOAD), integer(branch), square)
-    _note(findings, lanes.place, chosen, integer(LOADING), loading, loading_at)
-    _note(findings, lanes.place, chosen, integer(FLOW), flow, flow_at)
-    for lane in range(LANES):
-        if chosen >> lane & 1:
-            findings.summary[lanes.place[lane], LOSS] = element(loss, lane)
+    sets: tuple[int, int],
+    branch: int,
+    squares: tuple[Vector, Vector],
+    least: tuple[float, float],
+) -> tuple[float, float]:
+    """Set a branch's flow, and what its rating limits, beside the extremes and the rating. Returns the new `least`."""
+    (chosen, among), (square, rated), (least_loading, least_flow) = sets, squares, least
+    known, row = findings.extremes.value, len(lanes.live) + branch
+    if among & exceeds(square, pair(lanes.best, _FLOW)[0]):
+        least_flow = math.sqrt(max(_keep_largest(lanes, integer(_FLOW), chosen, among, square, branch), _TINY**2))
+    if len(known):
+        reach = among & exceeds(rated, known[row, 1] * (1 / _ROOM))
+        if reach and len(watch.twin) and watch.twin[branch] >= 0:
+            reach = _without_twins(outages, watch, lanes, reach, branch)
+        if reach:
+            raise_to(findings.extremes, row, integer(1), reach, rated)
+            known[row, 0] = math.sqrt(known[row, 1])
+    square = rated * watch.per_rating[branch]
+    if among & exceeds(square, pair(lanes.best, _LOADING)[0]):
+        least_loading = math.sqrt(max(_keep_largest(lanes, integer(_LOADING), chosen, among, square, branch), _TINY**2))
+    over = among & exceeds(square, watch.loading[branch])
+    if over:
+        _list(findings, lanes.place, over, integer(OVERLOAD), branch, square)
+    return least_loading, least_flow
 
 
 @inline
@@ -311,13 +345,13 @@ def record(
     """Summarise the chosen lanes and list their violations, but for those with a voltage below `least_vm`."""
     size, places, ranges = findings.size[0], lanes.place, outages.ranges
     while True:
-        extremes, least, vm = _voltages(watch, lanes, findings, chosen)
-        doubtful = chosen & exceeds(least_vm * least_vm, least)
+        _voltages(watch, lanes, findings, chosen)
+        doubtful = chosen & exceeds(pair(lanes.best, _LOWEST_OF_ALL)[0], -least_vm * least_vm)
         if not doubtful:
             break
         chosen, findings.size[0] = chosen ^ doubtful, size
-    _note(findings, places, chosen, integer(VM_MIN), extremes[0], extremes[1])
-    _note(findings, places, chosen, integer(VM_MAX), extremes[2], extremes[3])
+    _note(findings, lanes, chosen, integer(VM_MIN), integer(_LOWEST))
+    _note(findings, lanes, chosen, integer(VM_MAX), integer(_HIGHEST))
 
     patch_outages(base, outages, lanes, lanes.v, chosen)
     for k, i in enumerate(watch.q_bus):
@@ -325,7 +359,7 @@ def record(
         _list_outside(findings, places, among, integer(Q_MIN), i, q, pair(watch.q, k))
     if len(findings.extremes.value):
         _voltage_extremes(watch, lanes, findings.extremes, chosen)
-    _branches(base.two_ports, outages, watch, lanes, findings, chosen, vm)
+    _branches(base.two_ports, outages, watch, lanes, findings, chosen)
     for lane in range(LANES):
         if chosen >> lane & 1:
             _single_flows(base.two_ports, outages, watch, lanes, findings, lane)

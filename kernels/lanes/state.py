@@ -131,6 +131,7 @@ class Lanes(NamedTuple):
     growth: Array  # likewise, the queue's
     vm_set: Array  # likewise, of every bus
     tile: Array
+    best: Array  # while they are recorded: a row for each extreme so far, with the element at which it is
     ranged: Array  # the lanes in which a bus has an entry of `Ranges`
     outage: Array  # in each lane, or -1
     place: Array
@@ -183,6 +184,7 @@ def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool, set_points:
         growth=aligned((nodes * scaled, LANES)),
         vm_set=vm_set,
         tile=aligned((TILE, 2, LANES)),
+        best=aligned((6, 2, LANES)),
         ranged=np.zeros(nodes, LANE_SET),
         outage=np.full(LANES, -1),
         place=np.zeros(LANES, np.int64),

@@ -2,11 +2,12 @@
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
 from ..jit import Array, inline
-from ..simd import ALL_LANES, LANES, Vector, VectorType, pair, set_pair, where
+from ..simd import ALL_LANES, LANES, Vector, VectorType, exceeds, pair, set_pair, where
 
 
 @intrinsic
@@ -40,6 +41,28 @@ def converted(_: Any, vector: Any, model: Any) -> Any:
         return convert(args[0], args[1].type)
 
     return (model(vector, model), lower) if isinstance(vector, VectorType) else None
+
+
+@intrinsic
+def larger_of(_: Any, left: Any, right: Any) -> Any:
+    """The larger of two vectors in each lane."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *args), *args)
+
+    return left(left, left), lower
+
+
+@inline
+def outside(value: Vector, low: float, high: float) -> int:
+    """The lanes that lie outside a range."""
+    return exceeds(low, value) | exceeds(value, high)
+
+
+@intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set."""
+    return bits(bits), lambda context, builder, signature, args: builder.cttz(args[0], ir.IntType(1)(1))
 
 
 @inline
