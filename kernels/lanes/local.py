@@ -56,7 +56,7 @@ from .vectors import set_some
 _ON_PATH, _READ = 1, 2  # marks of a bus: it is visited, and a hot row needs its voltage too
 _REFILL = 12  # idle lanes at which to refill
 _RING = 512  # rows
-_LEAST_NEAR, _BUSES_PER_NEAR, _MOST_NEAR = 10, 45, 150  # how many buses are hot from the start
+_LEAST_NEAR, _BUSES_PER_NEAR, _MOST_NEAR = 10, 45, 300  # how many buses are hot from the start
 
 # A mismatch makes a bus hot if it is above the first (pu) plus the second times its |Y|, which allows for rounding.
 _HOT, _HOT_PER_Y = 2e-5, 1e-7
@@ -64,7 +64,7 @@ _NEGLIGIBLE = 0.7  # of the tolerance: a mismatch that is not worth a correction
 
 # A lane's hot rows are good enough once they have fallen by a factor, in its first pass or a later one, or to some
 # tolerances. The correction that is then at hand takes them further.
-_FIRST_FALL, _LATER_FALL, _NEAR_ENOUGH, _TURNS = 0.1, 1e-3, 30.0, 6
+_FIRST_FALL, _LATER_FALL, _NEAR_ENOUGH, _TURNS = 0.1, 1e-3, 5.0, 6
 
 
 class Local(NamedTuple):
