@@ -56,3 +56,17 @@ def test_solves_and_borders(seed, zero_pivot):
     rows, columns = rng.normal(size=(2, 7, 50)) * (rng.random((2, 7, 50)) < 0.1)
     coupled = factor.couple(sparse.csr_array(rows), sparse.csc_array(columns.T))
     assert_allclose(coupled, rows @ np.linalg.solve(dense, columns.T), atol=1e-9)
+
+
+@pytest.mark.parametrize(("nodes", "edges"), [(13, 300), (60, 200), (61, 400), (90, 250)])
+def test_supernodes_give_the_factors_of_dense_elimination(nodes, edges):
+    rng = np.random.default_rng(nodes)
+    pairs = random_edges(rng, nodes, edges) if nodes > 13 else np.transpose(np.triu_indices(nodes, 1))
+    factor = Factor(analyse(adjacency(nodes, pairs)))
+    assert (factor.pattern.before >= 0).any()
+    values = rng.normal(size=factor.blocks.shape)
+    values[:nodes] += [30, 0, 0, 30]
+    dense, right = as_matrix(factor.pattern, values).toarray(), rng.normal(size=(nodes, 2))
+    assert factor.factorise(lambda blocks: np.copyto(blocks, values))
+    assert_allclose(factor.solve(right).ravel(), np.linalg.solve(dense, right.ravel()), atol=1e-12)
+    assert_allclose(factor.solve_transposed(right).ravel(), np.linalg.solve(dense.T, right.ravel()), atol=1e-12)
