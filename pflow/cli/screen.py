@@ -1,5 +1,6 @@
 """`pflow screen`."""
 
+from contextlib import nullcontext
 from typing import Annotated
 
 from typer import Option
@@ -32,7 +33,9 @@ def screen(
     strict: flags.Strict = False,
 ) -> None:
     """Solve every outage in full AC, and rank the outages."""
+    from ..options import threads
     from ..report.screen import screen_summary
+    from ..screening.ahead import compiling_ahead
     from ..studies.screen import ContingencyScreen
 
     net = source.load()
@@ -42,7 +45,10 @@ def screen(
             kept += flags.numbers("--details", text) or []
         else:
             kept.append(text)
-    with long_run.solving(output, "outage") as (where, progress):
+    is_plain = screening.controls == "none" and rules.outage_controls is None and "governor" not in rules.pickup
+    has_second_core = long_run.workers is None and long_run.scheduler is None and threads(long_run.threads) > 1
+    ahead = compiling_ahead(len(net.bus), screening.q_limits) if is_plain and has_second_core else nullcontext()
+    with long_run.solving(output, "outage") as (where, progress), ahead:
         options = vars(rules) | screening.options() | where
         options["explain_unsolved"] = explain_unsolved
         options |= {"second_outages": flags.outages(second_outages), "remedies": remedies}

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from functools import cache, cached_property
+from types import ModuleType
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -86,7 +87,7 @@ class Engine:
         shared, masks = (grid.pattern, blocks, preconditioner), (case.live, case.closed)
         self.base = state.Base(point.system, case.as_if_closed, point.v, *shared, _schedule(case), *masks)
         self.switchable = self._switchable(limits) if len(limits.bus) else None
-        self.is_local = grid.size >= _LEAST_LOCAL
+        self.is_local = loop_of_outages(grid.size) is local
         self._buffers = PerThread[_Buffers]()
 
     def _switchable(self, limits: Limits) -> state.Switchable:
@@ -187,6 +188,11 @@ class _Buffers(Listing):
         assert self._switchable
         own = factors.allocate(self._base, self._base.pattern, self._base.blocks)
         return own, state.new_switches(self._switchable, len(self._switchable.state))
+
+
+def loop_of_outages(buses: int) -> ModuleType:
+    """The loop that solves the outages of a grid on its base factors."""
+    return local if buses >= _LEAST_LOCAL else whole
 
 
 def _most_in_border(buses: int) -> int:
