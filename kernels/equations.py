@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .admittance import TwoPorts, Ybus
-from .jit import INDEX, Array, inline, integer, kernel
+from .jit import Array, inline, integer, kernel
 from .power import (
     PADE_RANGE,
     add_current,
@@ -231,13 +231,3 @@ def move(system: System, form: int, v: Array, step: Array, length: float) -> flo
             square = de * de + df * df if form == COMPLEX else max(de * de, df * df)
         size = peak(size, square)
     return math.sqrt(size)
-
-
-def unmasked_jacobian(system: System, v: Array, current: Array) -> Array:
-    """d(P, Q)/d(θ, ln|V|) at every bus whatever its type, a block for each entry of Ybus."""
-    entries = len(system.ybus.column)
-    blocks = np.empty((entries, 4))
-    jacobian(
-        system._replace(free=np.ones_like(system.free)), POLAR, v, current, np.arange(entries, dtype=INDEX), blocks
-    )
-    return blocks

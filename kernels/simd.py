@@ -7,6 +7,7 @@ and accept a scalar on either side. A set of lanes is an integer with a bit for 
 Arrays must be C-contiguous. `NUMBA_BOUNDSCHECK=1` checks these loads and stores as it checks ordinary indexing.
 """
 
+import ctypes
 import math
 import operator
 from collections.abc import Callable
@@ -32,10 +33,8 @@ _I32 = ir.IntType(32)
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
     """Zeros that start on a cache line, so that no vector straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.zeros(size + _CACHE_LINE, dtype=np.uint8)
-    start = -raw.ctypes.data % _CACHE_LINE
-    return raw[start : start + size].view(dtype).reshape(shape)
+    raw = np.zeros(math.prod(shape) * np.dtype(dtype).itemsize + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % _CACHE_LINE)
 
 
 class VectorType(types.Type):

@@ -2,9 +2,8 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..jit import Array
+from ..records import record
 
 # What a device sets. The first three give Mvar of setting·V⁰, setting·V¹ and setting·V².
 REACTIVE, CURRENT, SUSCEPTANCE, ACTIVE, RATIO, SHIFT = range(6)
@@ -24,42 +23,37 @@ NO_REASON, AT_LIMIT, BETWEEN_STEPS, BUS_HELD, OUTRANKED, INSENSITIVE, HUNTING, R
 NO_SOLUTION, OTHER_ISLAND, NO_PARALLEL_PATH, UNSUPPORTED, NO_UNITS, HAS_REFERENCE = range(8, 14)
 
 
-def _record(whole: str = "", real: str = "", complex_: str = "") -> np.dtype:
-    groups = (complex_, np.complex128), (real, np.float64), (whole, np.int32)
-    return np.dtype([(name, kind) for names, kind in groups for name in names.split()], align=True)
-
-
 # It holds measured + slope·setting·V^slope_power within (low, high), or rests in that band. Its members and its meters
 # are first:end and first_meter:end_meter. The slots are the matrix's (node, bus) and (bus, node).
-REGULATOR = _record("measure bus node first end first_meter end_meter slope_power slot column_slot", "low high slope")
+REGULATOR = record("measure bus node first end first_meter end_meter slope_power slot column_slot", "low high slope")
 
 # `place` is a bus, or an entry of the transformers. The case itself already has `counted` of the member's power, and
 # `counted_b` of its susceptance. The slots are the matrix's (bus, bus), (bus, node) and (node, bus).
-MEMBER = _record("kind place regulator own_slot column_slot row_slot", "offset low high start counted counted_b")
+MEMBER = record("kind place regulator own_slot column_slot row_slot", "offset low high start counted counted_b")
 
 # A flow is the sum of sign·P into the from ends of some branches. `transformer` is that branch's entry, or -1.
-METER = _record("branch transformer", "sign")
+METER = record("branch transformer", "sign")
 
 # A branch whose ratio or shift moves, with the stepper or member that moves each, or -1.
-TRANSFORMER = _record(
+TRANSFORMER = record(
     "branch start end tap_stepper shift_stepper tap_member shift_member", "charging", "ratio series from_shunt to_shunt"
 )
 
 # Its positions are first:end, by rising setting, and the case has `home`. It keeps the voltage of `bus`, or a shifter
 # its own flow, within (low, high), and returns to the centre if `centres`. `regulator` holds that bus, or is -1.
 # Steppers on one bus are rivals first_rival:end_rival, by rank.
-STEPPER = _record("kind place bus first end home centres regulator first_rival end_rival", "low high")
+STEPPER = record("kind place bus first end home centres regulator first_rival end_rival", "low high")
 
 # Factors on the branch's complex ratio and on its impedance, and what is added to its shunt, all beside `home`.
-POSITION = _record("", "setting", "ratio impedance from_shunt")
+POSITION = record("", "setting", "ratio impedance from_shunt")
 
 # A line-commutated converter at a DC voltage and current. Its no-load voltage is per_vm·|V|, and its own tap keeps that
 # within (low, high). `drop` is its commutation resistance times the current, and `current` is scaled to give pu.
-COMMUTATED = _record("bus", "voltage current drop per_vm low high counted")
+COMMUTATED = record("bus", "voltage current drop per_vm low high counted")
 
 # A link that sends order + gain·(θ_start - θ_end) from its start, up to `most` either way. Each converter passes on
 # its `kept` fraction, and the cable loses resistance·P².
-EMULATOR = _record("start end", "order gain most kept_start kept_end resistance counted_start counted_end")
+EMULATOR = record("start end", "order gain most kept_start kept_end resistance counted_start counted_end")
 
 
 class Devices(NamedTuple):
@@ -78,13 +72,13 @@ class Devices(NamedTuple):
 
 # `side` is 1 while it holds the lower edge of its band, and -1 for the upper. `spill` is what a balance's members
 # leave to the reference. One that `is_led` moves by `lead` in the next step, and then takes `next_mode`.
-REGULATOR_STATE = _record("mode side releases reversals reason is_led next_mode", "level spill lead last_move")
+REGULATOR_STATE = record("mode side releases reversals reason is_led next_mode", "level spill lead last_move")
 
 # `pin` is 1 or -1 at the limit that a rising or a falling level meets. A member without a share stands still.
-MEMBER_STATE = _record("pin on", "setting share")
+MEMBER_STATE = record("pin on", "setting share")
 
 # It need not be looked at while its quantity is within (quiet_low, quiet_high).
-STEPPER_STATE = _record("position direction reversals reason on", "quiet_low quiet_high")
+STEPPER_STATE = record("position direction reversals reason on", "quiet_low quiet_high")
 
 
 class Settings(NamedTuple):

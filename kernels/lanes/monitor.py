@@ -43,7 +43,7 @@ class Watch(NamedTuple):
     q: Array  # (len(q_bus), 2): the least and the largest output of the bus's units
     demand: Array  # what a bus's units give beyond its net injection
     references: Array  # what they give beyond their schedule adds up to SLACK
-    bounds: Array  # see `flow_bounds`
+    bounds: Array  # see `watching.watch_branches`
     by_current: Array = np.empty(0, np.bool_)  # whether each rating is a current; no rows if none is
     # The ends of branches whose MW add up to interfaces, as (column, branch, side). Those before meter_start[0] serve
     # every outage, and the rest are in CSR form by outage.
@@ -65,23 +65,6 @@ class Findings(NamedTuple):
     value: Array  # in the terms of `Watch`
     size: Array  # (1,): it goes on counting when the arrays are full
     extremes: Extremes
-
-
-def flow_bounds(y: Array, tap: Array, rating: Array, listed: Array) -> Array:
-    """What the drop d = V_from/tap - V_to tells of each branch: its loss g·|d|², and a bound on its flow.
-
-    At either end |S| <= (|d|/impedance + charging·|V|)·|V|, where V is the voltage behind the tap. That bounds the
-    currents too, if each bus counts as 1 pu at least. A branch whose loss has other terms, such as a phase shifter,
-    gets an impedance of 0, so that its exact flow is always found. `listed` is a share of the `rating`.
-    """
-    series = -y[:, 1] * tap
-    at_from, at_to = y[:, 0] + y[:, 1] / tap, y[:, 3] - series
-    size = np.abs(series)
-    is_plain = (y[:, 1] == y[:, 2]) & (size > 0) & (np.abs(at_from.real) + np.abs(at_to.real) <= 1e-15 * size)
-    impedance = np.divide(1.0, size, out=np.zeros(len(y)), where=is_plain)
-    charging = np.maximum(np.abs(at_from) * tap**2, np.abs(at_to)) + 1e-14 * size  # with the rounding of an exact flow
-    columns = 1.0 / tap, series.real * is_plain, impedance, charging
-    return np.column_stack([*columns, np.fmin(rating, np.inf), np.fmin(rating * listed, np.inf)])
 
 
 @part

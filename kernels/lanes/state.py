@@ -7,6 +7,7 @@ import numpy as np
 from ..admittance import TwoPorts
 from ..equations import System
 from ..graph import Graph
+from ..grouping import grouped
 from ..jit import INDEX, Array
 from ..reactive import AT_MAX, Limits
 from ..simd import ALL_LANES, LANE_SET, LANES, aligned
@@ -153,9 +154,9 @@ class LimitStates(NamedTuple):
 def by_rows(pattern: Pattern) -> tuple[Array, Array, Array]:
     """The lower triangle in CSR form, and the entry of the pattern that each of its entries is."""
     nodes = len(pattern.start) - 1
-    by_row = np.argsort(pattern.node.astype(np.min_scalar_type(nodes)), kind="stable")
-    start = np.append(0, np.cumsum(np.bincount(pattern.node, minlength=nodes))).astype(INDEX)
-    return start, np.repeat(np.arange(nodes, dtype=INDEX), np.diff(pattern.start))[by_row], by_row
+    by_row, start = grouped(pattern.node, nodes)
+    column = np.arange(nodes, dtype=INDEX).repeat(pattern.start[1:] - pattern.start[:-1])
+    return start.astype(INDEX), column[by_row], by_row
 
 
 def preconditioner(pattern: Pattern, blocks: Array) -> Preconditioner:
@@ -169,13 +170,15 @@ def preconditioner(pattern: Pattern, blocks: Array) -> Preconditioner:
 def new_lanes(base: Base, patches: int, shifted: bool, scaled: bool, set_points: bool = False) -> Lanes:
     """Idle lanes, each with room to patch `patches` buses."""
     nodes, rows = len(base.v), 1 + min(LANES * patches, len(base.v))
+    p_given, q_given = base.system.free.T.astype(LANE_SET, order="C") * LANE_SET(ALL_LANES)
     vm_set = aligned((nodes * set_points, LANES))
-    vm_set[:] = base.system.vm_set[: len(vm_set), None]
+    if set_points:
+        vm_set[:] = base.system.vm_set[:, None]
     return Lanes(
         v=aligned((nodes, 2, LANES)),
         live=base.live * LANE_SET(ALL_LANES),
-        p_given=(base.system.free[:, 0] * ALL_LANES).astype(LANE_SET),
-        q_given=(base.system.free[:, 1] * ALL_LANES).astype(LANE_SET),
+        p_given=p_given,
+        q_given=q_given,
         closed=base.closed * LANE_SET(ALL_LANES),
         patch_of=np.zeros(nodes, INDEX),
         patch=aligned((rows, 2, LANES)),
