@@ -23,7 +23,7 @@ def signature_of_loop(buses: int, q_limits: bool) -> tuple[Any, ...]:
     """The types that `Engine.run_bordered` gives its loop, from an example with one bus and no branch."""
     whole_number, real, complex_, flag = (np.zeros(1, kind) for kind in (np.int64, float, complex, bool))
     index, table, start = np.zeros(0, INDEX), np.zeros((1, 4)), np.zeros(2, INDEX)
-    system = System(Ybus(start, index, complex_, index), complex_, real, table)
+    system = System(Ybus(start, index, complex_, index), complex_, real, np.zeros((1, 2)))
     pattern, single = Pattern(start, index, index, np.zeros(1, np.int32)), table.astype(np.float32)
     two_ports = TwoPorts(index.reshape(0, 2), table + 0j, index.reshape(0, 4))
     own = state.OwnInjections(table, real, whole_number, whole_number, 1.0, table + 0j)
