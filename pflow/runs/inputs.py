@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping, Sized
-from functools import cache
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -38,7 +37,7 @@ class Inputs(NamedTuple):
 
         `checked` stands for the arguments that name a file or are iterables, as arrays and mappings of their content.
         """
-        defaults = _defaults(study)
+        defaults = {name: value for name, value in study.__init__.__kwdefaults__.items() if name not in _PLACES}
         own = {"net": arguments["net"]} | {
             name: arguments[name]
             for name, default in defaults.items()
@@ -69,11 +68,6 @@ class Inputs(NamedTuple):
             return {"name": texts(*words), "value": texts(*words.values()), "is_default": is_default}
 
         return {"option": OptionValues.of({}, columns), "version": __version__}
-
-
-@cache
-def _defaults(study: Any) -> dict[str, Any]:
-    return {name: value for name, value in study.__init__.__kwdefaults__.items() if name not in _PLACES}
 
 
 def _in_words(value: Any) -> str:
