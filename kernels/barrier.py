@@ -14,9 +14,10 @@ t = ∇f - Jgᵀ·λ - Jhᵀ·π and y = h - s, and every method solves, for its
 from typing import NamedTuple
 
 from .jit import Array, inline, kernel, unsigned
-from .simd import keep_rolled, peak
+from .simd import block, keep_rolled, make_block, peak, total
 
-USUAL_ROW = 4  # entries of the row of a flow. The loops over such a row get a copy of their own, which is unrolled
+# The two ends of a branch have rows with the same four columns. Loops take such a *pair* of rows at once, unrolled.
+USUAL_ROW = 4
 
 
 class Sides(NamedTuple):
@@ -36,6 +37,7 @@ class Linear(NamedTuple):
     start: Array
     column: Array
     row: Array
+    opens_pair: Array  # by row
 
 
 class Variables(NamedTuple):
@@ -57,7 +59,18 @@ class Residuals(NamedTuple):
 def row_span(start: Array, r: int) -> tuple[int, int]:
     """The first entry of a row of a CSR matrix, and their count."""
     first = unsigned(start[unsigned(r)])
-    return first, unsigned(start[unsigned(r + 1)]) - first
+    return first, unsigned(start[unsigned(r) + unsigned(1)]) - first
+
+
+@kernel
+def find_pairs(start: Array, column: Array, opens_pair: Array) -> None:
+    """Mark the first row of each pair."""
+    for r in range(len(start) - 2):
+        first = start[r]
+        if start[r + 1] - first == USUAL_ROW == start[r + 2] - start[r + 1] and not (r and opens_pair[r - 1]):
+            opens_pair[r] = True
+            for k in range(first, start[r + 1]):
+                opens_pair[r] &= column[k] == column[k + USUAL_ROW]
 
 
 @inline
@@ -65,28 +78,66 @@ def _add_transposed(linear: Linear, by_item: Array, out: Array) -> None:
     """out += Jᵀ·by_item, where J stacks the identity on Jc."""
     for i in range(len(out)):
         out[i] += by_item[i]
-    for r, value in enumerate(by_item[len(out) :]):
-        first, count = row_span(linear.start, r)
-        if count == USUAL_ROW:
-            _add_row(linear, first, unsigned(USUAL_ROW), value, out)
+    r, by_row, row, column = unsigned(0), by_item[len(out) :], linear.row, linear.column
+    while r < len(by_row):
+        (first, count), value = row_span(linear.start, r), by_row[r]
+        if linear.opens_pair[r]:
+            r += unsigned(1)
+            other = by_row[r]
+            for k in range(unsigned(USUAL_ROW)):
+                keep_rolled()
+                out[column[first + k]] += row[first + k] * value + row[first + count + k] * other
         else:
-            _add_row(linear, first, count, value, out)
+            for k in range(first, first + count):
+                keep_rolled()
+                out[column[k]] += row[k] * value
+        r += unsigned(1)
 
 
 @inline
-def _add_row(linear: Linear, first: int, count: int, value: float, out: Array) -> None:
-    for k in range(count):
-        keep_rolled()
-        out[linear.column[first + k]] += linear.row[first + k] * value
+def _multiply_rows(linear: Linear, x: Array, out: Array) -> None:
+    """out = Jc·x."""
+    r, row, column = unsigned(0), linear.row, linear.column
+    while r < len(out):
+        (first, count), product, other = row_span(linear.start, r), 0.0, 0.0
+        if linear.opens_pair[r]:
+            for k in range(unsigned(USUAL_ROW)):
+                keep_rolled()
+                value = x[column[first + k]]
+                product, other = product + row[first + k] * value, other + row[first + count + k] * value
+            out[r], out[r + unsigned(1)] = product, other
+            r += unsigned(2)
+        else:
+            for k in range(first, first + count):
+                keep_rolled()
+                product += row[k] * x[column[k]]
+            out[r] = product
+            r += unsigned(1)
 
 
 @inline
-def _row_product(linear: Linear, first: int, count: int, x: Array) -> float:
-    total = 0.0
+def _row_square(linear: Linear, first: int, count: int) -> float:
+    square = 0.0
     for k in range(count):
         keep_rolled()
-        total += linear.row[first + k] * x[linear.column[first + k]]
-    return total
+        square += linear.row[first + k] * linear.row[first + k]
+    return square
+
+
+@inline
+def _equality_term(linear: Linear, lam: Array, k: int) -> float:
+    return linear.equality[k] * lam[linear.equality_row[k]]
+
+
+@inline
+def _sum(values: Array) -> float:
+    """In four interleaved parts, so that no addition waits for the last."""
+    parts, rest = make_block(0.0, 0.0, 0.0, 0.0), 0.0
+    for k in range(len(values) // 4):
+        parts += block(values, k)
+    for k in range(len(values) // 4 * 4, len(values)):
+        rest += values[k]
+    return total(parts) + rest
 
 
 @kernel
@@ -99,8 +150,17 @@ def residuals(sides: Sides, linear: Linear, point: Variables, items: Array, out:
         out.y[j] = sides.sign[j] * (items[i] - sides.bound[j]) - point.s[j]
         net[i] -= sides.sign[j] * point.pi[j]
     _add_transposed(linear, net, out.t)
-    for k in range(len(linear.equality)):
-        out.t[linear.equality_column[k]] -= linear.equality[k] * point.lam[linear.equality_row[k]]
+    k, column, count = unsigned(0), linear.equality_column, unsigned(len(linear.equality))
+    while k < count:
+        # A branch has four entries in a row for each column. Added singly, each would wait for the last one's store.
+        i, b, c, d = column[k], k + unsigned(1), k + unsigned(2), k + unsigned(3)
+        term = _equality_term(linear, point.lam, k)
+        if d < count and (column[b] == i) & (column[c] == i) & (column[d] == i):
+            term += _equality_term(linear, point.lam, b)
+            term += _equality_term(linear, point.lam, c) + _equality_term(linear, point.lam, d)
+            k = d
+        out.t[i] -= term
+        k += unsigned(1)
 
 
 @kernel
@@ -109,14 +169,15 @@ def weigh(sides: Sides, linear: Linear, point: Variables, cap: float, delta: Arr
     for i in range(len(weight)):
         weight[i] = 0.0
     for r in range(len(linear.start) - 1):
-        square = 0.0
-        for p in range(linear.start[r], linear.start[r + 1]):
-            keep_rolled()
-            square += linear.row[p] * linear.row[p]
-        delta[len(point.x) + r] = cap * square
+        first, count = row_span(linear.start, r)
+        if count == USUAL_ROW:
+            delta[unsigned(len(point.x) + r)] = cap * _row_square(linear, first, unsigned(USUAL_ROW))
+        else:
+            delta[unsigned(len(point.x) + r)] = cap * _row_square(linear, first, count)
     for j in range(len(sides.item)):
-        per[j] = 1.0 / (point.s[j] + delta[sides.item[j]] * point.pi[j])
-        weight[sides.item[j]] += point.pi[j] * per[j]
+        item, pi = sides.item[j], point.pi[j]
+        per[j] = inverse = 1.0 / (point.s[j] + delta[item] * pi)
+        weight[item] += pi * inverse
 
 
 class Reduction(NamedTuple):
@@ -175,12 +236,7 @@ def recover(
         by_item[i] = d.x[i] = solution[unsigned(position[i])] if position[i] >= 0 else 0.0
     for i in range(len(d.lam)):
         d.lam[i] = solution[unsigned(position[unsigned(unknowns + i)])]
-    for r in range(len(linear.start) - 1):
-        first, count = row_span(linear.start, r)
-        if count == USUAL_ROW:
-            by_item[unsigned(unknowns + r)] = _row_product(linear, first, unsigned(USUAL_ROW), d.x)
-        else:
-            by_item[unsigned(unknowns + r)] = _row_product(linear, first, count, d.x)
+    _multiply_rows(linear, d.x, by_item[unknowns:])
     for j in range(len(sides.item)):
         item = sides.item[j]
         change = sides.sign[j] * by_item[item] + z * y[j]
@@ -198,10 +254,39 @@ def reach(value: Array, change: Array) -> float:
 
 
 @kernel
-def products_after(point: Variables, d: Variables, primal: float, dual: float, products: Array) -> None:
-    """The products s·π after some steps."""
+def multiply(s: Array, pi: Array, products: Array) -> float:
+    """The products s·π, and their sum."""
     for j in range(len(products)):
-        products[j] = (point.s[j] + primal * d.s[j]) * (point.pi[j] + dual * d.pi[j])
+        products[j] = s[j] * pi[j]
+    return _sum(products)
+
+
+@kernel
+def gap_after(point: Variables, d: Variables, primal: float, dual: float, scratch: Array) -> float:
+    """That sum after some steps."""
+    for j in range(len(scratch)):
+        scratch[j] = (point.s[j] + primal * d.s[j]) * (point.pi[j] + dual * d.pi[j])
+    return _sum(scratch)
+
+
+@kernel
+def corrected_target(barrier: float, products: Array, trust: float, ds: Array, dpi: Array, target: Array) -> None:
+    """μ - s·π, less a share of a direction's second-order term."""
+    for j in range(len(target)):
+        target[j] = barrier - products[j] - trust * ds[j] * dpi[j]
+
+
+@kernel
+def norms(values: Array) -> tuple[float, float]:
+    """The sum of the magnitudes, and that of the squares."""
+    sizes = squares = zero = make_block(0.0, 0.0, 0.0, 0.0)
+    for k in range(len(values) // 4):
+        part = block(values, k)
+        sizes, squares = sizes + peak(zero, part), squares + part * part
+    size, square = total(sizes), total(squares)
+    for k in range(len(values) // 4 * 4, len(values)):
+        size, square = size + abs(values[k]), square + values[k] * values[k]
+    return size, square
 
 
 @kernel

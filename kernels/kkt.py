@@ -37,10 +37,12 @@ class Factors(NamedTuple):
 
 
 @kernel
-def list_pairs(start: Array, column: Array, first: Array, second: Array) -> None:
-    """Every pair of entries within a row of a CSR pattern, each once: the entries of Jcᵀ·diag(w)·Jc."""
+def list_entries(start: Array, column: Array, opens_pair: Array, first: Array, second: Array) -> None:
+    """The entries of Jcᵀ·diag(w)·Jc: every two columns of a row, each once. A pair of rows shares them."""
     used = 0
     for row in range(len(start) - 1):
+        if opens_pair[row]:
+            continue
         for p in range(start[row], start[row + 1]):
             for q in range(start[row], p + 1):
                 first[used], second[used] = column[p], column[q]
@@ -64,12 +66,15 @@ def list_edges(position: Array, first: Array, second: Array, recent: Array, ends
 @kernel
 def find_cells(pattern: Pattern, position: Array, first: Array, second: Array, block_of: Array, cell: Array) -> None:
     """Where each entry goes in the flattened `Matrix.blocks`. `block_of` maps slots, and its last item is the spare."""
+    blocks, found = integer(-1), integer(0)  # the last pair of two groups, and its block: most entries repeat it
     for k in range(len(first)):
         row, column = max(position[first[k]], position[second[k]]), min(position[first[k]], position[second[k]])
         if column < 0:
             cell[k] = 16 * block_of[-1]
-        else:
-            cell[k] = 16 * block_of[slot_of(pattern, row >> 2, column >> 2)] + 4 * (column & 3) + (row & 3)
+            continue
+        if row >> 2 != column >> 2 and (row >> 2 << 32 | column >> 2) != blocks:
+            blocks, found = row >> 2 << 32 | column >> 2, block_of[slot_of(pattern, row >> 2, column >> 2)]
+        cell[k] = 16 * (row >> 2 if row >> 2 == column >> 2 else found) + 4 * (column & 3) + (row & 3)
 
 
 @inline
@@ -92,23 +97,42 @@ def _add_products(cells: Array, cell: Array, used: int, row: Array, first: int, 
     return used
 
 
+@inline
+def _add_pair(cells: Array, cell: Array, used: int, row: Array, first: int, weight: float, other: float) -> int:
+    second = first + unsigned(USUAL_ROW)
+    for a in range(unsigned(USUAL_ROW)):
+        of_first, of_second = weight * row[first + a], other * row[second + a]
+        for b in range(a + unsigned(1)):
+            keep_rolled()
+            cells[cell[used]] += of_first * row[first + b] + of_second * row[second + b]
+            used += unsigned(1)
+    return used
+
+
 @kernel
 def assemble(
-    cells: Array, cell: Array, groups: int, hessian: Array, equality: Array, start: Array, row: Array, weight: Array
+    cells: Array, cell: Array, groups: int, hessian: Array, equality: Array, rows: tuple[Array, ...], weight: Array
 ) -> None:
-    """Sum the entries into `cells`, in turn: H, -Jg, the rows' products, and the unknowns' own weights."""
+    """Sum the entries into `cells`, in turn: H, -Jg, the rows' products, and the unknowns' own weights.
+
+    `rows` has the `start`, the `row` and the `opens_pair` of a `Linear`.
+    """
+    start, row, opens_pair = rows
     for k in range(len(cells)):
         cells[k] = 0.0
     _scatter(cells, cell, hessian, 1.0)
     cell = cell[len(hessian) :]
     _scatter(cells, cell, equality, -1.0)
     used, unknowns = unsigned(len(equality)), len(weight) - (len(start) - 1)
-    for r, own_weight in enumerate(weight[unknowns:]):
+    r, by_row = unsigned(0), weight[unknowns:]
+    while r < len(by_row):
         first, count = row_span(start, r)
-        if count == USUAL_ROW:
-            used = _add_products(cells, cell, used, row, first, unsigned(USUAL_ROW), own_weight)
+        if opens_pair[r]:
+            used = _add_pair(cells, cell, used, row, first, by_row[r], by_row[r + unsigned(1)])
+            r += unsigned(2)
         else:
-            used = _add_products(cells, cell, used, row, first, count, own_weight)
+            used = _add_products(cells, cell, used, row, first, count, by_row[r])
+            r += unsigned(1)
     _scatter(cells, cell[used:], weight[:unknowns], 1.0)
     for group in range(groups):
         prefetch_slot(cells, group + AHEAD)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from ..kernels.barrier import centrality_correction, largest
+from ..kernels.barrier import centrality_correction, corrected_target, largest
 from ..kernels.multiplier import smallest_root
 from ..table import Floats
 from .iterate import Iterate
@@ -68,8 +68,9 @@ class StepMethod:
 
     def correct(self, affine: Floats, barrier: float, trust: float = 1.0) -> Floats:
         """The whole direction to `barrier`, with the affine direction's second-order term."""
-        d = self.iterate.split(affine)
-        return self.iterate.newton(barrier - self.iterate.products - trust * d.s * d.pi)
+        it, d, target = self.iterate, self.iterate.split(affine), np.empty_like(self.iterate.products)
+        corrected_target(float(barrier), it.products, float(trust), d.s, d.pi, target)
+        return it.newton(target)
 
 
 class PredictorCorrector(StepMethod):
@@ -139,7 +140,8 @@ class CentralityCorrections(StepMethod):
         lengths, made = self.lengths(direction), 0
         gain = self.settings.step_gain or min(max((1 - min(lengths)) / count, 0.1), 0.2)
         for _ in range(count):
-            trial = direction + self.correction(direction, lengths, gain, barrier)[0]
+            trial = self.correction(direction, lengths, gain, barrier)[0]
+            trial += direction
             longer = self.lengths(trial)
             if sum(longer) >= sum(lengths):
                 direction, made = trial, made + 1

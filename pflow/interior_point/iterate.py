@@ -10,6 +10,8 @@ from .kkt import Kkt
 from .problem import Problem, Values
 
 _LEAST_ROOM = 1e-9  # a row with equal bounds is given this much to each side
+# A direction is refined until what it leaves of the equations is this share of the infeasibility, within these bounds.
+_FORCING, _FINEST, _COARSEST = 1e-4, 1e-8, 1e-6
 _PIN = 1e40  # the weight that holds a fixed unknown which has a place in the matrix
 
 
@@ -24,11 +26,12 @@ class Iterate:
         self.values = Values.of(structure)._replace(rows=self.items[n:])
         indices = structure.equality_row, structure.equality_column, structure.row_start, structure.row_column
         a, b, start, column = (index.astype(INDEX) for index in indices)
-        self.linear = Linear(a, b, self.values.equality_jacobian, start, column, self.values.row_jacobian)
+        rows = start, column, self.values.row_jacobian, self.kkt.opens_pair
+        self.linear = Linear(a, b, self.values.equality_jacobian, *rows)
         self.reduction = Reduction(self.kkt.position, delta, np.empty(0), scratch)
         self.hessian = np.zeros(len(structure.hessian_row))
         self.scale = 1.0  # the solver minimises scale·f
-        self.objective = self.gap = 0.0
+        self.objective = self.gap = self._infeasibility = 0.0
         self.bound(structure.lower, structure.upper)
 
     def bound(self, lower: Floats, upper: Floats) -> None:
@@ -65,8 +68,9 @@ class Iterate:
         barrier.residuals(self.sides, self.linear, point, self.items, self.left, self.net)
         self.net[self.fixed] = -self.left.t[self.fixed]  # a fixed unknown's multiplier is whatever holds it
         self.left.t[self.fixed] = 0.0
-        self.products = point.s * point.pi
-        self.gap = float(self.products.sum())
+        self.products = np.empty_like(point.s)
+        self.gap = barrier.multiply(point.s, point.pi, self.products)
+        self._infeasibility = float(np.maximum(largest(self.left.g), largest(self.left.y)))
 
     @property
     def mean_gap(self) -> float:
@@ -75,13 +79,12 @@ class Iterate:
 
     def infeasibility(self) -> float:
         """The largest primal residual."""
-        return float(np.maximum(largest(self.left.g), largest(self.left.y)))
+        return self._infeasibility
 
     def dual_scale(self) -> float:
         """What to divide dual residuals by, so that large multipliers do not ask for more digits than there are."""
-        return max(
-            1.0, float(np.abs(self.z[self.primal_size :]).sum()) / (100 * max(len(self.z) - self.primal_size, 1))
-        )
+        duals = self.z[self.primal_size :]
+        return max(1.0, barrier.norms(duals)[0] / (100 * max(len(duals), 1)))
 
     def update_hessian(self) -> None:
         """The Hessian of the Lagrangian."""
@@ -99,7 +102,7 @@ class Iterate:
         direction = np.empty_like(self.z)
         d, shared = self.split(direction), (self.sides, self.linear, self.reduction, self.point.pi)
         size = barrier.reduce(*shared, self.left, target, z, d.x, self.kkt.right)
-        self.kkt.solve(min(1e-10 * size, 1e-8), rounds)
+        self.kkt.solve(min(1e-10 * size, max(_FINEST, min(_FORCING * self._infeasibility, _COARSEST))), rounds)
         barrier.recover(*shared, self.left.y, target, z, self.kkt.solution, d)
         return direction
 
@@ -112,9 +115,8 @@ class Iterate:
 
     def gap_after(self, direction: Floats, primal: float, dual: float) -> float:
         """Σ s·π after those steps."""
-        products = np.empty_like(self.products)
-        barrier.products_after(self.point, self.split(direction), float(primal), float(dual), products)
-        return float(products.sum())
+        scratch = np.empty_like(self.products)
+        return barrier.gap_after(self.point, self.split(direction), float(primal), float(dual), scratch)
 
     def move(self, direction: Floats, primal: float, dual: float) -> None:
         """Take the steps, and evaluate the new point."""

@@ -5,8 +5,9 @@ from functools import cached_property
 import numpy as np
 
 from ..kernels import kkt
+from ..kernels.barrier import find_pairs
 from ..kernels.graph import adjacency
-from ..kernels.jit import INDEX
+from ..kernels.jit import INDEX, Array
 from ..kernels.ordering import minimum_degree
 from ..kernels.simd import aligned
 from ..kernels.symbolic import analyse, find_slots
@@ -24,9 +25,11 @@ class Kkt:
     def __init__(self, structure: Structure) -> None:
         n = structure.unknowns
         self.equalities, self.row_start = structure.equalities, structure.row_start.astype(INDEX)
+        self.opens_pair = np.zeros(len(self.row_start) - 1, dtype=bool)
+        find_pairs(structure.row_start, structure.row_column, self.opens_pair)
         fixed = np.append(structure.lower[:n] == structure.upper[:n], np.zeros(self.equalities, dtype=bool))
         self.position, groups = _positions(structure.group, fixed)
-        first, second = _entries(structure)
+        first, second = _entries(structure, self.opens_pair)
         ends = np.empty((len(first), 2), INDEX)
         ends = ends[: kkt.list_edges(self.position, first, second, np.full(groups, -1), ends)]
 
@@ -59,9 +62,8 @@ class Kkt:
     def assemble(self, hessian: Floats, values: Values, weight: Floats) -> None:
         """Build the matrix, with a weight for each item."""
         cells, groups = self.matrix.blocks.reshape(-1), len(self.factors.reducers)
-        kkt.assemble(
-            cells, self.cell, groups, hessian, values.equality_jacobian, self.row_start, values.row_jacobian, weight
-        )
+        rows = self.row_start, values.row_jacobian, self.opens_pair
+        kkt.assemble(cells, self.cell, groups, hessian, values.equality_jacobian, rows, weight)
 
     @cached_property
     def _uneven(self) -> Floats:
@@ -99,15 +101,18 @@ def _positions(group: Ints, fixed: np.ndarray) -> tuple[Ints, int]:
     return position, int(opens.sum())
 
 
-def _entries(structure: Structure) -> tuple[Ints, Ints]:
+def _entries(structure: Structure, opens_pair: Array) -> tuple[Array, Array]:
     """The two indices of each entry, in the order of `kernels.kkt.assemble`."""
-    counts, own = np.diff(structure.row_start), np.arange(structure.unknowns)
-    pairs = np.empty((2, (counts * (counts + 1) // 2).sum()), np.int64)
-    kkt.list_pairs(structure.row_start, structure.row_column, pairs[0], pairs[1])
-    return (
-        np.concatenate([structure.hessian_row, structure.unknowns + structure.equality_row, pairs[0], own]),
-        np.concatenate([structure.hessian_column, structure.equality_column, pairs[1], own]),
-    )
+    counts, own = np.diff(structure.row_start) * ~opens_pair, np.arange(structure.unknowns)
+    middle = len(structure.hessian_row)
+    before = middle + len(structure.equality_row)
+    end = before + int(counts @ (counts + 1)) // 2
+    first, second = np.empty((2, end + len(own)), INDEX)
+    first[:middle], first[middle:before] = structure.hessian_row, structure.unknowns + structure.equality_row
+    second[:middle], second[middle:before] = structure.hessian_column, structure.equality_column
+    kkt.list_entries(structure.row_start, structure.row_column, opens_pair, first[before:end], second[before:end])
+    first[end:] = second[end:] = own
+    return first, second
 
 
 def _elimination_places(groups: int, ends: np.ndarray) -> Ints:

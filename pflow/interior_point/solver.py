@@ -1,5 +1,6 @@
 """The interior-point loop."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -7,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels.barrier import largest
+from ..kernels.barrier import largest, norms
 from ..table import Floats
 from .directions import METHODS, Step, StepMethod
 from .iterate import Iterate
@@ -83,7 +84,7 @@ class Loop:
         self.curvature = self.last_curvature = 0.0
         self.wrong_inertia = 0
         self.best, self.best_error = it.z, np.inf
-        self.records, self.last_record = np.full(3, np.inf), 0
+        self.records, self.last_record = [math.inf] * 3, 0
         self.curved_steps, self.near_saddle, self.least_objective = 0, False, np.inf
         self.least_wrong_inertia = np.inf
 
@@ -120,7 +121,7 @@ class Loop:
             it.infeasibility(),
             largest(it.left.t),
             it.gap / it.scale,
-            np.sqrt(np.einsum("i,i", duals, duals)) / it.scale,
+            math.sqrt(norms(duals)[1]) / it.scale,
         )
         taken = (
             (step.barrier, step.primal, step.dual, *step[4:], self.curvature, self.wrong_inertia)
@@ -132,18 +133,21 @@ class Loop:
             self.result.warm = it.z.copy()
 
     def measure(self) -> None:
-        """`errors` holds the primal residual, the dual residual and the gap, each over its tolerance."""
+        """`errors` holds the primal residual, the dual residual and the gap, each over its tolerance.
+
+        `error` is the largest of them.
+        """
         it, row, tol = self.it, self.result.log[-1], self.settings.tol
         self.allowed_gap = (self.settings.gap_tol or tol) * (1 + abs(it.scale * it.objective))
         dual_tol = 100 * tol * it.dual_scale()
         self.errors = np.array([row.infeasibility / tol, row.dual_infeasibility / dual_tol, it.gap / self.allowed_gap])
+        self.error = largest(self.errors)
 
     def converged(self) -> bool:
         """Whether the point meets the tolerances. The best one that nearly does is kept."""
-        error = self.errors.max()
-        if error < min(self.best_error, _NEARLY):
-            self.best, self.best_error = self.it.z.copy(), error
-        return bool(error <= 1)
+        if self.error < min(self.best_error, _NEARLY):
+            self.best, self.best_error = self.it.z.copy(), self.error
+        return self.error <= 1
 
     def watch_saddle(self) -> None:
         """Notice a saddle, and progress on the way down from it."""
@@ -160,11 +164,11 @@ class Loop:
     def stalled(self) -> bool:
         """Whether the point is lost, or no error has set a record for long."""
         done = len(self.result.log)
-        if not self.errors.max() < np.inf:
+        if not self.error < math.inf:
             return True
-        better = (self.errors < 0.9 * self.records) & (self.records > 1)
-        if better.any():
-            self.records[better], self.last_record = self.errors[better], done
+        for k, error in enumerate(self.errors.tolist()):
+            if self.records[k] > 1 and error < 0.9 * self.records[k]:
+                self.records[k], self.last_record = error, done
         patience = 6 if self.best_error <= _NEARLY else self.patience
         return done - self.last_record > patience
 

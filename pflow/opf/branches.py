@@ -26,7 +26,8 @@ def admittances(case: Case, moving: Ints) -> Complexes:
 
     That has the shunt at the from end of a moving tap, which is outside the ratio and so not in Yff.
     """
-    y = np.pad(case.two_ports.y, ((0, 0), (0, 1)))
+    y = np.zeros((len(case.closed), 5), np.complex128)
+    y[:, :4] = case.two_ports.y
     if case.grid.end_shunt is not None:
         y[moving, 4] = case.grid.end_shunt[moving, 0] * case.closed[moving]
         y[moving, 0] -= y[moving, 4]
@@ -63,11 +64,11 @@ class BranchFlows:
         own_tap[moving] = 2 * count + np.arange(len(moving))
         self._terms = opf.BranchTerms(ends.astype(INDEX), opf.terms(y[:, :4]), own_tap, y[:, 4].conj(), scale)
 
-        unknowns, flows = buses.polar[ends].reshape(-1, 4), buses.balance[ends].reshape(-1, 4)
+        unknowns, flows = (of_bus.take(ends, axis=0).reshape(-1, 4) for of_bus in buses)
         pairs = opf.PAIRS if len(moving) else opf.PAIRS[:_FIXED_PAIRS]
         if len(moving):
             unknowns = np.column_stack([unknowns, tap])
-        first, second, present = unknowns[:, pairs[:, 0]], unknowns[:, pairs[:, 1]], unknowns >= 0
+        first, second, present = unknowns.take(pairs[:, 0], axis=1), unknowns.take(pairs[:, 1], axis=1), unknowns >= 0
         written, lengths = first >= 0, 4 + (tap >= 0)
         # Where both ends share an unknown, a mixed derivative and its mirror image both fall on the diagonal.
         self._doubled = np.flatnonzero(((first == second) & (pairs[:, 0] != pairs[:, 1]))[written])
@@ -78,7 +79,7 @@ class BranchFlows:
         if ratings and len(rated := np.flatnonzero(np.isfinite(ratings.rating))):
             rows, scale[rated] = flow_limits(ratings.element[rated], ratings.rating[rated], ratings.base_mva)
             by_end = rated.repeat(2)
-            columns = unknowns[by_end][present[by_end]]
+            columns = unknowns.take(by_end, axis=0)[present.take(by_end, axis=0)]
             self.slots = self.slots._replace(rows=rows, row_length=lengths[by_end], row_column=columns)
 
     def evaluate(self, x: Floats, out: Values) -> float:

@@ -73,7 +73,7 @@ def cost_curves(assembler: Assembler, network: AcNetwork, name: str, output: Int
 
 def note_concave(assembler: Assembler, name: str, rows: Ints, curves: Polynomials) -> None:
     """Name the generator rows whose polynomial bends down within their limits."""
-    if len(curves.coefficients) > 2:
+    if (curves.coefficients[2:3] < 0).any() or curves.coefficients[3:].any():
         low, high = np.clip([bound[curves.unknown] for bound in assembler.bounds], -1e3, 1e3)
         curvature = horner(derivative(derivative(curves.coefficients)), np.linspace(low, high, 9))
         if (concave := (np.atleast_2d(curvature) < 0).any(axis=0)).any():

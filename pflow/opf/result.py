@@ -69,7 +69,7 @@ class OpfHistory(ResultTable):
 class Resumable(NamedTuple):
     """The solver's own points, for a later hot or warm start."""
 
-    shape: bytes  # a digest of what the entries mean
+    shape: bytes  # what the entries mean
     scale: float
     last: Floats
     early: Floats

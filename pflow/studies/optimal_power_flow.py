@@ -1,7 +1,6 @@
 """The `OptimalPowerFlow` study."""
 
 import dataclasses
-import hashlib
 import math
 from collections.abc import Mapping
 from functools import cached_property, partial
@@ -236,10 +235,10 @@ class OptimalPowerFlow:
     @cached_property
     def _shape(self) -> bytes:
         sides, limits = self._iterate.sides, self._limits
-        parts = sides.item, sides.sign, limits.kind, limits.element, self._iterate.structure.group
+        parts = sides.item, sides.sign > 0, limits.kind.astype(np.int16), limits.element, self._iterate.structure.group
         growth = self._problem.network.growth
         unit = " in tenths" if growth and growth.step == 0.1 else ""  # of the load factor, as `loadability` chooses it
-        return hashlib.blake2b(b"".join(part.tobytes() for part in parts) + (self._objective + unit).encode()).digest()
+        return b"".join([*(part.tobytes() for part in parts), (self._objective + unit).encode()])
 
     def _result(self, outcome: diagnosis.SolveOutcome, notes: list[str]) -> OptimalPowerFlowResult:
         it, problem, (last, runs, least) = self._iterate, self._problem, outcome
