@@ -15,7 +15,7 @@ from .shares import UserShares
 
 _LARGE_BARRIER = 1e3  # deviations that cannot be avoided make prices far above any cost
 _HOT_BARRIER, _HOT_SHARE = 1e-2, 1e-3
-_SHAKE_PU = 0.03  # the most that a search moves a unit's voltage by, to leave one optimum for another
+_SHAKE_PU = 0.06  # the most that a search moves a unit's voltage by. Half of this does not get out of every optimum
 _SEARCH_PATIENCE, _MOST_SEARCHES = 8, 32
 _SAME_OPTIMUM = 1e-6  # relative
 
