@@ -1,4 +1,7 @@
-"""Run the benchmarks and rewrite their tables in docs/performance.md. Arguments go to pytest, such as `-k screen`."""
+"""Run the benchmarks and rewrite their tables in docs/performance.md. Arguments go to pytest, such as `-k screen`.
+
+Each suite runs in a process of its own. One that fails a check leaves its tables as they were, and the others go on.
+"""
 
 import json
 import os
@@ -11,27 +14,21 @@ from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
+from pytest import ExitCode
+
 from bench import tables
 
 ROOT = Path(__file__).parents[1]
 PAGE = ROOT / "docs" / "performance.md"
 
 
-def measure(arguments):
+def measure(suite, arguments):
+    """pytest's exit status, and the report if that is 0."""
     with tempfile.TemporaryDirectory() as folder:
         report = Path(folder, "report.json")
-        command = [
-            sys.executable,
-            "-m",
-            "pytest",
-            "bench",
-            f"--benchmark-json={report}",
-            "--benchmark-quiet",
-            *arguments,
-        ]
-        if subprocess.run(command, cwd=ROOT, env=os.environ | {"OMP_NUM_THREADS": "1"}).returncode:
-            sys.exit("a benchmark failed its check, so no table was rewritten")
-        return json.loads(report.read_text())
+        command = [sys.executable, "-m", "pytest", suite, f"--benchmark-json={report}", "--benchmark-quiet", *arguments]
+        status = subprocess.run(command, cwd=ROOT, env=os.environ | {"OMP_NUM_THREADS": "1"}).returncode
+        return status, json.loads(report.read_text() or "null") if status == ExitCode.OK else None
 
 
 def markdown(lines):
@@ -39,21 +36,19 @@ def markdown(lines):
     return "\n".join([header, "|---" * (header.count("|") - 1) + "|", *body])
 
 
-def layout(table):
+def layout(table, suite):
     """The function that lays out a table: in tables.py, or in its own suite as table_NAME."""
-    suites = (import_module(f"bench.{path.stem}") for path in Path(__file__).parent.glob("test_*.py"))
-    found = (getattr(suite, f"table_{table}", None) for suite in suites)
-    return getattr(tables, table, None) or next(filter(None, found))
+    return getattr(tables, table, None) or getattr(import_module(f"bench.{suite.stem}"), f"table_{table}")
 
 
-def main():
-    report, cells = measure(sys.argv[1:]), defaultdict(lambda: defaultdict(dict))
+def rewrite(suite, report):
+    cells = defaultdict(lambda: defaultdict(dict))
     for entry in report["benchmarks"]:
         for own in entry["extra_info"].get("cells", [{}]):
             cell = {"seconds": entry["stats"]["min"]} | entry["extra_info"] | own
             cell["seconds"] /= cell["per"]
             cells[cell["table"]][cell["row"]][cell["column"]] = cell
-    sections = {name: markdown(layout(name)(rows)) for name, rows in cells.items()}
+    sections = {name: markdown(layout(name, suite)(rows)) for name, rows in cells.items()}
     machine, cpu = report["machine_info"], report["machine_info"]["cpu"]
     packages = ", ".join(f"{name} {version(name)}" for name in ("numba", "numpy", "lightsim2grid", "casadi"))
     sections["machine"] = (
@@ -65,6 +60,18 @@ def main():
         text = re.sub(rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)", rf"\g<1>{section}\n\2", text)
         print(section, end="\n\n")
     PAGE.write_text(text, encoding="utf-8")
+
+
+def main():
+    failed = []
+    for suite in sorted(Path(__file__).parent.glob("test_*.py")):
+        status, report = measure(suite, sys.argv[1:])
+        if report:
+            rewrite(suite, report)
+        elif status not in (ExitCode.OK, ExitCode.NO_TESTS_COLLECTED):
+            failed.append(suite.name)
+    if failed:
+        sys.exit(f"these suites failed a check, so their tables were not rewritten: {', '.join(failed)}")
 
 
 main()

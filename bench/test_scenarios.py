@@ -85,9 +85,9 @@ def test_pairs(name, side, timed):
 
 
 def table_pairs(rows):
-    yield "Grid", "One branch", "Two branches", "Ratio"
+    yield "Grid", "A double outage, ms", "As a multiple of a single outage"
     for name, cell in rows.items():
-        yield name, ms(cell["single"]), ms(cell["pairs"]), f"**{ratio(cell['pairs'], cell['single'])}**"
+        yield name, ms(cell["pairs"]), f"**{ratio(cell['pairs'], cell['single'])}**"
 
 
 @pytest.mark.parametrize("study", ["tenth", "week"])
@@ -129,13 +129,13 @@ def test_dask(study, side, timed, benchmark):
 
 
 def table_dask(rows):
-    yield "Study", "Two threads, s", "Two workers, s", "Overhead", "Chunks", "CPU of client and scheduler, s"
+    yield "Study", "Two workers", "Beyond two threads", "Chunks", "CPU of client and scheduler, s"
     for name, cell in rows.items():
         threads, dask = cell["threads"]["seconds"], cell["dask"]
         overhead = f"{100 * (dask['seconds'] / threads - 1):.0f} %"
-        yield name, f"{threads:.1f}", f"{dask['seconds']:.1f}", overhead, dask["chunks"], f"{dask['own_seconds']:.1f}"
+        yield name, f"{dask['seconds']:.1f} s", overhead, dask["chunks"], f"{dask['own_seconds']:.1f}"
     screen, hours = rows["one screen"]["dask"], rows["four hours"]
-    alone, spread = (YEAR / HOURS * hours[side]["seconds"] for side in ("threads", "dask"))
+    spread = YEAR / HOURS * hours["dask"]["seconds"]
     central = YEAR * screen["own_seconds"] / screen["chunks"]
     estimate = f"*{max(spread / MACHINES, central) / 60:.0f} min on {MACHINES} machines*"
-    yield "*A year: an estimate*", f"*{alone / 3600:.0f} h here*", estimate, "", f"*{YEAR:,}*", f"*{central:.0f}*"
+    yield "*A year: an estimate*", estimate, "", f"*{YEAR:,}*", f"*{central:.0f}*"
