@@ -1,6 +1,6 @@
 """The errors and the warning that pflow raises."""
 
-import importlib
+import importlib.util
 from typing import Any
 
 _EXTRAS = {
@@ -10,7 +10,7 @@ _EXTRAS = {
     "frames": "pandas pyarrow",
     "grid2op": "grid2op",
     "pandapower": "pandapower",
-    "plot": "matplotlib",
+    "plot": "matplotlib networkx",
     "powsybl": "pypowsybl",
     "pypsa": "pypsa",
 }
@@ -45,6 +45,11 @@ def optional(module: str, extra: str) -> Any:
     except ImportError:
         package = module.partition(".")[0]
         raise InputError(f"this needs {package}: {how_to_install(extra)}") from None
+
+
+def is_installed(package: str) -> bool:
+    """Whether a package of an extra is there. It is not imported."""
+    return importlib.util.find_spec(package) is not None
 
 
 def how_to_install(extra: str) -> str:

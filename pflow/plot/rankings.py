@@ -64,7 +64,10 @@ def outage_ranking(result: "ScreenResult", net: "Network | None") -> Any:
             axes.axhline(100, color="tab:red", linewidth=0.8, label="rating")
         rest = sign * np.fmax.reduce(sign * before[others], initial=np.nan)
         axes.axhline(
-            rest, color="black", linestyle=":", label="base case" + f", but for {len(old):,} old" * bool(len(old))
+            rest,
+            color="black",
+            linestyle=":",
+            label="base case" + f", without {len(old):,} old violation(s)" * bool(len(old)),
         )
         axes.set_ylabel(label)
         axes.legend(fontsize="small", loc="upper right" if sign > 0 else "lower right")

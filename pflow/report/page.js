@@ -11,6 +11,14 @@ function add(parent, tag, text, className) {
 }
 
 const dataOf = (element) => JSON.parse(element.querySelector("script").textContent);
+
+async function unpacked(element) {
+  const script = element.querySelector("script");
+  if (script.type === "application/json") return dataOf(element);
+  const packed = atob(script.textContent), bytes = new Uint8Array(packed.length).map((_, k) => packed.charCodeAt(k));
+  return new Response(new Blob([bytes]).stream().pipeThrough(new DecompressionStream("deflate"))).json();
+}
+
 const allRows = (columns) => Array.from(columns[0].cells.keys());
 const isText = (column) => column.words && !column.amounts;
 const linkOf = (column, row) => column.links?.[column.cells[row]];
@@ -183,7 +191,7 @@ for (const section of document.querySelectorAll(".short")) {
   build(section, columns, allRows(columns), SHORT_PAGE);
 }
 for (const details of document.querySelectorAll("details.own")) {
-  const unfold = () => { const columns = dataOf(details); build(details, columns, allRows(columns), PAGE, true); };
+  const unfold = () => unpacked(details).then((columns) => build(details, columns, allRows(columns), PAGE, true));
   if (details.open) unfold();
   else details.addEventListener("toggle", unfold, { once: true });
 }

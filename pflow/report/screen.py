@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ..errors import is_installed
 from ..plot.rankings import outage_ranking
 from ..plot.shifts import Shift, shifts
 from ..powerflow.status import UNSETTLED
@@ -84,6 +85,7 @@ def screen_summary(result: "ScreenResult", net: "Network | None" = None) -> Summ
         options=options_in_words(result),
         short_tables=tables.short,
         cards=partial(_cards, tables),
+        has_diagrams=True,
         open_tables=_OPEN_TABLES,
         pictures={"outages": partial(outage_ranking, result, net), "elements": partial(_picture, tables)},
         parts={
@@ -112,7 +114,10 @@ def _extremes(tables: ScreenTables) -> Iterator[KeyFigure]:
             yield figure(f"worst new {kind}", result.violation, new[0])
         elif extreme and len(others := np.flatnonzero(is_of_kind & ~element.in_base_case & np.isfinite(element.value))):
             row = others[(wording.kind_of(kind).sign * element.value[others]).argmax()]
-            yield figure(extreme + " but for the old" * bool(element.in_base_case[is_of_kind].any()), element, row)
+            label, value, place = figure(extreme, element, row)
+            yield KeyFigure(
+                label, value, place + " (old violations aside)" * bool(element.in_base_case[is_of_kind].any())
+            )
 
 
 def _worst_outage(tables: ScreenTables) -> Iterator[KeyFigure]:
@@ -134,6 +139,8 @@ def _largest_load_loss(tables: ScreenTables) -> Iterator[KeyFigure]:
 
 
 def _cards(tables: ScreenTables, top: int) -> Cards:
+    if not is_installed("networkx"):
+        return Cards(list(tables.of_cards(top)), {})
     from .diagram.outages import diagrams
 
     return Cards(list(tables.of_cards(top)), diagrams(tables))

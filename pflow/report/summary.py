@@ -109,6 +109,7 @@ class Summary:
         options: How the study was set up, in words.
         short_tables: Makes the tables in words, given the most rows that one should have.
         cards: Likewise for the page's cards, if the short tables have links.
+        has_diagrams: Whether the cards have diagrams, once the `plot` extra is installed.
         open_tables: The result's own tables that the page shows first, and without cards unfolded.
         pictures: By kind, with the usual one first.
         parts: By title, the summaries of results within this one, which the terminal prints after it.
@@ -129,6 +130,7 @@ class Summary:
     options: Sequence[str] = ()
     short_tables: Callable[[int], Iterable[ShortTable]]
     cards: Callable[[int], Cards] | None = None
+    has_diagrams: bool = False
     open_tables: Sequence[str]
     pictures: Mapping[str, Picture]
     parts: Mapping[str, "Summary"] = field(default_factory=dict)

@@ -48,7 +48,8 @@ def test_without_violations_the_closest_elements_are_shown():
     result = pflow.ContingencyScreen(corridor().with_branch([1, 2, 3], rate_a_mva=[200, 125, 10])).solve()
     close = tables(result)["Close to a limit, but within it"]
     assert (close["element"], close["worst"]) == (["branch 2 (1-2 circuit B)"], ["96.0 %"])
-    assert summarise(result).figures[0][:2] == ("highest loading but for the old", "96.0 %")
+    assert summarise(result).figures[0][:2] == ("highest loading", "96.0 %")
+    assert summarise(result).figures[0].detail.endswith("(old violations aside)")
 
 
 def test_an_unsolved_outage_is_explained():
@@ -133,9 +134,10 @@ def test_the_workbook_opens_on_the_verdict_and_keeps_amounts_as_numbers(use, tmp
     assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
 
 
-def test_the_base_install_draws_diagrams(monkeypatch, tmp_path):
+def test_the_base_install_writes_the_page_and_names_the_extra(monkeypatch, tmp_path):
     for name in ("matplotlib", "networkx", "openpyxl", "pandas"):
         monkeypatch.setitem(sys.modules, name, None)
     run("screen", "case9", "--report", tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert "Pictures need Matplotlib" in page and "<svg" in page and "<img" not in page
+    assert "Pictures need Matplotlib" in page and "Diagrams need NetworkX" in page and "plot extra" in page
+    assert "Solved outages" in page and "<svg" not in page and "<img" not in page

@@ -1,10 +1,9 @@
-"""Which buses a diagram shows, and where. SciPy finds the paths and solves for the places."""
+"""Which buses a diagram shows, and where. NetworkX, of the `plot` extra, lays them out."""
 
+import networkx
 import numpy as np
-from scipy.linalg import eigh, svd
-from scipy.optimize import minimize
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components, dijkstra, shortest_path
+from scipy.sparse.csgraph import dijkstra
 
 from ...table import Floats, Ints
 from .scene import Scene
@@ -12,7 +11,7 @@ from .scene import Scene
 MOST_BUSES, _DEEPEST = 16, 3
 _MOST_ORIGINS, _LONGEST_PATH = 6, 8
 _FADING = 0.5  # what a branch's interest counts for each step that it lies further out
-_STARTS, _WIDEST = 3, 7.5
+_WIDEST = 7.5  # branches
 
 
 def neighbourhood(scene: Scene, focus: Ints) -> Ints:
@@ -20,7 +19,7 @@ def neighbourhood(scene: Scene, focus: Ints) -> Ints:
     size, is_there = len(scene.bus.vm_pu), scene.branch.is_there
     ends, interest = scene.branch.ends[is_there], scene.interest[is_there]
     # Of two paths with as many branches, the one that takes up more power is the shorter.
-    pairs, first = np.unique(np.sort(ends, axis=1) @ [size, 1], return_index=True)
+    pairs, first = np.unique(np.minimum(*ends.T) * size + np.maximum(*ends.T), return_index=True)
     length = 1 + 0.1 / (1 + interest[first])
     graph = coo_array((length, np.array(np.divmod(pairs, size), np.int32)), (size, size)).tocsr()
     depth = np.full(size, np.inf)
@@ -36,6 +35,11 @@ def neighbourhood(scene: Scene, focus: Ints) -> Ints:
                 path.append(bus)
         if place == 0 or len(np.union1d(chosen, [*path, *target])) <= MOST_BUSES - 3:
             depth[path], depth[target] = np.minimum(depth[path], 2), np.minimum(depth[target], min(place, 1))
+    is_near = np.isfinite(depth)
+    for _ in range(_DEEPEST):  # which spares the loop below the rest of a large grid
+        kept = np.logical_or(*is_near[ends.T])
+        is_near[ends[kept]] = True
+    ends, interest = ends[kept], interest[kept]
     for _ in range(MOST_BUSES - np.isfinite(depth).sum()):
         at_ends = depth[ends]
         frontier = np.flatnonzero(np.isinf(at_ends.max(axis=1)) & (at_ends.min(axis=1) < _DEEPEST))
@@ -49,13 +53,11 @@ def neighbourhood(scene: Scene, focus: Ints) -> Ints:
 
 def places(count: int, ends: Ints) -> Floats:
     """A point for each bus, a branch being about 1 long. Parts that no branch joins lie in rows, the largest first."""
-    joined = np.zeros((count, count))
-    joined[ends[:, 0], ends[:, 1]] = 1
-    hops, part = shortest_path(joined, directed=False, unweighted=True), connected_components(joined, False)[1]
+    graph = networkx.empty_graph(count)
+    graph.add_edges_from(ends.tolist())
     points, left, top = np.zeros((count, 2)), 0.0, 0.0
-    for one in np.argsort(-np.bincount(part), kind="stable"):
-        buses = np.flatnonzero(part == one)
-        own = _spread(hops[np.ix_(buses, buses)])
+    for buses in sorted(map(sorted, networkx.connected_components(graph)), key=len, reverse=True):
+        own = _spread(networkx.relabel_nodes(graph.subgraph(buses), dict(zip(buses, range(count), strict=False))))
         if left and left + np.ptp(own[:, 0]) > _WIDEST:
             left, top = 0.0, points[:, 1].max() + 1
         points[buses] = own - own.min(axis=0) + [left, top]
@@ -63,25 +65,19 @@ def places(count: int, ends: Ints) -> Floats:
     return points
 
 
-def _spread(hops: Floats) -> Floats:
-    """Points whose distances are nearly these, and which lie more along x than along y.
-
-    This is the stress of Kamada and Kawai, minimised from classical scaling and from a few disturbances of that.
-    """
-    if (count := len(hops)) < 3:
+def _spread(graph: networkx.Graph) -> Floats:
+    """Kamada and Kawai's layout of a connected graph whose nodes count from 0, turned to lie along x."""
+    if (count := len(graph)) < 3:
         return np.column_stack([np.arange(count, dtype=float), np.zeros(count)])
-    weight = np.divide(1, hops**2, out=np.zeros_like(hops), where=hops > 0)
+    # From its own start, a circle, twice as many branches would cross. This one also parts buses that are placed alike.
+    hops = networkx.floyd_warshall_numpy(graph, range(count))
+    start = _main_axes(hops) / np.sqrt(count) + np.random.default_rng(0).normal(0, 0.1, (count, 2))
+    found = networkx.kamada_kawai_layout(graph, pos=dict(enumerate(start)))
+    points = _main_axes(np.array([found[node] for node in range(count)]))
+    return points / np.mean([np.hypot(*(points[one] - points[other])) for one, other in graph.edges])
 
-    def stress(flat: Floats) -> tuple[float, Floats]:
-        between = flat.reshape(-1, 1, 2) - flat.reshape(1, -1, 2)
-        distance = np.sqrt((between**2).sum(axis=2) + 1e-12)
-        pull = weight * (distance - hops)
-        return (pull * (distance - hops)).sum(), 4 * ((pull / distance)[:, :, None] * between).sum(axis=1).ravel()
 
-    centring = np.eye(count) - 1 / count
-    values, vectors = eigh(-0.5 * centring @ hops**2 @ centring)
-    scaled, random = vectors[:, -2:] * np.sqrt(np.abs(values[-2:])), np.random.default_rng(0)
-    starts = (scaled + random.normal(0, 0.05 + 0.4 * k, scaled.shape) for k in range(_STARTS))
-    found = (minimize(stress, start.ravel(), jac=True, method="L-BFGS-B", tol=1e-5) for start in starts)
-    points = centring @ min(found, key=lambda one: one.fun).x.reshape(-1, 2)
-    return points @ svd(points, full_matrices=False)[2].T
+def _main_axes(points: Floats) -> Floats:
+    """The coordinates of some points along the two axes on which they differ most."""
+    along, size, _ = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    return along[:, :2] * size[:2]
