@@ -13,7 +13,7 @@ from ..network.model import Network
 from ..network.outage import KINDS, Outage
 from ..notes import Note
 from ..table import some
-from .contingencies.files import kind_of, read_cases
+from .contingencies.files import kind_of, read_cases, refuse_companion
 from .delimited import Sheet
 from .matlab.interpreter import interpret
 from .numerals import whole_number
@@ -39,6 +39,7 @@ def read_outages(
     """The outages of a file, in its order, and notes on them. The options are those of the study that asks."""
     if kind := kind_of(path):
         return read_cases(path, kind, net, subsystems, keep_going, takes_actions)
+    refuse_companion(path)
     try:
         is_script = path.suffix.lower() == ".m"
         sheet = None if is_script else Sheet(path, _KNOWN, _EXPECTED)

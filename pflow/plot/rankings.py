@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..table import Floats
+from ..table import Floats, positions
 from ..violations import VIOLATION_KINDS
 from .figure import new_figure
 from .profile import at_real_buses
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from ..screening.result import ScreenResult
     from ..screening.scenario_results import BatchResult, ScenarioScreenResult
     from ..studies.margin import MarginScreenResult
+
+_LEAST_CHANGE = 1e-4  # in pu or %: an extreme that stays so near its base value tells nothing of the outage
 
 
 def outages(result: "ScreenResult") -> Any:
@@ -54,8 +56,10 @@ def outage_ranking(result: "ScreenResult", net: "Network | None") -> Any:
             elements, before = element.element[element.kind == kind], element.base_value[element.kind == kind]
         harm, others = np.full(len(table), np.nan), ~np.isin(elements, old)
         np.fmax.at(harm, violation.outage[rows] - 1, sign * violation.value[rows])
-        worst = np.where(np.isfinite(harm), harm, np.where(np.isin(at, elements[others]), sign * extreme, np.nan))
-        order = np.argsort(-worst)[: np.isfinite(worst).sum()]
+        place = positions(elements[others], at)
+        is_moved = sign * (extreme - np.append(before[others], np.nan)[place]) > _LEAST_CHANGE
+        worst = np.where(np.isfinite(harm), harm, np.where(is_moved, sign * extreme, np.nan))
+        order = np.lexsort((-worst, np.isnan(harm)))[: np.isfinite(worst).sum()]  # each bus has a band of its own
         plot_ranked(axes, sign * worst[order], len(table))
         if len(harmful := np.flatnonzero(np.isfinite(harm[order]))):
             words = f"{len(harmful):,} with a new {kind}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..notes import code_of
 from ..plot.shifts import Shift, shifts
+from ..powerflow.status import CYCLING, FALSE_ROOT, OF_KERNEL, SINGULAR, SOLVED
 from ..studies.diff.result import LIMIT_DIFFERS
 from ..table import Bools, Floats, Ints, Texts, positions
 from . import wording
@@ -22,6 +23,7 @@ _OF_BASE_CASE = {
     "never_solved": "both base cases end on a suspect root",
     "more_load_lost": "the base case leaves more load unserved",
 }
+_NO_SOLUTION = {*OF_KERNEL.values(), CYCLING, FALSE_ROOT, SINGULAR} - {SOLVED}
 _STUDIES = {"ScreenResult": "outage", "MarginScreenResult": "outage", "BatchResult": "scenario"}
 
 
@@ -207,7 +209,8 @@ def _cases(result: "DiffResult", top: int) -> ShortTable:
 
     def outcomes(statuses: Texts, lost_mw: Floats) -> Iterator[str]:
         for status, lost in zip(statuses[:top], lost_mw, strict=False):
-            yield (wording.spelled(status) or "-") + f", loses {lost:,.1f} MW of load" * bool(abs(lost) > 0)
+            words = wording.outcome(status, status not in _NO_SOLUTION) or "-"
+            yield words + f", loses {lost:,.1f} MW of load" * bool(abs(lost) > 0)
 
     columns = [
         text_column("change", map(wording.spelled, case.change[:top])),

@@ -58,7 +58,7 @@ class Names:
         return wording.outage_label(self._result.outage, number - 1) if number else "-"
 
     def outage_places(self, rows: Ints) -> ShownColumn:
-        """Where the outages of single elements are, and what the others take out if their names do not tell."""
+        """Where the outages of single elements are, and what the others do if their names do not tell."""
         return text_column("where", map(self._outage_place, rows.tolist()), spare=True)
 
     def _outage_place(self, row: int) -> str:
@@ -66,6 +66,9 @@ class Names:
         if outage.branch[row] > 0:
             return self._place("branch", int(outage.branch[row]))
         equipment = outage.equipment[row] * (outage.equipment[row] != outage.name[row])
+        if hasattr(outage, "actions") and (actions := outage.actions[row]) not in outage.name[row]:
+            count = actions.count(" + ") + 1
+            equipment = " + ".join(filter(None, [equipment, actions if count == 1 else f"{count:,} actions"]))
         ends = " to ".join(" ".join(name.split()) for name in (outage.from_name[row], outage.to_name[row]) if name)
         words = [wording.shortened(equipment, _LONGEST_LIST), ends, _levels([outage.from_kv[row], outage.to_kv[row]])]
         return ", ".join(filter(None, words))

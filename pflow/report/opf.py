@@ -63,7 +63,7 @@ def _tables(result: "OptimalPowerFlowResult", log: bool, top: int) -> Iterator[S
     if result.converged:
         title, rows = "Binding limits", np.argsort(-limits.shadow_price)[:top]
     else:
-        title, rows = "Limits that press hardest", np.arange(len(limits))[:top]
+        title, rows = "Limits that prevent a solution", np.arange(len(limits))[:top]
     columns = [
         text_column("kind", limits.kind[rows]),
         number_column("element", limits.element[rows]),

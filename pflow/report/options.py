@@ -3,6 +3,7 @@
 import re
 from typing import Any
 
+from ..notes import code_of
 from . import wording
 
 # These decide what a verdict means, so they are told even at their defaults.
@@ -71,6 +72,12 @@ def partly_watched(result: Any) -> str:
     """The caveat of a study that lists the violations of some elements only."""
     is_partly = given_options(result).keys() & {"monitor", "monitor_branches", "monitor_buses"}
     return "only the chosen elements are watched" if is_partly else ""
+
+
+def left_out(result: Any) -> str:
+    """The caveat of a study that did not apply all that its contingency and monitor files ask for."""
+    is_short = {"block_skipped", "statement_refused", "after_end"} & set(map(code_of, result.notes))
+    return "a part of the study's files is not applied, as the notes tell" if is_short else ""
 
 
 def _phrase(name: str, value: str) -> str:

@@ -28,8 +28,8 @@ def explanation(result: "ScreenResult") -> str:
         return "No remedial action was applied, since the condition of none holds." * bool(len(remedy))
     treated, cleared = (len(np.unique(remedy.outage[chosen])) for chosen in (remedy.applied, _cures(result)))
     return (
-        f"This is before remedial actions. Those are applied after {wording.counted(treated, 'outage', 'outages')}, "
-        f"and leave {cleared:,} of them without a new or worse violation."
+        f"These results are before remedial actions. Remedies follow {wording.counted(treated, 'outage', 'outages')}, "
+        f"and cure {cleared:,} of them."
     )
 
 
@@ -92,6 +92,6 @@ def _worst(violation: Any, owner: str, names: "Names") -> dict[int, str]:
     rows = np.lexsort((gravity(violation, violation.limit), violation.new))
     worst = dict(zip(getattr(violation, owner)[rows].tolist(), rows.tolist(), strict=True))
     return {
-        number: f"{names.element(violation, row)} at {wording.amount(violation.kind[row], violation.value[row])}"
+        number: f"{names.element(violation, row)} {wording.state(violation.kind[row], violation.value[row])}"
         for number, row in worst.items()
     }

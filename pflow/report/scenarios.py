@@ -12,7 +12,7 @@ import numpy as np
 from ..plot import scenarios
 from ..powerflow.status import SOLVED
 from . import rankings, wording
-from .options import options_in_words, partly_watched
+from .options import left_out, options_in_words, partly_watched
 from .summary import KeyFigure, ShortTable, Summary, number_column, text_column
 
 if TYPE_CHECKING:
@@ -32,7 +32,12 @@ def batch_summary(result: "BatchResult") -> Summary:
             *rankings.not_solved(scenario, "scenario"),
             wording.counted(breached, "scenario has violations", "scenarios have violations"),
         ],
-        caveats=[*rankings.base_caveats(result.base), wording.unrated(result.base), partly_watched(result)],
+        caveats=[
+            *rankings.base_caveats(result.base),
+            wording.unrated(result.base),
+            partly_watched(result),
+            left_out(result),
+        ],
         success="every scenario is solved, and no limit is breached",
         explanations=[rankings.base_diagnosis(result.base), rankings.suspect_roots(scenario)],
         figures=[
@@ -99,6 +104,7 @@ def scenario_screen_summary(result: "ScenarioScreenResult") -> Summary:
             *rankings.base_caveats(result.base),
             wording.unrated(result.base),
             partly_watched(result),
+            left_out(result),
         ],
         success="every outage is solved in every scenario, and no limit is breached",
         explanations=[rankings.base_diagnosis(result.base), rankings.suspect_roots(scenario)],

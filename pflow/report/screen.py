@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import is_installed
+from ..network.equipment import star_points
 from ..plot.rankings import outage_ranking
 from ..plot.shifts import Shift, shifts
 from ..powerflow.status import UNSETTLED
 from ..table import Texts
 from . import rankings, remedies, wording
-from .options import options_in_words, partly_watched
+from .options import left_out, options_in_words, partly_watched
 from .power_flow import power_flow_summary
 from .screen_tables import ScreenTables
 from .summary import Cards, KeyFigure, Summary
@@ -63,7 +64,8 @@ def screen_summary(result: "ScreenResult", net: "Network | None" = None) -> Summ
             ),
             *rankings.base_caveats(result.base),
             wording.unrated(result.base),
-            partly_watched(result),
+            _unwatched(tables),
+            left_out(result),
             "the list has no outage" * (not len(outage)),
         ],
         success="every outage is solved, and no limit is breached",
@@ -93,6 +95,22 @@ def screen_summary(result: "ScreenResult", net: "Network | None" = None) -> Summ
             for key, flow in result.details.items()
         },
     )
+
+
+def _unwatched(tables: ScreenTables) -> str:
+    """How much of the grid could have a violation that nobody would see."""
+    result, element = tables.result, tables.result.element
+    if not (partly_watched(result) and len(element) and tables.net):
+        return partly_watched(result)
+    base, is_bus = result.base, np.isin(element.kind, ("undervoltage", "overvoltage"))
+    is_live = base.bus.state != "dead"
+    is_closed = tables.net.branch.in_service & np.isin(base.branch.from_bus, base.bus.id[is_live])
+    rated = np.flatnonzero(is_closed & np.isfinite(base.branch.loading_pct)) + 1
+    branches = np.isin(rated, element.element[element.kind == "overload"], invert=True).sum()
+    buses = np.isin(base.bus.id[is_live & ~star_points(tables.net)], element.element[is_bus], invert=True).sum()
+    parts = wording.counted(branches, "rated branch", "rated branches"), wording.counted(buses, "bus", "buses")
+    verb = "is" if branches + buses == 1 else "are"
+    return f"{' and '.join(filter(None, parts))} {verb} not watched" if branches + buses else ""
 
 
 def _count(label: str, kinds: Texts) -> KeyFigure:

@@ -177,6 +177,11 @@ def base_amount(kind: str, value: float) -> str:
     return "-" if kind in _DEVIATIONS else amount(kind, value)
 
 
+def state(kind: str, value: float) -> str:
+    """'at 0.871 pu', or 'with a voltage drop of 0.035 pu'."""
+    return f"with a {kind_name(kind)} of {amount(kind, value)}" if kind in _DEVIATIONS else f"at {amount(kind, value)}"
+
+
 def change(violation: Any, row: int) -> str:
     """'82.0 -> 131.5 %'."""
     kind = violation.kind[row]

@@ -12,7 +12,7 @@ from ..network.action import BUS_QUANTITIES, Action
 from ..network.model import Network, bus_rows, row_indices
 from ..network.topology import Topology
 from ..notes import Note
-from ..table import Floats, Ints, some, sum_by
+from ..table import Floats, Ints, Texts, some, sum_by, texts
 
 _ROUNDING_MW = 1e-6
 
@@ -28,6 +28,12 @@ class Step(NamedTuple):
     to_row: int
     dispatch_rows: Ints
     dispatch_weights: Floats
+
+    def action(self, net: Network) -> Action:
+        """The same in the user's terms, without its dispatch."""
+        element = net.bus.id[self.row] if self.quantity in BUS_QUANTITIES else self.row + 1
+        amount, to_bus = None if np.isnan(self.amount) else self.amount, net.bus.id[self.to_row]
+        return Action(self.verb, element, self.quantity, amount, self.percent, to_bus if self.to_row >= 0 else None)
 
     def change(self, present: float) -> float:
         """What it adds to the present value of its own element."""
@@ -48,6 +54,14 @@ class Actions(NamedTuple):
         """For a folder's fingerprint."""
         steps = [repr((*step[:-2], step.dispatch_rows.tolist(), step.dispatch_weights.tolist())) for step in self.table]
         return {"closed": self.closed, "steps": self.steps, "table": np.array(steps, object)}
+
+    def in_words(self, net: Network) -> Texts:
+        """For each outage: what it closes, and then its other actions in their order."""
+        steps, words = [str(step.action(net)) for step in self.table], texts("").repeat(len(self.steps.start) - 1)
+        for k in np.flatnonzero(np.diff(self.closed.start + self.steps.start)).tolist():
+            closings = (str(Action.close(row + 1)) for row in self.closed.at(k).tolist())
+            words[k] = " + ".join([*closings, *(steps[place] for place in self.steps.at(k).tolist())])
+        return words
 
     def each(self, rearranged: Callable[[Lists], Lists]) -> "Actions":
         """The same actions, given to other outages."""

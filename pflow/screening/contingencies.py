@@ -151,10 +151,20 @@ class Screening:
         rules, self.lost_load_mw = listed.rules, self.effects.lost_load_mw()
         threshold = rules.thresholds.q_mvar if rules.thresholds else 0.0
         self.active = ActivePower(base, rules.slack_limits, threshold, rules.lost_load_threshold_mw, reference)
-        outages = self.effects.for_kernels(self.watchlist.band(self.effects.units_left))
-        watch = self.watchlist.for_kernels(base)
         self._twins: Twins | None = None
         self._areas: Lists | None = None
+        self._prepare_lanes(threshold)
+
+    @property
+    def has_factors(self) -> bool:
+        """Whether the lanes can run."""
+        return self.engine.has_factors
+
+    def _prepare_lanes(self, threshold: float) -> None:
+        """`threshold` is the least move of a source's Mvar that is listed."""
+        base, rules = self.base, self.listed.rules
+        outages = self.effects.for_kernels(self.watchlist.band(self.effects.units_left))
+        watch = self.watchlist.for_kernels(base)
         if controls := base.flow.controls:
             from .controls import ControlledEngine, areas_of, needs_newton
 

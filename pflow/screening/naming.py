@@ -80,7 +80,7 @@ class Elements:
         }
 
     def of_outages(self, listed: OutageList) -> Columns:
-        """What each outage takes out, by identifier; and where it is, if that is one element."""
+        """What each outage takes out, by identifier; where that is, if it is one element; and its other actions."""
         net, owners, parts, ends = self._net, [NO_ROWS], [texts()], np.full((2, listed.size), -1)
         for kind, word in (OUTAGE_KINDS | {"items": ""}).items():
             if not len(rows := (lists := getattr(listed, kind)).item):
@@ -102,7 +102,8 @@ class Elements:
             for outage, id in zip(owner[is_several[owner]].tolist(), ids[is_several[owner]].tolist(), strict=True):
                 each[outage].append(id)
             equipment[list(each)] = [" + ".join(sorted(own)) for own in each.values()]
-        return {"equipment": equipment} | self._at_ends(ends)
+        actions = listed.actions.in_words(net) if listed.actions else _BLANK.repeat(listed.size)
+        return {"equipment": equipment, "actions": actions} | self._at_ends(ends)
 
     def _duration_s(self, columns: Columns, after_outage: Bools | bool) -> Floats:
         kind, duration_s = columns["kind"], np.full(len(columns["kind"]), np.nan)

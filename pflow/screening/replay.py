@@ -8,7 +8,7 @@ from .conditions import Conditions
 from .contingencies import Contingencies, Rules
 from .outages import OutageList
 from .result import OutageActions
-from .sequences import screening_of, sequences
+from .sequences import Pairs, screening_of
 
 
 class Replay(NamedTuple):
@@ -17,12 +17,12 @@ class Replay(NamedTuple):
     conditions: Conditions
     outages: OutageList
     rules: Rules
-    second_outages: OutageList | None = None
+    pairs: Pairs | None = None
 
     def listed(self) -> OutageList:
         """What each row of the result takes out, in one step or in two."""
-        return self.outages if self.second_outages is None else sequences(self.outages, self.second_outages)[0]
+        return self.outages if self.pairs is None else self.pairs.outages
 
     def solver(self) -> Callable[[int, str, OutageActions], PowerFlowResult]:
         """Gives the whole power flow of an outage, from its place in the list, a method and the screen's steps."""
-        return screening_of(Contingencies(self.conditions, self.outages, self.rules), self.second_outages).power_flow
+        return screening_of(Contingencies(self.conditions, self.outages, self.rules), self.pairs).power_flow

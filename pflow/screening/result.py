@@ -55,6 +55,7 @@ class OutageResults(DeferredTable):
     worst_value: Floats
     worst_limit: Floats
     worst_base_value: Floats
+    actions: Texts
 
 
 class OutageViolations(DeferredTable):

@@ -1,6 +1,6 @@
 """N-1-1: each second outage after each first one, once the controls have settled."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,14 +19,23 @@ if TYPE_CHECKING:
 _MOST_CHUNK = 2048
 
 
-def sequences(first: OutageList, second: OutageList) -> tuple[OutageList, Ints, Ints]:
-    """Each pair as one outage, and the places of its two parts. No outage follows one that does the same."""
+class Pairs(NamedTuple):
+    """Each sequence as one of `outages`, the list of the `second` ones, and the places of each sequence's two parts."""
+
+    outages: OutageList
+    second: OutageList
+    first_of: Ints
+    second_of: Ints
+
+
+def sequences(first: OutageList, second: OutageList) -> Pairs:
+    """Each of the second after each of the first. No outage follows one that does the same."""
     if first.size * second.size > MOST_PAIRS:
         raise InputError(f"{first.size:,} x {second.size:,} outages are more than {MOST_PAIRS:,}; choose fewer")
     both, numbers = first.followed_by(second), dict[Any, int]()
     same = np.array([numbers.setdefault(key or place, len(numbers)) for place, key in enumerate(both.keys())], int)
     one, other = np.nonzero(same[: first.size, None] != same[first.size :])
-    return both.together(one, first.size + other, ", then "), one, other
+    return Pairs(both.together(one, first.size + other, ", then "), second, one, other)
 
 
 class Sequences(Screening):
@@ -35,10 +44,9 @@ class Sequences(Screening):
     Where a first outage has no solution, all that follow it have its status.
     """
 
-    def __init__(self, listed: Contingencies, second: OutageList, by_element: bool = False) -> None:
+    def __init__(self, listed: Contingencies, pairs: Pairs, by_element: bool = False) -> None:
         """`listed` has the first outages."""
-        self._arguments, self._second = (listed, second, by_element), second
-        together, self._first_of, self._second_of = sequences(listed.outages, second)
+        self._arguments, (together, self._second, self._first_of, self._second_of) = (listed, pairs, by_element), pairs
         super().__init__(Contingencies(listed.conditions, together, listed.rules, listed.flow), None, by_element)
         self._firsts = Screening(listed, None, by_element)
         self._known, self._known_of_firsts = self.described(), self._firsts.described()
@@ -46,6 +54,13 @@ class Sequences(Screening):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sequences, self._arguments
+
+    @property
+    def has_factors(self) -> bool:
+        return self._firsts.has_factors
+
+    def _prepare_lanes(self, threshold: float) -> None:
+        """Each stage has lanes of its own."""
 
     def plan(self) -> list[Ints]:
         """Chunks that do not part the sequences of one first outage without need."""
@@ -88,6 +103,6 @@ class Sequences(Screening):
         return kept[first]
 
 
-def screening_of(listed: Contingencies, second: OutageList | None, by_element: bool = False) -> Screening:
+def screening_of(listed: Contingencies, pairs: Pairs | None, by_element: bool = False) -> Screening:
     """That of a list of outages, or of each second outage after each of them."""
-    return Screening(listed, None, by_element) if second is None else Sequences(listed, second, by_element)
+    return Screening(listed, None, by_element) if pairs is None else Sequences(listed, pairs, by_element)

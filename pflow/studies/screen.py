@@ -28,7 +28,7 @@ from ..screening.outages import OutageList
 from ..screening.remedies import Remedies
 from ..screening.replay import Replay
 from ..screening.result import OutageResults, ScreenResult, UnsolvedOutages, WeakBuses
-from ..screening.sequences import Sequences, screening_of, sequences
+from ..screening.sequences import Pairs, Sequences, screening_of, sequences
 from ..screening.tables import ScreenTables
 from ..table import Chunk
 from .watched import monitored
@@ -133,13 +133,15 @@ class ContingencyScreen:
         flow = conditions.flow()
         listed = requested(flow.case.topology, outages, pairs, subsystems, keep_going, takes_actions=True)
         self._listed = Contingencies(conditions, listed, rules, flow)
-        self._second, self._remedies, every = None, None, self._listed.outages
+        self._sequences: Pairs | None = None
+        self._remedies, every = None, self._listed.outages
         lists = conditions.content | {"outages": every.content, "outage_controls": rules.outage_controls} | READ_ALREADY
         if second_outages is not None:
             if conditions.criteria.interfaces.is_flowgate.any():
                 raise InputError("a flowgate holds under its one outage, so it cannot go with second_outages")
-            self._second = requested(flow.case.topology, second_outages, False, subsystems, keep_going, True)
-            every, lists["second_outages"] = sequences(every, self._second)[0], self._second.content
+            second = requested(flow.case.topology, second_outages, False, subsystems, keep_going, True)
+            self._sequences, lists["second_outages"] = sequences(every, second), second.content
+            every = self._sequences.outages
         if remedies is not None:
             self._remedies = _remedies(flow.case.topology, every, remedies, subsystems)
             lists["remedies"] = self._remedies.content
@@ -153,7 +155,7 @@ class ContingencyScreen:
 
     def _solve(self, run: Run) -> ScreenResult:
         listed, chunks = self._listed, list[Chunk]()
-        screening = screening_of(listed, self._second, by_element=True)
+        screening = screening_of(listed, self._sequences, by_element=True)
         size = listed.splits.grid.size
         most = min(max(_CHUNK_BUSES // size, 4 * _LEAST_CHUNK), _MOST_CHUNK)
         if isinstance(screening, Sequences):
@@ -173,7 +175,7 @@ class ContingencyScreen:
                 details[key] = screening.power_flow(k, method, action if outage.converged[k] else None)
         notes = base.notes + report.limits_note(base, listed.flow.case.q_limits) + screening.listed.outages.notes
         notes += run.notes
-        if base.converged and not screening.engine.has_factors:
+        if base.converged and not screening.has_factors:
             notes += (Note("no_vector_path", "the base Jacobian needs a pivoting LU, so Newton solved every outage"),)
         unsolved, weak_bus, more = self._explained(screening, outage)
         remedied: dict[str, Any] = {}
@@ -190,7 +192,7 @@ class ContingencyScreen:
                 *(*verdict, outage, tables.violation, base, details, notes),
                 *(action, tables.element, unsolved, weak_bus),
                 **remedied | self._inputs.record(),
-                _replay=Replay(listed.conditions, listed.outages, listed.rules, self._second),
+                _replay=Replay(listed.conditions, listed.outages, listed.rules, self._sequences),
             )
         )
 
@@ -207,7 +209,7 @@ class ContingencyScreen:
 
         chosen = np.sort(places[np.argsort(outage.rank[places])][: self._most_explained])
         found = list(in_threads(screening.explanation, chosen.tolist(), min(self._runner.threads, len(chosen))))
-        text = f"{len(chosen)} of {len(places)} unsolved outages are explained; raise explain_unsolved for the others"
+        text = f"{len(chosen)} of {len(places)} unsolved or suspect outages are explained; raise explain_unsolved"
         notes = (Note("unexplained", text),) * (len(chosen) < len(places))
         return *tables(screening.base.case, chosen, outage.name[chosen], found), notes
 

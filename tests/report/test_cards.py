@@ -87,6 +87,17 @@ def test_amounts_sort_and_filter_as_numbers(tmp_path):
         assert outages.count().endswith(f"of {(carried[result.outage.converged].round() > 1000).sum()}")
 
 
+def test_a_long_table_is_compressed_and_unfolds(tmp_path):
+    result = pflow.ContingencyScreen(pflow.load("case1354pegase"), outages=[76]).solve()
+    pflow.save_report(result, path := tmp_path / "r.html")
+    assert 'type="application/zlib"' in path.read_text(encoding="utf-8")
+    with opened(path) as page:
+        table = Table.own(page, "element")
+        assert table.count() == f"1 to 25 of {len(result.element):,}"
+        table.filter("element_id", "=bus 9241")
+        assert sorted(table.column("kind")) == ["overvoltage", "undervoltage"]
+
+
 def test_names_stay_text_on_cards_and_in_diagrams(tmp_path):
     net = corridor().with_bus([1, 2, 3], name=['"><b>x</b>', "</template><b>", "&lt;"])
     net = net.with_branch([1, 2, 3], name=HOSTILE, circuit="</title><b>")

@@ -89,6 +89,12 @@ def test_no_two_buses_meet(seed):
     assert pdist(places(MOST_BUSES, ends[ends[:, 0] != ends[:, 1]])).min() > 0.3
 
 
+def test_a_branch_that_is_not_watched_shows_no_change_from_one_rating_to_another():
+    net = corridor().with_branch(4, rate_b_mva=1000)
+    result = pflow.ContingencyScreen(net, outages=[1], outage_rating="B", monitor_branches=[2]).solve()
+    assert ["→" in tip for tip in sorted(drawn(result, "outage-1")[1]) if tip.startswith("branch")] == [0, 1, 0, 0]
+
+
 def test_an_unsolved_outage_shows_no_change_under_an_emergency_rating():
     net = corridor().with_branch([1, 2], x_pu=0.5, rate_b_mva=1000)
     result = pflow.ContingencyScreen(net, outages=[1], outage_rating="B").solve()

@@ -76,7 +76,7 @@ def test_the_options_are_told_in_words():
         *("outages: [1]", "reactive limits held", "lost power made up by governor", "rating B after an outage"),
         *("a drop of at most 0.05 pu", "watched branches: [4]", "slack limits"),
     }
-    assert (chosen.level, chosen.caveats) == ("caveats", ["only the chosen elements are watched"])
+    assert (chosen.level, chosen.caveats) == ("caveats", ["3 rated branches are not watched"])
 
 
 def test_a_page_tells_the_flags_of_a_study_that_records_none(tmp_path):
@@ -132,6 +132,17 @@ def test_the_workbook_opens_on_the_verdict_and_keeps_amounts_as_numbers(use, tmp
     assert (cells["worst"].value, cells["worst"].number_format) == (150, '0.0" %"')
     assert cells["where"].value == "=A1 to SOUTH, 230 kV" and sheet.auto_filter.ref == "A1:H3"
     assert not any(cell.data_type == "f" for sheet in book for row in sheet for cell in row)
+
+
+def test_the_verdict_counts_what_is_not_watched_and_tells_what_is_not_applied(tmp_path):
+    def caveats(**options):
+        return summarise(pflow.ContingencyScreen(pflow.load("case9"), outages=[2], **options).solve()).caveats
+
+    path = tmp_path / "a.mon"
+    path.write_text("MONITOR ALL BRANCHES\nMONITOR VOLTAGE RANGE ALL BUSES 0.9 1.1\nMONITOR TIES FROM AREA 7\nEND\n")
+    assert caveats(monitor=pflow.Subsystem()) == []
+    assert caveats(monitor_branches=range(1, 9), monitor_buses=[1]) == ["1 rated branch and 8 buses are not watched"]
+    assert caveats(monitor=path, keep_going=True) == ["a part of the study's files is not applied, as the notes tell"]
 
 
 def test_the_base_install_writes_the_page_and_names_the_extra(monkeypatch, tmp_path):

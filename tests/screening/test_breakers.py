@@ -5,7 +5,7 @@ import pytest
 
 import pflow
 from pflow import Outage
-from tests.io.powsybl_peer import pypowsybl, security_analysis
+from tests.io.powsybl_peer import parameters, pypowsybl, security_analysis
 from tests.io.test_powsybl_files import EUROPE, published
 
 
@@ -82,3 +82,31 @@ def test_faults_in_svedala_spread_as_in_pypowsybl():
     spreads, error_mw = beside_pypowsybl(pypowsybl.network.load(EUROPE / "svedala_igm_v3.zip"), 12)
     assert spreads.sum() >= 8
     assert error_mw.max() < 0.2  # of changes up to hundreds of MW; switches have a stand-in reactance here
+
+
+@published
+@pytest.mark.filterwarnings("ignore::pflow.DataWarning")
+@pytest.mark.parametrize(
+    ("fault", "breakers"),
+    [
+        ("SER-RLC-1230822986", [f"CIRCB-123099{end}" for end in (2399, 1526, 2408, 1544)]),
+        ("NL_TR2_2", ["NL_BREAKER_3", "NL_BREAKER_4"]),
+        (
+            "NL-Line_2 + BE-Line_4",
+            ["BE_Breaker_2", "BE_Breaker_12", *(f"CIRCB-123099{end}" for end in (1736, 1718, 2192))],
+        ),
+    ],
+)
+def test_a_fault_equals_pypowsybl_s_power_flow_with_its_breakers_open(fault, breakers):
+    """pypowsybl's security analysis differs here, because it drops whole tie lines that those breakers leave live."""
+    network = pypowsybl.network.load(EUROPE / "micro_t4_nb.zip")
+    net, switches = pflow.from_pypowsybl(network), network.get_switches()
+    outage = Outage(name="fault", equipment=net.branch.id[net.branch.name == fault])
+    ours = pflow.ContingencyScreen(
+        net, outages=[outage], details="fault", tol=1e-9, controls=["remote_control"]
+    ).solve()
+    network.update_switches(id=switches.index[switches.name.isin(breakers)], open=[True] * len(breakers))
+    pypowsybl.loadflow.run_ac(network, parameters(network, net))
+    theirs = network.get_branches()[["p1", "p2"]].fillna(0)
+    flows, rows = ours.details["fault"].branch, [net.branch.id.tolist().index(name) for name in theirs.index]
+    assert pytest.approx(theirs.to_numpy(), abs=0.03) == np.nan_to_num([flows.p_from_mw[rows], flows.p_to_mw[rows]]).T

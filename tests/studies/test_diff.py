@@ -145,6 +145,16 @@ def test_actions_follow_their_branch_when_rows_shift():
     assert cases(before, after) == {"close branch 2": "only_after"}  # circuit B is now the third row
 
 
+def test_a_case_that_gains_an_action_is_not_the_plain_outage():
+    shed = pflow.Action.increase("load", 5, -50)
+    plain, named, acting = (
+        pflow.ContingencyScreen(case("case9"), outages=[outage]).solve()
+        for outage in (9, pflow.Outage(name="A", branches=9), pflow.Outage(name="A", branches=9, actions=shed))
+    )
+    assert set(pflow.Diff(plain, acting).solve().case.change) == {"only_before", "only_after"}
+    assert pflow.Diff(named, acting).solve().case.remark.tolist() == ["has other equipment or actions"]
+
+
 def test_buses_that_were_renumbered_are_known_by_their_names():
     net = corridor()
     other = net.replace(bus=net.bus.replace(id=[1, 3, 2, 4]), branch=net.branch.replace(to_bus=[3, 3, 2, 4], id=""))

@@ -183,6 +183,6 @@ def offering_to_go_on() -> Iterator[None]:
     try:
         yield
     except Refusal as refusal:
-        error = InputError(f"{refusal}; keep_going lists what is refused and runs the rest")
+        error = InputError(f"{refusal}. With keep_going (--keep-going), the rest is run")
         error.line = refusal.line
         raise error from None

@@ -1,6 +1,7 @@
 """Tells the formats of contingency lists apart, and reads each with its own reader."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,11 @@ from .finder import Finder
 
 _BY_SUFFIX = {".con": "con", ".aux": "aux", ".pwf": "dctg", ".dctg": "dctg"}
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls", ".m")
+# Files that go with a list of outages: what they hold, their option, and a sign of their content.
+_COMPANIONS = {
+    ".mon": ("monitored elements", "monitor", r"^[ \t]*MONITOR[ \t]+\S"),
+    ".sub": ("subsystems", "subsystems", r"^[ \t]*(?:SUB)?SYSTEM[ \t]+\S"),
+}
 _SIGNS = {
     "dctg": [r"^DCTG(?: +[A-Z0-9]{4})* *$"],
     "aux": [r"^[ \t]*(?:DATA *\( *(?:Contingency|CTGElement)|Contingency(?:Element)? *\()", r"^[ \t]*\{"],
@@ -29,6 +35,17 @@ def kind_of(path: Path) -> str:
     except InputError:  # a workbook, or a fault that the reader of tables will name
         return ""
     return next((kind for kind, signs in _SIGNS.items() if all(_has(text, sign) for sign in signs)), "")
+
+
+def refuse_companion(path: Path) -> None:
+    """Raise an error for a file of monitored elements or of subsystems that is given as a list of outages."""
+    if (suffix := path.suffix.lower()) in _TABLES:
+        return
+    for own, (what, option, sign) in _COMPANIONS.items():
+        with suppress(InputError):  # a workbook
+            suffix = own if suffix not in _COMPANIONS and _has(read_text(path), sign) else suffix
+        if suffix == own:
+            raise InputError(f"{path} holds {what} and no outages; give it as the option {option}")
 
 
 def _has(text: str, sign: str) -> bool:

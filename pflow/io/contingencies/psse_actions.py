@@ -65,7 +65,7 @@ def placed(statement: Statement) -> Iterator[None]:
 
 
 class CaseReader(Steps):
-    """Takes the actions of a case in turn. `defaults` holds the DEFAULT DISPATCH for "UP" and for "DOWN"."""
+    """Takes the actions of a case in turn. `defaults` holds each DEFAULT DISPATCH, by "UP", "DOWN" or "FIRSTLEVEL"."""
 
     def __init__(self, names: Names, defaults: dict[str, Dispatch]) -> None:
         super().__init__(names.finder)
@@ -220,6 +220,9 @@ class CaseReader(Steps):
         if not (mw or action or dispatch):
             return
         if not (dispatch and dispatch.lines):
+            if first := self._defaults.get("FIRSTLEVEL"):
+                cause = f"DEFAULT DISPATCH FIRSTLEVEL of line {first.head.line} would pick up, which is not supported"
+                raise statement.error(cause)
             if not (default := self._defaults.get("UP" if mw >= 0 else "DOWN")):
                 if dispatch:
                     raise statement.error("DISPATCH names nobody, and the file has no DEFAULT DISPATCH")

@@ -12,6 +12,7 @@ from .cases import Cases, Refusal
 from .psse_actions import OTHER_VERBS, VERBS, CaseReader, Dispatch
 from .psse_automatic import OTHER_LISTS, AutomaticLists
 from .psse_plain import plain_cases
+from .psse_throwover import Throwovers
 from .scopes import Names
 from .statements import Statement, Statements
 
@@ -65,7 +66,9 @@ def read_statements(statements: Statements, names: Names, cases: Cases) -> None:
     """The same, word by word."""
     blocks, lists = _blocks(statements), AutomaticLists(names)
     cases.notes += statements.notes
-    # A SKIP holds for the whole file. So does a DEFAULT DISPATCH, until another takes its place.
+    throwovers = Throwovers([line for own in blocks if own.head.keys[0] == "LOAD" for line in own.lines], names.finder)
+    cases.notes += throwovers.notes
+    # Those and a SKIP hold for the whole file. So does a DEFAULT DISPATCH, until another takes its place.
     defaults: dict[str, Dispatch] = {}
     for block in blocks:
         if (key := block.head.keys[0]) == "DEFAULT":
@@ -88,17 +91,19 @@ def read_statements(statements: Statements, names: Names, cases: Cases) -> None:
                     cases.notes.append(
                         Note("list_empty", f"line {head.line} of {head.path.name} lists no case: {head}")
                     )
-            elif key == "DEFAULT" and (given := _default_dispatch(block)):
-                defaults |= given
-            elif key in ("DEFAULT", "LOAD"):
-                text = f"line {head.line} of {head.path.name} opens a block that is not applied: {head}"
-                cases.notes.append(Note("block_skipped", text))
+            elif key == "DEFAULT":
+                defaults |= _default_dispatch(block)
             else:
                 names.takes_mode(head)
         except InputError as error:
             cases.refuse(name_of(head) if key == "CONTINGENCY" else str(head), error)
         for outage in found:
-            cases.add(outage, head.place)
+            try:
+                outage = throwovers.added_to(outage)
+            except InputError as error:
+                cases.refuse(outage.name, error)
+            else:
+                cases.add(outage, head.place)
 
 
 def case_of(block: Block, names: Names, defaults: dict[str, Dispatch]) -> Outage:
@@ -143,16 +148,24 @@ def _blocks(statements: Statements) -> list[Block]:
     """Each statement outside the blocks, as a block of its own or with the one that it opens."""
     blocks: list[Block] = []
     last_case: Block | None = None
+    categories = 0
     for head in statements:
         keys = head.keys
         if keys[0] == "CONTINGENCY":
             blocks.append(last_case := opened_by(head, statements, True))
             continue
-        if keys[0] == "END":
+        if keys[0] == "CATEGORY":
+            block = opened_by(head, statements)
+            categories += block.fault is not None  # it holds cases, and its END comes after them
+            lost = next((line for line in block.lines if line.keys[0] in _ACTIONS), None)
+            blocks.append(Block(head, fault=lost and lost.error("this action stands outside any case")))
+        elif keys == ["END"] and categories:
+            categories -= 1
+        elif keys[0] == "END":
             stray = statements.end_file(head)
             if stray and stray.keys[0] in _ACTIONS and last_case and not last_case.fault:
                 last_case.fault = stray.error("an END too many leaves this action outside its case")
-        elif keys in (["SKIP"], ["LOAD", "THROWOVER"]) or keys[:2] == ["DEFAULT", "DISPATCH"] or keys[0] == "CATEGORY":
+        elif keys in (["SKIP"], ["LOAD", "THROWOVER"]) or keys[:2] == ["DEFAULT", "DISPATCH"]:
             blocks.append(opened_by(head, statements))
         elif keys[0] in _LISTS:
             blocks.append(opened_by(head, statements) if keys[-1] in ("DISPATCH", "EXCEPT") else Block(head))
@@ -174,12 +187,12 @@ def _blocks(statements: Statements) -> list[Block]:
 
 
 def _default_dispatch(block: Block) -> dict[str, Dispatch]:
-    """By the way in which its units move. That of a FIRSTLEVEL has none."""
+    """By the word that follows it. Without one it serves both "UP" and "DOWN"."""
     ways = block.head.keys[2:]
     if block.fault or ways not in ([], ["UP"], ["DOWN"], ["FIRSTLEVEL"]):  # no case can be trusted without it
         raise block.fault or block.head.error("DEFAULT DISPATCH may be followed by UP, DOWN or FIRSTLEVEL")
     dispatch = Dispatch(block.head, block.lines)
-    return {way: dispatch for way in ways or ("UP", "DOWN") if way != "FIRSTLEVEL" and block.lines}
+    return {way: dispatch for way in ways or ("UP", "DOWN") if block.lines}
 
 
 def _skip(block: Block, lists: AutomaticLists, cases: Cases) -> None:

@@ -18,6 +18,7 @@ from ...table import Bools, Ints, Texts, positions
 from ...violations import VIOLATION_KINDS
 from .. import wording
 from ..names import element_key
+from ..options import given_options
 from ..screen_tables import ScreenTables
 from .drawing import figure
 from .scene import NEW, OLD, BranchScene, BusScene, Scene
@@ -60,6 +61,8 @@ class _Scenes:
         )
         self._is_star = star_points(net) if net else np.zeros(len(self._is_live), bool)
         element, self._before_pct = self._result.element, branch.loading_pct.copy()
+        if given_options(self._result).keys() & {"outage_rating", "outage_duration_s"}:
+            self._before_pct[:] = np.nan  # a loading on the normal rating would pass for a change
         is_branch = element.kind == "overload"  # whose base value is on the rating that holds after an outage
         self._before_pct[element.element[is_branch] - 1] = element.base_value[is_branch]
         self._replay = replay_of(self._result)

@@ -68,7 +68,7 @@ class Pairs:
             "renamed": is_renamed,
         }
         code = np.select(list(tests.values()), positions(texts(*CASE_CHANGES), texts(*tests)), -1)
-        remark = np.where(is_redefined, "takes out other equipment", np.where(is_renamed, "was " + name[0], ""))
+        remark = np.where(is_redefined, "has other equipment or actions", np.where(is_renamed, "was " + name[0], ""))
         remark = np.where(~has[0] & ~solved[1], "not solved", remark)
         rows = np.flatnonzero(code >= 0)
         rows = rows[order_by(code[rows])]

@@ -92,6 +92,11 @@ def parts(equipment: str) -> list[str]:
     return equipment.replace(_THEN, _AND).split(_AND)
 
 
+def with_actions(equipment: Texts, actions: Texts) -> Texts:
+    """All that each outage does, as its default name would list it."""
+    return texts(*(_AND.join(filter(None, pair)) for pair in zip(equipment, actions, strict=True)))
+
+
 def lists_elements(name: str) -> bool:
     """Whether an outage's name is a default one. It may then hold rows, and is no identifier."""
     patterns = (_BY_ROW, _BY_NUMBER, _ACTION)

@@ -12,7 +12,7 @@ from ...screening.scenario_results import BatchResult, ScenarioScreenResult
 from ...table import Bools, Floats, Ints, Texts, positions, texts
 from ...violations import MARGIN, VIOLATION_KINDS
 from ..margin import MarginScreenResult
-from .identity import Elements, lists_elements, tells_more
+from .identity import Elements, lists_elements, tells_more, with_actions
 
 BASE = 0  # the base case is the first of the cases
 WITH_VIOLATIONS = (PowerFlowResult, ScreenResult, BatchResult, ScenarioScreenResult, MarginScreenResult)
@@ -144,7 +144,8 @@ class Side:
             else:
                 equipment = np.where(rows >= 0, self._by_ends(table, rows), equipment)
             if self._by_identifier and hasattr(table, "equipment"):
-                equipment = np.where(is_default & np.array(list(map(tells_more, name)), bool), name, table.equipment)
+                equipment = with_actions(table.equipment, getattr(table, "actions", blank))
+                equipment = np.where(is_default & np.array(list(map(tells_more, name)), bool), name, equipment)
             name = np.where(is_default & (equipment != ""), equipment, name)
             equipment = texts(*(one and self.elements.outage_key(one) for one in equipment.tolist()))
         lost = getattr(table, "lost_load_mw", np.zeros(count))

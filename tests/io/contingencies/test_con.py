@@ -230,7 +230,53 @@ def test_the_default_dispatch_goes_by_the_way_that_units_move(tmp_path):
     outages, _ = read(tmp_path, "SINGLE MACHINE IN AREA 2\nDEFAULT DISPATCH\nBUS 2\nEND\n")
     assert outages == [Outage(name="gen 5:2", gens=5, actions=Action.increase("generation", 2, 60))]
     outages, notes = read(tmp_path, f"DEFAULT DISPATCH FIRSTLEVEL\nBUS 2\nEND\nLOAD THROWOVER\n4,6\nEND\n{SOUND}")
-    assert (outages, codes(notes)) == ([LAST], ["block_skipped"] * 2)
+    assert (outages, codes(notes)) == ([LAST], [])
+
+
+def test_a_category_may_hold_cases_but_no_actions(tmp_path):
+    assert read(tmp_path, f"CATEGORY P1\n{SOUND}END\nCATEGORY P2\nEND\n{SOUND}END\n")[0] == [LAST, LAST]
+    with pytest.raises(pflow.InputError, match="line 3: this action stands outside any case"):
+        read(tmp_path, f"CATEGORY P1\nCONTINGNCY A\nTRIP BUS 8\nEND\nEND\n{SOUND}")
+
+
+def test_a_case_that_a_first_level_dispatch_would_serve_is_refused(tmp_path):
+    before = "DEFAULT DISPATCH FIRSTLEVEL\nBUS 2\nEND\n"
+    with pytest.raises(pflow.InputError, match=r"line 5: DEFAULT DISPATCH FIRSTLEVEL of line 1 .* not supported"):
+        one(tmp_path, "REMOVE UNIT 2 FROM BUS 5", before)
+    assert one(tmp_path, "REMOVE UNIT 2 FROM BUS 5 DISPATCH\nBUS 2\nEND", before).actions
+
+
+def test_load_is_thrown_over_when_its_bus_is_cut_off(tmp_path):
+    net, path = case("case118"), tmp_path / "t.con"
+    lines = ["OPEN LINE FROM BUS 12 TO BUS 117", "OPEN LINE FROM BUS 85 TO BUS 86", "OPEN LINE FROM BUS 1 TO BUS 2"]
+    lines += ["TRIP BUS 117\nTRIP BUS 14", "TRIP BUS 20"]
+    cases = "".join(f"CONTINGENCY {k}\n{line}\nEND\n" for k, line in enumerate(lines))
+    path.write_text(f"{cases}LOAD THROWOVER\n117,14 /* a remark\n86 84\n999, 1\n20,999\nEND\n")
+    result = pflow.ContingencyScreen(net, outages=path, keep_going=True).solve()
+    assert result.outage.lost_load_mw == pytest.approx([0, 0, 0, 20 + 14, 0])
+    assert result.outage.status[4] == "refused" and "no bus 999" in result.outage.refusal[4]
+    assert result.outage.actions[:3].tolist() == [
+        "move 100 % of load from bus 117 to bus 14",
+        "move 100 % of load from bus 86 to bus 84",
+        "",
+    ]
+    moved = net.with_bus(14, load_p_mw=14 + 20, load_q_mvar=1 + 8).with_bus(117, type=4)
+    assert result.outage.loss_mw[0] == pytest.approx(pflow.PowerFlow(moved).solve().loss_mw)
+    assert "block_skipped" in codes(result.notes)
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "option"),
+    [
+        ("a.mon", "MONITOR ALL BRANCHES", "monitor"),
+        ("a.SUB", "SUBSYSTEM A\nAREA 1\nEND", "subsystems"),
+        ("a.txt", "monitor all branches", "monitor"),
+    ],
+)
+def test_another_file_of_the_study_is_known_as_such(tmp_path, name, text, option):
+    (tmp_path / name).write_text(f"{text}\nEND\n")
+    with pytest.raises(pflow.InputError, match=f"no outages; give it as the option {option}"):
+        pflow.ContingencyScreen(case("case9"), outages=tmp_path / name)
 
 
 @pytest.mark.parametrize(

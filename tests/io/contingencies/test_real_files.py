@@ -151,14 +151,18 @@ def test_every_line_is_understood(name, count):
     assert len(outages) == count and not notes
 
 
-def test_the_extensions_of_tara_are_refused_by_name():
+def test_the_extensions_of_tara_are_refused_by_name(tmp_path):
     text = (REAL / "tara_forms.con").read_text(encoding="utf-8")
     subsystems = {name.upper(): pflow.Subsystem() for name in re.findall(r"(?i)subsystem ['\"]?([-\w]+)", text)}
     outages, _ = read_outages(REAL / "tara_forms.con", everything_named(text), subsystems, True)
     faults = [fault for reason in reasons(outages) if reason for fault in reason.split("; line ")]
     assert not [fault for fault in faults if not re.search("is not supported|no bus (of|has)", fault)]
     understood = {outage.name for outage, reason in zip(outages, reasons(outages), strict=True) if not reason}
-    assert {"FAULT ON LINE A", "ABC", "3-WNDG_XFMR", "GEN CON A", "GEN CON B"} <= understood
+    assert {"FAULT ON LINE A", "ABC", "3-WNDG_XFMR"} <= understood
+    assert "FIRSTLEVEL" in reasons([outage for outage in outages if outage.name == "GEN CON B"])[0]
+    (tmp_path / "a.con").write_text(text.replace("DISPATCH FIRSTLEVEL", "DISPATCH"), encoding="utf-8")
+    outages, _ = read_outages(tmp_path / "a.con", everything_named(text), subsystems, True)
+    assert not any(reasons([outage for outage in outages if outage.name.startswith("GEN CON")]))
 
 
 def test_lists_without_their_networks():
