@@ -28,7 +28,7 @@ def explanation(result: "ScreenResult") -> str:
         return "No remedial action was applied, since the condition of none holds." * bool(len(remedy))
     treated, cleared = (len(np.unique(remedy.outage[chosen])) for chosen in (remedy.applied, _cures(result)))
     return (
-        f"These results are before remedial actions. Remedies follow {wording.counted(treated, 'outage', 'outages')}, "
+        f"This is before remedial actions. They are applied after {wording.counted(treated, 'outage', 'outages')}, "
         f"and cure {cleared:,} of them."
     )
 

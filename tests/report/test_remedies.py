@@ -28,7 +28,7 @@ def test_each_remedy_is_told_before_and_after():
         ("idle", "not applied", "-", "-"),
     ]
     assert shown["before"][0] == "1 violation, worst branch 2 (1-2 circuit B) at 150.0 %"
-    assert "applied after 1 outage, and leave 1 of them without" in summarise(result).explanations[-1]
+    assert "applied after 1 outage, and cure 1 of them" in summarise(result).explanations[-1]
 
 
 @in_a_browser

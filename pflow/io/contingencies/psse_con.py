@@ -157,8 +157,8 @@ def _blocks(statements: Statements) -> list[Block]:
         if keys[0] == "CATEGORY":
             block = opened_by(head, statements)
             categories += block.fault is not None  # it holds cases, and its END comes after them
-            lost = next((line for line in block.lines if line.keys[0] in _ACTIONS), None)
-            blocks.append(Block(head, fault=lost and lost.error("this action stands outside any case")))
+            lost = [line for line in block.lines if line.keys[0] in _ACTIONS]
+            blocks += [Block(head, fault=line.error("this action stands outside any case")) for line in lost[:1]]
         elif keys == ["END"] and categories:
             categories -= 1
         elif keys[0] == "END":
