@@ -6,6 +6,7 @@ from ..kernels.admittance import add_laplacian
 from ..kernels.decoupled import place_matrices
 from ..kernels.equations import System
 from ..kernels.graph import accumulate_along
+from ..kernels.susceptances import inverse_reactances
 from ..model.case import Case, per_case
 from ..model.linear import Factor
 from ..table import Complexes, Floats, sum_by
@@ -20,9 +21,9 @@ def wrapped(angle: Floats) -> Floats:
 
 def inverse_reactance(series: Complexes) -> Floats:
     """1/x of each series admittance. A branch with next to no reactance counts with 1/|z|."""
-    g, b = series.real, series.imag
-    square = g * g + b * b
-    return square / np.where(np.abs(b) > 1e-6 * np.abs(g), -b, np.sqrt(square))
+    values = np.empty(len(series))
+    inverse_reactances(series, values)
+    return values
 
 
 def susceptances(case: Case) -> Floats:

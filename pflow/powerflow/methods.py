@@ -6,14 +6,13 @@ from typing import Protocol
 
 import numpy as np
 
-from ..kernels import block_lu, decoupled, iteration, levenberg, multiplier, newton
+from ..kernels import block_lu, decoupled, iteration, levenberg, multiplier, newton, susceptances
 from ..kernels.equations import COMPLEX, POLAR, RECTANGULAR, move
 from ..kernels.iteration import Stop
 from ..model.case import Case, per_case
 from ..model.linear import SingularMatrixError
 from ..table import Floats
 from . import status
-from .dc import inverse_reactance, laplacian
 from .point import Point
 
 DAMPING_FLOOR = 1e-8
@@ -135,14 +134,14 @@ class Decoupled:
         B'' has the slope of the loads at 1 pu.
         """
         case, grid = point.case, point.case.grid
-        lossless, lossy = inverse_reactance(grid.series), -grid.series.imag
-        lossy = np.where(np.abs(lossy) > 1e-6 * np.abs(grid.series.real), lossy, lossless)
-        first, second = (lossless, lossy) if self.scheme == "xb" else (lossy, lossless)
-        y = grid.admittances(case.tap, np.zeros_like(case.shift), second * np.complex128(-1j))
-        if not case.is_whole:
-            y[~case.closed] = 0.0
+        matrices, is_xb = np.zeros((2, len(case.ybus.value))), self.scheme == "xb"
+        susceptances.add_branches(grid.series, grid.charging, case.tap, case.closed, grid.entry, is_xb, matrices)
         shunt = case.shunt + (case.dependent @ [1.0, 2.0]).conj() if len(case.dependent) else case.shunt
-        return laplacian(case, first), -case.matrices(y, shunt)[1].value.imag
+        first, second = matrices
+        second[case.ybus.start[:-1]] -= shunt.imag
+        if grid.end_shunt is not None:
+            np.subtract.at(second, grid.entry[case.closed, ::3], grid.end_shunt.imag[case.closed])
+        return first, second
 
 
 @dataclass(frozen=True)
