@@ -8,7 +8,7 @@ from .jit import Array, kernel
 def grouped(key: Array, groups: int) -> tuple[Array, Array]:
     """The stable order by keys from 0 to below `groups`, and where in it each key begins and the last one ends."""
     order, start = np.empty(len(key), np.int64), np.zeros(groups + 2, np.int64)
-    if not _sort(key.astype(np.int64), order, start):
+    if not counting_sort(key.astype(np.int64), order, start):
         raise ValueError(f"a key lies outside its {groups} groups")
     return order, start[:-1]
 
@@ -22,7 +22,8 @@ def order_by(*keys: Array) -> Array:
 
 
 @kernel
-def _sort(key: Array, order: Array, start: Array) -> bool:
+def counting_sort(key: Array, order: Array, start: Array) -> bool:
+    """The work of `grouped`, on a `start` of zeros. False if a key lies outside."""
     for k in range(len(key)):  # counted two places up, so that it is right once each entry has served as a cursor
         if not 0 <= key[k] < len(start) - 2:
             return False

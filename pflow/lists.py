@@ -102,6 +102,8 @@ class Lists(NamedTuple):
         """For each owner, the sum of values[item]."""
         if not len(self.item):
             return np.zeros(len(self.start) - 1)
+        if len(self.item) == len(self.start) - 1 and self.are_single:
+            return values[self.item].astype(np.float64)
         return sum_by(self.owner, values[self.item], len(self.start) - 1)
 
 

@@ -160,7 +160,7 @@ class Monitor:
 
     def bus_limits(self, case: Case) -> Floats:
         """Four rows: the least and the largest voltage, and the least and the largest Mvar of the running units."""
-        limits = np.concatenate([[self.vm_min, self.vm_max], _reactive_ranges(case)])
+        limits = np.array([self.vm_min, self.vm_max, *_reactive_ranges(case)])
         if len(self._free_buses):
             limits[2:, self._free_buses] = np.nan
         return limits

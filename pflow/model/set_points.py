@@ -37,7 +37,10 @@ def set_points(topology: Topology, vm_set_pu: Floats) -> SetPoints:
         leader, ratio = groups.leader[held], np.abs(groups.ratio[held])
         vm[leader] = vm[held] / ratio
         vm[held] = vm[leader] * ratio
-    return SetPoints(vm, wanted, rows[remote], rows[(np.abs(wanted - vm[bus]) > 1e-12) & holds & (wanted > 0)])
+    overruled = NO_ROWS
+    if np.count_nonzero(excess := wanted - vm[bus]):
+        overruled = rows[(np.abs(excess) > 1e-12) & holds & (wanted > 0)]
+    return SetPoints(vm, wanted, rows[remote], overruled)
 
 
 def _remote(topology: Topology, rows: Ints, bus: Ints, holds: np.ndarray) -> Ints:

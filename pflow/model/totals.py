@@ -37,7 +37,10 @@ class BusTotals(NamedTuple):
             fixed=as_complex(bus.fixed_p_mw, bus.fixed_q_mvar),
             shunt=as_complex(bus.shunt_g_mw, bus.shunt_b_mvar),
         )
-        for table, has_unscalable in (("load", not net.load.scalable.all()), ("static_gen", len(net.static_gen) > 0)):
+        for table, has_unscalable in (
+            ("load", np.count_nonzero(net.load.scalable) < len(net.load)),
+            ("static_gen", len(net.static_gen) > 0),
+        ):
             if has_unscalable:
                 items = cls.of_items(net, table)
                 totals = totals.plus(

@@ -26,7 +26,7 @@ class Topology:
     def __init__(self, net: Network) -> None:
         self.net = net
         rows = find_buses(net.bus.id, np.concatenate([net.gen.bus, net.branch.from_bus, net.branch.to_bus]))
-        self.gen_bus, self.ends = rows[: len(net.gen)], rows[len(net.gen) :].reshape(2, -1).T.copy()
+        self.gen_bus, self.ends = rows[: len(net.gen)].copy(), rows[len(net.gen) :].reshape(2, -1).T.copy()
         self.is_star = star_points(net) if len(net.transformer) else np.zeros(len(net.bus), dtype=bool)
         self.is_source = sources(net, self.gen_bus)
         self._without_impedance = has_zero_impedance(net).nonzero()[0]

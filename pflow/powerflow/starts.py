@@ -1,5 +1,6 @@
 """Starting voltages. In every one, buses that hold their voltage are at its set point and references at their angle."""
 
+import cmath
 from contextlib import suppress
 
 import numpy as np
@@ -8,6 +9,7 @@ from .. import options
 from ..errors import InputError
 from ..kernels.decoupled import place_matrices
 from ..kernels.equations import System
+from ..kernels.starts import start_from_polar
 from ..model import limit_states
 from ..model.case import Case, per_case
 from ..model.controls.choice import ControlOptions
@@ -27,11 +29,10 @@ ABSURD_MVA = 5_000.0
 
 def from_polar(case: Case, vm: Floats | float, va: Floats) -> Complexes:
     """A start from magnitudes and angles. A magnitude that is not above 0 counts as 1."""
-    vm = np.where(case.bus_type != PQ, case.vm_set, np.where(np.greater(vm, 0), vm, 1.0))
-    va = va.copy()
-    va[case.references] = case.angle[case.references]
-    v = np.empty(len(va), np.complex128)
-    v.real, v.imag = vm * np.cos(va), vm * np.sin(va)
+    polar, v = np.empty((2, len(va))), np.empty(len(va), np.complex128)
+    polar[0], polar[1] = vm, va
+    polar[1, case.references] = case.angle[case.references]
+    start_from_polar(polar, case.bus_type != PQ, case.vm_set, v)
     return v
 
 
@@ -46,11 +47,9 @@ def flat_angles(case: Case) -> Floats:
 def flat(case: Case) -> Complexes:
     """PQ buses at 1 pu, and flat angles."""
     references = case.references
-    at_references, turn = np.exp(1j * case.angle[references]), np.ones(case.islands, np.complex128)
-    turn[case.island[references]] = at_references
-    turn = turn[case.island]
-    turn[references] = at_references
-    return turn * np.where(case.bus_type != PQ, case.vm_set, 1.0)
+    if case.islands == len(references) == 1:
+        return cmath.exp(1j * case.angle[references[0]]) * np.where(case.bus_type != PQ, case.vm_set, 1.0)
+    return from_polar(case, 1.0, flat_angles(case))
 
 
 def stored(case: Case) -> Complexes:

@@ -86,7 +86,7 @@ class Contingencies:
         if interfaces.given and flowgates is None:
             topology = flow.case.topology if flow else topology_of(conditions.net)
             outages, self._flowgates = with_flowgate_outages(topology, outages, interfaces)
-        if flow is None or (flow.case.grid.branch_index[outages.closable] < 0).any():
+        if flow is None or (outages.actions and (flow.case.grid.branch_index[outages.closable] < 0).any()):
             flow = conditions.flow(outages.closable)
         self.conditions, self.outages, self.rules, self.flow = conditions, outages, rules, flow
         self.meters = (
@@ -109,7 +109,7 @@ class Contingencies:
         """
         before, governs = self.conditions.controls or ControlOptions(), self.rules.pickup in _GOVERNORS
         kinds = before.kinds if self.rules.outage_controls is None else self.rules.outage_controls
-        after = ControlOptions.of(kinds, shared_slack=governs)
+        after = ControlOptions.of(kinds or "none", shared_slack=governs)
         has_limits = self.conditions.q_limits or "q_limits" in kinds
         is_same = (
             not (base.flow.controls or (after.has_devices and after != before)) and has_limits == base.case.q_limits

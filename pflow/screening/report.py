@@ -4,38 +4,43 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from ..kernels import findings
 from ..kernels.grouping import order_by
 from ..kernels.lanes import monitor
 from ..model.change import NO_ROWS
 from ..model.grid import Grid
-from ..network.validation import find_buses
+from ..model.monitor import INTERFACE_MIN
 from ..notes import Note
 from ..powerflow.result import PowerFlowResult
 from ..table import Chunk, Columns, Floats, Ints
 from .engine import ScreenBuffers
 from .result import no_actions
 
-_ELEMENTS = np.array([monitor.VM_MIN, monitor.VM_MAX, monitor.LOADING, monitor.FLOW]) + 1
+_ELEMENTS = monitor.VM_MIN + 1, monitor.VM_MAX + 1, monitor.LOADING + 1, monitor.FLOW + 1
+
+
+def names_of(grid: Grid) -> findings.Names:
+    """How kernels name a grid's elements."""
+    return findings.Names(grid.branch_row, grid.bus_row, grid.net.bus.id, INTERFACE_MIN)
 
 
 def summary(grid: Grid, found: ScreenBuffers, rated: bool) -> Columns:
     """A row for each place, in the user's terms. `rated` tells whether any branch has a rating."""
-    table, net, solved, none = found.summary, grid.net, found.solved, [np.nan]
-    bus_ids, branch_rows = np.concatenate([net.bus.id[grid.bus_row], none]), np.concatenate([grid.branch_row + 1, none])
-    at = np.fmax(table.take(_ELEMENTS, axis=1), -1).astype(np.int64).T
+    table, net, solved, element = found.summary, grid.net, found.solved, np.empty((4, len(found.summary)))
+    findings.name_extremes(table, names_of(grid), _ELEMENTS, element)
     # Where an outage leaves no branch, or no rated one, the open ones still carry 0.
     idle = np.where(solved, 0.0, np.nan)
     return {
         "converged": solved,
         "status": found.status,
         "vm_min_pu": table[:, monitor.VM_MIN],
-        "vm_min_bus": bus_ids[at[0]],
+        "vm_min_bus": element[0],
         "vm_max_pu": table[:, monitor.VM_MAX],
-        "vm_max_bus": bus_ids[at[1]],
+        "vm_max_bus": element[1],
         "max_loading_pct": np.fmax(100 * table[:, monitor.LOADING], idle if rated else np.nan),
-        "max_loading_branch": branch_rows[at[2]],
+        "max_loading_branch": element[2],
         "max_flow_mva": np.fmax(net.base_mva * table[:, monitor.FLOW], idle),
-        "max_flow_branch": branch_rows[at[3]],
+        "max_flow_branch": element[3],
         "loss_mw": net.base_mva * table[:, monitor.LOSS],
         "method": found.method,
         "iterations": np.fmax(table[:, monitor.PASSES], 0).astype(np.int64),
@@ -82,9 +87,9 @@ def limits_note(base: PowerFlowResult, has_limits: bool) -> tuple[str, ...]:
     """If units break their reactive limits in the base case, so that what follows would mislead."""
     if has_limits:
         return ()
-    kind, bus = base.violation.kind, base.bus
-    rows = find_buses(bus.id, base.violation.element[(kind == "q_min") | (kind == "q_max")])
-    count = np.count_nonzero(bus.state[rows] == "pv")
+    breaches = zip(base.violation.kind.tolist(), base.violation.element.tolist(), strict=True)
+    beyond = {bus for kind, bus in breaches if kind in ("q_min", "q_max")}
+    count = len(beyond and beyond.intersection(base.bus.id[base.bus.state == "pv"].tolist()))
     text = f"{count} bus(es) break their units' reactive limits in the base case, and hold their voltage all the same"
     return (Note("q_limits_off", f"{text}: q_limits is off"),) if count else ()
 

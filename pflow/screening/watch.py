@@ -1,12 +1,11 @@
 """Which violations are listed, and how severe they are."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import watching
-from ..kernels.grouping import order_by
+from ..kernels import findings, watching
 from ..kernels.lanes import monitor
 from ..kernels.lanes.state import Ranges
 from ..kernels.simd import ALL_LANES, LANE_SET
@@ -28,6 +27,7 @@ from ..table import Columns, Floats, Ints, filled, sum_by
 from .engine import ScreenBuffers
 from .interfaces import Meters
 from .ranges import UnitsLeft
+from .report import names_of
 
 # By kind, as the kernels number them. A violation scores weight·(1 + excess/unit).
 _WEIGHT = np.array([1.0, 1.0, 1.0, 0.1, 0.1, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0, 1.0])
@@ -76,7 +76,7 @@ class Watchlist:
 
         self._normal_limit = self.limit = self._limits(normal, False)
         self._normal_value = self.base_value = self._base_values(base)
-        self._in_base_case = self.old = np.ones(self._shape, bool)
+        self._in_base_case = self.old = filled(self._shape, True)
         self.listed_past = np.empty(self._shape)
         watching.find_thresholds(self.limit, self.base_value, by_kind, INTERFACE_MIN, self.old, self.listed_past)
         if self.monitor is not normal or interfaces:
@@ -91,19 +91,12 @@ class Watchlist:
         self._lists_all = not thresholds  # also the units on PQ buses, whose output never moves
 
     @cached_property
-    def _row(self) -> Ints:
-        """Each entry's row in its table."""
-        row, buses, branches = np.zeros(self._shape, np.int64), self.grid.bus_row, self.grid.branch_row
-        row[OVERLOAD, : len(branches)], row[UNDERVOLTAGE:, : len(buses)] = branches, buses
-        if len(row) > INTERFACE_MIN:
-            row[INTERFACE_MIN:] = np.arange(row.shape[1])
-        return row
-
-    @cached_property
     def element(self) -> Ints:
         """The user's number of each entry's element."""
-        element = self._row + 1
-        element[UNDERVOLTAGE:INTERFACE_MIN] = self.grid.net.bus.id[self._row[UNDERVOLTAGE]]
+        element, grid = np.zeros(self._shape, np.int64), self.grid
+        element[OVERLOAD, : len(grid.branch_row)] = grid.branch_row + 1
+        element[UNDERVOLTAGE:, : grid.size] = grid.bus_id(slice(None))
+        element[INTERFACE_MIN:] = np.arange(1, self._shape[1] + 1)
         return element
 
     def _base_flows(self, base: Solution) -> Floats:
@@ -142,7 +135,8 @@ class Watchlist:
             q_mvar[case.topology.gen_bus[case.topology.running != self.case.topology.running]] = np.nan
         value[OVERLOAD, : len(branches)] = result.branch.loading_pct[branches]
         value[_AT_BUSES, : len(buses)] = np.array([vm, vm, q_mvar, q_mvar]).take(buses, axis=1)
-        value[VOLTAGE_DROP : VOLTAGE_RISE + 1] = 0.0
+        if len(value) > VOLTAGE_DROP:
+            value[VOLTAGE_DROP : VOLTAGE_RISE + 1] = 0.0
         if count := len(interfaces.given):
             value[INTERFACE_MIN:, :count] = interfaces.flows_mw(result.branch.p_from_mw, result.branch.p_to_mw)
         return value
@@ -170,7 +164,7 @@ class Watchlist:
             per_rating=squares[0],
             loading=squares[1],
             vm=vm,
-            real=np.where(grid.is_star, 0, ALL_LANES).astype(LANE_SET),
+            real=~grid.is_star * LANE_SET(ALL_LANES),
             q_bus=q_bus[:count],
             q=q[:count],
             demand=np.ascontiguousarray(case.demand),
@@ -193,9 +187,10 @@ class Watchlist:
 
     def in_base_case(self) -> Columns:
         """The base case's own violations."""
-        kind, index = np.nonzero(self._in_base_case)
-        columns, order = self._columns(np.full(len(kind), -1), kind, index, self._normal_value[kind, index])
-        limit, is_new = self._normal_limit[kind, index][order], np.zeros(len(kind), bool)
+        entries = np.argwhere(self._in_base_case)
+        listed, value = np.insert(entries, 0, -1, axis=1), self._normal_value[self._in_base_case]
+        columns, index = self._columns(np.ascontiguousarray(listed), value, 0)
+        limit, is_new = self._normal_limit[columns["kind"], index], np.zeros(len(index), bool)
         return columns | {"limit": limit, "base_value": columns["value"].copy(), "new": is_new}
 
     def violations(self, found: ScreenBuffers, items: Ints, left: UnitsLeft | None = None) -> tuple[Columns, Columns]:
@@ -203,16 +198,18 @@ class Watchlist:
 
         The items are outages if it is given the units that they leave, and otherwise scenarios.
         """
-        (place, kind, index), raw = np.concatenate(found.listed).T, np.concatenate(found.value)
-        root = np.sqrt(np.abs(raw)) * np.where(kind == OVERLOAD, 100.0, 1.0)
-        value = np.where(kind >= Q_MIN, raw * self.grid.net.base_mva, root)
-        if self._has_deviations:
-            place, kind, index, value = self._with_deviations((place, kind, index, value), raw)
-        if self.meters:
-            breaches = self._of_interfaces(self.meters, found, items if left else np.zeros_like(items))
-            place, kind, index, value = map(np.append, (place, kind, index, value), breaches)
-        columns, order = self._columns(place, kind, index, value)
-        place, kind, index = columns["item"], columns["kind"], index[order]
+        listed, value = np.concatenate(found.listed), np.concatenate(found.value)
+        findings.to_units(listed, self.grid.net.base_mva, value)
+        if self._has_deviations or self.meters:
+            rows: Any = listed[:, 0], listed[:, 1], listed[:, 2], value
+            if self._has_deviations:
+                rows = self._with_deviations(rows, np.concatenate(found.value))
+            if self.meters:
+                breaches = self._of_interfaces(self.meters, found, items if left else np.zeros_like(items))
+                rows = tuple(map(np.append, rows, breaches))
+            listed, value = np.column_stack(rows[:3]), rows[3]
+        columns, index = self._columns(listed, value, len(items))
+        place, kind = columns["item"], columns["kind"]
         columns["item"] = items[place]
         relative = ~columns["new"] & (not self._lists_all)  # where the excess counts from the base value
         if left and len((ranges := left.ranges).entry):
@@ -252,13 +249,15 @@ class Watchlist:
         limits, case, grid = ranges.limits, self.case, self.grid
         return (np.column_stack([limits.q_min, limits.q_max]) + case.demand.imag[limits.bus, None]) * grid.net.base_mva
 
-    def _columns(self, place: Ints, kind: Ints, index: Ints, value: Floats) -> tuple[Columns, Ints]:
-        entry = kind * self.limit.shape[1] + index
-        order = order_by((place + 1) * len(self.limit) + kind, self._row.take(entry))  # the base case is -1
-        entry = entry[order]
-        columns = {"item": place[order], "kind": kind[order], "element": self.element.take(entry)}
-        columns |= {"value": value[order], "limit": self.limit.take(entry)}
-        return columns | {"base_value": self.base_value.take(entry), "new": ~self.old.take(entry)}, order
+    def _columns(self, listed: Ints, value: Floats, places: int) -> tuple[Columns, Ints]:
+        """The table of some (place, kind, index), in which the base case's place is -1; and each row's index."""
+        net, count = self.grid.net, len(value)
+        room = max(len(net.bus), len(net.branch), self._shape[1], (places + 1) * self._shape[0]) + 2
+        labels, values, new = np.empty((5, count), np.int64), np.empty((2, count)), np.empty(count, bool)
+        tables, start = (self.limit, self.base_value, self.old), np.zeros((2, room), np.int64)
+        findings.tabulate(listed, names_of(self.grid), tables, start, labels, values, new)
+        columns = {"item": labels[0], "kind": labels[1], "element": labels[3], "value": value[labels[4]]}
+        return columns | {"limit": values[0], "base_value": values[1], "new": new}, labels[2]
 
 
 def scores(kind: Ints, excess: Floats) -> Floats:
