@@ -115,6 +115,7 @@ class Master:
         before, scale = it.objective, min(self._base.scale, _USUAL_PRICE / self._dearest)
         _resume(it, self.x, *self._multipliers(it), scale)
         answer, idle = self._optimised(it, before, interrupt, is_warm), 0
+        least_gain = max(_GAP, self._system.precision / 10) * abs(before)
         for _ in range(_MOST_TURNS):
             if not corners or answer.optimum.status not in CONVERGED or idle > 1:
                 break
@@ -127,7 +128,7 @@ class Master:
             other = self._optimised(it, before, interrupt, True)
             if other.optimum.status not in CONVERGED:
                 break
-            idle = 0 if other.gain > answer.gain + _GAP * abs(before) else idle + 1
+            idle = 0 if other.gain > answer.gain + least_gain else idle + 1
             answer = other if other.gain > answer.gain else answer
         return answer
 
