@@ -2,8 +2,9 @@
 
 `terms` holds the checked options. `system` and `edits` prepare the grid and its outages for `kernels.secure`, and
 `responses` and `passes` take outages through those kernels. `master` is the optimal power flow of `base_case` with the
-cuts that `choice` picks, within the box of `trust`. `search` alternates between the two sides. `report` and `states`
-turn its best point into the `result`.
+cuts that `choice` picks, within the box of `trust`. It also holds the outages of `embedding`, the margins for `rises`,
+and the penalty on `stranded` buses. `points` scores a dispatch, and `search` alternates between the two sides on the
+loop of `studies.filtering`. `report` and `states` turn the best point into the `result`.
 """
 
 from .result import SecureOptimalPowerFlowResult

@@ -29,7 +29,7 @@ from .trust import BackOff
 _ATTEMPTS = ("auto", 0.0, 0.0), ("auto", 10.0, 0.1), ("monotone", 10.0, 0.1)  # method, first μ and least slack if cold
 _USUAL_PRICE, _MOST_SCALINGS = 300.0, 5  # the objective is scaled down so that no balance has a far larger multiplier
 _LIFT, _GAP = 1e-2, 1e-7
-_MOST_TURNS = 20
+WARM_ITERATIONS, _MOST_TURNS = 80, 20
 _ACTIVE = 1e-4  # the least multiplier of an active limit, as the solver scales it
 
 
@@ -140,7 +140,7 @@ class Master:
                 starts.place(it, x, scaled=False)
                 it.scale = scale
                 starts.clamp_slacks(it, share, barrier)
-            status, steps = self._run(it, method, 150 if barrier and not self._whole else 80, interrupt)
+            status, steps = self._run(it, method, 150 if barrier and not self._whole else WARM_ITERATIONS, interrupt)
             iterations += steps
             if status in (*CONVERGED, INTERRUPTED):
                 break

@@ -25,7 +25,8 @@ _SMALL, _MANY, LARGE = (
     1e7,
 )  # outages times buses: every round sweeps below, rises count above, few sweep above
 _MOST_FLAGGED = 500  # outages that a screen finds insecure, for all to be solved again here
-_ROUGH: dict[str, Any] = {"tol": 1e-5, "q_margin": 1e-3, "v_margin": 3e-5}  # for the pool, beside large penalties
+# The rules for the pool of a large grid, beside large penalties.
+_ROUGH: dict[str, Any] = {"tol": 1e-5, "q_margin": 1e-3, "v_margin": 3e-5, "programs": 3}
 
 
 class Point(NamedTuple):
@@ -92,7 +93,9 @@ class Points:
             memory = {outage: own for outage, own in memory.items() if len(own.moved)}
         is_large_pool = keeps_voltages and self._screen and self.system.size > LARGE and len(self.pool) < len(self.all)
         if is_large_pool and self.best.penalty > 0.1 * abs(self.best.cost):
-            rules = rules._replace(**_ROUGH)
+            # Steps are long here, so freeing the units from their last limits takes longer than starting without any.
+            rules, free = rules._replace(**_ROUGH), Memory.blank(self.system).state
+            memory = {k: own if len(own.moved) else own._replace(state=free) for k, own in memory.items()}
         return Question(dispatch, rules, choice.floor(self.base, dispatch), memory, keeps_voltages)
 
     def visit(self, answer: Answer) -> Point:

@@ -180,10 +180,10 @@ def diagnosis(table: SecuredOutages, violation: RemainingViolations) -> str:
     """What is not secure, in words."""
     parts = []
     if in_base := np.count_nonzero(violation.outage == 0):
-        parts.append(f"The base case breaks {in_base} limit(s).")
+        parts.append(f"The base case breaks {in_base} {'limit' if in_base == 1 else 'limits'}.")
     if not table.secure.all():
         worst = np.flatnonzero(~table.secure)
         worst = worst[np.argsort(-table.penalty[worst], kind="stable")]
         named = some([f"{table.name[k]} ({table.reason[k]})" for k in worst], 3)
-        parts.append(f"{len(worst)} of {len(table)} outages are not secure: {named}.")
+        parts.append(f"{len(worst)} of {len(table)} outages {'is' if len(worst) == 1 else 'are'} not secure: {named}.")
     return " ".join(parts)

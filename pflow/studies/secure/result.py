@@ -62,7 +62,7 @@ class Redispatch(ResultTable):
 
 
 class SecureRounds(ResultTable):
-    """The points that were tried. A round that solves only some outages counts only their penalties."""
+    """The points that were tried. A round that solves only some outages estimates the penalties of the others."""
 
     round: Ints
     objective: Floats

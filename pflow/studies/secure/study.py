@@ -125,7 +125,12 @@ class SecureOptimalPowerFlow:
         status = Search(points, soft, began + (self._time_limit_s or np.inf)).run(plain)
         best = points.best
         if screen and not best.screen:
-            notes.append(Note("not_screened", "the last screen was interrupted, so the verdict is the search's own"))
+            notes.append(
+                Note(
+                    "not_screened",
+                    "the last screen was interrupted, so the verdict comes from the search's own power flows",
+                )
+            )
         outage, violation = report.outages(system, points.first, best), report.violations(base, best)
         found = report.operating_point(base, best.optimum)
         imbalance = float(np.abs(base.value(best.optimum.x)[2]).sum()) * system.base_mva
