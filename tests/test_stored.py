@@ -92,13 +92,13 @@ def test_the_tutorials_folders_hold_what_it_shows():
     assert {"tap_changer", "discrete_shunt"} <= set(screen.action.kind)
 
 
-def test_the_folders_of_an_action_and_of_its_cure_hold_the_twins_voltages():
+def test_the_folders_of_an_action_and_of_a_diff_hold_the_twins_voltages():
     lost = case("case9").with_branch(9, in_service=False)
     moved = lost.with_bus(9, load_p_mw=75, load_q_mvar=30).with_bus(7, load_p_mw=150, load_q_mvar=55)
     before, after = (abs(twin.power_flow(net)[0]) for net in (lost, moved))
     assert opened("screen-actions").details["THROW-OVER"].bus.vm_pu == pytest.approx(after, abs=1e-7)
-    cured = opened("diff").violation
-    assert (list(cured.change), list(cured.before)) == (["cured"], [pytest.approx(before[8], abs=1e-7)])
+    row = opened("diff").violation  # the outage without the action is another case
+    assert (list(row.change), list(row.before)) == (["not_compared"], [pytest.approx(before[8], abs=1e-7)])
 
 
 def test_the_folder_of_a_transfer_holds_the_mw_that_fill_its_branch():
