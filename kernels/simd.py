@@ -29,6 +29,7 @@ Vector = Any  # how kernels annotate a value of this module's type
 
 _CACHE_LINE = 64
 _I32 = ir.IntType(32)
+_NO_FUSING = "afn"  # a flag without effect on these operations. Numba would give its own to one that has none
 
 
 def aligned(shape: tuple[int, ...], dtype: Any = np.float64) -> Array:
@@ -67,12 +68,31 @@ def _common(*operands: Any) -> VectorType | None:
     return vectors.pop() if fits else None
 
 
+def _combined(builder: Any, instruction: str, left: Any, right: Any) -> Any:
+    """One operation on vectors. A sum takes in the product that is written on its right, or else that on its left.
+
+    Left to choose, LLVM may fuse two copies of a formula differently. The last bit of a lane's result would then depend
+    on which copy its neighbours have led it to.
+    """
+    is_product = [getattr(operand, "opname", "") == "fmul" for operand in (left, right)]
+    if instruction not in ("fadd", "fsub") or not any(is_product):
+        return getattr(builder, instruction)(left, right, flags=(_NO_FUSING,))
+    (a, b), other = (right.operands, left) if is_product[1] else (left.operands, right)
+    if getattr(a, "opname", "") == "shufflevector":  # a minus sign on a spread scalar would cost an instruction
+        a, b = b, a
+    if instruction == "fsub":
+        a, other = (builder.fneg(a), other) if is_product[1] else (a, builder.fneg(other))
+    kind, bits = left.type, 32 if isinstance(left.type.element, ir.FloatType) else 64
+    name, signature = f"llvm.fmuladd.v{kind.count}f{bits}", ir.FunctionType(kind, [kind] * 3)
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), [a, b, other])
+
+
 def _define_operator(function: Callable[..., Any], instruction: str) -> None:
     type_callable(function)(lambda _: lambda left, right: _common(left, right))
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         left, right = (_spread(context, builder, args[k], signature.args[k], signature.return_type) for k in (0, 1))
-        return getattr(builder, instruction)(left, right, flags=("contract",))
+        return _combined(builder, instruction, left, right)
 
     for operands in ((VectorType, VectorType), (VectorType, types.Number), (types.Number, VectorType)):
         lower_builtin(function, *operands)(lower)
