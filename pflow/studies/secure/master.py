@@ -29,7 +29,8 @@ from .trust import BackOff
 _ATTEMPTS = ("auto", 0.0, 0.0), ("auto", 10.0, 0.1), ("monotone", 10.0, 0.1)  # method, first μ and least slack if cold
 _USUAL_PRICE, _MOST_SCALINGS = 300.0, 5  # the objective is scaled down so that no balance has a far larger multiplier
 _LIFT, _GAP = 1e-2, 1e-7
-WARM_ITERATIONS, _MOST_TURNS = 80, 20
+_MOST_TURNS = 20
+_HUGE = 1e8  # outages times buses, beyond which even a warm start may take many iterations
 _ACTIVE = 1e-4  # the least multiplier of an active limit, as the solver scales it
 
 
@@ -140,7 +141,8 @@ class Master:
                 starts.place(it, x, scaled=False)
                 it.scale = scale
                 starts.clamp_slacks(it, share, barrier)
-            status, steps = self._run(it, method, 150 if barrier and not self._whole else WARM_ITERATIONS, interrupt)
+            is_slow = (barrier or self._system.size > _HUGE) and not self._whole
+            status, steps = self._run(it, method, 150 if is_slow else 80, interrupt)
             iterations += steps
             if status in (*CONVERGED, INTERRUPTED):
                 break

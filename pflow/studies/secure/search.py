@@ -17,7 +17,7 @@ from . import choice
 from .base_case import Optimum, Softened
 from .choice import Pairs
 from .cut_rows import by_imbalances
-from .master import WARM_ITERATIONS, Answer, Master, Region
+from .master import Answer, Master, Region
 from .points import LARGE, Point, Points
 from .stranded import stranding
 from .trust import BackOff, TrustRegion
@@ -40,7 +40,6 @@ class Search:
         self._whole = points.all[:0]  # the outages that are embedded
         self._rounds = self._misses = self._embeddings = self._polishes = 0
         self._may_surprise = True  # another sweep may well find outages that matter
-        self._is_warm = True  # the master problem starts from the last multipliers
         self._predicted = 0.0  # the gain of the last step, by its master problem
 
     def run(self, plain: Optimum) -> str:
@@ -196,8 +195,4 @@ class Search:
             for outages in (self._whole, self._stranding)
         )
         region = Region(trust.box(centre.optimum.x), trust.reach, self._soft, self._back_off, margins)
-        answer = Master(self.base, centre.optimum, region, cuts, whole, stranded).solve(self._is_late, self._is_warm)
-        # Old multipliers are a poor start for a long step of a large problem. Once they fail, such steps start cold.
-        has_failed = not self._is_warm or answer.optimum.iterations > WARM_ITERATIONS
-        self._is_warm = not (has_failed and system.size > 10 * LARGE and answer.gain > 0.02 * centre.objective)
-        return answer
+        return Master(self.base, centre.optimum, region, cuts, whole, stranded).solve(self._is_late)
