@@ -98,13 +98,13 @@ def table_secure_whole(rows):
         "overload_mva": "Total overload, MVA",
     }
     yield (
-        *("Grid", "Outages", *changes.values(), "Cost of security"),
+        *("Grid", "Outages", "Status", *changes.values(), "Cost of security"),
         *("Seconds", "Of one OPF and one screen", "Peak memory, MB"),
     )
     for name, cells in rows.items():
         cell = cells["pflow"]
         yield (
-            *(name, f"{cell['outages']:,}"),
+            *(name, f"{cell['outages']:,}", f"`{cell['status']}`"),
             *(f"{cell['before'][key]:,.0f} to {cell['after'][key]:,.0f}" for key in changes),
             f"{100 * cell['security_cost'] / (cell['cost'] - cell['security_cost']):.1f} %",
             *(*_times(cell), f"{cell['peak_mb']:,.0f}"),
