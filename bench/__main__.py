@@ -1,5 +1,6 @@
-"""Run the benchmarks and rewrite their tables in docs/performance.md. Arguments go to pytest, such as `-k screen`.
+"""Run the benchmarks and rewrite their tables in docs/performance.md.
 
+The first arguments may name suites, such as `screen` for test_screen.py. The rest go to pytest.
 Each suite runs in a process of its own. One that fails a check leaves its tables as they were, and the others go on.
 """
 
@@ -12,6 +13,7 @@ import tempfile
 from collections import defaultdict
 from importlib import import_module
 from importlib.metadata import version
+from itertools import takewhile
 from pathlib import Path
 
 from pytest import ExitCode
@@ -63,9 +65,10 @@ def rewrite(suite, report):
 
 
 def main():
-    failed = []
-    for suite in sorted(Path(__file__).parent.glob("test_*.py")):
-        status, report = measure(suite, sys.argv[1:])
+    names, failed = list(takewhile(str.isidentifier, sys.argv[1:])), []
+    folder, arguments = Path(__file__).parent, sys.argv[1 + len(names) :]
+    for suite in [folder / f"test_{name}.py" for name in names] or sorted(folder.glob("test_*.py")):
+        status, report = measure(suite, arguments)
         if report:
             rewrite(suite, report)
         elif status not in (ExitCode.OK, ExitCode.NO_TESTS_COLLECTED):

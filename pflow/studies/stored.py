@@ -29,6 +29,7 @@ _MODULES = {
     "ComparisonResult": ".comparison",
     "DiffResult": ".diff",
     "MarketResult": ".market",
+    "AllocationResult": ".market",
 }
 
 

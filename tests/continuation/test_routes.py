@@ -129,7 +129,7 @@ def test_the_sites_of_each_stall_give_a_load_that_the_grid_carries(name):
 @pytest.mark.parametrize(
     ("name", "options"),
     [
-        ("case14", {"method": "hybrid"}),
+        ("case9", {"method": "hybrid"}),
         ("case300", {"method": "curtailment"}),
         ("case118", {"method": "curtailment", "cut": "nonlinear_programming"}),
     ],
@@ -138,6 +138,16 @@ def test_an_estimate_that_its_own_power_flows_refute_is_a_failure(name, options)
     result = cpf(name, published=True, **options)
     assert (result.status, result.converged, np.isnan(result.max_load_factor)) == ("diverged", False, True)
     assert "published method failed" in result.diagnosis and "base case" not in result.diagnosis
+
+
+def test_a_route_that_fails_in_a_way_that_rounding_decides_never_gives_a_number():
+    """On case14 the published hybrid turns back towards no load, and the last digits decide how it ends there."""
+    net = case("case14")
+    results = [cpf(net.scaled(1 + k * 1e-13), published=True, method="hybrid") for k in range(8)]
+    assert any(result.status == "diverged" and "published method failed" in result.diagnosis for result in results)
+    for result in results:
+        assert (result.converged, np.isnan(result.max_load_factor)) == (False, True)
+        assert "base case" not in result.diagnosis
 
 
 def test_a_route_that_rounding_steers_never_blames_the_base_case():

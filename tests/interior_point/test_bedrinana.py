@@ -77,7 +77,9 @@ def test_an_infeasible_problem():
     assert (trace(TwoBus(-4), iterations=41)[1].log[41].multiplier, run.log[40].infeasibility) == pytest.approx(
         (6.9e-4, 1.22), rel=0.05
     )
-    assert {trace(TwoBus(-4), method)[1].status for method in ("step_optimised", "separate_steps")} == {"stalled"}
+    # Last bits decide when the separate steps stop setting records, so several are tried, with room for a late end.
+    shunts, methods = [-4 * (1 + k * 1e-14) for k in range(6)], ("step_optimised", "separate_steps")
+    assert {trace(TwoBus(shunt), method, 400)[1].status for shunt in shunts for method in methods} == {"stalled"}
     assert [least_violation(TwoBus(shunt), np.array([0.0, 1, 1]))[0].feasible for shunt in (-4, -1.7)] == [False, True]
 
 

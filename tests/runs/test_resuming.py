@@ -49,6 +49,17 @@ def assert_same_answers(found, expected, path=""):
         assert found == expected, path
 
 
+def with_first_causes(result):
+    """Its tables. An outage that is listed again ties with itself, and last bits decide which row is a cause."""
+    tables = plain(result)
+    if isinstance(result, pflow.ScreenResult):
+        names = list(result.outage.name)
+        tables["element"]["outage"] = [
+            row and names.index(names[row - 1]) + 1 for row in result.element.outage.tolist()
+        ]
+    return tables
+
+
 def files(folder):
     return {path: path.read_bytes() for path in folder.rglob("*.*")}
 
@@ -65,7 +76,7 @@ def test_a_killed_run_resumes_with_the_right_answers(folder, tmp_path):
     before = files(out / "chunks")
     result, fresh = killed.solve(folder.name, out=out, resume=True), killed.solve(folder.name)
 
-    assert_same_answers(plain(result), plain(fresh))
+    assert_same_answers(with_first_causes(result), with_first_causes(fresh))
     assert_same(pflow.load_result(out), result)
     after = files(out / "chunks")
     kept = [after.get(path) == content for path, content in before.items()]
@@ -74,7 +85,8 @@ def test_a_killed_run_resumes_with_the_right_answers(folder, tmp_path):
     assert len(after) > len(before)
 
     assert json.loads((out / "manifest.json").read_text())["format"] == 2
-    assert_same_answers(plain(killed.solve(folder.name, out=out, resume=True)), plain(fresh))
+    again = killed.solve(folder.name, out=out, resume=True)
+    assert_same_answers(with_first_causes(again), with_first_causes(fresh))
     assert files(out / "chunks") == after
 
 
