@@ -137,4 +137,4 @@ def test_a_stored_folder_has_a_page(folder, tmp_path):
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     levels = "failed" if folder.name == "pf-unsolved" else "good|caveats|findings"
     assert re.search(f'class="verdict ({levels})"', page)
-    assert "on links" not in page or folder.name == "screen-controls"
+    assert ("on links" in page) == (folder.name == "screen-controls")
