@@ -210,7 +210,7 @@ def _branches(
             de, df = start[0] * bounds[branch, _PER_TAP] - end[0], start[1] * bounds[branch, _PER_TAP] - end[1]
             drop = de * de + df * df
             if among != chosen:
-                keep_rolled()
+                keep_rolled()  # here it keeps this rare case a jump, which LLVM would make a blend for every branch
                 drop = where(among, drop, 0.0)
             loss += bounds[branch, _CONDUCTANCE] * drop
             at_start = at_end = square_vm
